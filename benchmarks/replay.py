@@ -13,9 +13,10 @@ from fairneg import Dataset, DivergedError, Trainer
 from search_spaces import load_spec, plan_arms
 from sweeps.campaign import Campaign
 from sweeps.ledger import DONE, FAILED, ConfigRecord, Ledger, RunRecord
+from sweeps.window import search_window
 
 OBJECTIVES = ("ndcg_at_20", "recall_disp_at_20")
-_WINDOW = 4
+_SLOTS = 2
 
 Epochs = Callable[[ConfigRecord, int], Iterator[dict[str, float]]]
 """Gives the rows of one config's history on one seed."""
@@ -60,7 +61,9 @@ def _play(campaign: Campaign, run: RunRecord, epochs: Epochs) -> None:
 def search(spec: dict[str, Any], epochs: Epochs) -> Iterator[tuple[int, int, np.ndarray | None]]:
     """For each config as it ends: the trials and epochs so far, and its costs if it finished."""
     loaded = load_spec(spec)
-    campaign = Campaign(loaded, plan_arms(loaded), _Forgetful(Path("/nonexistent")), _WINDOW)
+    arms = plan_arms(loaded)
+    window = search_window(_SLOTS, [arm.budget for arm in arms])
+    campaign = Campaign(loaded, arms, _Forgetful(Path("/nonexistent")), window)
     while run := campaign.next_run():
         _play(campaign, run, epochs)
         campaign.record(run)

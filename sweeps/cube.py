@@ -24,6 +24,9 @@ class Cube:
         }
         self.choices = {k: sorted(v) if _are_numbers(v) else list(v) for k, v in listed.items()}
 
+    def is_ordered(self, name: str) -> bool:
+        return name not in self.choices or _are_numbers(self.choices[name])
+
     def _ends(self, name: str) -> tuple[float, float]:
         """Half a step beyond the bounds, so that every value gets an equal share."""
         if name in self.choices:
@@ -66,7 +69,7 @@ class Cube:
         """Names have no order, so each gets an input of its own."""
         columns = []
         for name, units in zip(self.space, points.T, strict=True):
-            if name in self.choices and not _are_numbers(self.choices[name]):
+            if not self.is_ordered(name):
                 columns.append(
                     0.7 * np.eye(len(self.choices[name]))[self.values(name, units).astype(int)]
                 )

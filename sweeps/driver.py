@@ -2,7 +2,6 @@
 
 import errno
 import logging
-import math
 import os
 import shlex
 import sys
@@ -35,11 +34,10 @@ from sweeps.resources import Shares, require_local_room
 from sweeps.status import STATUS, read_status
 from sweeps.stores import Stores, choose_stores
 from sweeps.tuning import run_trials
+from sweeps.window import NARROWEST, blindness, search_window
 from sweeps.worker import Cargo
 
 log = logging.getLogger(__name__)
-
-_MIN_WINDOW = 4
 
 
 class _Driver:
@@ -48,7 +46,7 @@ class _Driver:
     def __init__(self, plan: Plan, manifest: dict[str, Any], stores: Stores, quiet: bool) -> None:
         self.plan, self.manifest, self.quiet = plan, manifest, quiet
         self.folder = plan.out.resolve()
-        self.campaign = Campaign(plan.spec, plan.arms, Ledger(self.folder), _MIN_WINDOW)
+        self.campaign = Campaign(plan.spec, plan.arms, Ledger(self.folder), NARROWEST)
         self.copies = Copies(self.folder, manifest, self.campaign, stores)
         self.flying: list[RunRecord] = []
         self.slots, self.next_show = 1, 0.0
@@ -67,9 +65,16 @@ class _Driver:
         write_json(self.folder / STATUS, status)
         return status
 
+    def _fit_window(self) -> None:
+        budgets = [arm.budget for arm in self.plan.arms]
+        window = self.campaign.window = search_window(self.slots, budgets)
+        looks_back = any(lane.looks_back for lane in self.campaign.lanes.values())
+        if looks_back and (notice := blindness(window, max(budgets))):
+            self.display.notify(notice, topic="window")
+
     def _show(self, dispatcher: Dispatcher) -> None:
         self.flying, self.slots = list(dispatcher.flying.values()), dispatcher.shares.slots
-        self.campaign.window = max(_MIN_WINDOW, math.ceil(1.5 * self.slots))
+        self._fit_window()
         began = time.monotonic()
         if began < self.next_show:
             return

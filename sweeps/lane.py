@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from analysis.constraints import violations
-from analysis.pareto import costs_of, on_front
+from analysis.pareto import as_costs, costs_of, on_front
 from search_spaces import Arm, Spec
 from sweeps import pruning
 from sweeps.ledger import DONE, PRUNED, RUNNING, SEARCH, ConfigRecord, RunRecord
@@ -24,6 +24,7 @@ class Entry:
     Attributes:
         valid: The mean over the search seeds, once it is done.
         curve: That of its first seed, if the search prunes.
+        outlook: What the sampler is told of it, once it is pruned and seen.
     """
 
     config: ConfigRecord
@@ -32,6 +33,7 @@ class Entry:
     valid: dict[str, float] | None = None
     confirming: bool = False
     curve: Curve | None = None
+    outlook: dict[str, float] | None = None
 
     def ended(self, stage: str) -> list[RunRecord]:
         """The ended runs of a stage, by seed."""
@@ -64,18 +66,37 @@ class Lane:
         """Whether the whole budget has been proposed and has ended."""
         return self.settled == len(self.entries) >= self.budget
 
+    @property
+    def looks_back(self) -> bool:
+        """Whether a trial depends on the results of earlier ones."""
+        return self.proposer.learns or self.spec.search.prune
+
     def may_propose(self, window: int) -> bool:
         """Whether the results that the next trial is to see are in."""
-        looks_back = self.proposer.learns or self.spec.search.prune
-        return not looks_back or len(self.entries) - self.settled < window
+        return not self.looks_back or len(self.entries) - self.settled < window
 
     def history(self, sees: int) -> Iterator[Observation]:
         """Every trial, but the results of only the first `sees`."""
         for entry in self.entries:
             config = entry.config
             state = entry.state if config.number < sees else RUNNING
-            valid = {DONE: entry.valid, PRUNED: entry.first_seed}.get(state)
+            if state == PRUNED and entry.outlook is None:
+                entry.outlook = self._outlook(entry)
+            valid = {DONE: entry.valid, PRUNED: entry.outlook}.get(state)
             yield Observation(config.point, state, valid, config.sampler_notes)
+
+    def _outlook(self, entry: Entry) -> dict[str, float] | None:
+        """What its first run reached, or would have if it was stopped. All earlier ones ended."""
+        if entry.curve is None or entry.curve.is_whole:
+            return entry.first_seed
+        finished = [
+            (other.curve, costs_of([other.first_seed or {}], self.keys)[0])
+            for other in self.entries[: entry.config.number][-_MOST_RIVALS:]
+            if other.curve is not None and other.curve.is_whole
+        ]
+        if (costs := pruning.forecast(entry.curve, finished)) is None:
+            return entry.first_seed
+        return dict(zip(self.keys, as_costs(costs, self.keys)[0].tolist(), strict=True))
 
     def finalists(self) -> list[Entry]:
         """Its front, its front within the constraints, and the config at its defaults."""

@@ -29,7 +29,7 @@ from analysis.pareto import costs_of, ranks
 from fairneg.metrics import higher_is_better
 from fairneg.runtime import computing
 from search_spaces import Arm, Choice, Range, Spec
-from sweeps.ehvi import PARTIAL, EhviSampler
+from sweeps.ehvi import OPENING, PARTIAL, EhviSampler
 from sweeps.ledger import DONE, FAILED, PRUNED, RUNNING
 
 Point = dict[str, Any]
@@ -48,7 +48,7 @@ _MOST_SHOWN = 128
 
 @dataclass(frozen=True)
 class Observation:
-    """An earlier trial. `valid` is its mean over the search seeds, or what it had when pruned."""
+    """An earlier trial. `valid` is its mean over the search seeds, or if pruned a forecast."""
 
     point: Point
     state: str
@@ -116,7 +116,7 @@ class Proposer:
         )
 
     def _shown(self, history: Sequence[Observation]) -> list[Observation]:
-        """All of a short history. Of a long one, the best trials and the latest, half each."""
+        """All of a short history. Of a long one, the best and the latest."""
         # Samplers for several objectives read no value of a pruned trial, and GP skips it whole.
         history = [
             replace(s, state=DONE, is_partial=True) if s.state == PRUNED else s for s in history
@@ -126,6 +126,8 @@ class Proposer:
         half = _MOST_SHOWN // 2
         older = [seen for seen in history[:-half] if seen.state == DONE]
         rank = ranks(costs_of([seen.valid or {} for seen in older], self.spec.objectives))
+        if self.sampler == "ehvi":  # Its reference point comes from the opening.
+            rank[:OPENING] = -1
         best = np.sort(np.argsort(rank, kind="stable")[:half])
         return [older[place] for place in best] + list(history[-half:])
 

@@ -24,6 +24,9 @@ CLEAR = 0.5
 # Below this share of the best utility a model has learned nothing, and is fair only by accident.
 UNTRAINED = 0.25
 
+# How many more times a run is credited with the gain in utility of its last third.
+_HOPE = 2
+
 Costs = NDArray[np.float64]
 
 
@@ -95,24 +98,56 @@ def _with_merit(costs: Costs) -> Costs:
     return costs
 
 
+def _level_with(curve: Curve, epoch: float, rival: Curve) -> Costs | None:
+    """A rival's standing when it had made the way that `curve` has by `epoch`."""
+    alike = rival.backbone == curve.backbone
+    return rival.standing(epoch * curve.pace / rival.pace + 1e-9) if alike else None
+
+
 def falls_behind(curve: Curve, epoch: int, rivals: Sequence[Curve]) -> bool:
     """Whether a run should stop at the rung `epoch`: a quarter of its rivals rank before it.
 
     Two things protect a slow starter. A rival is taken at the epoch at which it had made the same
     way, so a tenth of the learning rate gets ten times the epochs. And the run itself is credited
-    with once more the gain of its last third.
+    with the gain of its last third again: twice in utility, and once in the rest.
     """
     now, before = curve.standing(epoch), curve.standing(epoch / RUNG_RATIO)
     if now is None or before is None:
         return False
-    alike = (rival for rival in rivals if rival.backbone == curve.backbone)
-    standings = (rival.standing(epoch * curve.pace / rival.pace + 1e-9) for rival in alike)
+    standings = (_level_with(curve, epoch, rival) for rival in rivals)
     pool = [standing for standing in standings if standing is not None]
     if len(pool) < MIN_RIVALS:
         return False
-    hoped = now + np.minimum(now - before, 0)
-    rank = ranks(_with_merit(np.array([hoped, *pool])))
+    gain = np.minimum(now - before, 0)
+    gain[0] *= _HOPE
+    rank = ranks(_with_merit(np.array([now + gain, *pool])))
     return bool(np.count_nonzero(rank[1:] < rank[0]) >= KEEP * len(pool))
+
+
+def forecast(curve: Curve, finished: Sequence[tuple[Curve, Costs]]) -> Costs | None:
+    """Where a stopped run would have ended, had it gone on like the finished runs most like it.
+
+    Args:
+        finished: Each one's curve and final costs.
+
+    Returns:
+        None if no finished run can be compared with it.
+    """
+    if not len(curve.epochs):
+        return None
+    now = curve.standing(curve.epochs[-1])
+    levels = [(_level_with(curve, curve.epochs[-1], rival), end) for rival, end in finished]
+    pairs = [(then, end) for then, end in levels if then is not None]
+    if now is None or not pairs:
+        return None
+    then, ends = np.array(pairs).transpose(1, 0, 2)
+    distances = np.abs(then[:, 0] - now[0]) / max(-ends[:, 0].min(), 1e-12)
+    weights = (distances + 0.02) ** -2
+    # Utility moves by a difference. The rest, such as disparities, by a factor, to keep their sign.
+    factors = (np.abs(ends) + 1e-3) / (np.abs(then) + 1e-3)
+    end = now * np.exp(np.average(np.log(factors), axis=0, weights=weights))
+    end[0] = now[0] + np.average(ends[:, 0] - then[:, 0], weights=weights)
+    return np.asarray(end)
 
 
 def loses_race(first: Costs, rivals: Sequence[Costs]) -> bool:

@@ -8,6 +8,7 @@ import pytest
 
 from search_spaces import load_spec, plan_arms
 from sweeps.campaign import Campaign
+from sweeps.ehvi import OPENING
 from sweeps.ledger import Ledger
 from tests.support.sweeps import TINY_SPEC, undominated
 
@@ -95,8 +96,9 @@ def test_a_grown_budget_proposes_what_the_large_one_would_have(tmp_path):
     assert points(play(tmp_path / "grown", "tpe")) == points(play(tmp_path / "whole", "tpe"))
 
 
-@pytest.mark.parametrize("sampler", ["tpe", "nsga2"])
-def test_a_long_search_shows_the_sampler_a_bounded_history(tmp_path, sampler, monkeypatch):
+@pytest.fixture
+def shown(monkeypatch):
+    """The trials that the sampler got for each proposal, at most 16."""
     shown, usual = [], optuna.Study.add_trials
 
     def add_trials(study, trials):
@@ -105,6 +107,17 @@ def test_a_long_search_shows_the_sampler_a_bounded_history(tmp_path, sampler, mo
 
     monkeypatch.setattr(optuna.Study, "add_trials", add_trials)
     monkeypatch.setattr("sweeps.proposals._MOST_SHOWN", 16)
+    return shown
+
+
+def test_a_long_search_still_shows_ehvi_its_opening(tmp_path, shown):
+    entries = play(tmp_path, "ehvi", trials=36, seeds=1).lanes["uns"].entries
+    opening = [entry.config.point for entry in entries if entry.state == "done"][:OPENING]
+    assert len(shown[-1]) == 16 and [trial.params for trial in shown[-1][:OPENING]] == opening
+
+
+@pytest.mark.parametrize("sampler", ["tpe", "nsga2"])
+def test_a_long_search_shows_the_sampler_a_bounded_history(tmp_path, sampler, shown):
     campaign = play(tmp_path, sampler, trials=36, seeds=1)
     assert campaign.counts()["running"] == 0 and max(map(len, shown)) == 16
     best = campaign.front(campaign.lanes["uns"].entries[:27])

@@ -1,11 +1,14 @@
 import numpy as np
 import optuna
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from optuna.distributions import CategoricalDistribution, FloatDistribution
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from analysis.pareto import hypervolume
-from sweeps.ehvi import EhviSampler, expected_gains
+from sweeps.ehvi import OPENING, EhviSampler, expected_gains
 from sweeps.surrogate import Surrogate, negative_log_posterior
 
 RNG = np.random.default_rng(0)
@@ -13,19 +16,39 @@ POINTS, DOUBT = RNG.random((25, 3)), RNG.random(25) / 10
 VALUES = np.sin(4 * POINTS[:, 0]) + POINTS[:, 1] ** 2 + RNG.normal(0, 0.05, 25)
 
 
-def test_the_gradient_equals_finite_differences():
-    logs, rest = np.array([0.3, -0.5, 1, 0.2, -2]), ((POINTS[:, None] - POINTS) ** 2, VALUES, DOUBT)
+@pytest.mark.parametrize("alone", [[], [-1, 0.2, -0.4]])
+def test_the_gradient_equals_finite_differences(alone):
+    logs = np.array([0.3, -0.5, 1, 0.2, -2, *alone])
+    rest = (POINTS[:, None] - POINTS) ** 2, VALUES, DOUBT
     due = approx_fprime(logs, lambda at: negative_log_posterior(at, *rest)[0], 1e-6)
     assert negative_log_posterior(logs, *rest)[1] == pytest.approx(due, abs=1e-3)
 
 
 def test_predictions_equal_scikit_learns():
     ours, asked = Surrogate(POINTS, VALUES, DOUBT), np.random.default_rng(1).random((9, 3))
-    kernel = ours.signal * kernels.Matern(ours.lengths, nu=2.5) + kernels.WhiteKernel(ours.noise)
+    kernel = ours.signal * kernels.Matern(ours.lengths, nu=2.5)
+    for variance, only in zip(ours.alone, np.eye(3, dtype=bool), strict=True):
+        kernel += variance * kernels.Matern(np.where(only, ours.lengths, 1e9), nu=2.5)
+    kernel += kernels.WhiteKernel(ours.noise)
     theirs = GaussianProcessRegressor(kernel, alpha=DOUBT, optimizer=None, normalize_y=True)
     due = theirs.fit(POINTS, VALUES).predict(asked, return_std=True)
     assert np.array(ours.predict(asked)) == pytest.approx(np.array(due), abs=1e-5)
-    assert ours.lengths.argmax() == 2  # The input that does not matter.
+    assert ours.alone.argmin() == 2  # The input that does not matter.
+
+
+def test_far_from_all_points_it_predicts_its_centre():
+    far = np.full((1, 3), 99.0)
+    assert Surrogate(POINTS, VALUES, DOUBT, centre=7).predict(far)[0] == pytest.approx(7)
+
+
+@given(st.floats(0, 1), st.integers(0, 99))
+def test_the_opening_is_a_latin_hypercube_around_the_first_trial_with_every_name(start, seed):
+    space = {"x": FloatDistribution(0, 1), "kind": CategoricalDistribution(list("abcdef"))}
+    study = optuna.create_study(sampler=EhviSampler(seed))
+    study.enqueue_trial({"x": start, "kind": "a"})
+    opening = [study.ask(space).params for _ in range(OPENING)][1:]
+    assert sorted(int((each["x"] - 0.4 * start) * 10) for each in opening) == list(range(6))
+    assert sorted(each["kind"] for each in opening) == list("abcdef")
 
 
 @pytest.mark.parametrize(("width", "factor"), [(1, 1), (2, np.pi / 4), (3, np.pi / 6)])

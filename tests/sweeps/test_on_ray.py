@@ -19,7 +19,7 @@ from tests.support.sweeps import COMMAND, DIVERGING, TINY_SPEC, fairneg, tiny_da
 pytestmark = pytest.mark.ray
 
 METHODS = {"fairneg": {"beta": {"low": 0.1, "high": 0.9}}, "wild": DIVERGING}
-TRIALS = 14  # The sampler starts up on 4 results, which a window of 4 shows from trial 7 on.
+TRIALS = 14  # The sampler starts up on 4 results, which a window of 3 shows from trial 6 on.
 BASE = TINY_SPEC["base"] | {"epochs": 10, "lr": 0.05}
 
 

@@ -12,7 +12,7 @@ from search_spaces import load_spec, plan_arms
 from sweeps.campaign import Campaign
 from sweeps.clock import Clock
 from sweeps.ledger import Ledger
-from sweeps.pruning import Curve, falls_behind, judged_keys, loses_race, rungs
+from sweeps.pruning import Curve, falls_behind, forecast, judged_keys, loses_race, rungs
 from tests.support.sweeps import TINY_SPEC, undominated
 
 KEYS = ["ndcg_at_5", "recall_disp_at_5"]
@@ -81,6 +81,22 @@ def test_only_a_loss_beyond_the_seeds_noise_ends_the_race():
     finished = [np.array([[-0.29, 0.09], [-0.31, 0.11]])] * 2
     assert not loses_race(np.array([-0.297, 0.103]), finished)
     assert loses_race(np.array([-0.28, 0.103]), finished)
+
+
+@pytest.mark.parametrize("lr", [0.002, 0.01])
+def test_a_forecast_is_near_where_the_run_would_have_ended(lr):
+    def drifting(utility, disparity, lr, epochs=300):
+        """Its disparity grows with its utility."""
+        rows = history(utility, 0, lr, epochs=epochs)
+        rows = [row | {KEYS[1]: disparity * row[KEYS[0]] / utility} for row in rows]
+        settings = {"lr": lr, "negatives": 1, "batch_size": 1024, "backbone": "mf"}
+        return Curve.of(rows, KEYS, settings, is_whole=epochs == 300)
+
+    finished = [(drifting(u, u / 2, 0.001), np.array([-u, u / 2])) for u in (0.1, 0.21, 0.4)]
+    stopped = drifting(0.2, 0.3, lr, epochs=round(0.02 / lr))
+    assert stopped.costs[-1] == pytest.approx([-0.126, 0.19], rel=0.01)
+    assert forecast(stopped, finished) == pytest.approx([-0.2, 0.3], rel=0.1)
+    assert forecast(stopped, [(curve(0.3, 0.1, backbone="lightgcn"), np.zeros(2))]) is None
 
 
 def test_a_search_without_a_utility_still_knows_an_untrained_model():
