@@ -33,6 +33,18 @@ def curves(result):
     return [{k: v for k, v in row.items() if k != "seconds"} for row in result.history]
 
 
+@pytest.fixture
+def unfused_adam(monkeypatch):
+    """The stand-in has no fused Adam, which rounds differently: enough to draw another negative."""
+
+    def unfused(optimizer):
+        return lambda *args, **options: optimizer(*args, **options | {"fused": False})
+
+    for name in ("Adam", "AdamW"):
+        monkeypatch.setattr(torch.optim, name, unfused(getattr(torch.optim, name)))
+
+
+@pytest.mark.usefixtures("unfused_adam")
 @pytest.mark.filterwarnings(
     "ignore:.*copying from a non-meta"
 )  # The stand-in does take the values.
@@ -49,8 +61,8 @@ def test_on_another_device_a_run_and_its_continuation_equal_the_cpus(settings):
         second.step()
         result = second.result()
     assert result.embeddings.users.device.type == "meta"
-    assert curves(result) == [pytest.approx(row, rel=1e-3, abs=1e-6) for row in curves(due)]
-    assert result.test == pytest.approx(due.test)
+    assert curves(result) == curves(due)
+    assert result.test == due.test
 
 
 @pytest.mark.parametrize(
