@@ -23,7 +23,7 @@ demo: install
 
 test: install-dev
 	tests/system-packages.sh
-	$(SANDBOX) $(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(SANDBOX) $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 test-installs: install-dev
 	tests/installs.sh $(SANDBOX)

@@ -116,6 +116,15 @@ class Victim:
         self.hold(epoch)
         return self.until(lambda: self.workers(f"held-{epoch}"), f"epoch {epoch}")[0]
 
+    def kill_driver_at(self, epoch):
+        """kill -9 the driver alone, see its worker follow, and return the processes that it had."""
+        worker = self.held_at(epoch)
+        processes = self.starts[-1].processes()
+        self.driver.kill()
+        self.wait()  # Or leaving `victim` would end them, and not Ray.
+        wait_until(lambda: not is_alive(worker), "the dead driver's worker to end")
+        return processes
+
     def status(self):
         file = self.out / "status.json"
         return json.loads(file.read_bytes()) if file.exists() else {}

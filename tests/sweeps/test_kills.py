@@ -3,8 +3,8 @@
 import pytest
 
 from sweeps import read_status
-from tests.support.clusters import loopback_cluster, wait_until
-from tests.support.faults import audit, is_alive, victim
+from tests.support.clusters import loopback_cluster
+from tests.support.faults import audit, victim
 from tests.support.servers import mlflow_server
 
 pytestmark = pytest.mark.ray
@@ -39,10 +39,7 @@ def test_one_run_outlives_its_worker_its_node_its_driver_and_mlflow(tmp_path, ti
         cluster.nodes[-1].kill()
         cluster.add_node(cpus=1)
 
-        worker = sweep.held_at(5)
-        sweep.driver.kill()
-        sweep.wait()
-        wait_until(lambda: not is_alive(worker), "the dead driver's worker to end")
+        sweep.kill_driver_at(5)
         assert read_status(sweep.out)["state"] == "interrupted"
         sweep.start()
 

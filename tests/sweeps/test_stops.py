@@ -6,6 +6,7 @@ import shlex
 import shutil
 import signal
 import subprocess
+import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -50,20 +51,19 @@ def refuse_a_second_driver_then_ctrl_c(sweep):
 
 
 def kill_the_driver(sweep):
+    """Return its processes, and when they must be gone. One of Ray's agents idles for a minute."""
     sweep.hold(5)
     sweep.start()
-    sweep.held_at(5)
-    processes = sweep.starts[-1].processes()
-    sweep.driver.kill()
-    wait_until(lambda: not any(map(is_alive, processes)), "Ray to follow its driver")
+    processes = sweep.kill_driver_at(5)
     sweep.hold(None)
+    return processes, time.monotonic() + 180
 
 
 def test_failures_ctrl_c_kill_a_move_and_an_extension(tmp_path, tiny):
     with victim(tmp_path / "here", tiny, trials=3) as sweep:
         fail_alike(sweep)
         refuse_a_second_driver_then_ctrl_c(sweep)
-        kill_the_driver(sweep)
+        orphans, deadline = kill_the_driver(sweep)
     moved = sweep.out.rename(tmp_path / "moved 100%")
     shutil.rmtree(sweep.folder)
     sweep.controls.mkdir(parents=True)
@@ -76,6 +76,8 @@ def test_failures_ctrl_c_kill_a_move_and_an_extension(tmp_path, tiny):
     assert ended.returncode == 0, ended.stderr
     extended = audit(moved, 5, earlier_trials=3)
     assert all(run in extended for run in runs)
+    left = deadline - time.monotonic()
+    wait_until(lambda: not any(map(is_alive, orphans)), "Ray to follow its killed driver", left)
 
 
 @contextmanager
