@@ -3,7 +3,7 @@ space:
   mf:
     dim: {low: 32, high: 80, step: 4}
     l2: {low: 0.01, high: 0.1, log: true}
-    lr: {low: 0.002, high: 0.015, log: true}
+    lr: {low: 0.001, high: 0.015, log: true}
   lightgcn:
     dim: {low: 32, high: 80, step: 4}
     l2: {low: 1e-5, high: 1e-2, log: true}
@@ -15,16 +15,26 @@ untuned:
   mf: {}
   lightgcn: {batch_size: 8192, lr: 0.01}
 
-# The winners of `fairneg reproduce --tune --trials 16`, on validation.
+# The winners of `fairneg reproduce --tune --trials 24`, on validation.
 tuned:
   ml1m-2:
     mf:
-      dns: {candidates: 2, dim: 64, l2: 0.016, lr: 0.002, sampler: softmax, tau: 0.299}
-      dpr: {adversary_weight: 18.4, dim: 60, kl_weight: 0.2666, l2: 0.01031, lr: 0.002169}
-      fairgan: {alpha: 0.08764, dim: 40, l2: 0.0143, lr: 0.003838}
-      fairneg: {beta: 0.8669, dim: 44, gamma: 0.1614, l2: 0.0309, lr: 0.002718}
-      fairstatic: {dim: 44, l2: 0.02913, lr: 0.003949}
-      nncf: {dim: 52, l2: 0.03553, lr: 0.002026, popularity_power: 0.523}
-      reg: {dim: 60, l2: 0.04, lr: 0.003, reg_weight: 1.0}
-      stratified: {dim: 60, l2: 0.03708, lr: 0.002, max_disparity: 0.01, tau: 0.3641}
-      uns: {dim: 80, l2: 0.01962, lr: 0.002}
+      dns: {candidates: 2, dim: 60, l2: 0.01947, lr: 0.001, sampler: best_of_n, tau: 0.9083}
+      dpr: {adversary_weight: 1.62, dim: 32, kl_weight: 0.5126, l2: 0.02711, lr: 0.001}
+      fairgan: {alpha: 0.119, dim: 80, l2: 0.04174, lr: 0.002845}
+      fairneg: {beta: 0.7383, dim: 36, gamma: 0.1396, l2: 0.02325, lr: 0.004558}
+      fairstatic: {dim: 60, l2: 0.03211, lr: 0.002672}
+      nncf: {dim: 60, l2: 0.0372, lr: 0.001793, popularity_power: 0.5043}
+      reg: {dim: 80, l2: 0.03278, lr: 0.001187, reg_weight: 0.7548}
+      stratified: {dim: 68, l2: 0.04335, lr: 0.002761, max_disparity: 0.01, tau: 0.466}
+      uns: {dim: 80, l2: 0.02257, lr: 0.001187}
+  ml1m-4:
+    mf:
+      dns: {candidates: 3, dim: 60, l2: 0.02291, lr: 0.00174, sampler: best_of_n, tau: 0.649}
+      dpr: {adversary_weight: 1.424, dim: 44, kl_weight: 0.2999, l2: 0.028, lr: 0.001468}
+      fairgan: {alpha: 0.118, dim: 72, l2: 0.05135, lr: 0.005609}
+      fairneg: {beta: 0.501, dim: 44, gamma: 0.06501, l2: 0.03332, lr: 0.001728}
+      fairstatic: {dim: 68, l2: 0.01978, lr: 0.001}
+      nncf: {dim: 76, l2: 0.03337, lr: 0.00159, popularity_power: 0.5109}
+      stratified: {dim: 68, l2: 0.0355, lr: 0.002578, max_disparity: 0.01, tau: 0.4684}
+      uns: {dim: 80, l2: 0.02021, lr: 0.001201}
