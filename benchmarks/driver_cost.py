@@ -63,8 +63,10 @@ def _cost(samples: pd.DataFrame, progress: str, thread: str, low: float, high: f
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=2000)
+    parser.add_argument("--runs", type=int, default=2000, help="if none is pruned")
     parser.add_argument("--epochs", type=int, default=3)
+    parser.add_argument("--sampler", default="auto")
+    parser.add_argument("--prune", action="store_true")
     parser.add_argument("--out", type=Path, help="keep the sweep here")
     options = parser.parse_args()
     collect_seldom()  # As the command line does.
@@ -73,11 +75,12 @@ def main() -> None:
         out, data = options.out or Path(scratch, "sweep"), Path(scratch, "data")
         save_data(generate(users=200, items=100, interactions=3000), data)
         settings = [f"trials={options.runs // 2}", "seeds=2", "confirm_seeds=0", "methods=fairneg"]
-        settings += [f"base.epochs={options.epochs}", "base.patience=0", "search.prune=false"]
-        settings += ["search.sampler=tpe"]
+        settings += [f"base.epochs={options.epochs}", "base.patience=0"]
+        settings += [f"search.sampler={options.sampler}", f"search.prune={options.prune}"]
         command = [sys.executable, "-m", "sweeps", "sweep", "quick", f"--data={data}"]
         samples = watch([*command, f"--out={out}", *(f"--set={s}" for s in settings)], out)
-        edges = np.linspace(0, options.runs, _PARTS + 1).clip(min(_WARM_UP_RUNS, options.runs / 10))
+        ended = samples["ended"].max()
+        edges = np.linspace(0, ended, _PARTS + 1).clip(min(_WARM_UP_RUNS, ended / 10))
         rows = []
         for low, high in pairwise(edges):
             during = samples[samples["ended"].between(low, high - 1)]
