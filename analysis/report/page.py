@@ -83,6 +83,7 @@ def _recipe(source: Source) -> dict[str, str]:
     """How to repeat a sweep. The page is passed around, so it holds no address of a store."""
     manifest = source.manifest
     spec = {key: value for key, value in manifest["spec"].items() if key != "storage_path"}
+    spec["prepare"] = {key: value for key, value in spec["prepare"].items() if value is not None}
     file = f"{source.folder.resolve().name}/spec.yaml" if source.folder else "spec.yaml"
     return {
         "name": manifest["name"],

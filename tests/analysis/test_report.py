@@ -1,6 +1,7 @@
 """The report of a real sweep whose groups have awkward names."""
 
 import csv
+import html
 import json
 import math
 import shutil
@@ -9,12 +10,14 @@ import unicodedata
 from pathlib import Path
 
 import pytest
+import yaml
 from playwright.sync_api import sync_playwright
 
 from analysis import load_curves, load_runs, read_front, records, store, write_report
 from analysis.sources import find_sweep
 from fairneg.errors import InputError
 from fairneg.spreadsheets import as_text
+from search_spaces import load_spec
 from sweeps.ledger import Ledger
 from tests.support.sweeps import DIVERGING, build_sweep, fairneg, open_sweep, tiny_data
 
@@ -232,3 +235,10 @@ def test_only_its_own_files_are_replaced(sweep, tmp_path):
     with pytest.raises(InputError, match="not a report of fairneg's"):
         write_report(sweep, tmp_path)
     assert (tmp_path / "report.html").read_text() == "mine"
+
+
+def test_the_spec_in_the_page_is_the_sweeps_without_unset_data_options(sweep):
+    recipe = (sweep / "report.html").read_text().partition("<h2>How to repeat it</h2>")[2]
+    shown = yaml.safe_load(html.unescape(recipe.split("<pre>")[2].partition("</pre>")[0]))
+    assert shown["prepare"] == {}
+    assert load_spec(shown) == load_spec(store.SWEEP_FORMAT.read(sweep)["spec"])
