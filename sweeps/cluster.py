@@ -1,6 +1,7 @@
 """Start an embedded Ray, or join a cluster, and leave nothing behind."""
 
 import contextlib
+import gc
 import logging
 import os
 import re
@@ -139,6 +140,22 @@ def _outside_job_folder() -> contextlib.AbstractContextManager[None]:
     return contextlib.chdir(here.parent) if inside else contextlib.nullcontext()
 
 
+def _shut_down() -> None:
+    """Leave Ray, while no thread collects garbage.
+
+    Tune leaves object references in cycles. If another thread frees one while Ray's core shuts
+    down, Ray ends the whole process with exit code 1.
+    """
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        ray.shutdown()
+    finally:
+        if collecting:
+            gc.enable()
+    ray_internals.forget_token()
+
+
 def _end(processes: set[psutil.Process]) -> None:
     for process in processes:
         with contextlib.suppress(psutil.Error):
@@ -173,7 +190,6 @@ def ray_session(address: str | None) -> Iterator[Path]:
             _EMBEDDED.set(False)
             ours = set(psutil.Process().children(recursive=True)) - others
             try:
-                ray.shutdown()
-                ray_internals.forget_token()
+                _shut_down()
             finally:
                 _end(ours)

@@ -192,6 +192,43 @@ def test_a_run_is_never_placed_on_a_barred_node(cluster):
     assert done.returncode == 0, done.stderr
 
 
+# Another thread, as the one that writes to MLflow, is busy just when Ray's core has shut down.
+BUSY_AT_THE_END = """
+import gc, os, threading, weakref
+import ray
+from sweeps.cluster import ray_session
+
+class Core:
+    def __init__(self, real):
+        self.real = real
+
+    def __getattr__(self, name):
+        return getattr(self.real, name)
+
+    def shutdown_driver(self):
+        self.real.shutdown_driver()
+        held.clear()
+        busy = threading.Thread(target=lambda: print(len([[] for _ in range(10**6)])))
+        busy.start()
+        busy.join()
+
+with ray_session(os.environ["RAY_ADDRESS"]):
+    held = [Core(ray.put(0))]
+    held[0].cycle, garbage = held[0], weakref.ref(held[0])
+    worker = ray._private.worker.global_worker
+    worker.core_worker = Core(worker.core_worker)
+assert gc.isenabled()
+gc.collect()
+assert garbage() is None
+"""
+
+
+def test_a_busy_thread_does_not_end_the_process_while_ray_shuts_down(cluster):
+    command, env = ["python", "-c", BUSY_AT_THE_END], cluster.env | {"RAY_ADDRESS": cluster.address}
+    done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=300)
+    assert (done.returncode, done.stdout.split()) == (0, ["1000000"]), done.stderr
+
+
 def test_an_autoscaling_cluster_is_awaited_and_a_late_unfit_node_gets_no_run(tiny, tmp_path):
     old, odd, out, log = (tmp_path / name for name in ("old", "odd", "out", "log"))
     old.mkdir()
