@@ -4,13 +4,13 @@ from fairneg.lazy import lazy_exports
 
 __all__, __getattr__ = lazy_exports(
     {
-        "analysis.choice": ["pick_config"],
-        "analysis.claims": ["confirmed_means", "dominated_baselines", "paired_tests"],
-        "analysis.configs": ["summarise_configs"],
+        "analysis.pick": ["pick_config"],
+        "analysis.comparisons": ["confirmed_means", "dominated_baselines", "paired_tests"],
+        "analysis.summaries": ["summarise_configs"],
         "analysis.front": ["read_front"],
         "analysis.importance": ["importances"],
         "analysis.report.writing": ["write_report"],
         "analysis.runs": ["load_curves", "load_runs"],
-        "analysis.volumes": ["hypervolume_by_trial", "hypervolumes"],
+        "analysis.hypervolume": ["hypervolume_by_trial", "hypervolumes"],
     }
 )

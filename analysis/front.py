@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from analysis.configs import objectives_of, summarise_configs
 from analysis.runs import load_runs
-from analysis.sources import Names
+from analysis.summaries import objectives_of, summarise_configs
+from analysis.tracking.locate import Names
 
 
 def read_front(sweeps: Names, tracking_uri: str | None = None) -> dict[str, Any]:

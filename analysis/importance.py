@@ -8,7 +8,7 @@ import optuna
 import pandas as pd
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 
-from analysis.configs import Entry, objectives_of, summarise_configs
+from analysis.summaries import Entry, objectives_of, summarise_configs
 
 MIN_CONFIGS = 8
 _WIDE = 20

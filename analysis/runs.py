@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from analysis import store
-from analysis.records import Record, read_records
-from analysis.sources import Names, Source, find_sweeps
+from analysis.tracking.locate import Names, Source, find_sweeps
+from analysis.tracking.metric_keys import decode_key, encode_key
+from analysis.tracking.run_reader import Record, read_records
 from fairneg.metrics import group_key
 
 _PARENT = "mlflow.parentRunId"
@@ -41,14 +41,14 @@ COLUMNS = {
 def _plain_key(key: str, names: dict[str, str]) -> str:
     """Remembered in `names`, which starts with the keys that MLflow holds shortened."""
     if key not in names:
-        names[key] = store.decode_key(key)
+        names[key] = decode_key(key)
     return names[key]
 
 
 def _group_keys(manifest: dict[str, Any], keys: Iterable[str]) -> dict[str, str]:
     metrics = {key.partition("/")[0] for key in keys if "/" in key}
     plain = (group_key(m, group) for m in metrics for group in manifest["data"]["groups"])
-    return {store.encode_key(key): key for key in plain}
+    return {encode_key(key): key for key in plain}
 
 
 def _row(
@@ -139,7 +139,7 @@ def read_curves(sources: Sequence[Source], runs: pd.DataFrame, keys: Sequence[st
         with source.client() as client:
             for run in runs[runs["sweep"] == source.manifest["name"]].itertuples():
                 for key in keys:
-                    history = client.get_metric_history(run.run_id, store.encode_key(key))
+                    history = client.get_metric_history(run.run_id, encode_key(key))
                     place = run.config, run.stage, run.seed, key
                     rows += [(*place, point.step, point.value) for point in history]
     return pd.DataFrame(rows, columns=["config", "stage", "seed", "key", "epoch", "value"])

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from fairneg import Trainer
-from fairneg.fused.simd import padded
+from fairneg.engines.fused.simd import padded
 from fairneg.runtime import computing
 
 _TRIPLE_BYTES = 24

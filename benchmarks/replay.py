@@ -11,9 +11,9 @@ from analysis.pareto import costs_of
 from benchmarks.curves import curve_file, read_curve
 from fairneg import Dataset, DivergedError, Trainer
 from search_spaces import load_spec, plan_arms
-from sweeps.campaign import Campaign
-from sweeps.ledger import DONE, FAILED, ConfigRecord, Ledger, RunRecord
-from sweeps.window import search_window
+from sweeps.search.coordinator import Campaign
+from sweeps.search.window import search_window
+from sweeps.state.records import DONE, FAILED, ConfigRecord, Ledger, RunRecord
 
 OBJECTIVES = ("ndcg_at_20", "recall_disp_at_20")
 _SLOTS = 2

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from analysis.report.charts import Chart, Panel, Series, method_styles
-from analysis.report.printed import draw
+from analysis.report.matplotlib_figures import draw
 from benchmarks.curves import FOLDER, SPEC
 from benchmarks.replay import recorded
 from benchmarks.search_logs import QUARTER, Target, logged, with_search

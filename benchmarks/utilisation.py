@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.tables import print_machine, print_table
 from sweeps import run_sweep
-from sweeps.ledger import Ledger
+from sweeps.state.records import Ledger
 
 
 def main() -> None:

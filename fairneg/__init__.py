@@ -13,10 +13,10 @@ __all__, __getattr__ = lazy_exports(
         "fairneg.backbones.base": ["Backbone"],
         "fairneg.config": ["TrainConfig"],
         "fairneg.data": ["Dataset", "load_data"],
-        "fairneg.engine": ["Batch", "Embeddings"],
+        "fairneg.engines.base": ["Batch", "Embeddings"],
         "fairneg.errors": ["DivergedError", "FairNegError", "InputError"],
         "fairneg.methods.base": ["BprMethod", "Method"],
-        "fairneg.model": ["Model", "load_model", "save_model"],
+        "fairneg.saved_model": ["Model", "load_model", "save_model"],
         "fairneg.negatives": ["Negatives"],
         "fairneg.trainer": ["Result", "Trainer", "train"],
     }

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from fairneg.validation import Settings
+from fairneg.config_errors import Settings
 
 
 class TrainConfig(Settings):

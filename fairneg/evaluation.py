@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from fairneg.backends import make_ranker
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset, Interactions
-from fairneg.engine import Embeddings
+from fairneg.engines.base import Embeddings
+from fairneg.engines.select import make_ranker
 from fairneg.errors import InputError
 from fairneg.metrics import by_group, disparity, gini
 

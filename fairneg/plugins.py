@@ -7,15 +7,21 @@ Those folders never go on `sys.path`, where a user's `analysis.py` would hide ou
 import importlib
 import inspect
 import linecache
+import pkgutil
 import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from types import ModuleType
+from typing import TypeVar
 
 from fairneg.config import TrainConfig
+from fairneg.config_errors import SettingError
 from fairneg.errors import InputError, suggest
+
+Kind = TypeVar("Kind")
 
 _PREFIX = "fairneg_plugin_"
 _folders: list[Path] = []
@@ -125,3 +131,25 @@ def import_class(reference: str, base: type) -> type:
     if not (isinstance(config, type) and issubclass(config, TrainConfig)):
         raise InputError(f"the Config of {reference} should be a subclass of fairneg.TrainConfig.")
     return found
+
+
+@cache
+def builtin_classes(package: str, base: type) -> dict[str, type]:
+    """The subclasses of `base` that declare a name in the modules of `package`."""
+    found = {}
+    for module in pkgutil.iter_modules(importlib.import_module(package).__path__, f"{package}."):
+        for value in vars(importlib.import_module(module.name)).values():
+            if isinstance(value, type) and issubclass(value, base) and "name" in vars(value):
+                found[vars(value)["name"]] = value
+    return dict(sorted(found.items()))
+
+
+def find_class(key: str, name: object, builtin: dict[str, type[Kind]], base: type) -> type[Kind]:
+    if isinstance(name, str) and name in builtin:
+        return builtin[name]
+    if not isinstance(name, str) or ":" not in name:
+        raise SettingError((key,), f"unknown {key} {name!r}. {suggest(name, builtin)}")
+    try:
+        return import_class(name, base)
+    except InputError as error:
+        raise SettingError((key,), str(error)) from error

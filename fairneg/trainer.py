@@ -9,17 +9,16 @@ from typing import Any
 
 import torch
 
+from fairneg.best_epoch import EpochChooser
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset, load_data
 from fairneg.data.load import Source
-from fairneg.engine import Embeddings
+from fairneg.engines.base import Embeddings
 from fairneg.errors import DivergedError, FairNegError, InputError
 from fairneg.evaluation import Evaluator
-from fairneg.memory import require_room_to_train
-from fairneg.registry import find_method
+from fairneg.methods.registry import find_method
+from fairneg.resolve_config import check_fit, choose_device, require_room_to_train, resolve
 from fairneg.runtime import computing, derive_seed
-from fairneg.selection import EpochChooser
-from fairneg.settings import check_fit, choose_device, resolve
 
 # Beyond this, dot products of embeddings overflow float32.
 _MAX_WEIGHT = 1e15

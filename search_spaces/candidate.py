@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from fairneg.config_errors import SettingError
 from fairneg.errors import suggest
-from fairneg.registry import builtin_methods, find_method
-from fairneg.settings import config_class, resolve
-from fairneg.validation import SettingError
+from fairneg.methods.registry import builtin_methods, find_method
+from fairneg.resolve_config import config_class, resolve
 from search_spaces.dimensions import Choice, Dimension, Range
 from search_spaces.notation import Written, trimmed
 from search_spaces.spec import plain

@@ -9,11 +9,11 @@ from typing import Any
 
 from fairneg import plugins
 from fairneg.config import TrainConfig
+from fairneg.config_errors import SettingError, validate
 from fairneg.data import BUILTINS
 from fairneg.data.options import PATHS
-from fairneg.data.text import read_bytes, to_utf8
+from fairneg.data.readers.encoding import read_bytes, to_utf8
 from fairneg.errors import InputError, suggest
-from fairneg.validation import SettingError, validate
 from search_spaces import yaml_text
 from search_spaces.notation import KeyPath
 from search_spaces.overrides import apply_override

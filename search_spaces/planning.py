@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from fairneg.config import TrainConfig
+from fairneg.config_errors import SettingError
 from fairneg.errors import suggest
 from fairneg.metrics import parse_metric
-from fairneg.validation import SettingError
 from search_spaces.arm import Arm
 from search_spaces.notation import Written
 from search_spaces.spec import Spec

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fairneg.registry import builtin_methods
+from fairneg.methods.registry import builtin_methods
 from search_spaces.spec import Spec
 
 Schema = dict[str, Any]

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator
 from pydantic_core import to_jsonable_python
 
+from fairneg.config_errors import Settings
 from fairneg.data import DataOptions
 from fairneg.errors import InputError
 from fairneg.metrics import higher_is_better, parse_metric
-from fairneg.validation import Settings
 
 DEFAULT_METHODS = ("uns", "fairstatic", "fairneg")
 _DURATION = r"(\d+(?:\.\d+)?) ?(d|h|min|m|s)"

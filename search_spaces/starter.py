@@ -7,7 +7,7 @@ from typing import Any
 from fairneg.data import BUILTINS, Dataset, load_data
 from fairneg.data.options import PATHS, merge_options
 from fairneg.errors import InputError
-from fairneg.registry import builtin_methods
+from fairneg.methods.registry import builtin_methods
 from fairneg.storage import require_writable, write_atomic, write_json
 from search_spaces import yaml_text
 from search_spaces.schema import spec_schema

@@ -11,12 +11,12 @@ __all__, __getattr__ = lazy_exports(
     {
         "sweeps.doctor": ["diagnose"],
         "sweeps.driver": ["run_sweep"],
-        "sweeps.export": ["export_model", "train_model"],
+        "sweeps.export.retrain": ["export_model", "train_model"],
         "sweeps.plan": ["plan_sweep"],
         "sweeps.reproduction.running": ["reproduce"],
-        "sweeps.scheduler": ["ParetoScheduler"],
-        "sweeps.status": ["read_status"],
-        "sweeps.trainable": ["FairNegTrainable"],
-        "sweeps.ui": ["serve_ui"],
+        "sweeps.execution.pareto_scheduler": ["ParetoScheduler"],
+        "sweeps.state.status": ["read_status"],
+        "sweeps.execution.trainable": ["FairNegTrainable"],
+        "sweeps.tracking.mlflow_ui": ["serve_ui"],
     }
 )

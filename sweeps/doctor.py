@@ -7,11 +7,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from analysis import store
+from analysis.tracking.client import sqlite_file
+from analysis.tracking.credentials import redact
 from fairneg.errors import InputError
-from sweeps import probe, ray_internals, stores
-from sweeps.cluster import output_to, ray_session
-from sweeps.nodes import Inspection, Node, live_nodes
+from sweeps.cluster import node_probe, ray_internals
+from sweeps.cluster.nodes import Inspection, Node, live_nodes
+from sweeps.cluster.session import output_to, ray_session
+from sweeps.tracking import uris
 
 _ANSWER_SECONDS = 120
 
@@ -33,9 +35,9 @@ def _describe(node: Node) -> dict[str, Any]:
 
 
 def _this_machine() -> Node:
-    found = probe.examine({}, [], devices=True)
+    found = node_probe.examine({}, [], devices=True)
     offers = {"CPU": ray_internals.local_cpus(), "GPU": len(found["devices"])}
-    return Node("", found["host"], offers, found, probe.faults(found, found["versions"]))
+    return Node("", found["host"], offers, found, node_probe.faults(found, found["versions"]))
 
 
 def _cluster(address: str) -> tuple[list[Node], bool]:
@@ -57,10 +59,10 @@ def _cluster(address: str) -> tuple[list[Node], bool]:
 def _store(uri: str | None, problem: Callable[[str], str | None]) -> dict[str, Any] | None:
     if not uri:
         return None
-    file = store.sqlite_file(uri)
+    file = sqlite_file(uri)
     # Opening a SQLite file that is missing would create it.
     cause = "there is no such file yet" if file and not file.exists() else problem(uri)
-    return {"uri": store.redact(uri), "answers": cause is None, "cause": cause}
+    return {"uri": redact(uri), "answers": cause is None, "cause": cause}
 
 
 def diagnose(
@@ -84,7 +86,7 @@ def diagnose(
     nodes: list[Node] = []
     problems, cluster = [], None
     if address and address != "local":
-        cluster = {"address": store.redact(address), "answers": False, "autoscales": False}
+        cluster = {"address": redact(address), "answers": False, "autoscales": False}
         try:
             nodes, cluster["autoscales"] = _cluster(address)
             cluster["answers"] = True
@@ -97,11 +99,9 @@ def diagnose(
     problems += [f"{node['name']} {fault}." for node in workers for fault in node["faults"]]
     checked = {
         "tracking": _store(
-            tracking_uri or os.environ.get("MLFLOW_TRACKING_URI"), stores.tracking_problem
+            tracking_uri or os.environ.get("MLFLOW_TRACKING_URI"), uris.tracking_problem
         ),
-        "storage": _store(
-            storage or os.environ.get(stores.STORAGE_VARIABLE), stores.storage_problem
-        ),
+        "storage": _store(storage or os.environ.get(uris.STORAGE_VARIABLE), uris.storage_problem),
     }
     for kind, found in checked.items():
         if found and not found["answers"]:
@@ -109,7 +109,7 @@ def diagnose(
     return {
         "ok": not problems,
         "problems": problems,
-        "versions": probe.software() | {name: version(name) for name in ("optuna", "mlflow")},
+        "versions": node_probe.software() | {name: version(name) for name in ("optuna", "mlflow")},
         "cluster": cluster,
         "nodes": [_describe(node) for node in nodes],
         **checked,

@@ -12,30 +12,30 @@ from typing import Any
 
 import ray
 
-from analysis.credentials import redact
 from analysis.report.writing import write_report
+from analysis.tracking.credentials import redact
 from fairneg.data.load import Source
 from fairneg.errors import FairNegError
 from fairneg.storage import write_json
-from sweeps import folder as sweep_folder
-from sweeps import ray_internals
-from sweeps.campaign import Campaign
-from sweeps.checkpoints import Checkpoints, shared_root
-from sweeps.cluster import output_to, ray_session
-from sweeps.copies import Copies
-from sweeps.dispatch import Dispatcher
-from sweeps.display import Display
+from sweeps.cluster import ray_internals
+from sweeps.cluster.resources import Shares, require_local_room
+from sweeps.cluster.session import output_to, ray_session
+from sweeps.execution.dispatcher import Dispatcher
+from sweeps.execution.tune_adapters import run_trials
+from sweeps.execution.worker import Cargo
 from sweeps.interrupts import interruptible, reclaim_signals
-from sweeps.ledger import DONE, Ledger, RunRecord
-from sweeps.modules import keep_sources
 from sweeps.plan import Plan, SpecSource, plan_sweep
-from sweeps.progress import snapshot
-from sweeps.resources import Shares, require_local_room
-from sweeps.status import STATUS, read_status
-from sweeps.stores import Stores, choose_stores
-from sweeps.tuning import run_trials
-from sweeps.window import NARROWEST, blindness, search_window
-from sweeps.worker import Cargo
+from sweeps.progress.display import Display
+from sweeps.progress.snapshot import snapshot
+from sweeps.search.coordinator import Campaign
+from sweeps.search.window import NARROWEST, blindness, search_window
+from sweeps.state import folder as sweep_folder
+from sweeps.state.checkpoints import Checkpoints, shared_root
+from sweeps.state.plugin_sources import keep_sources
+from sweeps.state.records import DONE, Ledger, RunRecord
+from sweeps.state.status import STATUS, read_status
+from sweeps.tracking.sync import Copies
+from sweeps.tracking.uris import Stores, choose_stores
 
 log = logging.getLogger(__name__)
 

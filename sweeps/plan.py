@@ -10,19 +10,19 @@ from typing import Any
 
 import torch
 
-from analysis.store import SWEEP_FORMAT
+from analysis.tracking.sweep_format import SWEEP_FORMAT
+from fairneg.config_errors import SettingError
 from fairneg.data import Dataset, load_data
 from fairneg.data.load import Source
 from fairneg.errors import InputError
 from fairneg.evaluation import Evaluator
-from fairneg.registry import find_method
-from fairneg.settings import check_fit, resolve
-from fairneg.validation import SettingError
+from fairneg.methods.registry import find_method
+from fairneg.resolve_config import check_fit, resolve
 from search_spaces import Arm, Spec, load_spec, plan_arms
 from search_spaces.loading import SpecSource, locate
 from search_spaces.spec import plain
-from sweeps.folder import check_out
-from sweeps.modules import sources_of, warn_of_changes
+from sweeps.state.folder import check_out
+from sweeps.state.plugin_sources import sources_of, warn_of_changes
 
 log = logging.getLogger(__name__)
 

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from analysis.choice import Axes, choose, knee_of, tuned_configs, tuned_reference
-from analysis.claims import confirmed_means, paired_tests
-from analysis.configs import Entry, objectives_of, summarise_configs
+from analysis.comparisons import confirmed_means, paired_tests
+from analysis.pick import Axes, choose, knee_of, tuned_configs, tuned_reference
 from analysis.runs import read_curves
-from analysis.sources import Source
 from analysis.statistics import Estimate
+from analysis.summaries import Entry, objectives_of, summarise_configs
+from analysis.tracking.locate import Source
 from fairneg.metrics import higher_is_better, parse_metric
 
 _CURVE_SEEDS = 5

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from analysis.configs import Entry
 from analysis.report import words
 from analysis.report.charts import (
     INK,
@@ -18,6 +17,7 @@ from analysis.report.charts import (
     method_styles,
 )
 from analysis.report.findings import Findings
+from analysis.summaries import Entry
 from fairneg.metrics import group_key
 
 _PICK, _UNNAMED = Style("the pick", INK, hollow=True), Style("", "#999999")

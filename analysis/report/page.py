@@ -7,11 +7,11 @@ from importlib import resources
 import jinja2
 import yaml
 
-from analysis.report import epoch_charts, front_charts, interactive, search_charts, tables, words
+from analysis.report import epoch_charts, front_charts, plotly_figures, search_charts, tables, words
 from analysis.report.charts import Chart
 from analysis.report.findings import Findings
-from analysis.report.formats import Table
-from analysis.sources import Source
+from analysis.report.table_formats import Table
+from analysis.tracking.locate import Source
 from fairneg import __version__
 
 MARK = '<meta name="generator" content="fairneg report">'
@@ -98,7 +98,11 @@ def render(sections: list[Section]) -> str:
     """The page. Jinja escapes all text, and the only script beside ours is plotly.js."""
     ours = resources.files(__package__)
     engine = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    engine.globals |= {"plot": interactive.plot, "outline": interactive.outline, "recipe": _recipe}
+    engine.globals |= {
+        "plot": plotly_figures.plot,
+        "outline": plotly_figures.outline,
+        "recipe": _recipe,
+    }
     engine.tests["chart"] = lambda part: isinstance(part, Chart)
     return engine.from_string(ours.joinpath("page.html").read_text("utf-8")).render(
         sections=sections,

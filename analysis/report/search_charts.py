@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from analysis.configs import Entry
+from analysis.hypervolume import hypervolume_by_trial
 from analysis.importance import importances, is_number, spans_magnitudes
 from analysis.report import words
 from analysis.report.charts import Chart, Panel, Series, Style, group_styles
 from analysis.report.findings import Findings
 from analysis.report.front_charts import hover, styles_of
-from analysis.volumes import hypervolume_by_trial
+from analysis.summaries import Entry
 
 _ALWAYS_SHOWN = ("beta", "gamma")
 

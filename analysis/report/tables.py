@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from analysis.claims import dominated_baselines
+from analysis.comparisons import dominated_baselines
+from analysis.hypervolume import hypervolumes
 from analysis.report import words
 from analysis.report.findings import Findings
-from analysis.report.formats import BEST, SECOND, Cell, Table
+from analysis.report.table_formats import BEST, SECOND, Cell, Table
 from analysis.statistics import Estimate
-from analysis.volumes import hypervolumes
 from fairneg.metrics import group_key, higher_is_better
 
 PAPER_METRICS = ("recall_disp", "recall_min", "recall_avg", "ndcg", "precision", "recall")

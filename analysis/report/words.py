@@ -2,9 +2,9 @@
 
 import math
 
-from analysis.configs import Entry
 from analysis.report.findings import Findings
 from analysis.statistics import Estimate
+from analysis.summaries import Entry
 from fairneg.metrics import higher_is_better, parse_metric
 
 _NAMES = {"ndcg": "NDCG", "f1": "F1", "rsp": "RSP"}

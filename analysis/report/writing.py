@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from analysis import store
-from analysis.configs import protocols
-from analysis.report import formats
+from analysis.report import table_formats
 from analysis.report.findings import Findings
 from analysis.report.page import MARK, Section, render
 from analysis.runs import combine, read_runs
-from analysis.sources import Names, Source, find_sweeps
+from analysis.summaries import protocols
+from analysis.tracking.client import all_runs, follow_move
+from analysis.tracking.locate import Names, Source, find_sweeps
 from fairneg.errors import FairNegError, InputError
 from fairneg.storage import FolderFormat, require_vacant, require_writable, write_atomic
 
@@ -51,13 +51,13 @@ def _sections(sources: Sequence[Source], frames: Sequence[pd.DataFrame]) -> list
 
 def _files(section: Section, figures: bool) -> Iterator[tuple[str, str | bytes]]:
     for table in section.tables:
-        yield f"{table.name}.csv", formats.to_csv(table)
-        yield f"{table.name}.md", formats.to_markdown(table)
-        yield f"{table.name}.tex", formats.to_latex(table)
+        yield f"{table.name}.csv", table_formats.to_csv(table)
+        yield f"{table.name}.md", table_formats.to_markdown(table)
+        yield f"{table.name}.tex", table_formats.to_latex(table)
     if section.tables:
-        yield "tables.tex", formats.latex_document(section.tables, section.prefix)
+        yield "tables.tex", table_formats.latex_document(section.tables, section.prefix)
     for chart in section.charts if figures else ():
-        from analysis.report.printed import draw  # Matplotlib takes a while to import.
+        from analysis.report.matplotlib_figures import draw  # Matplotlib takes a while to import.
 
         yield from ((f"{chart.name}.{suffix}", data) for suffix, data in draw(chart).items())
 
@@ -79,10 +79,10 @@ def _log_page(found: Findings, page: Path) -> None:
     (source,), runs = found.sources, found.runs
     run_id = runs.loc[runs["config"] == found.pick["id"], "parent_run_id"].iloc[0]
     if source.folder is not None:
-        store.follow_move(source.folder)
+        follow_move(source.folder)
     with source.client() as client:
         experiment = client.get_run(run_id).info.experiment_id
-        for earlier in store.all_runs(client, experiment, f"tags.{_PICKED} = 'true'"):
+        for earlier in all_runs(client, experiment, f"tags.{_PICKED} = 'true'"):
             client.delete_tag(earlier.info.run_id, _PICKED)
         client.log_artifact(run_id, str(page))
         client.set_tag(run_id, _PICKED, "true")

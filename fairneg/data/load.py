@@ -5,13 +5,13 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from fairneg.data.assemble import assemble
-from fairneg.data.builtin import BUILTINS, load_builtin
-from fairneg.data.bundles import Bundle, bundle_at
 from fairneg.data.dataset import Dataset
-from fairneg.data.files import read_bundle
 from fairneg.data.options import DataOptions, merge_options
-from fairneg.data.stored import PREPARED, read_prepared, save_data
+from fairneg.data.prepared import PREPARED, read_prepared, save_data
+from fairneg.data.preprocessing.pipeline import assemble
+from fairneg.data.sources.builtin import BUILTINS, load_builtin
+from fairneg.data.sources.discovery import Bundle, bundle_at
+from fairneg.data.sources.user_files import read_bundle
 from fairneg.data.summary import summarize
 from fairneg.errors import InputError
 from fairneg.storage import require_vacant

@@ -7,11 +7,12 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from fairneg.backends import make_engine
+from fairneg.backbones.registry import find_backbone
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset
-from fairneg.engine import Batch, Embeddings
-from fairneg.gradients import GradientNorms
+from fairneg.engines.base import Batch, Embeddings
+from fairneg.engines.gradient_norms import GradientNorms
+from fairneg.engines.select import make_engine
 from fairneg.negatives import Negatives
 
 
@@ -93,8 +94,6 @@ class BprMethod(Method):
     needs_items: ClassVar[bool] = False
 
     def __init__(self, config: Any, data: Dataset, device: torch.device) -> None:
-        from fairneg.registry import find_backbone  # The registry imports this module.
-
         super().__init__(config, data, device)
         self.model = find_backbone(config.backbone)(config, data).to(device)
         self.engine = make_engine(config, data, self.model)

@@ -13,7 +13,7 @@ from torch.nn import functional
 
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset
-from fairneg.engine import Embeddings
+from fairneg.engines.base import Embeddings
 from fairneg.methods.base import Method
 from fairneg.methods.fairgan_networks import (
     Controller,

@@ -1,21 +1,12 @@
 """`fairneg export`."""
 
-import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from sweeps.cli.options import Register, SweepFolder, TrackingUri
-from sweeps.cli.output import JsonFlag, print_json
-
-
-def print_saved(model: dict[str, Any]) -> None:
-    """Say where a model is, and how to use it."""
-    print(f"\nNext:\n  {shlex.join(['fairneg', 'recommend', model['folder']])}")
-    if uri := model["registered_uri"] or model["model_uri"]:
-        serve = shlex.join(["mlflow", "models", "serve", "--env-manager", "local", "-m", uri])
-        print(f"  MLFLOW_TRACKING_URI={shlex.quote(model['tracking_uri'])} {serve}")
+from sweeps.cli.output import JsonFlag, print_epoch, print_json, print_saved
 
 
 def export(
@@ -32,8 +23,7 @@ def export(
     as_json: JsonFlag = False,
 ) -> None:
     """Train one config of a sweep again, and save it as a model."""
-    from sweeps.cli.train import print_epoch
-    from sweeps.export import export_model
+    from sweeps.export.retrain import export_model
 
     options = {"register": register, "tracking_uri": tracking_uri}
     model = export_model(folder, out, config, seed=seed, on_epoch=print_epoch, **options)

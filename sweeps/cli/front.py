@@ -31,7 +31,7 @@ def print_front(front: dict[str, Any], everything: bool = False) -> None:
     from rich.table import Table
 
     from analysis.pareto import costs_of
-    from sweeps.display import describe_params
+    from sweeps.progress.display import describe_params
 
     objectives, data, out = front["objectives"], front["data"], console()
     entries = [

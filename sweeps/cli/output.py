@@ -1,12 +1,16 @@
 """What the commands share: results go to standard output, everything else to standard error."""
 
 import json
+import shlex
+import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 if TYPE_CHECKING:
     from rich.console import Console
+
+    from fairneg.trainer import Epoch
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
 
@@ -24,3 +28,20 @@ def console(stderr: bool = False) -> "Console":
 def print_json(value: Any) -> None:
     """Print the command's result as strict JSON."""
     print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_saved(model: dict[str, Any]) -> None:
+    """Say where a model is, and how to use it."""
+    print(f"\nNext:\n  {shlex.join(['fairneg', 'recommend', model['folder']])}")
+    if uri := model["registered_uri"] or model["model_uri"]:
+        serve = shlex.join(["mlflow", "models", "serve", "--env-manager", "local", "-m", uri])
+        print(f"  MLFLOW_TRACKING_URI={shlex.quote(model['tracking_uri'])} {serve}")
+
+
+def print_epoch(row: "Epoch", epochs: int | None = None) -> None:
+    """One line of progress: the loss, and utility and fairness at the first k."""
+    starts = ("loss", "ndcg_at_", "recall_disp_at_")
+    keys = (next((key for key in row if key.startswith(start)), None) for start in starts)
+    values = "  ".join(f"{key} {row[key]:.4f}" for key in keys if key)
+    epoch = f"{row['epoch']:>{len(str(epochs))}}/{epochs}" if epochs else f"{row['epoch']:>3}"
+    print(f"epoch {epoch}  {values}  {row['seconds']:.2f} s", file=sys.stderr, flush=True)

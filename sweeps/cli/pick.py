@@ -21,11 +21,11 @@ def pick(
     as_json: JsonFlag = False,
 ) -> None:
     """Name one config, and say why. By default it is the knee of the front."""
-    from analysis.choice import Axes, pick_config
-    from analysis.configs import objectives_of
+    from analysis.pick import Axes, pick_config
     from analysis.runs import load_runs
+    from analysis.summaries import objectives_of
     from sweeps.cli.front import mean_and_spread
-    from sweeps.display import describe_params
+    from sweeps.progress.display import describe_params
 
     runs = load_runs(sweeps, tracking_uri)
     entry = pick_config(runs, max_utility_loss, max_disparity)

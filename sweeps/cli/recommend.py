@@ -23,7 +23,7 @@ def recommend(
     as_json: JsonFlag = False,
 ) -> None:
     """Print each user's best items as CSV: user, rank, item, score."""
-    from fairneg.model import load_model
+    from fairneg.saved_model import load_model
     from fairneg.spreadsheets import as_text
 
     loaded = load_model(model)

@@ -18,7 +18,7 @@ def _part(flag: str, known: str) -> Any:
 
 
 def _print_plan(part: dict[str, Any], tune: bool) -> None:
-    from sweeps.display import describe_params
+    from sweeps.progress.display import describe_params
 
     print(f"{part['data']}, {part['backbone']}")
     for method, settings in part["settings"].items():

@@ -7,8 +7,8 @@ from sweeps.cli.output import JsonFlag, print_json
 def status(folder: SweepFolder, as_json: JsonFlag = False) -> None:
     """Show how far a sweep has come, also while it runs."""
     from sweeps.cli.front import print_failures
-    from sweeps.display import describe_progress
-    from sweeps.status import read_status
+    from sweeps.progress.display import describe_progress
+    from sweeps.state.status import read_status
 
     found = read_status(folder)
     if as_json:

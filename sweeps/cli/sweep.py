@@ -22,7 +22,7 @@ def _describe_dimension(dimension: dict[str, Any]) -> str:
 
 
 def _print_plan(plan: dict[str, Any]) -> None:
-    from sweeps.display import describe_params
+    from sweeps.progress.display import describe_params
 
     print(f"data        {plan['data']['name']} ({plan['data']['fingerprint']})")
     print(f"folder      {plan['folder']}" + " (resumes)" * plan["resumes"])
@@ -41,7 +41,7 @@ def _print_plan(plan: dict[str, Any]) -> None:
 
 def how_to_resume(arguments: list[str]) -> str:
     """The command that resumes, without credentials."""
-    from analysis.credentials import redact
+    from analysis.tracking.credentials import redact
 
     shown = [redact(argument) for argument in arguments]
     note = "\nIts credentials are not shown here: put them back." * (shown != arguments)

@@ -1,6 +1,5 @@
 """`fairneg train`: one run, without Ray."""
 
-import sys
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,13 +8,12 @@ import typer
 
 from fairneg.errors import InputError
 from sweeps.cli.data_options import SOURCES, with_data_options
-from sweeps.cli.export import print_saved
 from sweeps.cli.options import Register, TrackingUri
-from sweeps.cli.output import JsonFlag, console, print_json
+from sweeps.cli.output import JsonFlag, console, print_epoch, print_json, print_saved
 
 if TYPE_CHECKING:
     from fairneg.config import TrainConfig
-    from fairneg.trainer import Epoch, Result
+    from fairneg.trainer import Result
 
 _SET = "A train setting, such as method=uns or dim=32. Repeat for more."
 
@@ -47,7 +45,7 @@ def train(
     if out is None:
         result = fairneg.train(loaded, settings, seed=seed, on_epoch=progress)
     else:
-        from sweeps.export import train_model
+        from sweeps.export.retrain import train_model
 
         options = {"register": register, "tracking_uri": tracking_uri}
         result, model = train_model(loaded, settings, out, seed=seed, on_epoch=progress, **options)
@@ -59,8 +57,8 @@ def train(
 
 
 def _config(overrides: list[str]) -> "TrainConfig":
-    from fairneg.settings import resolve
-    from fairneg.validation import SettingError
+    from fairneg.config_errors import SettingError
+    from fairneg.resolve_config import resolve
     from search_spaces import parse_overrides
 
     settings = parse_overrides(overrides)
@@ -74,20 +72,11 @@ def _config(overrides: list[str]) -> "TrainConfig":
         raise InputError(f"--set {error}" if given else str(error)) from None
 
 
-def print_epoch(row: "Epoch", epochs: int | None = None) -> None:
-    """One line of progress: the loss, and utility and fairness at the first k."""
-    starts = ("loss", "ndcg_at_", "recall_disp_at_")
-    keys = (next((key for key in row if key.startswith(start)), None) for start in starts)
-    values = "  ".join(f"{key} {row[key]:.4f}" for key in keys if key)
-    epoch = f"{row['epoch']:>{len(str(epochs))}}/{epochs}" if epochs else f"{row['epoch']:>3}"
-    print(f"epoch {epoch}  {values}  {row['seconds']:.2f} s", file=sys.stderr, flush=True)
-
-
 def _show(result: "Result") -> None:
     from rich.table import Column, Table
 
+    from fairneg.methods.registry import find_method
     from fairneg.metrics import higher_is_better
-    from fairneg.registry import find_method
 
     config = result.config
     splits = {"valid": result.valid} | ({"test": result.test} if result.test else {})

@@ -15,6 +15,6 @@ def ui(
     browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
 ) -> None:
     """Open a sweep in the MLflow UI."""
-    from sweeps.ui import serve_ui
+    from sweeps.tracking.mlflow_ui import serve_ui
 
     serve_ui(folder, port, browser)

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from analysis.choice import most_useful
-from analysis.configs import summarise_configs
+from analysis.pick import most_useful
+from analysis.summaries import summarise_configs
 from search_spaces import yaml_text
 
 DATA = ("ml1m-2", "ml1m-4", "amazon-2", "amazon-4")

@@ -9,7 +9,7 @@ from typing import Any
 from analysis.runs import load_runs
 from fairneg.data import Dataset, load_data
 from fairneg.errors import InputError, suggest
-from fairneg.registry import builtin_methods
+from fairneg.methods.registry import builtin_methods
 from fairneg.storage import FolderFormat, require_vacant, write_atomic
 from search_spaces import load_spec
 from sweeps.driver import run_sweep

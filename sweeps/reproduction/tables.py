@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from analysis.claims import confirmed_means, paired_tests
-from analysis.configs import REFERENCE, summarise_configs
+from analysis.comparisons import confirmed_means, paired_tests
 from analysis.report import words
 from analysis.report.tables import PAPER_METRICS
+from analysis.summaries import REFERENCE, summarise_configs
 from sweeps.reproduction.plan import KS
 
 CITATION = 'Chen et al., "Fairly Adaptive Negative Sampling for Recommendations", WWW 2023'

@@ -13,12 +13,15 @@ import pytest
 import yaml
 from playwright.sync_api import sync_playwright
 
-from analysis import load_curves, load_runs, read_front, records, store, write_report
-from analysis.sources import find_sweep
+from analysis import load_curves, load_runs, read_front, write_report
+from analysis.tracking import run_reader
+from analysis.tracking.client import all_runs
+from analysis.tracking.locate import find_sweep
+from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.errors import InputError
 from fairneg.spreadsheets import as_text
 from search_spaces import load_spec
-from sweeps.ledger import Ledger
+from sweeps.state.records import Ledger
 from tests.support.sweeps import DIVERGING, build_sweep, fairneg, open_sweep, tiny_data
 
 GROUPS = ["Children's", "<b>&x</b>", "50%_off", "=1+1", "日本"]
@@ -117,8 +120,8 @@ def test_reading_the_tables_equals_asking_the_client(sweep):
         odd, gone = (client.create_run(experiment).info.run_id for _ in range(2))
         client.log_metric(odd, "odd", math.nan)
         client.delete_run(gone)
-        due = records.through_client(client, experiment)
-    found = records.from_sqlite(sweep / "mlflow.db", experiment)
+        due = run_reader.through_client(client, experiment)
+    found = run_reader.from_sqlite(sweep / "mlflow.db", experiment)
     assert math.isnan(found.pop(odd).metrics["odd"]) and math.isnan(due.pop(odd).metrics["odd"])
     assert found == due and len(due) > 30
 
@@ -174,7 +177,7 @@ def test_the_page_is_logged_and_tags_filter_runs(sweep):
         experiment = client.get_experiment_by_name(source.manifest["name"]).experiment_id
 
         def found(where):
-            return store.all_runs(client, experiment, where)
+            return all_runs(client, experiment, where)
 
         (run,) = found("tags.picked = 'true'")
         assert run.info.run_name == picked["id"]
@@ -241,4 +244,4 @@ def test_the_spec_in_the_page_is_the_sweeps_without_unset_data_options(sweep):
     recipe = (sweep / "report.html").read_text().partition("<h2>How to repeat it</h2>")[2]
     shown = yaml.safe_load(html.unescape(recipe.split("<pre>")[2].partition("</pre>")[0]))
     assert shown["prepare"] == {}
-    assert load_spec(shown) == load_spec(store.SWEEP_FORMAT.read(sweep)["spec"])
+    assert load_spec(shown) == load_spec(SWEEP_FORMAT.read(sweep)["spec"])

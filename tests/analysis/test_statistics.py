@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from analysis.hypervolume import bootstrap_volume
 from analysis.statistics import estimate, holm, paired_p
-from analysis.volumes import bootstrap_volume
 
 
 @given(st.integers(2, 12), st.integers(0, 999))

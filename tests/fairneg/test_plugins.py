@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from fairneg import InputError, plugins, train
-from fairneg.registry import find_method
+from fairneg.methods.registry import find_method
 from tests.support.datasets import tastes_dataset
 
 ROOT = Path(__file__).parents[2]

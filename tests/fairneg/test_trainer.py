@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fairneg import DivergedError, FairNegError, InputError, Trainer, train
+from fairneg.best_epoch import EpochChooser
 from fairneg.evaluation import Evaluator
-from fairneg.selection import EpochChooser
-from fairneg.settings import resolve
+from fairneg.resolve_config import resolve
 from tests.support.datasets import interactions, item_sets, tastes_dataset
 from tests.support.engines import BACKBONES, CPU, ENGINES
 

@@ -3,8 +3,8 @@ import json
 
 import pytest
 
-from fairneg.registry import builtin_methods
-from fairneg.settings import resolve
+from fairneg.methods.registry import builtin_methods
+from fairneg.resolve_config import resolve
 from search_spaces import Choice, Range, load_spec, plan_arms
 
 

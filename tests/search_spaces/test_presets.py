@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from fairneg.registry import builtin_methods
-from fairneg.settings import resolve
+from fairneg.methods.registry import builtin_methods
+from fairneg.resolve_config import resolve
 from search_spaces import load_spec, plan_arms, preset_names
 
 

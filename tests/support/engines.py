@@ -2,9 +2,9 @@
 
 import torch
 
-from fairneg.backends import make_engine
-from fairneg.registry import find_backbone
-from fairneg.settings import resolve
+from fairneg.backbones.registry import find_backbone
+from fairneg.engines.select import make_engine
+from fairneg.resolve_config import resolve
 
 ENGINES = ["torch", "fused"]
 BACKBONES = ["mf", "lightgcn"]

@@ -7,11 +7,13 @@ from contextlib import contextmanager
 import optuna
 import psutil
 
-from analysis import store
+from analysis.tracking.client import all_runs, connect, local_uri
+from analysis.tracking.metric_keys import encode_key
+from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import train
 from fairneg.data import load_data
-from sweeps.ledger import FIRST_CONFIRM_SEED, Ledger, run_key
-from sweeps.stores import open_storage
+from sweeps.state.records import FIRST_CONFIRM_SEED, Ledger, run_key
+from sweeps.tracking.uris import open_storage
 from tests.support.clusters import Node, wait_until
 from tests.support.sweeps import COMMAND, undominated, write_spec
 
@@ -141,14 +143,14 @@ def victim(*arguments, **options):
 
 
 def mlflow_runs(out, tracking_uri=None):
-    client = store.connect(tracking_uri or store.local_uri(out))
-    experiment = client.get_experiment_by_name(store.SWEEP_FORMAT.read(out)["name"])
-    return client, store.all_runs(client, experiment.experiment_id)
+    client = connect(tracking_uri or local_uri(out))
+    experiment = client.get_experiment_by_name(SWEEP_FORMAT.read(out)["name"])
+    return client, all_runs(client, experiment.experiment_id)
 
 
 def optuna_trials(out, storage=None, method=METHOD):
     database = open_storage(storage or f"sqlite:///{out / 'optuna.db'}")
-    name = f"{store.SWEEP_FORMAT.read(out)['name']}/{method}"
+    name = f"{SWEEP_FORMAT.read(out)['name']}/{method}"
     return optuna.load_study(study_name=name, storage=database).trials
 
 
@@ -163,7 +165,7 @@ def _audit_run(run, config, data, client, copy):
     assert _untimed(run.history) == _untimed(twin.history), run
     assert {key: copy.data.metrics[f"valid_{key}"] for key in twin.valid} == twin.valid, run
     for key in twin.history[0]:
-        points = client.get_metric_history(copy.info.run_id, store.encode_key(key))
+        points = client.get_metric_history(copy.info.run_id, encode_key(key))
         points = sorted((point.step, point.value) for point in points)
         assert [step for step, _ in points] == [row["epoch"] for row in twin.history], (run, key)
         if key != "seconds":
@@ -175,7 +177,7 @@ def audit(out, trials, tracking_uri=None, storage=None, earlier_trials=None):
 
     `earlier_trials` is the budget at which it had finished before it was extended.
     """
-    ledger, spec = Ledger(out), store.SWEEP_FORMAT.read(out)["spec"]
+    ledger, spec = Ledger(out), SWEEP_FORMAT.read(out)["spec"]
     configs, runs = {c.id: c for c in ledger.configs()}, {r.key: r for r in ledger.runs()}
     ids = [f"{METHOD}-{number:03d}" for number in range(trials)]
     assert list(configs) == ids

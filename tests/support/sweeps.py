@@ -12,12 +12,12 @@ import numpy as np
 from fairneg.data import save_data
 from fairneg.errors import DivergedError
 from fairneg.trainer import Trainer
-from sweeps import folder as sweep_folder
-from sweeps.campaign import Campaign
-from sweeps.copies import Copies
-from sweeps.ledger import CONFIRM, DONE, FAILED, Ledger
 from sweeps.plan import plan_sweep
-from sweeps.stores import choose_stores
+from sweeps.search.coordinator import Campaign
+from sweeps.state import folder as sweep_folder
+from sweeps.state.records import CONFIRM, DONE, FAILED, Ledger
+from sweeps.tracking.sync import Copies
+from sweeps.tracking.uris import choose_stores
 from tests.support.datasets import interactions, item_sets, tastes_dataset
 
 COMMAND = [str(Path(sys.executable).with_name("fairneg"))]

@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
-from sweeps import folder as sweep_folder
 from sweeps import plan_sweep
 from sweeps.cli import main
+from sweeps.state import folder as sweep_folder
 from tests.support.sweeps import TINY_SPEC, fairneg, tiny_data, write_spec
 
 PICKY = """

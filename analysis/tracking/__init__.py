@@ -1,0 +1,1 @@
+"""Find sweeps and read their runs from MLflow."""

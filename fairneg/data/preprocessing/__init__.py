@@ -1,0 +1,1 @@
+"""Turn raw interactions into a Dataset: assign groups, filter, index and split."""

@@ -1,0 +1,1 @@
+"""Parse the bytes of one file into a Table, whatever its format."""

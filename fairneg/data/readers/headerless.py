@@ -1,0 +1,111 @@
+"""Text tables that other tools write without a header: MovieLens, Amazon and LightGCN."""
+
+import io
+import logging
+import re
+from array import array
+from itertools import islice
+
+import numpy as np
+
+from fairneg.data.readers.column_names import Wanted
+from fairneg.data.readers.csv_reader import parse_delimited
+from fairneg.data.readers.csv_sniffing import Layout
+from fairneg.data.table import Column, Table, announce
+from fairneg.errors import InputError
+
+log = logging.getLogger(__name__)
+
+RATINGS = ("user", "item", "rating", "time")
+# The genre flags that end each line of MovieLens 100K's u.item, after the one for "unknown".
+_GENRES = (
+    "Action Adventure Animation Children's Comedy Crime Documentary Drama Fantasy Film-Noir Horror "
+    "Musical Mystery Romance Sci-Fi Thriller War Western"
+)
+_PRODUCT = re.compile(rb"B[0-9A-Z]{9}|\d{9}[\dX]")
+_RATED = re.compile(
+    rb'"?([^\s,;|"]+)"?([,;|\t ])"?([^\s,;|"]+)"?\2"?-?\d{1,3}([.,]\d+)?"?(\2[^,;|\t]+)?'
+)
+
+
+def _first_lines(text: bytes, count: int = 200) -> list[bytes]:
+    return [line.strip() for line in islice(io.BytesIO(text), count) if line.strip()]
+
+
+def is_double_colon(text: bytes) -> bool:
+    """Whether this is a `.dat` file of MovieLens 1M or 10M."""
+    return bool(re.match(rb"\s*\d+::", text))
+
+
+def read_double_colon(text: bytes, source: str, wanted: Wanted) -> Table:
+    """`ratings.dat` or `movies.dat`."""
+    header = RATINGS if "user" in wanted else ("item", "title", "genres")
+    # The readers take a delimiter of one character, and titles hold single colons.
+    text = text.replace(b"\t", b" ").replace(b"::", b"\t")
+    return parse_delimited(text, source, wanted, Layout("\t", header, quoted=False))
+
+
+def is_genre_flags(text: bytes) -> bool:
+    """Whether this is MovieLens 100K's `u.item`."""
+    return bool(re.match(rb"\d+\|.*(\|[01]){19}$", text[:2000].partition(b"\n")[0]))
+
+
+def read_genre_flags(text: bytes, source: str, wanted: Wanted) -> Table:
+    """`u.item`, rewritten with named genres."""
+    rows = []
+    for number, line in enumerate(text.decode().rstrip().split("\n"), 1):
+        if not re.fullmatch(r"\d+\|.*(\|[01]){19}", line):
+            raise InputError(f"{source}, line {number}: expected 19 genre flags. Complete the row.")
+        fields = line.split("|")
+        flagged = zip(_GENRES.split(), fields[-18:], strict=True)
+        rows.append(f"{fields[0]}\t{'|'.join(genre for genre, flag in flagged if flag == '1')}")
+    layout = Layout("\t", ("item", "genres"), quoted=False)
+    return parse_delimited("\n".join(rows).encode(), source, wanted, layout)
+
+
+def ratings_layout(text: bytes, source: str) -> Layout | None:
+    """For rows of two ids, a rating and perhaps a time, with no header: Amazon's, and `u.data`."""
+    rows = [_RATED.fullmatch(line) for line in _first_lines(text)]
+    matches = [row for row in rows if row]
+    # A broken row further down is for the reader to name.
+    if not rows or not rows[0] or len(matches) < 0.8 * len(rows):
+        return None
+    header = list(RATINGS[: 3 + bool(rows[0][5])])
+    products = [sum(bool(_PRODUCT.fullmatch(row[at])) for row in matches) for at in (1, 3)]
+    if products[0] > len(matches) / 2 > products[1]:  # Amazon's 2018 files have the item first.
+        header[:2] = "item", "user"
+    log.warning(
+        "%s has no header, and is read as %s. If that is wrong, give --columns.",
+        *(source, ",".join(header)),
+    )
+    return Layout(rows[0][2].decode(), tuple(header))
+
+
+def is_lists(text: bytes) -> bool:
+    """Whether each line is a user's number and then those of their items, as LightGCN has it."""
+    lines = _first_lines(text, 2000)
+    if not lines or not all(re.fullmatch(rb"[\d \t]+", line) for line in lines):
+        return False
+    rows = [line.split() for line in lines]
+    return len({row[0] for row in rows}) == len(rows) or max(map(len, rows)) == 2
+
+
+def read_lists(text: bytes, source: str) -> Table:
+    """A row per item of each line."""
+    users, counts, codes, numbers = [], array("i"), array("i"), dict[bytes, int]()
+    lines = array("i")
+    for number, line in enumerate(io.BytesIO(text), 1):
+        user, *items = line.split() or [b""]
+        if not re.fullmatch(rb"[\d \t]*\n?", line):
+            raise InputError(f"{source}, line {number}: expected only numbers. Correct the line.")
+        if items:
+            users.append(user.decode())
+            counts.append(len(items))
+            lines.extend([number] * len(items))
+            codes.extend([numbers.setdefault(item, len(numbers)) for item in items])
+    columns = {
+        "user": Column.encode(np.repeat(np.arange(len(users)), counts), users),
+        "item": Column.encode(codes, [item.decode() for item in numbers]),
+    }
+    header = ("the first number of a line", "the other numbers")
+    return announce(Table(source, columns, lines), header, {"user": 0, "item": 1})

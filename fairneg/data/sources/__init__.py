@@ -1,0 +1,1 @@
+"""Where interactions come from: built-in data sets, the generator, and users' files."""

@@ -1,0 +1,74 @@
+"""The data sets that have a name."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from fairneg.data.dataset import Dataset
+from fairneg.data.options import DataOptions
+from fairneg.data.preprocessing.pipeline import assemble
+from fairneg.data.readers.archives import file_at
+from fairneg.data.readers.detect import Part
+from fairneg.data.readers.headerless import RATINGS
+from fairneg.data.sources.discovery import Bundle, bundle_at
+from fairneg.data.sources.download import Remote, data_folders
+from fairneg.data.sources.synthetic import generate
+from fairneg.data.sources.user_files import read_bundle
+
+log = logging.getLogger(__name__)
+
+ML1M = Remote(
+    "https://files.grouplens.org/datasets/movielens/ml-1m.zip",
+    "md5:c4d9eecfca2ab87c1945afe126590906",
+)
+AMAZON = "https://snap.stanford.edu/data/amazon/productGraph/categoryFiles/ratings_{}.csv"
+
+
+def _demo(name: str, split_seed: int) -> Dataset:
+    return replace(generate(split_seed=split_seed), name=name)
+
+
+def _ml1m(genres: tuple[str, ...], name: str, split_seed: int) -> Dataset:
+    places = (folder / "ml-1m" for folder in data_folders())
+    unpacked = next((place for place in places if (place / "ratings.dat").is_file()), None)
+    rows = read_bundle(bundle_at(unpacked or ML1M.fetch()), DataOptions())
+    return assemble(replace(rows, name=name), DataOptions(groups=genres, split_seed=split_seed))
+
+
+def _amazon(categories: tuple[str, ...], min_count: int, name: str, split_seed: int) -> Dataset:
+    """The recipe of Zhu et al. (2020), or their result where it stands in for the raw files."""
+    options = DataOptions(split_seed=split_seed)
+    remotes = {category: Remote(AMAZON.format(category)) for category in categories}
+    subsets = [path for folder in data_folders() if (path := Path(folder, f"{name}.csv")).is_file()]
+    if subsets and not all(remote.local() for remote in remotes.values()):
+        log.info("Using %s as it is, in place of the raw Amazon ratings.", subsets[0])
+        return assemble(read_bundle(bundle_at(subsets[0]), options), options)
+
+    parts: dict[str, Part] = {group: file_at(remote.fetch()) for group, remote in remotes.items()}
+    bundle = Bundle(name, name, parts, by_category=True, min_count=min_count)
+    return assemble(read_bundle(bundle, DataOptions(columns=RATINGS)), options)
+
+
+_GROCERY = "Grocery_and_Gourmet_Food"
+_RECIPES: dict[str, Callable[[str, int], Dataset]] = {
+    "demo": _demo,
+    "ml1m-2": partial(_ml1m, ("Sci-Fi", "Horror")),
+    "ml1m-4": partial(_ml1m, ("Sci-Fi", "Adventure", "Children's", "Horror")),
+    "amazon-2": partial(_amazon, (_GROCERY, "Toys_and_Games"), 8),
+    "amazon-4": partial(
+        _amazon, (_GROCERY, "Office_Products", "Pet_Supplies", "Tools_and_Home_Improvement"), 10
+    ),
+}
+BUILTINS = tuple(_RECIPES)
+
+
+def load_builtin(name: str, options: DataOptions) -> Dataset:
+    """Make a built-in data set. Its recipe is fixed but for the seed of the split."""
+    options.require_only(
+        {"split_seed"},
+        f"the built-in data set {name}, whose recipe is fixed",
+        "Leave that out, or name a MovieLens folder or your own file instead.",
+    )
+    return _RECIPES[name](name, options.split_seed or 0)

@@ -1,0 +1,1 @@
+"""The engines that sample negatives, run BPR steps and rank the catalogue."""

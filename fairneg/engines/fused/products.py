@@ -1,0 +1,72 @@
+"""Kernels for sparse matrix products on padded tables."""
+
+import numpy as np
+
+from fairneg.engines.fused.jit import inline, kernel
+from fairneg.engines.fused.simd import LANES, Floats, Ints, Vector, fma, load, splat, store
+
+_WIDE = 4 * LANES
+
+
+@inline
+def _finish(base: Floats, at: int, sums: Vector, scale: float, out: Floats) -> None:
+    store(out, at, splat(scale) * (sums + load(base, at) if len(base) else sums))
+
+
+@kernel
+def gather_product(
+    starts: Ints,
+    columns: Ints,
+    weights: Floats,
+    rows: Ints,
+    source: Floats,
+    base: Floats,
+    scale: float,
+    out: Floats,
+) -> None:
+    """For `rows` of a CSR matrix M: out = scale * (base + M @ source). `base` may be empty."""
+    width = source.shape[1]
+    wide = width // _WIDE * _WIDE
+    for row in rows:
+        first, last = np.uint64(starts[row]), np.uint64(starts[row + 1])
+        for c in range(0, wide, _WIDE):
+            s0 = s1 = s2 = s3 = splat(0.0)
+            for entry in range(first, last):
+                at, weight = columns[entry] * width + c, splat(weights[entry])
+                s0 = fma(weight, load(source, at), s0)
+                s1 = fma(weight, load(source, at + LANES), s1)
+                s2 = fma(weight, load(source, at + 2 * LANES), s2)
+                s3 = fma(weight, load(source, at + 3 * LANES), s3)
+            for n, sums in enumerate((s0, s1, s2, s3)):
+                _finish(base, row * width + c + n * LANES, sums, scale, out)
+        for c in range(wide, width, LANES):
+            sums = splat(0.0)
+            for entry in range(first, last):
+                sums = fma(splat(weights[entry]), load(source, columns[entry] * width + c), sums)
+            _finish(base, row * width + c, sums, scale, out)
+
+
+@kernel
+def scatter_product(
+    starts: Ints, columns: Ints, weights: Floats, rows: Ints, source: Floats, out: Floats
+) -> None:
+    """Add M.T @ source to `out`, for a CSR matrix M and a `source` that is zero outside `rows`."""
+    width = source.shape[1]
+    wide = width // _WIDE * _WIDE
+    for row in rows:
+        first, last = np.uint64(starts[row]), np.uint64(starts[row + 1])
+        for c in range(0, wide, _WIDE):
+            at = row * width + c
+            s0, s1 = load(source, at), load(source, at + LANES)
+            s2, s3 = load(source, at + 2 * LANES), load(source, at + 3 * LANES)
+            for entry in range(first, last):
+                at, weight = columns[entry] * width + c, splat(weights[entry])
+                store(out, at, fma(weight, s0, load(out, at)))
+                store(out, at + LANES, fma(weight, s1, load(out, at + LANES)))
+                store(out, at + 2 * LANES, fma(weight, s2, load(out, at + 2 * LANES)))
+                store(out, at + 3 * LANES, fma(weight, s3, load(out, at + 3 * LANES)))
+        for c in range(wide, width, LANES):
+            values = load(source, row * width + c)
+            for entry in range(first, last):
+                at = columns[entry] * width + c
+                store(out, at, fma(splat(weights[entry]), values, load(out, at)))

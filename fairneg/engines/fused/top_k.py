@@ -1,0 +1,137 @@
+"""Kernels that turn a block of scores into top-k lists, and the lists into a tally."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fairneg.engines.fused.jit import inline, kernel
+from fairneg.engines.fused.simd import (
+    LANES,
+    Floats,
+    Ints,
+    above,
+    count_bits,
+    larger,
+    load,
+    lowest_bit,
+    splat,
+    store,
+)
+
+Doubles = NDArray[np.float64]
+
+STRIPE = 4 * LANES
+NO_ITEM = -1
+
+
+@inline
+def _count_above(values: Floats, size: int, value: float) -> int:
+    count, bar = 0, splat(value)
+    for at in range(0, size, LANES):
+        count += count_bits(above(load(values, at), bar))
+    return count
+
+
+@inline
+def _floor(scores: Floats, row: int, k: int, peaks: Floats) -> float:
+    """A score that at least k of the row reach, and few more: the k-th of its stripes' peaks."""
+    width = scores.shape[1]
+    size = min((2 * k + STRIPE - 1) // STRIPE * STRIPE, width)
+    for lane in range(0, size, STRIPE):
+        p0 = p1 = p2 = p3 = splat(-np.inf)
+        for at in range(row * width + lane, (row + 1) * width, size):
+            p0, p1 = larger(load(scores, at), p0), larger(load(scores, at + LANES), p1)
+            p2 = larger(load(scores, at + 2 * LANES), p2)
+            p3 = larger(load(scores, at + 3 * LANES), p3)
+        for n, peak in enumerate((p0, p1, p2, p3)):
+            store(peaks, lane + n * LANES, peak)
+    floor = np.float32(np.inf)
+    for lane in range(size):
+        among_first = _count_above(peaks, size, peaks[lane]) < k
+        floor = min(floor, peaks[lane] if among_first else np.float32(np.inf))
+    return floor  # type: ignore[return-value]
+
+
+@inline
+def _collect(scores: Floats, row: int, floor: float, k: int, values: Floats, items: Ints) -> int:
+    """Copy the scores above `floor` and the first k that equal it, and return how many."""
+    width, count, bar, ties = scores.shape[1], 0, splat(floor), k if floor > -np.inf else 0
+    for first in range(0, width, STRIPE):
+        below = 0
+        for n in range(4):
+            below |= above(bar, load(scores, row * width + first + n * LANES)) << n * LANES
+        bits = ~below
+        while bits:
+            item = first + lowest_bit(bits)
+            bits &= bits - 1
+            score = values[count] = scores[row, np.uint64(item)]
+            items[count] = item
+            tied = score == floor
+            count += (score > floor) | (tied & (ties > 0))
+            ties -= tied
+    return count
+
+
+@kernel
+def select_top(
+    scores: Floats,
+    n_items: int,
+    starts: Ints,
+    known: Ints,
+    values: Floats,
+    items: Ints,
+    lists: Ints,
+) -> None:
+    """Fill each row of `lists` with the best items that are not `known`, then with NO_ITEM.
+
+    Of equal scores, the lower item number comes first. The width of `scores` is a multiple of
+    STRIPE, and `lists` has a spare last column.
+    """
+    k = lists.shape[1] - 1
+    for row in range(len(lists)):
+        for item in range(n_items, scores.shape[1]):
+            scores[row, item] = -np.inf
+        for pair in range(starts[row], starts[row + 1]):
+            scores[row, known[pair]] = -np.inf
+        count = _collect(scores, row, _floor(scores, row, k, values), k, values, items)
+        store(values, count, splat(-np.inf))
+        for rank in range(k):
+            lists[row, rank] = NO_ITEM
+        for t in range(count):
+            lists[row, k] = NO_ITEM
+            rank = min(_count_above(values, count, values[t]), k)
+            while lists[row, rank] != NO_ITEM:
+                rank += 1
+            lists[row, rank] = items[t]
+
+
+@kernel
+def add_to_tally(
+    lists: Ints,
+    starts: Ints,
+    held_out: Ints,
+    ks: Ints,
+    gains: Doubles,
+    ideal: Doubles,
+    relevant: NDArray[np.uint8],
+    recall: Doubles,
+    ndcg: Doubles,
+    hits: Ints,
+    shown: Ints,
+) -> None:
+    """Add a block's lists. `ks` ascend; `hits` and `shown` count the ranks since the previous k."""
+    for row in range(len(lists)):
+        first, last = starts[row], starts[row + 1]
+        for pair in range(first, last):
+            relevant[held_out[pair]] = 1
+        found, gain, rank = 0, 0.0, 0
+        for n in range(len(ks)):
+            while rank < ks[n] and lists[row, rank] != NO_ITEM:
+                item = np.uint64(lists[row, rank])
+                hit = relevant[item]
+                found, gain, rank = found + hit, gain + hit * gains[rank], rank + 1
+                hits[n, item] += hit
+                shown[n, item] += 1
+            recall[n] += found / (last - first)
+            ndcg[n] += gain / ideal[min(ks[n], last - first) - 1]
+        for pair in range(first, last):
+            relevant[held_out[pair]] = 0

@@ -1,0 +1,119 @@
+"""A BPR epoch in plain torch with autograd. Nothing in the batch loop reads from the device."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn.functional import embedding, softplus
+
+from fairneg.backbones.base import Backbone
+from fairneg.config import TrainConfig
+from fairneg.data import Dataset
+from fairneg.engines.base import Batch, Embeddings, Engine, Penalty, loss_report
+from fairneg.engines.pytorch.row_adam import RowAdam
+from fairneg.engines.pytorch.sampling import TorchSampler, pair_scores
+from fairneg.engines.pytorch.table_adam import TableAdam, dense_adam
+from fairneg.negatives import Negatives, as_mixture
+
+
+class TorchEngine(Engine):
+    """Runs on whichever device holds the model."""
+
+    def __init__(self, config: TrainConfig, data: Dataset, model: Backbone) -> None:
+        super().__init__(config, data, model)
+        self.sampler = TorchSampler(data, config.negatives, self.device)
+        self.item_groups = torch.tensor(data.item_groups, device=self.device).long()
+        self.first_rows = torch.tensor([0, data.n_users, data.n_users], device=self.device)
+        self.gradient = model.table.grad = torch.zeros_like(model.table)
+        self.sparse = config.optimizer == "sparse_adam"
+        self.table_adam = (RowAdam if self.sparse else TableAdam)(model.table, config.lr)
+        others = [p for p in model.parameters() if p is not model.table]
+        self.adam = dense_adam(others, config.lr) if others else None
+
+    @torch.no_grad()
+    def embeddings(self) -> Embeddings:
+        final = self.model.eval()().detach()
+        return Embeddings(final[: self.data.n_users], final[self.data.n_users :])
+
+    def sample(self, negatives: Negatives | Sequence[Negatives], seed: int) -> Tensor:
+        mixture = as_mixture(negatives, self.data.n_groups, self.data.n_items)
+        return self.sampler.triples(mixture, self.embeddings(), seed)
+
+    def backward(self, triples: Tensor, penalty: Penalty | None, needs_items: bool) -> Tensor:
+        """Add a batch's gradient to the model's; return its mean BPR, L2 and penalty losses."""
+        model, size = self.model, len(triples)
+        rows = (triples + self.first_rows).T.flatten()
+        # Gathered rows are their own leaf, which spares autograd a table-sized gradient.
+        base = model.table.detach().index_select(0, rows).requires_grad_()
+        final = model()
+        vectors = base if model.is_lookup else embedding(rows, final)
+        users, positives, negatives = vectors.view(3, size, -1).unbind()
+        bpr = softplus((users * (negatives - positives)).sum(1)).mean()
+        items = final[model.n_users :] if needs_items else None
+        extra = penalty(Batch(triples, users, positives, negatives, items)) if penalty else None
+        if extra is None:
+            extra = bpr.new_zeros(())
+        (bpr + extra).backward()
+        with torch.no_grad():
+            decay = self.config.l2 / size
+            gradient = base * decay if base.grad is None else base.grad.add_(base, alpha=decay)
+            _accumulate(self.gradient, rows, gradient)
+            return torch.stack([bpr, decay / 2 * (base.flatten() @ base.flatten()), extra])
+
+    def _step(self, rows: Tensor | None) -> None:
+        """Update the weights and clear the gradient, which is zero outside `rows` if given."""
+        self.table_adam.step(self.gradient, rows)
+        self.gradient.zero_() if rows is None else self.gradient.index_fill_(0, rows, 0)
+        if self.adam is not None:
+            self.adam.step()
+            self.adam.zero_grad(set_to_none=False)
+
+    def fit(
+        self, triples: Tensor, penalty: Penalty | None = None, needs_items: bool = False
+    ) -> dict[str, float]:
+        self.model.train()
+        only_batch_rows = self.sparse and self.model.is_lookup and not needs_items
+        sums = self.gradient.new_zeros(3)
+        for first in range(0, len(triples), self.config.batch_size):
+            batch = triples[first : first + self.config.batch_size]
+            sums.add_(self.backward(batch, penalty, needs_items), alpha=len(batch))
+            self._step((batch + self.first_rows).flatten() if only_batch_rows else None)
+        bpr, l2, extra = sums.cpu().tolist()
+        return loss_report(bpr, l2, extra, len(triples))
+
+    def group_bce(self) -> NDArray[np.float64]:
+        users, items = self.sampler.seen_users, self.sampler.seen_items
+        losses = softplus(-pair_scores(self.embeddings(), users, items)).double()
+        sums = losses.new_zeros(self.data.n_groups)
+        _accumulate(sums, self.item_groups[items], losses)
+        return sums.cpu().numpy() / self.group_sizes
+
+    def state_dict(self) -> dict[str, Any]:
+        # For a built-in backbone this is the fused path's state, so a run can move between them.
+        weights = self.model.state_dict()
+        state = {"table": weights.pop("table")} | self.table_adam.state_dict()
+        if weights:
+            state["others"] = weights
+        if self.adam is not None:
+            state["adam"] = self.adam.state_dict()
+        return state
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.model.load_state_dict({"table": state["table"], **state.get("others", {})})
+        self.table_adam.load_state_dict(state)
+        if self.adam is not None:
+            # Adam keeps the tensors that it is given, and would go on to change the caller's state.
+            self.adam.load_state_dict(deepcopy(state["adam"]))
+
+
+def _accumulate(total: Tensor, rows: Tensor, values: Tensor) -> None:
+    """Add `values` to `rows` of `total` in a fixed order, so that a seed gives one result."""
+    # Each of the two is deterministic only on its own kind of device.
+    if total.device.type == "cpu":
+        total.index_add_(0, rows, values)
+    else:
+        total.index_put_((rows,), values, accumulate=True)

@@ -1,0 +1,14 @@
+"""Find a method by name: a built-in one, or a user's own as `module:Class`."""
+
+from fairneg.methods.base import Method
+from fairneg.plugins import builtin_classes, find_class
+
+
+def builtin_methods() -> dict[str, type[Method]]:
+    """Every method that has a file in `fairneg/methods`."""
+    return builtin_classes("fairneg.methods", Method)
+
+
+def find_method(name: object) -> type[Method]:
+    """The method class that a `method` setting names."""
+    return find_class("method", name, builtin_methods(), Method)

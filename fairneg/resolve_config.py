@@ -1,0 +1,100 @@
+"""Turn a flat mapping of settings into a method's typed config, and check it against the data."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import torch
+
+from fairneg.backbones.registry import find_backbone
+from fairneg.config import TrainConfig
+from fairneg.config_errors import SettingError, validate
+from fairneg.data import Dataset
+from fairneg.engines.select import FUSED_BACKBONES
+from fairneg.errors import InputError
+from fairneg.memory import require_memory
+from fairneg.methods.registry import builtin_methods, find_method
+
+
+@cache
+def _combine(first: type[TrainConfig], second: type[TrainConfig]) -> type[TrainConfig]:
+    if issubclass(first, second):
+        return first
+    return second if issubclass(second, first) else type(first.__name__, (first, second), {})
+
+
+def _choice(settings: Mapping[str, Any], key: str) -> Any:
+    return settings.get(key, TrainConfig.model_fields[key].default)
+
+
+def config_class(settings: Mapping[str, Any]) -> type[TrainConfig]:
+    """The class with the fields of the method and the backbone that `settings` names."""
+    method = find_method(_choice(settings, "method"))
+    return _combine(method.Config, find_backbone(_choice(settings, "backbone")).Config)
+
+
+def resolve(settings: Mapping[str, Any]) -> TrainConfig:
+    """Validate settings and fill in the defaults: the method's win over the backbone's."""
+    model = config_class(settings)
+    name, backbone = _choice(settings, "method"), _choice(settings, "backbone")
+    for key in settings.keys() - model.model_fields.keys():
+        owners = [n for n, other in builtin_methods().items() if key in other.Config.model_fields]
+        if owners:
+            raise SettingError(
+                (key,), f"not a setting of {name}, but of {', '.join(owners)}. Remove it here."
+            )
+    method = find_method(name)
+    defaults = find_backbone(backbone).defaults if method.has_backbone else {}
+    config = validate(model, {**defaults, **method.defaults_on(backbone), **settings})
+    _check_engine(config)
+    return config
+
+
+def _check_engine(config: TrainConfig) -> None:
+    asked = config.engine == "fused" and find_method(config.method).has_backbone
+    if asked and find_backbone(config.backbone) not in FUSED_BACKBONES:
+        known = " and ".join(backbone.name for backbone in FUSED_BACKBONES)
+        raise SettingError(
+            ("engine",), f"fused trains only {known}, not {config.backbone}. Set engine=auto."
+        )
+
+
+def check_fit(config: TrainConfig, data: Dataset) -> None:
+    """Refuse settings that cannot work on this data."""
+    _check_engine(config)  # A config that was built by hand has not been through `resolve`.
+    if max(config.ks) > data.n_items:
+        raise SettingError(
+            ("ks",),
+            f"k = {max(config.ks)} is above the {data.n_items} items of {data.name}. "
+            f"Set a smaller `ks`, such as {max(data.n_items // 4, 1)}, or in a sweep, `objectives` "
+            "at that k.",
+        )
+    if reason := find_method(config.method).objection(data):
+        raise InputError(f"{config.method} cannot run on {data.name}: {reason}")
+
+
+def choose_device(config: TrainConfig) -> torch.device:
+    """The device that `config` asks for, if this process has it."""
+    if config.device == "auto":
+        return torch.device(
+            "cuda" if config.engine != "fused" and torch.cuda.is_available() else "cpu"
+        )
+    try:
+        device = torch.device(config.device)
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        cause = str(error).splitlines()[0][:200]
+        raise SettingError(
+            ("device",), f"torch cannot use {config.device!r} here ({cause}). Set device=cpu."
+        ) from error
+    if config.engine == "fused" and device.type != "cpu":
+        raise SettingError(("engine",), "fused runs on the CPU only. Set engine=auto.")
+    return device
+
+
+def require_room_to_train(config: TrainConfig, data: Dataset) -> None:
+    """The weights, Adam's two moments, the best epoch's copy, and an epoch's triples."""
+    tables = 4 * 4 * (data.n_users + data.n_items) * config.dim
+    triples = 3 * 8 * len(data.train) * config.negatives
+    what = f"Training on {data.name} with dim {config.dim} and negatives {config.negatives}"
+    require_memory(tables + triples, what, "Lower those, or filter the data with --k-core.")

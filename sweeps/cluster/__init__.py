@@ -1,0 +1,1 @@
+"""The connection to Ray, its nodes, and the resources of a run."""

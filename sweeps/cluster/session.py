@@ -1,0 +1,195 @@
+"""Start an embedded Ray, or join a cluster, and leave nothing behind."""
+
+import contextlib
+import gc
+import logging
+import os
+import re
+import site
+import socket
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
+from pathlib import Path
+from typing import TextIO
+
+import psutil
+import ray
+from ray.exceptions import AuthenticationError
+
+from analysis.tracking.credentials import redact
+from fairneg.errors import InputError
+from sweeps.cluster import ray_internals
+
+HOME_VARIABLE = "FAIRNEG_REAL_HOME"
+_KNOCK_SECONDS = 5
+_EMBEDDED = ContextVar("embedded", default=False)
+_QUIET_RAY = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
+    "TUNE_DISABLE_SIGINT_HANDLER": "1",
+    # The ledger is what a sweep resumes from, so Tune's own snapshots would be wasted.
+    "TUNE_GLOBAL_CHECKPOINT_S": "1000000000",
+    # The searcher limits the trials itself, since the cluster may grow or shrink.
+    "TUNE_MAX_PENDING_TRIALS_PG": "100000",
+    "TUNE_DISABLE_STRICT_METRIC_CHECKING": "1",
+}
+
+
+@contextlib.contextmanager
+def environment(values: Mapping[str, str]) -> Iterator[None]:
+    """Set environment variables for the length of the block."""
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextlib.contextmanager
+def output_to(log: Path) -> Iterator[TextIO]:
+    """Send all that this process and its children print to `log`; yield the real standard error."""
+    for stream in (sys.stdout, sys.stderr):
+        stream.flush()
+    saved = os.dup(1), os.dup(2)
+    with contextlib.ExitStack() as stack:
+        terminal: TextIO = sys.stderr
+        if terminal is sys.__stderr__:
+            terminal = stack.enter_context(open(saved[1], "w", errors="replace", closefd=False))
+        file = log.open("a", buffering=1, errors="replace")
+        try:
+            os.dup2(file.fileno(), 1)
+            os.dup2(file.fileno(), 2)
+            with contextlib.redirect_stdout(file), contextlib.redirect_stderr(file):
+                yield terminal
+        finally:
+            # A full disk must not hide the error that explains it.
+            with contextlib.suppress(OSError):
+                file.close()
+            stack.close()
+            for descriptor, original in zip((1, 2), saved, strict=True):
+                os.dup2(original, descriptor)
+                os.close(original)
+
+
+def _private_home(scratch: Path) -> dict[str, str]:
+    """A HOME for Ray's own processes, whose `ray_bootstrap_config.yaml` stops its cloud probes."""
+    (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
+    return {
+        "HOME": str(scratch),
+        HOME_VARIABLE: str(Path.home()),
+        "PYTHONUSERBASE": site.getuserbase(),
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    }
+
+
+def _start(scratch: Path) -> None:
+    ray_internals.forget_token()
+    with environment(_private_home(scratch)), ray_internals.loopback_only():
+        ray.init(address="local", include_dashboard=False, logging_level=logging.WARNING)
+
+
+def _knock(address: str) -> None:
+    """Ray itself would try a dead address for minutes."""
+    host, _, port = ray_internals.resolve_address(address).rpartition(":")
+    socket.create_connection((host.strip("[]"), int(port)), _KNOCK_SECONDS).close()
+
+
+def _join(address: str) -> None:
+    cannot = f"Cannot join the Ray cluster at {redact(address)}"
+    if address != "auto" and not re.fullmatch(r"[^/@\s]+:\d{1,5}", address):
+        raise InputError(
+            f"{cannot}: --address and RAY_ADDRESS take `auto` or the head's HOST:PORT (usually "
+            "port 6379). To go through the dashboard's address, use `ray job submit`."
+        )
+    ray_internals.forget_token()
+    try:
+        _knock(address)
+        # The port is open, so more attempts would only delay the news that it is not Ray's.
+        with environment({"RAY_gcs_server_port_wait_time_s": "1"}):
+            ray.init(address=address, logging_level=logging.WARNING)
+    except AuthenticationError as error:
+        raise InputError(
+            f"{cannot}: the token is missing or wrong. Put what `ray get-auth-token` prints on the "
+            "head into RAY_AUTH_TOKEN or ~/.ray/auth_token. If the cluster has no token, set "
+            "RAY_AUTH_MODE=disabled."
+        ) from error
+    except Exception as error:
+        cause = " ".join(str(error).rpartition("Error: ")[2].split())[:300]
+        raise InputError(
+            f"{cannot} ({cause}). Check that its head runs, with this version of Ray and Python, "
+            "and that this is the address that `ray start --head` printed."
+        ) from error
+
+
+def is_embedded() -> bool:
+    """Whether the Ray in use is one that `ray_session` started."""
+    return _EMBEDDED.get()
+
+
+def _outside_job_folder() -> contextlib.AbstractContextManager[None]:
+    """Step out of a job's working directory, which nodes that share a disk each unpack anew."""
+    here = Path.cwd()
+    inside = here.parent.name == ray_internals.JOB_FOLDERS
+    return contextlib.chdir(here.parent) if inside else contextlib.nullcontext()
+
+
+def _shut_down() -> None:
+    """Leave Ray, while no thread collects garbage.
+
+    Tune leaves object references in cycles. If another thread frees one while Ray's core shuts
+    down, Ray ends the whole process with exit code 1.
+    """
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        ray.shutdown()
+    finally:
+        if collecting:
+            gc.enable()
+    ray_internals.forget_token()
+
+
+def _end(processes: set[psutil.Process]) -> None:
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+    psutil.wait_procs(list(processes), timeout=1)
+
+
+@contextlib.contextmanager
+def ray_session(address: str | None) -> Iterator[Path]:
+    """Be connected to Ray for the block, and yield a scratch folder.
+
+    A connection that the caller made is used as it is. Without an address, Ray starts here, on
+    loopback only, and its processes end with the block.
+    """
+    with (
+        tempfile.TemporaryDirectory(prefix="fairneg-", ignore_cleanup_errors=True) as scratch,
+        environment(_QUIET_RAY),
+        _outside_job_folder(),
+    ):
+        if ray.is_initialized():
+            yield Path(scratch)
+            return
+        others = set(psutil.Process().children(recursive=True))
+        _EMBEDDED.set(not address)
+        try:
+            # Ray puts the driver's folder on the workers' path, where a user's own `analysis.py`
+            # or `sweeps/` would hide our packages.
+            with contextlib.chdir(scratch), ray_internals.own_sigterm():
+                _join(address) if address else _start(Path(scratch))
+            yield Path(scratch)
+        finally:
+            _EMBEDDED.set(False)
+            ours = set(psutil.Process().children(recursive=True)) - others
+            try:
+                _shut_down()
+            finally:
+                _end(ours)

@@ -1,0 +1,1 @@
+"""Execute runs as Ray Tune trials."""

@@ -1,0 +1,1 @@
+"""Turn a config into a saved model, and log that to MLflow."""

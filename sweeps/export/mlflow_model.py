@@ -1,0 +1,118 @@
+"""Log a model folder as an MLflow model, which needs neither pickle nor fairneg to be served."""
+
+import contextlib
+import importlib.metadata
+import sys
+import tempfile
+import time
+import warnings
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from analysis.tracking.client import prepare_environment, sqlite_file
+from analysis.tracking.metric_keys import encode_key
+from analysis.tracking.sweep_format import ARTIFACTS
+from fairneg.errors import InputError
+from fairneg.saved_model import MODEL_FORMAT
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+_IMPORT = "from fairneg.recommender import Recommender\n"
+_NEEDS = ("mlflow", "numpy", "pandas", "safetensors")
+_OWN_EXPERIMENT = "fairneg-models"
+
+
+def require_model_name(name: str | None) -> None:
+    """Refuse a name that MLflow's registry would refuse, or could not tell from a version."""
+    if name is not None and (not name.strip() or len(name) > 250 or set(name) & set("/:@")):
+        raise InputError(f"--register cannot be {name!r}. Give a short name without /, : or @.")
+
+
+def _package(folder: Path, target: Path) -> None:
+    prepare_environment()
+    from mlflow import pyfunc
+    from mlflow.models import ModelSignature
+    from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
+
+    recommender = resources.files("fairneg").joinpath("recommender.py").read_text("utf-8")
+    served = resources.files("sweeps.export").joinpath("pyfunc_model.py").read_text("utf-8")
+    code = target.with_name("fairneg_served.py")
+    code.write_text(served.replace(_IMPORT, recommender), "utf-8")
+    columns = {"user": "string", "rank": "long", "item": "string", "score": "float"}
+    signature = ModelSignature(
+        Schema([ColSpec("string", "user")]),
+        Schema([ColSpec(kind, name) for name, kind in columns.items()]),
+        ParamSchema([ParamSpec("k", "long", 20), ParamSpec("exclude", "string", "all")]),
+    )
+    pyfunc.save_model(
+        str(target),
+        python_model=str(code),
+        artifacts={"model": str(folder.resolve())},
+        signature=signature,
+        pip_requirements=[f"{name}=={importlib.metadata.version(name)}" for name in _NEEDS],
+    )
+
+
+def own_experiment(client: "MlflowClient", uri: str) -> str:
+    """The experiment of models that no sweep made. A SQLite store keeps their files beside it."""
+    if experiment := client.get_experiment_by_name(_OWN_EXPERIMENT):
+        return str(experiment.experiment_id)
+    file = sqlite_file(uri)
+    place = (file.resolve().parent / ARTIFACTS).as_uri() if file else None
+    return str(client.create_experiment(_OWN_EXPERIMENT, place))
+
+
+def _params(manifest: dict[str, Any]) -> dict[str, str]:
+    return {key: str(v) for key, v in (manifest["config"] | {"seed": manifest["seed"]}).items()}
+
+
+def log_run(client: "MlflowClient", manifest: dict[str, Any], experiment: str) -> str:
+    """Record the settings and metrics of a model that no sweep made, and return the run's id."""
+    from mlflow.entities import Metric, Param
+
+    name, now = f"{manifest['config']['method']} on {manifest['data']['name']}", time.time()
+    run = str(client.create_run(experiment, run_name=name).info.run_id)
+    client.log_batch(run, params=[Param(*pair) for pair in _params(manifest).items()])
+    metrics = [
+        Metric(encode_key(f"{split}_{key}"), value, int(now * 1000), 0)
+        for split in ("valid", "test")
+        for key, value in (manifest[split] or {}).items()
+    ]
+    client.log_batch(run, metrics)
+    client.set_terminated(run)
+    return run
+
+
+def log_model(
+    client: "MlflowClient", folder: Path, run: str, register: str | None
+) -> dict[str, Any]:
+    """Return its `model_uri`, and that of its version if it is registered, as `registered_uri`."""
+    from mlflow.exceptions import MlflowException
+
+    manifest = MODEL_FORMAT.read(folder)
+    experiment, params = client.get_run(run).info.experiment_id, _params(manifest)
+    name = manifest["origin"].get("config", "model")
+    # MLflow prints, and standard output may be promised to JSON.
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        contextlib.redirect_stdout(sys.stderr),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        _package(folder, package := Path(scratch, "model"))
+        logged = client.create_logged_model(experiment, name, run, params=params)
+        client.log_model_artifacts(logged.model_id, str(package))
+        client.finalize_logged_model(logged.model_id, "READY")
+    found = {"model_uri": f"models:/{logged.model_id}", "registered_uri": None}
+    if register is not None:
+        try:
+            client.create_registered_model(register)
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_ALREADY_EXISTS":
+                raise
+        version = client.create_model_version(
+            register, logged.artifact_location, run, model_id=logged.model_id
+        )
+        found["registered_uri"] = f"models:/{register}/{version.version}"
+    return found

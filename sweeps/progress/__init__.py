@@ -1,0 +1,1 @@
+"""Status snapshots and the live display of a running sweep."""

@@ -1,0 +1,1 @@
+"""The default Optuna sampler: expected hypervolume improvement (EHVI) on Gaussian processes."""

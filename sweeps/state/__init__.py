@@ -1,0 +1,1 @@
+"""What a sweep keeps on disk: its folder, its records, checkpoints and status."""

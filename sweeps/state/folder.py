@@ -1,0 +1,138 @@
+"""A sweep's folder: create it, decide whether a command may resume it, and hold its lock."""
+
+import re
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from analysis.tracking.client import follow_move
+from analysis.tracking.credentials import redact
+from analysis.tracking.sweep_format import SWEEP_FORMAT
+from fairneg import __version__
+from fairneg.data import Dataset, describe, save_data
+from fairneg.errors import InputError
+from fairneg.storage import PARTIAL, require_vacant, require_writable, staged_folder, write_atomic
+from search_spaces import Spec, dump_spec
+from sweeps.state.status import LOCK
+
+DATA = "data"
+# A resume may change these. `data` and `prepare` are judged by the data's fingerprint instead. The
+# rest change no run's result, though `resources` can move the search's window and so its proposals.
+_FREE = ("data", "prepare", "resources", "storage_path", "checkpoint_seconds", "time_budget")
+_MAY_GROW = ("trials", "confirm_seeds")
+
+
+def _flatten(value: Any, path: str = "") -> dict[str, Any]:
+    if not isinstance(value, dict) or not value:
+        return {path: value}
+    inner = (_flatten(item, f"{path}.{key}" if path else key) for key, item in value.items())
+    return {key: item for flat in inner for key, item in flat.items()}
+
+
+def differences(manifest: dict[str, Any], spec: Spec, data: Dataset) -> list[str]:
+    """What keeps this spec and data from continuing the sweep that `manifest` describes."""
+    stored = Spec.model_validate(manifest["spec"])
+    old, new = (_flatten(s.model_dump(mode="json", exclude=set(_FREE))) for s in (stored, spec))
+    found = []
+    if manifest["data"]["fingerprint"] != data.fingerprint:
+        was = "{name} ({fingerprint})".format(**manifest["data"])
+        found.append(f"data: was {was}, now {data.name} ({data.fingerprint})")
+    for key in sorted(old.keys() | new.keys()):
+        before, now = old.get(key, "not set"), new.get(key, "not set")
+        if before != now and not (key in _MAY_GROW and now > before):
+            found.append(f"{key}: was {before}, now {now}")
+    return found
+
+
+def check_out(out: Path, spec: Spec, data: Dataset) -> dict[str, Any] | None:
+    """The manifest of the sweep to resume in `out`, or None if it is vacant. Writes nothing."""
+    if not SWEEP_FORMAT.holds(out):
+        require_vacant(out)
+        return None
+    manifest = SWEEP_FORMAT.read(out)
+    if found := differences(manifest, spec, data):
+        raise InputError(
+            f"{out} holds a different sweep:\n  " + "\n  ".join(found) + "\n"
+            "Only `trials` and `confirm_seeds` may grow. Undo the change, or choose another --out."
+        )
+    require_writable(out)
+    return manifest
+
+
+def new_manifest(out: Path, spec: Spec, data: Dataset) -> dict[str, Any]:
+    """The description of a sweep that has yet to start. Its name is unique on a shared server."""
+    stem = re.sub(r"[^\w.\- ]", "_", out.resolve().name)[:80]
+    summary = describe(data)
+    return {
+        "name": f"{stem}-{uuid.uuid4().hex[:6]}",
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "fairneg": __version__,
+        "data": {key: summary[key] for key in ("fingerprint", "users", "items", "interactions")}
+        | {"name": data.name, "synthetic": data.synthetic, "groups": list(data.group_names)},
+        "spec": spec.model_dump(mode="json"),
+        "tracking_uri": None,
+        "storage": None,
+    }
+
+
+def _without_credentials(manifest: dict[str, Any]) -> dict[str, Any]:
+    def clean(values: dict[str, Any], *keys: str) -> dict[str, Any]:
+        return values | {key: redact(values[key]) for key in keys if values.get(key)}
+
+    spec = clean(manifest["spec"], "storage_path")
+    return clean(manifest, "tracking_uri", "storage") | {"spec": spec}
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> dict[str, Any]:
+    """Store the manifest and the spec without credentials, and return what was stored."""
+    manifest = _without_credentials(manifest)
+    # The stored spec names the folder's own copy of the data, so that it works after a move.
+    spec = Spec.model_validate(manifest["spec"] | {"data": f"./{DATA}", "prepare": {}})
+    write_atomic(folder / "spec.yaml", dump_spec(spec))
+    SWEEP_FORMAT.write(folder, manifest)
+    return SWEEP_FORMAT.read(folder)
+
+
+def create(out: Path, manifest: dict[str, Any], data: Dataset) -> None:
+    """Make the folder of a new sweep: whole, or not at all."""
+    try:
+        with staged_folder(out) as stage:
+            save_data(data, stage / DATA)
+            write_manifest(stage, manifest)
+    except (InputError, OSError):
+        # If a second driver made it in the same moment, the lock decides between the two.
+        if not SWEEP_FORMAT.holds(out):
+            raise
+
+
+def _sweep_up(folder: Path) -> None:
+    """Remove what a killed driver left half written."""
+    for place in (folder, folder / "runs", folder / "configs"):
+        for entry in place.glob(f".*{PARTIAL}"):
+            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+
+
+@contextmanager
+def driving(folder: Path) -> Iterator[None]:
+    """Be the folder's only driver. The lock dies with the process, however that ends."""
+    lock = FileLock(folder / LOCK)
+    try:
+        # `status` holds the lock for an instant to see whether it is free.
+        lock.acquire(timeout=1)
+    except Timeout:
+        raise InputError(
+            f"Another sweep is running in {folder}. Follow it with `fairneg status`, stop it, or "
+            "choose another --out."
+        ) from None
+    try:
+        _sweep_up(folder)
+        follow_move(folder)
+        yield
+    finally:
+        lock.release()

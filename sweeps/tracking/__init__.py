@@ -1,0 +1,1 @@
+"""Mirror a sweep's records to MLflow and to Optuna's storage."""

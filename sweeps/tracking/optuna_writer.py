@@ -1,0 +1,47 @@
+"""Keep an Optuna study per method in a database, for Optuna's own plots and dashboard."""
+
+import optuna
+
+from sweeps.search.proposer import Observation, Proposer
+from sweeps.state.records import ConfigRecord
+from sweeps.tracking.uris import open_storage
+
+
+class OptunaCopy:
+    """Adds each config to its method's study once, when it has ended."""
+
+    def __init__(self, uri: str, sweep: str, proposers: dict[str, Proposer]) -> None:
+        self.uri, self.sweep, self.proposers = uri, sweep, proposers
+        self.studies: dict[str, optuna.Study] = {}
+        self.stored: set[str] = set()
+        self.storage: optuna.storages.RDBStorage | None = None
+
+    def open(self) -> None:
+        """Find or create the studies, and learn what they hold. Call it again after a fault."""
+        self.close()
+        storage = self.storage = open_storage(self.uri)
+        self.stored = set()
+        for label, proposer in self.proposers.items():
+            study = self.studies[label] = optuna.create_study(
+                storage=storage,
+                study_name=f"{self.sweep}/{label}",
+                directions=proposer.directions,
+                load_if_exists=True,
+            )
+            self.stored |= {
+                t.user_attrs.get("config", "") for t in study.get_trials(deepcopy=False)
+            }
+
+    def close(self) -> None:
+        """Give back the connections, of which a server has only so many."""
+        if self.storage is not None:
+            self.storage.engine.dispose()
+
+    def write_config(self, config: ConfigRecord, seen: Observation) -> None:
+        """Add an ended config, unless the study has it."""
+        if config.id not in self.stored:
+            attributes = {"config": config.id, "settings": config.settings}
+            self.studies[config.label].add_trial(
+                self.proposers[config.label].as_trial(seen, attributes)
+            )
+            self.stored.add(config.id)

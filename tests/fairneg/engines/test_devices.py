@@ -1,0 +1,109 @@
+"""Every method off the CPU: on a stand-in device always, and on CUDA where there is one."""
+
+import io
+
+import pytest
+import torch
+
+from fairneg import Trainer, train
+from fairneg.backbones.registry import builtin_backbones
+from fairneg.methods.reg import Reg
+from fairneg.methods.registry import builtin_methods
+from tests.support.datasets import tastes_dataset
+from tests.support.device import StrayTensorError, stand_in_device
+
+DATA = tastes_dataset()
+SMALL = {"dim": 8, "ks": 5, "batch_size": 512, "patience": 0, "epochs": 3, "engine": "torch"}
+needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+
+
+@pytest.fixture(
+    params=[
+        (name, backbone, optimizer)
+        for name, method in builtin_methods().items()
+        for backbone, optimizer in zip(builtin_backbones(), ("adam", "sparse_adam"), strict=True)
+        if method.has_backbone or backbone == "mf"
+    ],
+    ids="-".join,
+)
+def settings(request):
+    return SMALL | dict(zip(("method", "backbone", "optimizer"), request.param, strict=True))
+
+
+def curves(result):
+    return [{k: v for k, v in row.items() if k != "seconds"} for row in result.history]
+
+
+@pytest.fixture
+def unfused_adam(monkeypatch):
+    """The stand-in has no fused Adam, which rounds differently: enough to draw another negative."""
+
+    def unfused(optimizer):
+        return lambda *args, **options: optimizer(*args, **options | {"fused": False})
+
+    for name in ("Adam", "AdamW"):
+        monkeypatch.setattr(torch.optim, name, unfused(getattr(torch.optim, name)))
+
+
+@pytest.mark.usefixtures("unfused_adam")
+@pytest.mark.filterwarnings(
+    "ignore:.*copying from a non-meta"
+)  # The stand-in does take the values.
+def test_on_another_device_a_run_and_its_continuation_equal_the_cpus(settings):
+    due = train(DATA, settings, device="cpu")
+    with stand_in_device():
+        first, second = (Trainer(DATA, settings | {"device": "meta"}) for _ in range(2))
+        first.step(), first.step()
+        # A checkpoint is read onto the CPU.
+        state = torch.utils._pytree.tree_map_only(
+            torch.Tensor, torch.Tensor.cpu, first.state_dict()
+        )
+        second.load_state_dict(state)
+        second.step()
+        result = second.result()
+    assert result.embeddings.users.device.type == "meta"
+    assert curves(result) == curves(due)
+    assert result.test == due.test
+
+
+@pytest.mark.parametrize(
+    "stray",
+    [
+        lambda scores: scores * torch.ones(len(scores)),
+        lambda scores: scores[torch.arange(2)],
+        lambda scores: torch.rand(3, device=scores.device, generator=torch.Generator()),
+    ],
+)
+def test_a_stray_cpu_tensor_would_be_noticed(stray, monkeypatch):
+    monkeypatch.setattr(Reg, "penalty", lambda self, batch: stray(batch.positive_scores).sum())
+    assert train(DATA, SMALL, method="reg", device="cpu").best_epoch
+    with stand_in_device(), pytest.raises(StrayTensorError):
+        train(DATA, SMALL, method="reg", device="meta")
+
+
+def test_numpy_cannot_read_the_stand_in():
+    with stand_in_device(), pytest.raises((TypeError, RuntimeError), match="numpy"):
+        torch.ones(3, device="meta").numpy()
+
+
+@pytest.mark.cuda
+@needs_cuda
+def test_on_cuda_a_saved_run_continues_bit_for_bit(settings):
+    settings |= {"device": "cuda"}
+    first, second, file = Trainer(DATA, settings), Trainer(DATA, settings), io.BytesIO()
+    first.step(), first.step()
+    torch.save(first.state_dict(), file)
+    file.seek(0)
+    second.load_state_dict(torch.load(file, map_location="cpu", weights_only=True))
+    second.step()
+    assert second.result().embeddings.users.is_cuda
+    assert curves(second.result()) == curves(train(DATA, settings))
+
+
+@pytest.mark.cuda
+@needs_cuda
+def test_on_cuda_a_method_learns(settings):
+    settings |= {"device": "cuda", "epochs": 100, "batch_size": 256, "max_disparity": None}
+    if builtin_methods()[settings["method"]].has_backbone:
+        settings["lr"] = 0.05
+    assert max(row["recall_at_5"] for row in train(DATA, settings).history) > 3 * 5 / 41

@@ -1,0 +1,105 @@
+"""What every method promises, on every backbone and engine."""
+
+import io
+import json
+import random
+
+import numpy as np
+import pytest
+import torch
+from threadpoolctl import threadpool_info
+
+from fairneg import Trainer, train
+from fairneg.backbones.registry import builtin_backbones
+from fairneg.methods.registry import builtin_methods
+from tests.support.datasets import tastes_dataset
+from tests.support.engines import ENGINES
+
+DATA = tastes_dataset()
+SMALL = {"dim": 8, "ks": 5, "batch_size": 256, "patience": 0, "device": "cpu"}
+
+
+@pytest.fixture(
+    params=[
+        (name, backbone, engine)
+        for name, method in builtin_methods().items()
+        for backbone in (builtin_backbones() if method.has_backbone else ["mf"])
+        for engine in ENGINES
+    ],
+    ids="-".join,
+)
+def settings(request):
+    named = dict(zip(("method", "backbone", "engine"), request.param, strict=True))
+    # The default rates suit data with a hundred times as many batches.
+    return SMALL | named | ({"lr": 0.05} if builtin_methods()[named["method"]].has_backbone else {})
+
+
+def outcome(result):
+    history = [{k: v for k, v in row.items() if k != "seconds"} for row in result.history]
+    vectors = [table.tolist() for table in result.embeddings]
+    return history, result.best_epoch, result.valid, result.test, vectors
+
+
+def finish(trainer):
+    while not trainer.done:
+        trainer.step()
+    return outcome(trainer.result())
+
+
+def test_it_learns(settings):
+    # On so few users a limit on disparity would choose the epoch by luck.
+    trainer, chance = Trainer(DATA, settings | {"epochs": 100, "max_disparity": None}), 5 / 41
+    while not trainer.done and trainer.step()["recall_at_5"] < 5 * chance:
+        pass
+    result = trainer.result()
+    assert result.test["recall_at_5"] > 3 * chance
+    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["test"] == result.test
+
+
+def test_the_seed_alone_decides(settings):
+    first = outcome(train(DATA, settings, epochs=2, seed=1))
+    torch.rand(3), np.random.rand(), random.random()
+    assert outcome(train(DATA, settings, epochs=2, seed=1)) == first
+    assert outcome(train(DATA, settings, epochs=2, seed=2))[0] != first[0]
+
+
+@pytest.mark.parametrize("optimizer", ["adam", "sparse_adam"])
+def test_saved_state_continues_bit_for_bit(settings, optimizer):
+    settings |= {"epochs": 5, "optimizer": optimizer}
+    original, file = Trainer(DATA, settings, seed=3), io.BytesIO()
+    original.step(), original.step()
+    torch.save(original.state_dict(), file)
+    file.seek(0)
+    state, due = torch.load(file, weights_only=True), finish(original)
+    # Twice, because training must not write to the state that it was loaded from.
+    for _ in range(2):
+        resumed = Trainer(DATA, settings, seed=3)
+        resumed.load_state_dict(state)
+        assert finish(resumed) == due
+
+
+def process_state():
+    denormal = np.array([1], np.uint32).view(np.float32)
+    return (
+        torch.get_rng_state().tolist(),
+        np.random.get_state()[1].tolist(),
+        np.random.get_state()[2],
+        random.getstate(),
+        torch.get_num_threads(),
+        torch.is_grad_enabled(),
+        bool((denormal * 2).any()),
+    )
+
+
+def test_the_process_is_left_as_found(settings):
+    before = process_state()
+    train(DATA, settings, epochs=1, threads=torch.get_num_threads() % 2 + 1)
+    assert process_state() == before
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_thread_pools_are_left_as_found(engine):
+    train(DATA, SMALL, engine=engine, epochs=1)  # Loads any library that comes late.
+    before = threadpool_info()
+    train(DATA, SMALL, engine=engine, epochs=1, threads=torch.get_num_threads() % 2 + 1)
+    assert threadpool_info() == before

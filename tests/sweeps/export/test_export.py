@@ -1,0 +1,128 @@
+"""From a sweep to a model that recommends, and that MLflow serves."""
+
+import io
+import json
+import os
+import sys
+import urllib.error
+import urllib.request
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from fairneg import InputError, load_data, load_model
+from sweeps import export_model, train_model
+from sweeps.state.records import Ledger
+from tests.support import oracles
+from tests.support.clusters import Node, free_port, wait_until
+from tests.support.datasets import item_sets
+from tests.support.sweeps import TINY_SPEC, build_sweep, fairneg
+
+
+@pytest.fixture(scope="module")
+def sweep(tmp_path_factory, tiny):
+    folder = tmp_path_factory.mktemp("export")
+    return build_sweep(folder / "first", tiny, trials=1).rename(folder / "moved é 100%")
+
+
+@pytest.fixture(scope="module")
+def exported(sweep):
+    options = ["--config", "fairneg-000", "--out", sweep.parent / "model", "--register", "films"]
+    done = fairneg("export", sweep, *options, "--json")
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_metrics_from_the_recommendations_equal_those_reported(sweep, exported, tiny):
+    done = fairneg("recommend", exported["folder"], "-k", 5, "--exclude", "train")
+    lists, data = (
+        pd.read_csv(io.StringIO(done.stdout), dtype={"user": str, "item": str}),
+        load_data(tiny),
+    )
+    assert list(lists) == ["user", "rank", "item", "score"]
+    scores = [[0.0] * data.n_items for _ in data.user_ids]
+    for row in lists.itertuples():
+        scores[data.user_ids.index(row.user)][data.item_ids.index(row.item)] = 1 / row.rank
+    found = oracles.metrics(
+        scores, item_sets(data.train), item_sets(data.test), data.item_groups, 5
+    )
+    assert found == pytest.approx(Ledger(sweep).run("fairneg-000.confirm.1000000").test)
+    assert exported["origin"]["matches_sweep"]
+
+
+def test_an_unknown_user_is_named_before_any_output(exported):
+    done = fairneg("recommend", exported["folder"], "--user", "07", "--user", "7")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "does not know the user '7'" in done.stderr
+
+
+def test_mlflow_serves_the_same_items_without_pickle_or_fairneg(sweep, exported, tmp_path):
+    assert not [file for file in sweep.parent.rglob("*") if file.suffix in (".pkl", ".pt")]
+    (tmp_path / "fairneg.py").write_text("raise ImportError('not installed where it is served')")
+    port, programs = free_port(), Path(sys.executable).parent
+    env = os.environ | {
+        "MLFLOW_TRACKING_URI": exported["tracking_uri"],
+        "PYTHONPATH": str(tmp_path),
+    }
+    env |= {"PATH": f"{programs}{os.pathsep}{env['PATH']}", "MLFLOW_DISABLE_TELEMETRY": "true"}
+    command = ["mlflow", "models", "serve", "--env-manager=local", "--host=127.0.0.1"]
+    server = Node([*command, f"--port={port}", "-m", "models:/films/1"], env, tmp_path / "log")
+
+    def ask(*users):
+        assert server.process.poll() is None, server.log.read_text()
+        body = {"dataframe_records": [{"user": user} for user in users], "params": {"k": 4}}
+        address, kind = f"http://127.0.0.1:{port}/invocations", {"Content-Type": "application/json"}
+        request = urllib.request.Request(address, json.dumps(body).encode(), kind)
+        with suppress(urllib.error.URLError):
+            try:
+                return json.load(
+                    urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request)
+                )
+            except urllib.error.HTTPError as error:
+                return {"status": error.code} | json.load(error)
+
+    try:
+        answer = wait_until(lambda: ask("07", "12"), "the model server")
+        refusal = ask("nobody")
+    finally:
+        server.kill()
+    due = load_model(exported["folder"]).recommend(["07", "12"], 4)
+    assert [row["item"] for row in answer["predictions"]] == due["item"].tolist()
+    assert refusal["status"] == 400 and "'nobody'" in refusal["message"]
+
+
+def test_by_default_the_pick_is_exported_and_a_name_gets_another_version(sweep, exported, tmp_path):
+    model = export_model(sweep, tmp_path, seed=5, register="films")
+    assert (model["seed"], model["origin"]["matches_sweep"]) == (5, None)
+    assert (exported["registered_uri"], model["registered_uri"]) == (
+        "models:/films/1",
+        "models:/films/2",
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"config": "fairneg-00"}, "Did you mean 'fairneg-000'"),
+        ({"register": "a/b"}, "--register cannot be"),
+        ({"seed": -1}, "seed should be"),
+    ],
+)
+def test_a_wrong_export_writes_nothing(sweep, tmp_path, options, words):
+    with pytest.raises(InputError, match=words):
+        export_model(sweep, tmp_path / "model", **options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_single_run_is_saved_and_logged_where_there_is_a_store(tiny, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    settings, uri = TINY_SPEC["base"], f"sqlite:///{tmp_path / 'store' / 'models.db'}"
+    with pytest.raises(InputError, match="needs an MLflow store"):
+        train_model(tiny, settings, tmp_path / "a", register="one")
+    result, model = train_model(tiny, settings, tmp_path / "a", register="one", tracking_uri=uri)
+    assert load_model(tmp_path / "a").manifest["test"] == result.test
+    assert model["registered_uri"] == "models:/one/1"
+    assert list((tmp_path / "store").rglob("MLmodel"))
+    assert sorted(entry.name for entry in tmp_path.iterdir()) == ["a", "store"]

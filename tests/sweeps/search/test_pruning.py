@@ -1,0 +1,194 @@
+"""The two pruning rules on made-up curves, and the campaign that applies them."""
+
+import math
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from search_spaces import load_spec, plan_arms
+from sweeps.search.coordinator import Campaign
+from sweeps.search.pruning import Curve, falls_behind, forecast, judged_keys, loses_race, rungs
+from sweeps.search.wall_time import Clock
+from sweeps.state.records import Ledger
+from tests.support.sweeps import TINY_SPEC, undominated
+
+KEYS = ["ndcg_at_5", "recall_disp_at_5"]
+
+
+def history(utility, disparity, lr=0.01, delay=0, epochs=100):
+    """Utility rises towards its limit, as fast as the learning rate says."""
+    return [
+        {
+            "epoch": epoch,
+            KEYS[0]: utility * (1 - math.exp(-50 * lr * max(epoch - delay, 0.05))),
+            KEYS[1]: disparity,
+        }
+        for epoch in range(1, epochs + 1)
+    ]
+
+
+def curve(utility, disparity, lr=0.01, delay=0, backbone="mf", warm_up=0):
+    settings = {"lr": lr, "negatives": 1, "batch_size": 1024, "backbone": backbone}
+    return Curve.of(history(utility, disparity, lr, delay), KEYS, settings, warm_up, True)
+
+
+RIVALS = [curve(0.30 + n / 100, 0.1 + n / 50) for n in range(6)]
+
+
+def stops_at(own, rivals=RIVALS):
+    return next((rung for rung in rungs(100) if falls_behind(own, rung, rivals)), None)
+
+
+def test_a_dominated_run_stops_early_and_the_ends_of_the_front_never_do():
+    assert stops_at(curve(0.2, 0.3)) == rungs(100)[0]
+    assert stops_at(curve(0.12, 0.01)) is None  # The fairest and least accurate.
+    assert stops_at(curve(0.40, 0.90)) is None
+    assert stops_at(curve(0.2, 0.3), RIVALS[:1]) is None
+
+
+@pytest.mark.parametrize(
+    "slow", [{"lr": 0.0005}, {"delay": 25, "backbone": "lightgcn"}, {"delay": 15, "warm_up": 15}]
+)
+def test_a_slow_starter_survives(slow):
+    assert stops_at(curve(0.37, 0.2, **slow)) is None
+    assert stops_at(curve(0.37, 0.2, delay=25)) is not None
+
+
+def test_a_slow_run_that_is_also_poor_stops_in_the_end():
+    assert stops_at(curve(0.15, 0.3, lr=0.002)) is not None
+
+
+def test_an_untrained_models_low_disparity_is_no_merit():
+    assert stops_at(curve(0.02, 0.001)) == rungs(100)[0]
+    finished = [np.array([[-0.3, 0.1], [-0.31, 0.11]])] * 3
+    assert loses_race(np.array([-0.02, 0.001]), finished)
+    assert not loses_race(np.array([-0.15, 0.001]), finished)
+
+
+@given(st.lists(st.tuples(st.integers(10, 14), st.integers(0, 4)), min_size=2, max_size=10))
+def test_neither_rule_stops_a_point_that_nothing_dominates(points):
+    costs = np.array(points) * [-0.03, 0.1]
+    curves = [curve(-utility, disparity) for utility, disparity in costs]
+    if undominated(costs)[0]:
+        assert stops_at(curves[0], curves[1:]) is None
+        assert not loses_race(costs[0], [np.array([row, row]) for row in costs[1:]])
+
+
+def test_only_a_loss_beyond_the_seeds_noise_ends_the_race():
+    finished = [np.array([[-0.29, 0.09], [-0.31, 0.11]])] * 2
+    assert not loses_race(np.array([-0.297, 0.103]), finished)
+    assert loses_race(np.array([-0.28, 0.103]), finished)
+
+
+@pytest.mark.parametrize("lr", [0.002, 0.01])
+def test_a_forecast_is_near_where_the_run_would_have_ended(lr):
+    def drifting(utility, disparity, lr, epochs=300):
+        """Its disparity grows with its utility."""
+        rows = history(utility, 0, lr, epochs=epochs)
+        rows = [row | {KEYS[1]: disparity * row[KEYS[0]] / utility} for row in rows]
+        settings = {"lr": lr, "negatives": 1, "batch_size": 1024, "backbone": "mf"}
+        return Curve.of(rows, KEYS, settings, is_whole=epochs == 300)
+
+    finished = [(drifting(u, u / 2, 0.001), np.array([-u, u / 2])) for u in (0.1, 0.21, 0.4)]
+    stopped = drifting(0.2, 0.3, lr, epochs=round(0.02 / lr))
+    assert stopped.costs[-1] == pytest.approx([-0.126, 0.19], rel=0.01)
+    assert forecast(stopped, finished) == pytest.approx([-0.2, 0.3], rel=0.1)
+    assert forecast(stopped, [(curve(0.3, 0.1, backbone="lightgcn"), np.zeros(2))]) is None
+
+
+def test_a_search_without_a_utility_still_knows_an_untrained_model():
+    assert judged_keys(["gini_at_7"], ["rsp_at_7"]) == ["ndcg_at_7", "gini_at_7", "rsp_at_7"]
+
+
+def play(folder, slots=1, restart_every=0, batch=1, seconds=1, **changes):
+    """Runs end in a random order, and report `batch` epochs at a time."""
+    space = {"l2": {"low": 0.001, "high": 1.0, "log": True}, "dim": {"low": 4, "high": 64}}
+    usual = {
+        "trials": 24,
+        "space": space,
+        "methods": {"uns": {}},
+        "base": {"epochs": 30, "ks": [5]},
+    }
+    spec, rng, flying, now = load_spec(TINY_SPEC | usual | changes), random.Random(slots), [], 0
+    folder.mkdir(exist_ok=True)
+    campaign = Campaign(spec, plan_arms(spec), Ledger(folder), 4)
+    while not campaign.finished:
+        while len(flying) < slots and (run := campaign.next_run()):
+            flying.append(run)
+        run = flying.pop(rng.randrange(len(flying)))
+        settings = campaign.entries[run.config].config.settings
+        x, y = math.log10(settings["l2"]) + 2, settings["dim"] / 64
+        rows = history(
+            0.2 + 0.2 * y - 0.03 * x * x + run.seed % 2 / 1000, 0.3 * y + 0.02 * x * x, epochs=30
+        )
+        run.started, run.ended, now = now, now + seconds, now + seconds
+        for first in range(0, 30, batch):
+            run.history = rows[: first + batch]
+            if campaign.prune(run, first):
+                break
+        else:
+            run.state, run.epochs, run.valid = "done", 30, rows[-1]
+        campaign.record(run)
+        if restart_every and campaign.runs_ended % restart_every == 0:
+            campaign, flying = Campaign(spec, campaign_arms(campaign), Ledger(folder), 4), []
+    return campaign
+
+
+def campaign_arms(campaign):
+    return [lane.arm for lane in campaign.lanes.values()]
+
+
+def outcome(campaign):
+    runs = [(run.key, run.state, run.epochs, len(run.history)) for run in campaign.ledger.runs()]
+    return runs, {id_: (entry.config.point, entry.state) for id_, entry in campaign.entries.items()}
+
+
+@pytest.mark.parametrize("sampler", ["auto", "random"])
+def test_neither_order_nor_batches_nor_restarts_change_what_is_pruned(tmp_path, sampler):
+    search = {"sampler": sampler}
+    serial = play(tmp_path / "a", search=search)
+    assert outcome(play(tmp_path / "b", slots=5, batch=30, search=search)) == outcome(serial)
+    assert outcome(play(tmp_path / "c", slots=3, restart_every=4, search=search)) == outcome(serial)
+    pruned = [entry for entry in serial.entries.values() if entry.state == "pruned"]
+    assert pruned and all(len(entry.runs) == 1 and not entry.confirming for entry in pruned)
+    assert serial.entries["uns-000"].state == "done" and len(serial.entries) == 24
+
+
+def test_without_pruning_every_run_is_whole(tmp_path):
+    campaign = play(tmp_path, search={"prune": False, "sampler": "random"}, confirm_seeds=0)
+    assert (campaign.counts()["done"], campaign.epochs_ended) == (24, 24 * 2 * 30)
+
+
+@pytest.mark.parametrize("sampler", ["auto", "tpe", "nsga2"])
+def test_a_constraint_steers_the_sampler(tmp_path, sampler):
+    def within(name, **changes):
+        search = {"sampler": sampler, "prune": False}
+        entries = play(
+            tmp_path / name, search=search, trials=40, seeds=1, confirm_seeds=0, **changes
+        ).entries
+        return sum(entry.valid[KEYS[1]] <= 0.08 for entry in list(entries.values())[16:])
+
+    assert within("bound", constraints={KEYS[1]: {"max": 0.08}}) > within("free")
+
+
+def test_a_time_budget_ends_all_methods_level_and_confirms_and_can_grow(tmp_path):
+    methods = {"uns": {}, "fairstatic": {}, "nncf": {"popularity_power": 0.5}}
+    short = play(tmp_path, slots=4, restart_every=7, seconds=60, methods=methods, time_budget="20m")
+    (trials,) = {len(lane.entries) for lane in short.lanes.values()}
+    assert 3 <= trials <= 7 and 1200 <= short.clock.seconds <= 1200 + 60 * 14
+    assert all(len(lane.finalists()[0].ended("confirm")) == 2 for lane in short.lanes.values())
+    assert outcome(play(tmp_path, methods=methods, time_budget=1200)) == outcome(short)
+    assert len(play(tmp_path, seconds=60, methods=methods, time_budget="1h").entries) > 3 * trials
+
+
+@given(st.lists(st.tuples(st.integers(0, 30), st.integers(0, 6)), max_size=10))
+def test_the_clock_counts_each_busy_second_once(runs):
+    clock = Clock()
+    for started, length in sorted(runs, key=sum):
+        clock.add(started, started + length)
+    assert clock.seconds == len(
+        {second for at, length in runs for second in range(at, at + length)}
+    )

@@ -1,0 +1,78 @@
+"""The parts that a recovery rests on, without Ray."""
+
+import signal
+
+import pytest
+import torch
+
+from fairneg.data import load_data
+from fairneg.errors import InputError
+from fairneg.trainer import Trainer
+from sweeps.interrupts import interruptible, raise_if_asked
+from sweeps.state.checkpoints import Checkpoints, shared_root
+from tests.support.faults import mlflow_runs
+from tests.support.sweeps import build_sweep, open_sweep
+
+
+@pytest.fixture
+def trainer(tiny):
+    return Trainer(load_data(tiny), {"dim": 8, "ks": [5]})
+
+
+@pytest.mark.parametrize("path", ["relative/folder", "nowhere://me:SECRET@place/folder"])
+def test_a_storage_path_that_cannot_work_is_refused(path):
+    with pytest.raises(InputError, match="storage_path: .*Give an absolute path") as caught:
+        shared_root(path, "sweep")
+    assert "SECRET" not in str(caught.value)
+
+
+def test_a_bad_checkpoint_only_costs_a_restart(tmp_path, trainer):
+    checkpoints = Checkpoints(shared_root(tmp_path.as_uri(), "my sweep"), 1)
+    assert checkpoints.save("run", trainer) == []
+    file = tmp_path / "my sweep" / "run.pt"
+    state = torch.load(file)
+    file.write_bytes(file.read_bytes()[:100])
+    assert "unreadable" in checkpoints.restore("run", trainer)[0]
+    torch.save(state | {"fairneg": "0.0"}, file)
+    assert "another release" in checkpoints.restore("run", trainer)[0]
+    torch.save(state | {"method": {}}, file)
+    with pytest.raises(KeyError):
+        checkpoints.restore("run", trainer)
+    assert checkpoints.restore("run", trainer) == []
+
+
+def test_checkpoints_that_cannot_be_written_give_one_notice(tmp_path, trainer):
+    (tmp_path / "file").touch()
+    checkpoints = Checkpoints(str(tmp_path / "file" / "below"), 1)
+    (notice,) = {*checkpoints.save("a", trainer), *checkpoints.save("b", trainer)}
+    assert "could not be written" in notice
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_comes_once_and_cannot_be_swallowed(number):
+    before, reached = signal.getsignal(number), []
+    with pytest.raises(KeyboardInterrupt), interruptible():
+        with pytest.raises(KeyboardInterrupt), interruptible():
+            signal.raise_signal(number)
+        signal.raise_signal(number)
+        with pytest.raises(KeyboardInterrupt):
+            raise_if_asked()
+        reached.append("the end")
+        raise ImportError("a library makes something else of it")
+    assert reached and signal.getsignal(number) == before
+    raise_if_asked()
+
+
+def test_an_empty_twin_of_a_run_is_dropped_and_a_stop_leaves_nothing_running(tmp_path, tiny):
+    out = build_sweep(tmp_path / "out", tiny, trials=1, confirm_seeds=0)
+    client, runs = mlflow_runs(out)
+    client.create_run(runs[0].info.experiment_id, 1, {"fairneg.key": "uns-000"})
+    with open_sweep(out, tiny, trials=2, confirm_seeds=0) as (_, campaign, copies):
+        copies.finish()
+        assert [r.info.run_id for r in mlflow_runs(out)[1]] == [r.info.run_id for r in runs]
+        run = campaign.next_run()
+        copies.running(run, campaign.entries[run.config])
+        copies.update(campaign)
+        copies.finish()
+        copies.mlflow.mark_stopped()
+    assert {run.info.status for run in mlflow_runs(out)[1]} == {"FINISHED", "KILLED"}

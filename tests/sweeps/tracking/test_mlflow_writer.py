@@ -1,0 +1,195 @@
+"""What reaches MLflow, on real SQLite, and what the commands read back."""
+
+import json
+import shutil
+import signal
+import socket
+import subprocess
+import urllib.request
+from statistics import mean, stdev
+from types import SimpleNamespace
+
+import psutil
+import pytest
+
+from analysis import load_runs, read_front
+from analysis.tracking.client import connect, local_uri
+from analysis.tracking.sweep_format import SWEEP_FORMAT
+from fairneg.data import load_data
+from fairneg.errors import FairNegError
+from sweeps.cli.front import print_front
+from sweeps.execution.dispatcher import Dispatcher
+from sweeps.execution.worker import Report
+from sweeps.state.records import Ledger
+from tests.support.sweeps import (
+    COMMAND,
+    DIVERGING,
+    TINY_SPEC,
+    build_sweep,
+    fairneg,
+    open_sweep,
+    undominated,
+)
+
+METHODS = TINY_SPEC["methods"] | {"wild": DIVERGING}
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory, tiny):
+    return build_sweep(tmp_path_factory.mktemp("built") / "a 100% sweep?", tiny, methods=METHODS)
+
+
+def mlflow_runs(folder):
+    client = connect(local_uri(folder))
+    experiment = client.get_experiment_by_name(SWEEP_FORMAT.read(folder)["name"])
+    return client, client.search_runs([experiment.experiment_id])
+
+
+def curve(client, run_id, key):
+    return sorted((m.step, m.value) for m in client.get_metric_history(run_id, key))
+
+
+def test_a_run_per_config_and_a_child_per_seed_also_after_a_resume(built, tiny):
+    build_sweep(built, tiny, methods=METHODS)
+    client, runs = mlflow_runs(built)
+    named, ledger = {run.info.run_name: run for run in runs}, Ledger(built)
+    assert len(runs) == len(named) == len(ledger.configs()) + len(list(ledger.runs()))
+    settings = {config.id: config.settings for config in ledger.configs()}
+    for run in ledger.runs():
+        child = named[f"{run.config} {run.stage} {run.seed}"]
+        assert child.data.tags["mlflow.parentRunId"] == named[run.config].info.run_id
+        assert child.info.status == {"done": "FINISHED", "failed": "FAILED"}[run.state]
+        assert child.data.params["l2"] == str(settings[run.config]["l2"])
+        assert child.data.params["seed"] == str(run.seed)
+        assert child.data.params["data_fingerprint"] == load_data(tiny).fingerprint
+        assert {"version.fairneg", "version.torch", "version.ray"} <= child.data.tags.keys()
+        assert ("test_ndcg_at_5" in child.data.metrics) == (run.stage == "confirm")
+        for key in ("loss", "ndcg_at_5", *["p/g0"] * run.config.startswith("fairneg")):
+            expected = [(row["epoch"], row[key]) for row in run.history]
+            assert curve(client, child.info.run_id, key) == expected
+
+
+def test_the_front_equals_one_worked_out_from_the_run_files(built):
+    front, runs = json.loads(fairneg("front", built, "--json").stdout), list(Ledger(built).runs())
+    configs = front["configs"]
+    assert len(configs) == 6
+    for entry in configs:
+        for split, stage in (("valid", "search"), ("test", "confirm")):
+            own = [r for r in runs if (r.config, r.stage) == (entry["id"], stage)]
+            values = [vars(run)[split]["ndcg_at_5"] for run in own]
+            if values:
+                assert entry[split]["ndcg_at_5"] == pytest.approx(mean(values))
+                assert entry[f"{split}_std"]["ndcg_at_5"] == pytest.approx(stdev(values))
+            else:
+                assert entry[split] is None
+    best = undominated((-e["valid"]["ndcg_at_5"], e["valid"]["recall_disp_at_5"]) for e in configs)
+    assert [entry["on_front"] for entry in configs] == best
+    tags = {run.info.run_name: run.data.tags for run in mlflow_runs(built)[1]}
+    assert [tags[entry["id"]]["on_front"] == "true" for entry in configs] == best
+    assert [(f["config"], f["seed"]) for f in front["failed"]] == [("wild-000", 0), ("wild-000", 1)]
+
+
+def test_a_moved_folder_rebuilds_a_lost_database(built, tmp_path):
+    moved = shutil.copytree(built, tmp_path / "moved")
+    assert read_front(moved) == read_front(built)
+    (moved / "mlflow.db").unlink()
+    with pytest.raises(FairNegError, match="again to rebuild"):
+        read_front(moved)
+    build_sweep(moved, moved / "data", methods=METHODS)
+    assert read_front(moved) == read_front(built)
+
+
+@pytest.mark.parametrize(
+    ("changes", "count"),
+    [
+        ({"seeds": 1, "confirm_seeds": 0, "trials": 1, "objectives": ["ndcg_at_5"]}, 2),
+        ({"methods": {"wild": DIVERGING}, "space": {}}, 0),
+    ],
+)
+def test_a_front_without_spread_test_values_or_survivors(tmp_path, tiny, capsys, changes, count):
+    front = read_front(build_sweep(tmp_path / "out", tiny, **changes))
+    json.dumps(front, allow_nan=False)
+    assert [(e["test"], e["valid_std"]) for e in front["configs"]] == [(None, None)] * count
+    print_front(front)
+    assert capsys.readouterr().out.startswith(f"{count} configs on")
+
+
+def dispatcher_for(campaign, copies, notices):
+    shares = SimpleNamespace(slots=1, request={"CPU": 1}, larger=lambda request: None)
+    return Dispatcher(campaign, shares, copies, None, notices.append, lambda dispatcher: None)
+
+
+def rows(*epochs):
+    return [{"epoch": epoch, "seconds": 0.1, "loss": 1 / epoch} for epoch in epochs]
+
+
+def test_curves_grow_while_a_run_is_live_and_a_retry_repeats_no_epoch(tmp_path, tiny):
+    out = tmp_path / "out"
+    with open_sweep(out, tiny) as (_, campaign, copies):
+        copies.finish()
+        assert read_front(out)["configs"] == []
+        dispatcher = dispatcher_for(campaign, copies, [])
+        job = dispatcher.start("a")
+        assert dispatcher.start("no room") is None
+        dispatcher.receive("a", Report(rows(1, 2)))
+        copies.finish()
+        (live,) = load_runs(out).itertuples()
+        client = mlflow_runs(out)[0]
+        assert (live.state, live.epochs) == ("running", 2)
+        assert curve(client, live.run_id, "loss") == [(1, 1), (2, 0.5)]
+        assert read_front(out)["configs"] == []
+
+        dispatcher.receive("a", Report(error="ValueError: once"))
+        assert dispatcher.start("b") == job
+        result = {"best_epoch": 3, "valid": {"ndcg_at_5": 0.5, "recall_disp_at_5": 0.1}}
+        dispatcher.receive("b", Report(rows(*range(1, 701)), result=result))
+    assert curve(client, live.run_id, "loss") == [(n, 1 / n) for n in range(1, 701)]
+    assert client.get_run(live.run_id).data.tags["attempts"] == "2"
+
+
+@pytest.mark.parametrize(("fault", "stops"), [("diverged", False), ("input", True)])
+def test_first_runs_that_fail_alike_stop_the_sweep_unless_they_diverge(
+    tmp_path, tiny, fault, stops
+):
+    with open_sweep(tmp_path / "out", tiny) as (_, campaign, copies):
+        dispatcher = dispatcher_for(campaign, copies, notices := [])
+        for trial in "abcd":
+            dispatcher.start(trial)
+            dispatcher.receive(trial, Report(error="no good", fault=fault))
+        assert notices[0] == "uns-000 failed on search seed 0: no good"
+        assert (dispatcher.fatal is not None) == stops
+        assert len(list(campaign.ledger.runs())) == (0 if stops else 4)
+
+
+def test_a_failed_run_that_is_run_again_keeps_nothing_of_the_failure(tmp_path, tiny):
+    out, small = tmp_path / "out", {"trials": 1, "seeds": 1, "confirm_seeds": 0}
+    with open_sweep(out, tiny, **small) as (_, campaign, copies):
+        dispatcher = dispatcher_for(campaign, copies, [])
+        key = dispatcher.start("a")["key"]
+        dispatcher.receive("a", Report(rows(1, 2), error="no good", fault="input"))
+    Ledger(out).forget_run(key)
+    runs = load_runs(build_sweep(out, tiny, **small))
+    assert list(runs["state"]) == ["done", "done"] and runs["error"].isna().all()
+    expected = [(row["epoch"], row["loss"]) for row in Ledger(out).run(key).history]
+    assert curve(mlflow_runs(out)[0], runs["run_id"].iloc[-1], "loss") == expected
+
+
+def test_the_ui_serves_the_experiment_and_ends_cleanly(built):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    command = [*COMMAND, "ui", str(built), "--no-browser", "--port", str(port)]
+    with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as ui:
+        try:
+            address, _, page = ui.stdout.readline().partition("/#/experiments/")
+            assert address == f"http://127.0.0.1:{port}"
+            query = f"/api/2.0/mlflow/experiments/get?experiment_id={page.split('/')[0]}"
+            direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+            with direct.open(address + query) as answer:
+                name = json.load(answer)["experiment"]["name"]
+            children = ui.children(recursive=True)
+        finally:
+            ui.send_signal(signal.SIGTERM)
+        assert ui.wait(30) == 130
+    assert name == SWEEP_FORMAT.read(built)["name"]
+    alive = psutil.wait_procs(children, timeout=5)[1]
+    assert children and not [p for p in alive if p.status() != psutil.STATUS_ZOMBIE]
