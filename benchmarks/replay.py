@@ -11,9 +11,9 @@ from analysis.pareto import costs_of
 from benchmarks.curves import curve_file, read_curve
 from fairneg import Dataset, DivergedError, Trainer
 from search_spaces import load_spec, plan_arms
-from sweeps.search.coordinator import Campaign
+from sweeps.search.coordinator import Coordinator
 from sweeps.search.window import search_window
-from sweeps.state.records import DONE, FAILED, ConfigRecord, Ledger, RunRecord
+from sweeps.state.records import DONE, FAILED, ConfigRecord, RecordStore, RunRecord
 
 OBJECTIVES = ("ndcg_at_20", "recall_disp_at_20")
 _SLOTS = 2
@@ -22,7 +22,7 @@ Epochs = Callable[[ConfigRecord, int], Iterator[dict[str, float]]]
 """Gives the rows of one config's history on one seed."""
 
 
-class _Forgetful(Ledger):
+class _Forgetful(RecordStore):
     def _write(self, kind: str, name: str, record: ConfigRecord | RunRecord) -> None:
         """A search here never resumes."""
 
@@ -46,12 +46,12 @@ def trained(data: Dataset) -> Epochs:
     return epochs
 
 
-def _play(campaign: Campaign, run: RunRecord, epochs: Epochs) -> None:
+def _play(coordinator: Coordinator, run: RunRecord, epochs: Epochs) -> None:
     try:
-        for row in epochs(campaign.entries[run.config].config, run.seed):
+        for row in epochs(coordinator.trials[run.config].config, run.seed):
             run.history.append(row)
             run.epochs += 1
-            if campaign.prune(run, after=run.epochs - 1):
+            if coordinator.prune(run, after=run.epochs - 1):
                 return
         run.state, run.valid = DONE, max(run.history, key=lambda row: row["f1_at_20"])
     except DivergedError:
@@ -63,11 +63,11 @@ def search(spec: dict[str, Any], epochs: Epochs) -> Iterator[tuple[int, int, np.
     loaded = load_spec(spec)
     arms = plan_arms(loaded)
     window = search_window(_SLOTS, [arm.budget for arm in arms])
-    campaign = Campaign(loaded, arms, _Forgetful(Path("/nonexistent")), window)
-    while run := campaign.next_run():
-        _play(campaign, run, epochs)
-        campaign.record(run)
-        if not campaign.open_runs:
-            valid = campaign.entries[run.config].valid
+    coordinator = Coordinator(loaded, arms, _Forgetful(Path("/nonexistent")), window)
+    while run := coordinator.next_run():
+        _play(coordinator, run, epochs)
+        coordinator.record(run)
+        if not coordinator.open_runs:
+            valid = coordinator.trials[run.config].valid
             costs = costs_of([valid], OBJECTIVES)[0] if valid else None
-            yield len(campaign.entries), campaign.epochs_ended, costs
+            yield len(coordinator.trials), coordinator.epochs_ended, costs

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.tables import print_machine, print_table
 from sweeps import run_sweep
-from sweeps.state.records import Ledger
+from sweeps.state.records import RecordStore
 
 
 def main() -> None:
@@ -18,7 +18,7 @@ def main() -> None:
         out = Path(scratch, "sweep")
         overrides = ["trials=6", "confirm_seeds=1", "base.epochs=100"]
         run_sweep("quick", data=data, out=out, overrides=overrides, quiet=True)
-        runs = list(Ledger(out).runs())
+        runs = list(RecordStore(out).runs())
     workers = {run.worker["pid"] for run in runs}
     # Start-up is over when each worker has ended its first run, which loads the kernels.
     start = max(min(run.ended for run in runs if run.worker["pid"] == pid) for pid in workers)

@@ -18,24 +18,24 @@ from fairneg.data.load import Source
 from fairneg.errors import FairNegError
 from fairneg.storage import write_json
 from sweeps.cluster import ray_internals
-from sweeps.cluster.resources import Shares, require_local_room
+from sweeps.cluster.resources import ResourceAllocator, require_local_room
 from sweeps.cluster.session import output_to, ray_session
 from sweeps.execution.dispatcher import Dispatcher
 from sweeps.execution.tune_adapters import run_trials
-from sweeps.execution.worker import Cargo
+from sweeps.execution.worker import TrialInputs
 from sweeps.interrupts import interruptible, reclaim_signals
 from sweeps.plan import Plan, SpecSource, plan_sweep
 from sweeps.progress.display import Display
 from sweeps.progress.snapshot import snapshot
-from sweeps.search.coordinator import Campaign
-from sweeps.search.window import NARROWEST, blindness, search_window
+from sweeps.search.coordinator import Coordinator
+from sweeps.search.window import MIN_WINDOW, low_feedback_warning, search_window
 from sweeps.state import folder as sweep_folder
 from sweeps.state.checkpoints import Checkpoints, shared_root
 from sweeps.state.plugin_sources import keep_sources
-from sweeps.state.records import DONE, Ledger, RunRecord
+from sweeps.state.records import DONE, RecordStore, RunRecord
 from sweeps.state.status import STATUS, read_status
-from sweeps.tracking.sync import Copies
-from sweeps.tracking.uris import Stores, choose_stores
+from sweeps.tracking.sync import StoreSync
+from sweeps.tracking.uris import StoreUris, choose_stores
 
 log = logging.getLogger(__name__)
 
@@ -43,12 +43,14 @@ log = logging.getLogger(__name__)
 class _Driver:
     """One start of a sweep, under the folder's lock."""
 
-    def __init__(self, plan: Plan, manifest: dict[str, Any], stores: Stores, quiet: bool) -> None:
+    def __init__(
+        self, plan: Plan, manifest: dict[str, Any], stores: StoreUris, quiet: bool
+    ) -> None:
         self.plan, self.manifest, self.quiet = plan, manifest, quiet
         self.folder = plan.out.resolve()
-        self.campaign = Campaign(plan.spec, plan.arms, Ledger(self.folder), NARROWEST)
-        self.copies = Copies(self.folder, manifest, self.campaign, stores)
-        self.flying: list[RunRecord] = []
+        self.coordinator = Coordinator(plan.spec, plan.arms, RecordStore(self.folder), MIN_WINDOW)
+        self.sync = StoreSync(self.folder, manifest, self.coordinator, stores)
+        self.active_runs: list[RunRecord] = []
         self.slots, self.next_show = 1, 0.0
 
     def _checkpoints(self, embedded: bool) -> Checkpoints | None:
@@ -61,26 +63,31 @@ class _Driver:
         return Checkpoints(root, spec.checkpoint_seconds)
 
     def _write_status(self, **changes: Any) -> dict[str, Any]:
-        status = snapshot(self.campaign, self.flying, self.slots) | changes
+        status = snapshot(self.coordinator, self.active_runs, self.slots) | changes
         write_json(self.folder / STATUS, status)
         return status
 
     def _fit_window(self) -> None:
         budgets = [arm.budget for arm in self.plan.arms]
-        window = self.campaign.window = search_window(self.slots, budgets)
-        looks_back = any(lane.looks_back for lane in self.campaign.lanes.values())
-        if looks_back and (notice := blindness(window, max(budgets))):
+        window = self.coordinator.window = search_window(self.slots, budgets)
+        looks_back = any(search.looks_back for search in self.coordinator.searches.values())
+        if looks_back and (notice := low_feedback_warning(window, max(budgets))):
             self.display.notify(notice, topic="window")
 
     def _show(self, dispatcher: Dispatcher) -> None:
-        self.flying, self.slots = list(dispatcher.flying.values()), dispatcher.shares.slots
+        self.active_runs, self.slots = (
+            list(dispatcher.active_runs.values()),
+            dispatcher.allocator.slots,
+        )
         self._fit_window()
         began = time.monotonic()
         if began < self.next_show:
             return
         self.display.show(self._write_status())
-        for name, trouble in self.copies.troubles.items():
-            self.display.notify(f"{trouble} The sweep goes on, and catches up later.", topic=name)
+        for name, last_error in self.sync.errors.items():
+            self.display.notify(
+                f"{last_error} The sweep goes on, and catches up later.", topic=name
+            )
         # A snapshot walks every run, so a large sweep takes them more seldom.
         self.next_show = began + 50 * (time.monotonic() - began)
 
@@ -93,31 +100,31 @@ class _Driver:
             ray_session(address) as scratch,
         ):
             reclaim_signals()
-            shares = Shares(self.plan, self.display.notify)
+            allocator = ResourceAllocator(self.plan, self.display.notify)
             checkpoints = self._checkpoints(embedded)
-            cargo = Cargo(
+            inputs = TrialInputs(
                 ray.put(data.without_test()),
                 ray.put(data.test),
                 self.plan.sources,
                 checkpoints,
             )
             dispatcher = Dispatcher(
-                self.campaign, shares, self.copies, checkpoints, self.display.notify, self._show
+                self.coordinator, allocator, self.sync, checkpoints, self.display.notify, self._show
             )
             self._show(dispatcher)
-            run_trials(dispatcher, cargo, scratch)
+            run_trials(dispatcher, inputs, scratch)
             if dispatcher.fatal is not None:
                 raise dispatcher.fatal
-            if not self.campaign.finished:
+            if not self.coordinator.finished:
                 raise KeyboardInterrupt  # Tune ends early when it gets SIGUSR1.
-            self.copies.update(self.campaign)
+            self.sync.update(self.coordinator)
 
     def _report(self) -> None:
         """The results are safe by now, so a report that cannot be written does not fail them."""
-        if self.copies.to_mlflow.tasks:
+        if self.sync.to_mlflow.tasks:
             return
         try:
-            write_report(self.folder, tracking_uri=self.copies.mlflow.uri, figures=False)
+            write_report(self.folder, tracking_uri=self.sync.mlflow.uri, figures=False)
         except FairNegError as error:
             log.warning("No report was written. %s", error)
 
@@ -125,27 +132,27 @@ class _Driver:
         state, stopped = "failed", True
         try:
             self._write_status()
-            if not self.campaign.finished:
+            if not self.coordinator.finished:
                 keep_sources(self.folder, self.plan.sources)
                 self._train(address)
             if checkpoints := self._checkpoints(embedded=True):
                 checkpoints.clear()
-            self.copies.finish()
+            self.sync.finish()
             stopped = False
             self._report()
-            state = "finished" if self.campaign.counts()[DONE] else "failed"
+            state = "finished" if self.coordinator.counts()[DONE] else "failed"
         except KeyboardInterrupt:
             state = "interrupted"
             raise
         finally:
-            self.flying = []
-            self.copies.close(stopped)
+            self.active_runs = []
+            self.sync.close(stopped)
             with suppress(OSError):
-                self._write_status(state=state, behind=self.copies.behind)
-        if self.copies.behind:
+                self._write_status(state=state, behind=self.sync.behind)
+        if self.sync.behind:
             log.warning(
                 "%s All results are safe in %s; the same command copies them over.",
-                " ".join(self.copies.troubles.values()) or "A store is slow to answer.",
+                " ".join(self.sync.errors.values()) or "A store is slow to answer.",
                 self.plan.out,
             )
 

@@ -10,8 +10,8 @@ from fairneg.data.options import DataOptions, merge_options
 from fairneg.data.prepared import PREPARED, read_prepared, save_data
 from fairneg.data.preprocessing.pipeline import assemble
 from fairneg.data.sources.builtin import BUILTINS, load_builtin
-from fairneg.data.sources.discovery import Bundle, bundle_at
-from fairneg.data.sources.user_files import read_bundle
+from fairneg.data.sources.discovery import SourceFiles, discover_files
+from fairneg.data.sources.user_files import read_user_files
 from fairneg.data.summary import summarize
 from fairneg.errors import InputError
 from fairneg.storage import require_vacant
@@ -32,8 +32,8 @@ def _load(
     items = fields.pop("items") if _is_frame(fields.get("items")) else None
     options = merge_options(given, fields)
     if _is_frame(source):
-        bundle = Bundle("dataframe", "the DataFrame", {"train": source})
-        return assemble(read_bundle(bundle, options, items), options, usable)
+        bundle = SourceFiles("dataframe", "the DataFrame", {"train": source})
+        return assemble(read_user_files(bundle, options, items), options, usable)
     if not isinstance(source, str | Path | Dataset) or source == "":
         kind = "empty" if isinstance(source, str) else f"a {type(source).__name__}"
         raise InputError(
@@ -45,7 +45,7 @@ def _load(
         if not path.exists():
             raise InputError(_not_found(path))
         if not PREPARED.holds(path):
-            return assemble(read_bundle(bundle_at(path), options, items), options, usable)
+            return assemble(read_user_files(discover_files(path), options, items), options, usable)
     if items is not None:
         raise InputError("`items` cannot apply to data that is built in or already prepared.")
     if isinstance(source, Dataset):

@@ -71,7 +71,7 @@ def _able(request: Amounts, nodes: list[Node]) -> list[Node]:
     return [node for node in nodes if room_for(request, [node.resources])]
 
 
-class Shares:
+class ResourceAllocator:
     """The resources of a run, and the number of runs to keep in flight.
 
     Raises:

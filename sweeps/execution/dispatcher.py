@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fairneg.errors import FairNegError
-from sweeps.cluster.resources import Shares
+from sweeps.cluster.resources import ResourceAllocator
 from sweeps.execution.worker import Report
 from sweeps.interrupts import raise_if_asked
-from sweeps.search.coordinator import Campaign
+from sweeps.search.coordinator import Coordinator
 from sweeps.state.checkpoints import Checkpoints
 from sweeps.state.records import DONE, FAILED, RunRecord
-from sweeps.tracking.sync import Copies
+from sweeps.tracking.sync import StoreSync
 
 # A lost worker is seldom the run's fault, and a divergence or a wrong setting would only recur.
 _RETRIES = {"lost": 8, "other": 2, "gpu_memory": 0, "diverged": 0, "input": 0}
@@ -34,16 +34,16 @@ class Dispatcher:
 
     def __init__(
         self,
-        campaign: Campaign,
-        shares: Shares,
-        copies: Copies,
+        coordinator: Coordinator,
+        allocator: ResourceAllocator,
+        sync: StoreSync,
         checkpoints: Checkpoints | None,
         notify: Callable[[str], None],
         show: Callable[["Dispatcher"], None],
     ) -> None:
-        self.campaign, self.shares, self.copies = campaign, shares, copies
+        self.coordinator, self.allocator, self.sync = coordinator, allocator, sync
         self.checkpoints, self.notify, self.show = checkpoints, notify, show
-        self.flying: dict[str, RunRecord] = {}
+        self.active_runs: dict[str, RunRecord] = {}
         self.setbacks: dict[str, _Setbacks] = {}
         self.first_failures: list[RunRecord] | None = []
         self.diverged = 0
@@ -53,39 +53,39 @@ class Dispatcher:
     @property
     def finished(self) -> bool:
         """Whether Tune may end."""
-        return self.campaign.finished
+        return self.coordinator.finished
 
     @property
     def resources(self) -> dict[str, float]:
         """What a run asks for, unless it ran out of GPU memory."""
-        return self.shares.request
+        return self.allocator.request
 
     def workers_to_keep(self) -> int:
         """How many idle workers may wait. None, while one would block a run with a larger share."""
         larger = any(setbacks.resources for setbacks in self.setbacks.values())
-        return 0 if larger else self.shares.slots
+        return 0 if larger else self.allocator.slots
 
     def start(self, trial_id: str) -> dict[str, Any] | None:
         """The next job, if there is one and there is room for it."""
-        run = self.campaign.next_run() if len(self.flying) < self.shares.slots else None
+        run = self.coordinator.next_run() if len(self.active_runs) < self.allocator.slots else None
         if run is None:
             return None
         run.attempts += 1
         run.started = run.started or time.time()
-        self.flying[trial_id] = run
+        self.active_runs[trial_id] = run
         setbacks = self.setbacks.get(run.key, _Setbacks())
         return {
             "key": run.key,
             "stage": run.stage,
             "seed": run.seed,
-            "settings": self.campaign.entries[run.config].config.settings,
-            "rungs": self.campaign.rungs(run),
+            "settings": self.coordinator.trials[run.config].config.settings,
+            "rungs": self.coordinator.rungs(run),
             "resources": setbacks.resources or self.resources,
         }
 
     def receive(self, trial_id: str, report: Report) -> None:
         """Take a worker's report. If the run is then no longer `flying`, its trial should stop."""
-        run = self.flying.get(trial_id)
+        run = self.active_runs.get(trial_id)
         if run is None:
             return
         for notice in report.notices:
@@ -96,13 +96,13 @@ class Dispatcher:
         run.epochs, run.seconds = len(run.history), run.seconds + report.seconds
         if report.worker:
             run.worker = report.worker | {"since": time.time() - report.seconds}
-        if self.campaign.prune(run, before):
-            del self.flying[trial_id]
+        if self.coordinator.prune(run, before):
+            del self.active_runs[trial_id]
             return self._end(run, report)
         if report.result is None and report.error is None:
-            self.copies.running(run, self.campaign.entries[run.config])
+            self.sync.running(run, self.coordinator.trials[run.config])
             return
-        del self.flying[trial_id]
+        del self.active_runs[trial_id]
         if report.result is not None:
             vars(run).update(report.result, state=DONE)
         elif self._retry(run, report):
@@ -117,13 +117,13 @@ class Dispatcher:
             print(f"{run.key}: {report.error}\n{report.trace}", file=sys.stderr)
         setbacks = self.setbacks.setdefault(run.key, _Setbacks())
         setbacks.faults[report.fault] += 1
-        larger = self.shares.larger(setbacks.resources or self.resources)
+        larger = self.allocator.larger(setbacks.resources or self.resources)
         if report.fault == "gpu_memory" and larger:
             setbacks.resources = larger
             self.notify(f"{run.config} ran out of GPU memory; retrying with {larger['GPU']:g} GPU.")
         elif setbacks.faults[report.fault] > _RETRIES[report.fault]:
             return False
-        self.campaign.retry(run)
+        self.coordinator.retry(run)
         return True
 
     def _end(self, run: RunRecord, report: Report) -> None:
@@ -132,12 +132,12 @@ class Dispatcher:
         run.seconds = max(run.seconds, sum(row["seconds"] for row in run.history))
         self.setbacks.pop(run.key, None)
         try:
-            self.campaign.record(run)
+            self.coordinator.record(run)
         except OSError as error:
             # Tune would take an exception here for a fault of the trial; `tick` raises it.
             self.fatal = error
             return
-        self.copies.ended(run.key, self.campaign.entries[run.config])
+        self.sync.ended(run.key, self.coordinator.trials[run.config])
         if self.checkpoints is not None:
             self.checkpoints.remove(run.key)
         self._watch_first_runs(run, report)
@@ -153,14 +153,14 @@ class Dispatcher:
             self.first_failures = None
             return
         failures.append(run)
-        nothing_worked = len(failures) + self.diverged == self.campaign.runs_ended
-        if nothing_worked and (len(failures) >= _ALIKE_TO_STOP or self.campaign.finished):
+        nothing_worked = len(failures) + self.diverged == self.coordinator.runs_ended
+        if nothing_worked and (len(failures) >= _ALIKE_TO_STOP or self.coordinator.finished):
             for failure in failures:
-                self.campaign.ledger.forget_run(failure.key)
+                self.coordinator.records.forget_run(failure.key)
             self.fatal = FairNegError(
                 f"The first {len(failures)} runs all failed alike: {run.error}\n"
                 "Fix the cause, and the same command runs them again. The traceback is in "
-                f"{self.campaign.ledger.folder / 'ray.log'}."
+                f"{self.coordinator.records.folder / 'ray.log'}."
             )
 
     def tick(self) -> None:
@@ -171,7 +171,7 @@ class Dispatcher:
         if time.monotonic() - self.ticked < _TICK_SECONDS:
             return
         self.ticked = time.monotonic()
-        self.campaign.refill()
-        self.shares.refresh()
-        self.copies.update(self.campaign)
+        self.coordinator.refill()
+        self.allocator.refresh()
+        self.sync.update(self.coordinator)
         self.show(self)

@@ -10,7 +10,7 @@ from ray.tune.search import Searcher
 
 from sweeps.cluster import ray_internals
 from sweeps.execution.dispatcher import Dispatcher
-from sweeps.execution.worker import Cargo, Report, SweepTrainable
+from sweeps.execution.worker import Report, SweepTrainable, TrialInputs
 
 
 class _Searcher(Searcher):
@@ -55,7 +55,7 @@ class _Scheduler(FIFOScheduler):
 
     def on_trial_result(self, tune_controller: Any, trial: Trial, result: dict) -> str:
         self.dispatcher.receive(trial.trial_id, result["report"])
-        return self.CONTINUE if trial.trial_id in self.dispatcher.flying else self.STOP
+        return self.CONTINUE if trial.trial_id in self.dispatcher.active_runs else self.STOP
 
 
 class _Listener(tune.Callback):
@@ -81,10 +81,10 @@ class _Listener(tune.Callback):
         self.dispatcher.tick()
 
 
-def run_trials(dispatcher: Dispatcher, cargo: Cargo, scratch: Path) -> None:
+def run_trials(dispatcher: Dispatcher, inputs: TrialInputs, scratch: Path) -> None:
     """Return when the dispatcher has nothing left, or has met a fault that ends the sweep."""
     tune.run(
-        tune.with_parameters(SweepTrainable, cargo=cargo),
+        tune.with_parameters(SweepTrainable, inputs=inputs),
         name="trials",
         search_alg=_Searcher(dispatcher),
         scheduler=_Scheduler(dispatcher),

@@ -28,7 +28,7 @@ _REPORT_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
-class Cargo:
+class TrialInputs:
     """What every run needs. It travels through the object store, once per node.
 
     Attributes:
@@ -84,14 +84,14 @@ class SweepTrainable(FairNegTrainable):
     def default_resource_request(cls, config: dict[str, Any]) -> tune.PlacementGroupFactory:
         return Placement([config["resources"]])
 
-    def setup(self, config: dict[str, Any], cargo: Cargo) -> None:  # type: ignore[override]
+    def setup(self, config: dict[str, Any], inputs: TrialInputs) -> None:  # type: ignore[override]
         if HOME_VARIABLE in os.environ:
             os.environ["HOME"] = os.environ[HOME_VARIABLE]
-        elif faults := node_probe.faults(node_probe.examine(cargo.sources, []), cargo.software):
+        elif faults := node_probe.faults(node_probe.examine(inputs.sources, []), inputs.software):
             # A node that has just joined can get a run before the driver has checked it. Raising
             # ends this worker, and the run goes elsewhere.
             raise FairNegError(f"{socket.gethostname()} {'; '.join(faults)}")
-        self.cargo = cargo
+        self.inputs = inputs
         self.data: Dataset | None = None
         self.reset_config(config)
 
@@ -101,12 +101,12 @@ class SweepTrainable(FairNegTrainable):
         return True
 
     def _begin(self, report: Report) -> None:
-        job, cargo = self.job, self.cargo
+        job, inputs = self.job, self.inputs
         if self.data is None:
-            for module, source in cargo.sources.items():
+            for module, source in inputs.sources.items():
                 plugins.load_source(module, source)
             # Arrays in the object store are read-only, which would mean a second set of kernels.
-            self.data = copy.deepcopy(ray.get(cargo.data))
+            self.data = copy.deepcopy(ray.get(inputs.data))
         report.worker = {
             "host": socket.gethostname(),
             "node": ray.get_runtime_context().get_node_id()[:12],
@@ -120,17 +120,17 @@ class SweepTrainable(FairNegTrainable):
             )
         data = self.data
         if job["stage"] == CONFIRM:
-            data = replace(data, test=copy.deepcopy(ray.get(cargo.test)))
+            data = replace(data, test=copy.deepcopy(ray.get(inputs.test)))
         self.trainer = Trainer(data, within_share(job["settings"], job["resources"]), job["seed"])
         report.worker["warm_up_epochs"] = self.trainer.method.warm_up_epochs
         report.worker["device"] = str(self.trainer.device)
-        if cargo.checkpoints is not None:
-            report.notices += cargo.checkpoints.restore(job["key"], self.trainer)
+        if inputs.checkpoints is not None:
+            report.notices += inputs.checkpoints.restore(job["key"], self.trainer)
         report.worker["resumed_at_epoch"] = len(self.trainer.history)
         self.begun, self.saved_at = True, time.monotonic()
 
     def _train(self, report: Report) -> None:
-        trainer, checkpoints = self.trainer, self.cargo.checkpoints
+        trainer, checkpoints = self.trainer, self.inputs.checkpoints
         period = min(_REPORT_SECONDS, checkpoints.seconds) if checkpoints else _REPORT_SECONDS
         until = time.monotonic() + period
         while not trainer.done:

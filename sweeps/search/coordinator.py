@@ -8,8 +8,8 @@ from typing import Any
 from fairneg.errors import InputError
 from fairneg.resolve_config import resolve
 from search_spaces import Arm, Spec
-from sweeps.search.method_search import Entry, Lane, front_of
-from sweeps.search.wall_time import Clock
+from sweeps.search.method_search import MethodSearch, SearchTrial, front_of
+from sweeps.search.wall_time import WallTime
 from sweeps.state.records import (
     CONFIRM,
     DONE,
@@ -19,120 +19,125 @@ from sweeps.state.records import (
     RUNNING,
     SEARCH,
     ConfigRecord,
-    Ledger,
+    RecordStore,
     RunRecord,
     mean_metrics,
     run_key,
 )
 
 
-class Campaign:
+class Coordinator:
     """Hands out runs and takes their results. Built from the ledger, so a new one resumes.
 
     Trial n of a method sees the results of exactly the trials up to n - `window`, and waits for
     them. So neither what is proposed nor what is pruned depends on which worker finished first.
     """
 
-    def __init__(self, spec: Spec, arms: list[Arm], ledger: Ledger, window: int) -> None:
-        self.spec, self.ledger, self.window = spec, ledger, window
+    def __init__(self, spec: Spec, arms: list[Arm], records: RecordStore, window: int) -> None:
+        self.spec, self.records, self.window = spec, records, window
         self.seeds = {
             SEARCH: range(spec.seeds),
             CONFIRM: range(FIRST_CONFIRM_SEED, FIRST_CONFIRM_SEED + spec.confirm_seeds),
         }
-        self.lanes = {arm.label: Lane(spec, arm) for arm in arms}
-        self.entries: dict[str, Entry] = {}
+        self.searches = {arm.label: MethodSearch(spec, arm) for arm in arms}
+        self.trials: dict[str, SearchTrial] = {}
         self.queue: deque[RunRecord] = deque()
         self.open_runs: set[str] = set()
-        self.changed: dict[str, Entry] = {}
+        self.changed: dict[str, SearchTrial] = {}
         self.runs_ended = self.epochs_ended = 0
-        self.clock, self.out_of_time = Clock(), False
-        for config in ledger.configs():
+        self.wall_time, self.out_of_time = WallTime(), False
+        for config in records.configs():
             self._enter(config)
-        for run in ledger.runs():
-            if run.config in self.entries:
+        for run in records.runs():
+            if run.config in self.trials:
                 self._note(run)
-        runs = (run for entry in self.entries.values() for run in entry.ended(SEARCH))
+        runs = (run for trial in self.trials.values() for run in trial.ended(SEARCH))
         for run in sorted(runs, key=lambda run: run.ended or 0):
-            self.clock.add(run.started, run.ended or run.started)
-        for entry in list(self.entries.values()):
-            self._advance(entry)
+            self.wall_time.add(run.started, run.ended or run.started)
+        for trial in list(self.trials.values()):
+            self._advance(trial)
         self._watch_time()
 
-    def _enter(self, config: ConfigRecord) -> Entry:
-        entry = self.entries[config.id] = Entry(config)
-        self.lanes[config.label].entries.append(entry)
-        return entry
+    def _enter(self, config: ConfigRecord) -> SearchTrial:
+        trial = self.trials[config.id] = SearchTrial(config)
+        self.searches[config.label].trials.append(trial)
+        return trial
 
-    def _note(self, run: RunRecord) -> Entry:
-        entry = self.entries[run.config]
-        entry.runs[run.key] = replace(run, history=[])
-        entry.confirming |= run.stage == CONFIRM
+    def _note(self, run: RunRecord) -> SearchTrial:
+        trial = self.trials[run.config]
+        trial.runs[run.key] = replace(run, history=[])
+        trial.confirming |= run.stage == CONFIRM
         if self.spec.search.prune and (run.stage, run.seed) == (SEARCH, 0) and run.state != FAILED:
-            entry.curve = self.lanes[entry.config.label].curve_of(run, entry.config)
+            trial.curve = self.searches[trial.config.label].curve_of(run, trial.config)
         self.runs_ended += 1
         self.epochs_ended += run.epochs
-        return entry
+        return trial
 
-    def _want(self, entry: Entry, stage: str, most: int | None = None) -> None:
+    def _want(self, trial: SearchTrial, stage: str, most: int | None = None) -> None:
         for seed in self.seeds[stage][:most]:
-            key = run_key(entry.config.id, stage, seed)
-            if key not in entry.runs and key not in self.open_runs:
+            key = run_key(trial.config.id, stage, seed)
+            if key not in trial.runs and key not in self.open_runs:
                 self.open_runs.add(key)
-                self.queue.append(RunRecord(entry.config.id, stage, seed))
+                self.queue.append(RunRecord(trial.config.id, stage, seed))
 
-    def _search_state(self, entry: Entry, lane: Lane) -> str:
+    def _search_state(self, trial: SearchTrial, search: MethodSearch) -> str:
         """Where a config stands, after queueing the seeds that it has earned."""
-        runs = entry.ended(SEARCH)
-        if lane.races(entry) and len(runs) <= 1:
+        runs = trial.ended(SEARCH)
+        if search.races(trial) and len(runs) <= 1:
             if not runs:
-                self._want(entry, SEARCH, most=1)
+                self._want(trial, SEARCH, most=1)
                 return RUNNING
             if runs[0].state != DONE:
                 return runs[0].state
-            if self.spec.seeds > 1 and lane.loses_race(entry):
+            if self.spec.seeds > 1 and search.loses_race(trial):
                 return PRUNED
-        self._want(entry, SEARCH)
+        self._want(trial, SEARCH)
         if len(runs) < self.spec.seeds:
             return RUNNING
         return FAILED if any(run.state == FAILED for run in runs) else DONE
 
-    def _advance(self, entry: Entry) -> None:
+    def _advance(self, trial: SearchTrial) -> None:
         """Queue what a config still needs, and close it and its method's search when they end."""
-        self.changed[entry.config.id] = entry
-        if entry.confirming:
-            self._want(entry, CONFIRM)
-        if entry.state != RUNNING:
+        self.changed[trial.config.id] = trial
+        if trial.confirming:
+            self._want(trial, CONFIRM)
+        if trial.state != RUNNING:
             return
-        lane = self.lanes[entry.config.label]
-        entry.state = self._search_state(entry, lane)
-        if entry.state == DONE:
-            entry.valid = mean_metrics([run.valid for run in entry.ended(SEARCH)])
-        while lane.settled < len(lane.entries) and lane.entries[lane.settled].state != RUNNING:
-            lane.settled += 1
-        self._confirm(lane)
+        search = self.searches[trial.config.label]
+        trial.state = self._search_state(trial, search)
+        if trial.state == DONE:
+            trial.valid = mean_metrics([run.valid for run in trial.ended(SEARCH)])
+        while (
+            search.settled < len(search.trials) and search.trials[search.settled].state != RUNNING
+        ):
+            search.settled += 1
+        self._confirm(search)
 
-    def _confirm(self, lane: Lane) -> None:
-        for finalist in lane.finalists() if lane.searched else ():
+    def _confirm(self, search: MethodSearch) -> None:
+        for finalist in search.finalists() if search.searched else ():
             finalist.confirming = self.spec.confirm_seeds > 0
             self._advance(finalist)
 
     def _watch_time(self) -> None:
         """When the time is up, every method gets as many trials as the one that has had most."""
         budget = self.spec.time_budget
-        if budget is not None and self.clock.seconds >= budget and not self.out_of_time:
-            self.out_of_time, most = True, max(len(lane.entries) for lane in self.lanes.values())
-            for lane in self.lanes.values():
-                lane.budget = min(lane.budget, most)
-                self._confirm(lane)
+        if budget is not None and self.wall_time.seconds >= budget and not self.out_of_time:
+            self.out_of_time, most = (
+                True,
+                max(len(search.trials) for search in self.searches.values()),
+            )
+            for search in self.searches.values():
+                search.budget = min(search.budget, most)
+                self._confirm(search)
 
-    def front(self, entries: list[Entry]) -> list[Entry]:
+    def front(self, trials: list[SearchTrial]) -> list[SearchTrial]:
         """The finished entries that no other of them dominates on validation."""
-        return front_of(entries, self.spec)
+        return front_of(trials, self.spec)
 
-    def _propose(self, lane: Lane) -> None:
-        arm, number = lane.arm, len(lane.entries)
+    def _propose(self, search: MethodSearch) -> None:
+        arm, number = search.arm, len(search.trials)
         sees = max(number + 1 - self.window, 0)
-        point, notes = lane.proposer.propose(list(lane.history(sees)))
+        point, notes = search.proposer.propose(list(search.history(sees)))
         settings: dict[str, Any] = arm.settings(point)
         params = {key: value for key, value in settings.items() if key != "method"}
         # If the combination is invalid, its runs fail by name with the same message.
@@ -143,20 +148,26 @@ class Campaign:
         config = ConfigRecord(
             *names, params, list(point), settings, is_default, notes, arm.is_baseline, sees
         )
-        self.ledger.add_config(config)
+        self.records.add_config(config)
         self._advance(self._enter(config))
 
     def refill(self) -> None:
         """Propose a config, for the method that has had the fewest, if no run is waiting."""
-        open_lanes = [lane for lane in self.lanes.values() if len(lane.entries) < lane.budget]
-        ready = [] if self.queue else [lane for lane in open_lanes if lane.may_propose(self.window)]
+        open_searches = [
+            search for search in self.searches.values() if len(search.trials) < search.budget
+        ]
+        ready = (
+            []
+            if self.queue
+            else [search for search in open_searches if search.may_propose(self.window)]
+        )
         if not ready:
             return
-        lane = min(ready, key=lambda lane: len(lane.entries))
+        search = min(ready, key=lambda search: len(search.trials))
         # Against the clock no method may run ahead, as the others would have to catch up.
-        lead = len(lane.entries) - min(len(other.entries) for other in open_lanes)
+        lead = len(search.trials) - min(len(other.trials) for other in open_searches)
         if self.spec.time_budget is None or lead <= 1:
-            self._propose(lane)
+            self._propose(search)
 
     def next_run(self) -> RunRecord | None:
         """A run to start, or None if all the rest wait for results."""
@@ -165,17 +176,17 @@ class Campaign:
 
     def rungs(self, run: RunRecord) -> list[int]:
         """The epochs after which `prune` wants to see a run."""
-        entry = self.entries[run.config]
-        return self.lanes[entry.config.label].rungs(entry, run)
+        trial = self.trials[run.config]
+        return self.searches[trial.config.label].rungs(trial, run)
 
     def prune(self, run: RunRecord, after: int) -> bool:
         """Cut a run back to the first rung beyond `after` at which it fell behind, if it did."""
-        entry = self.entries[run.config]
-        lane = self.lanes[entry.config.label]
-        if (rung := lane.stops_at(entry, run, after)) is None:
+        trial = self.trials[run.config]
+        search = self.searches[trial.config.label]
+        if (rung := search.stops_at(trial, run, after)) is None:
             return False
         run.state, run.history, run.epochs = PRUNED, run.history[:rung], rung
-        best = max(run.history, key=lambda row: row.get(lane.keys[0], -1))
+        best = max(run.history, key=lambda row: row.get(search.keys[0], -1))
         run.best_epoch, run.valid = (
             int(best["epoch"]),
             {k: v for k, v in best.items() if "_at_" in k.partition("/")[0]},
@@ -188,40 +199,40 @@ class Campaign:
 
     def record(self, run: RunRecord) -> None:
         """Store a run that has ended, and draw the consequences."""
-        self.ledger.add_run(run)
+        self.records.add_run(run)
         self.open_runs.remove(run.key)
         if run.stage == SEARCH:
-            self.clock.add(run.started, run.ended or run.started)
+            self.wall_time.add(run.started, run.ended or run.started)
         self._advance(self._note(run))
         self._watch_time()
 
     @property
     def finished(self) -> bool:
         """Whether nothing is left to run."""
-        return not self.open_runs and all(lane.searched for lane in self.lanes.values())
+        return not self.open_runs and all(search.searched for search in self.searches.values())
 
     def counts(self) -> dict[str, int]:
         """The number of configs in each state."""
         counts = dict.fromkeys((DONE, PRUNED, FAILED, RUNNING), 0)
-        for entry in self.entries.values():
-            counts[entry.state] += 1
+        for trial in self.trials.values():
+            counts[trial.state] += 1
         return counts
 
     def runs_left(self) -> dict[str, int]:
         """By method, the runs still to end. Today's front stands in for the one to be confirmed."""
-        left = dict.fromkeys(self.lanes, 0)
+        left = dict.fromkeys(self.searches, 0)
         for key in self.open_runs:
-            left[self.entries[key.rsplit(".", 2)[0]].config.label] += 1
-        for label, lane in self.lanes.items():
-            if not lane.searched:
-                ended, trials = (
-                    lane.entries[: lane.settled],
-                    max(lane.budget - len(lane.entries), 0),
+            left[self.trials[key.rsplit(".", 2)[0]].config.label] += 1
+        for label, search in self.searches.items():
+            if not search.searched:
+                ended, to_propose = (
+                    search.trials[: search.settled],
+                    max(search.budget - len(search.trials), 0),
                 )
-                runs = sum(len(entry.ended(SEARCH)) for entry in ended) + self.spec.seeds
-                if self.spec.time_budget and self.clock.seconds and not self.out_of_time:
-                    more = self.spec.time_budget / self.clock.seconds - 1
-                    trials = min(trials, round(more * len(lane.entries)))
-                left[label] += round(trials * runs / (len(ended) + 1))
-                left[label] += max(len(lane.finalists()), 1) * self.spec.confirm_seeds
+                runs = sum(len(trial.ended(SEARCH)) for trial in ended) + self.spec.seeds
+                if self.spec.time_budget and self.wall_time.seconds and not self.out_of_time:
+                    more = self.spec.time_budget / self.wall_time.seconds - 1
+                    to_propose = min(to_propose, round(more * len(search.trials)))
+                left[label] += round(to_propose * runs / (len(ended) + 1))
+                left[label] += max(len(search.finalists()), 1) * self.spec.confirm_seeds
         return left

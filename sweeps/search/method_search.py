@@ -18,7 +18,7 @@ _MOST_RIVALS = 128
 
 
 @dataclass
-class Entry:
+class SearchTrial:
     """A config, its ended runs (without their histories), and what follows from them.
 
     Attributes:
@@ -45,26 +45,26 @@ class Entry:
         return next((run.valid for run in self.ended(SEARCH)), None)
 
 
-def front_of(entries: list[Entry], spec: Spec) -> list[Entry]:
+def front_of(trials: list[SearchTrial], spec: Spec) -> list[SearchTrial]:
     """The finished entries that no other of them dominates on validation."""
-    done = [entry for entry in entries if entry.state == DONE]
-    costs = costs_of([entry.valid or {} for entry in done], spec.objectives)
-    return [entry for entry, is_on in zip(done, on_front(costs), strict=True) if is_on]
+    done = [trial for trial in trials if trial.state == DONE]
+    costs = costs_of([trial.valid or {} for trial in done], spec.objectives)
+    return [trial for trial, is_on in zip(done, on_front(costs), strict=True) if is_on]
 
 
-class Lane:
+class MethodSearch:
     """The first `settled` entries have all ended. `budget` falls if the time runs out."""
 
     def __init__(self, spec: Spec, arm: Arm) -> None:
         self.spec, self.arm, self.proposer = spec, arm, Proposer(spec, arm)
-        self.entries: list[Entry] = []
+        self.trials: list[SearchTrial] = []
         self.settled, self.budget = 0, arm.budget
         self.keys = pruning.judged_keys(spec.objectives, list(spec.constraints))
 
     @property
     def searched(self) -> bool:
         """Whether the whole budget has been proposed and has ended."""
-        return self.settled == len(self.entries) >= self.budget
+        return self.settled == len(self.trials) >= self.budget
 
     @property
     def looks_back(self) -> bool:
@@ -73,73 +73,73 @@ class Lane:
 
     def may_propose(self, window: int) -> bool:
         """Whether the results that the next trial is to see are in."""
-        return not self.looks_back or len(self.entries) - self.settled < window
+        return not self.looks_back or len(self.trials) - self.settled < window
 
     def history(self, sees: int) -> Iterator[Observation]:
         """Every trial, but the results of only the first `sees`."""
-        for entry in self.entries:
-            config = entry.config
-            state = entry.state if config.number < sees else RUNNING
-            if state == PRUNED and entry.outlook is None:
-                entry.outlook = self._outlook(entry)
-            valid = {DONE: entry.valid, PRUNED: entry.outlook}.get(state)
+        for trial in self.trials:
+            config = trial.config
+            state = trial.state if config.number < sees else RUNNING
+            if state == PRUNED and trial.outlook is None:
+                trial.outlook = self._outlook(trial)
+            valid = {DONE: trial.valid, PRUNED: trial.outlook}.get(state)
             yield Observation(config.point, state, valid, config.sampler_notes)
 
-    def _outlook(self, entry: Entry) -> dict[str, float] | None:
+    def _outlook(self, trial: SearchTrial) -> dict[str, float] | None:
         """What its first run reached, or would have if it was stopped. All earlier ones ended."""
-        if entry.curve is None or entry.curve.is_whole:
-            return entry.first_seed
+        if trial.curve is None or trial.curve.is_whole:
+            return trial.first_seed
         finished = [
             (other.curve, costs_of([other.first_seed or {}], self.keys)[0])
-            for other in self.entries[: entry.config.number][-_MOST_RIVALS:]
+            for other in self.trials[: trial.config.number][-_MOST_RIVALS:]
             if other.curve is not None and other.curve.is_whole
         ]
-        if (costs := pruning.forecast(entry.curve, finished)) is None:
-            return entry.first_seed
+        if (costs := pruning.forecast(trial.curve, finished)) is None:
+            return trial.first_seed
         return dict(zip(self.keys, as_costs(costs, self.keys)[0].tolist(), strict=True))
 
-    def finalists(self) -> list[Entry]:
+    def finalists(self) -> list[SearchTrial]:
         """Its front, its front within the constraints, and the config at its defaults."""
-        done = [entry for entry in self.entries if entry.state == DONE]
+        done = [trial for trial in self.trials if trial.state == DONE]
         within = [e for e in done if not violations(e.valid or {}, self.spec.constraints)]
-        chosen = [entry for entry in done[:1] if entry.config.number == 0]
+        chosen = [trial for trial in done[:1] if trial.config.number == 0]
         chosen += front_of(done, self.spec) + front_of(within, self.spec)
-        return list({entry.config.id: entry for entry in chosen}.values())
+        return list({trial.config.id: trial for trial in chosen}.values())
 
-    def _rivals(self, entry: Entry) -> list[Entry]:
-        return self.entries[: entry.config.sees][-_MOST_RIVALS:] if self.spec.search.prune else []
+    def _rivals(self, trial: SearchTrial) -> list[SearchTrial]:
+        return self.trials[: trial.config.sees][-_MOST_RIVALS:] if self.spec.search.prune else []
 
-    def _curves(self, entry: Entry) -> list[Curve]:
-        return [rival.curve for rival in self._rivals(entry) if rival.curve is not None]
+    def _curves(self, trial: SearchTrial) -> list[Curve]:
+        return [rival.curve for rival in self._rivals(trial) if rival.curve is not None]
 
     def curve_of(self, run: RunRecord, config: ConfigRecord) -> Curve:
         """A run's history as pruning reads it."""
         warm_up, whole = run.worker.get("warm_up_epochs", 0), run.state == DONE
         return Curve.of(run.history, self.keys, config.settings, warm_up, whole)
 
-    def rungs(self, entry: Entry, run: RunRecord) -> list[int]:
+    def rungs(self, trial: SearchTrial, run: RunRecord) -> list[int]:
         """The epochs at which a run is judged. Only a config's first run is."""
-        judged = (run.stage, run.seed) == (SEARCH, 0) and self._rivals(entry)
-        return pruning.rungs(entry.config.settings.get("epochs", 0)) if judged else []
+        judged = (run.stage, run.seed) == (SEARCH, 0) and self._rivals(trial)
+        return pruning.rungs(trial.config.settings.get("epochs", 0)) if judged else []
 
-    def stops_at(self, entry: Entry, run: RunRecord, after: int) -> int | None:
+    def stops_at(self, trial: SearchTrial, run: RunRecord, after: int) -> int | None:
         """The first rung beyond the epoch `after` at which the run fell behind, if there is one."""
-        due = [rung for rung in self.rungs(entry, run) if after < rung <= len(run.history)]
+        due = [rung for rung in self.rungs(trial, run) if after < rung <= len(run.history)]
         if not due:
             return None
-        curve = self.curve_of(run, entry.config)
-        rivals = self._curves(entry)
+        curve = self.curve_of(run, trial.config)
+        rivals = self._curves(trial)
         return next((rung for rung in due if pruning.falls_behind(curve, rung, rivals)), None)
 
-    def races(self, entry: Entry) -> bool:
+    def races(self, trial: SearchTrial) -> bool:
         """Whether its other seeds wait for its first."""
-        return bool(self._rivals(entry))
+        return bool(self._rivals(trial))
 
-    def loses_race(self, entry: Entry) -> bool:
+    def loses_race(self, trial: SearchTrial) -> bool:
         """Whether its first seed has shown enough."""
 
-        def costs(of: Entry) -> np.ndarray:
+        def costs(of: SearchTrial) -> np.ndarray:
             return costs_of([run.valid or {} for run in of.ended(SEARCH)], self.keys)
 
-        rivals = [costs(rival) for rival in self._rivals(entry) if rival.state == DONE]
-        return pruning.loses_race(costs(entry)[0], rivals)
+        rivals = [costs(rival) for rival in self._rivals(trial) if rival.state == DONE]
+        return pruning.loses_race(costs(trial)[0], rivals)

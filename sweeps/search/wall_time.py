@@ -1,7 +1,7 @@
 """Measure the wall time of a search from its runs, so that it carries over a restart."""
 
 
-class Clock:
+class WallTime:
     """The time during which at least one run was under way."""
 
     def __init__(self) -> None:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 
 # The same for one worker and two, so that both run the same search.
-NARROWEST = 3
+MIN_WINDOW = 3
 # Trials end out of order, so a window of just the number of workers would leave some idle.
 _SLACK = 1.5
 # A shorter search is mostly its opening, whatever the window.
@@ -20,10 +20,10 @@ def search_window(slots: int, budgets: Sequence[int]) -> int:
     Methods fill each other's gaps. They do not share evenly, since the slowest one ends alone.
     """
     methods = sum(budgets) / max(budgets)
-    return max(NARROWEST, math.ceil(_SLACK * slots / math.sqrt(methods)))
+    return max(MIN_WINDOW, math.ceil(_SLACK * slots / math.sqrt(methods)))
 
 
-def blindness(window: int, trials: int) -> str | None:
+def low_feedback_warning(window: int, trials: int) -> str | None:
     """A notice, if most of a long search's trials would start before they may see any result."""
     if trials < _LONG_SEARCH or 2 * window <= trials:
         return None

@@ -95,7 +95,7 @@ def mean_metrics(rows: list[dict[str, float] | None]) -> dict[str, float]:
     return {key: math.fsum(row[key] for row in known) / len(known) for key in known[0]}
 
 
-class Ledger:
+class RecordStore:
     """The `configs/` and `runs/` of a sweep's folder."""
 
     def __init__(self, folder: Path) -> None:

@@ -58,7 +58,7 @@ def _metrics(values: dict[str, Any], when: float, step: int = 0) -> list[Metric]
     return [Metric(encode_key(k), v, stamp, step) for k, v in values.items() if v is not None]
 
 
-class MlflowCopy:
+class MlflowWriter:
     """A sweep's experiment: a run per config, with a child per seed."""
 
     def __init__(self, uri: str, folder: Path, manifest: dict[str, Any]) -> None:

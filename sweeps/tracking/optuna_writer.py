@@ -7,7 +7,7 @@ from sweeps.state.records import ConfigRecord
 from sweeps.tracking.uris import open_storage
 
 
-class OptunaCopy:
+class OptunaWriter:
     """Adds each config to its method's study once, when it has ended."""
 
     def __init__(self, uri: str, sweep: str, proposers: dict[str, Proposer]) -> None:

@@ -10,7 +10,7 @@ from analysis.tracking.credentials import redact
 _LONGEST_PAUSE = 5.0
 
 
-class Courier:
+class RetryQueue:
     """Runs tasks in order, retrying for as long as it takes. A key's newest task replaces its last.
 
     Attributes:
@@ -19,7 +19,7 @@ class Courier:
 
     def __init__(self, name: str, uri: str, connect: Callable[[], None]) -> None:
         self.name, self.uri, self.connect, self.is_open = name, uri, connect, False
-        self.trouble: str | None = None
+        self.last_error: str | None = None
         self.tasks: dict[str, Callable[[], None]] = {"connect": lambda: None}
         self.wake = threading.Condition()
         self.closed, self.delivered_at = False, time.monotonic()
@@ -51,12 +51,12 @@ class Courier:
                 # The write may have arrived all the same, so ask the store anew what it holds.
                 self.is_open = False
                 cause = cause_of(error, self.uri)
-                self.trouble = f"{self.name} at {redact(self.uri)} does not answer ({cause})."
+                self.last_error = f"{self.name} at {redact(self.uri)} does not answer ({cause})."
                 time.sleep(pause)
                 pause = min(pause * 2, _LONGEST_PAUSE)
                 continue
             with self.wake:
-                self.trouble, self.delivered_at, pause = None, time.monotonic(), 0.25
+                self.last_error, self.delivered_at, pause = None, time.monotonic(), 0.25
                 if self.tasks.get(key) is task:
                     del self.tasks[key]
                 self.wake.notify_all()

@@ -22,7 +22,7 @@ STORAGE_VARIABLE = "FAIRNEG_STORAGE"
 
 
 @dataclass(frozen=True)
-class Stores:
+class StoreUris:
     """Both URIs, with any credentials. `to_keep` is for the manifest: None means in the folder."""
 
     tracking_uri: str
@@ -72,7 +72,7 @@ def _choose(
 
 def choose_stores(
     out: Path, manifest: dict[str, Any] | None, tracking_uri: str | None, storage: str | None
-) -> Stores:
+) -> StoreUris:
     """The stores of a sweep. One that it has not used before must answer now."""
     tracking_uri = _choose(tracking_uri, "MLFLOW_TRACKING_URI", manifest, "tracking_uri")
     storage = _choose(storage, STORAGE_VARIABLE, manifest, "storage")
@@ -85,4 +85,4 @@ def choose_stores(
             flag = "--" + key.replace("_", "-")
             raise InputError(f"Cannot use {redact(uri)} ({cause}). Start it, or correct {flag}.")
     own_storage = f"sqlite:///{out.resolve() / 'optuna.db'}"
-    return Stores(tracking_uri or local_uri(out), storage or own_storage, to_keep)
+    return StoreUris(tracking_uri or local_uri(out), storage or own_storage, to_keep)

@@ -21,7 +21,7 @@ from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.errors import InputError
 from fairneg.spreadsheets import as_text
 from search_spaces import load_spec
-from sweeps.state.records import Ledger
+from sweeps.state.records import RecordStore
 from tests.support.sweeps import DIVERGING, build_sweep, fairneg, open_sweep, tiny_data
 
 GROUPS = ["Children's", "<b>&x</b>", "50%_off", "=1+1", "日本"]
@@ -104,7 +104,7 @@ def test_a_browser_draws_every_config_offline_and_shows_names_as_text(sweep):
 
 
 def test_names_come_back_from_mlflow_with_their_own_values(sweep):
-    runs, run = load_runs(sweep), Ledger(sweep).run("fairneg-000.search.0")
+    runs, run = load_runs(sweep), RecordStore(sweep).run("fairneg-000.search.0")
     own = runs[(runs["config"] == "fairneg-000") & (runs["seed"] == 0)]
     curves = load_curves(sweep, own, [f"p/{group}" for group in GROUPS])
     for group in GROUPS:

@@ -12,7 +12,7 @@ from analysis.tracking.metric_keys import encode_key
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import train
 from fairneg.data import load_data
-from sweeps.state.records import FIRST_CONFIRM_SEED, Ledger, run_key
+from sweeps.state.records import FIRST_CONFIRM_SEED, RecordStore, run_key
 from sweeps.tracking.uris import open_storage
 from tests.support.clusters import Node, wait_until
 from tests.support.sweeps import COMMAND, undominated, write_spec
@@ -177,8 +177,8 @@ def audit(out, trials, tracking_uri=None, storage=None, earlier_trials=None):
 
     `earlier_trials` is the budget at which it had finished before it was extended.
     """
-    ledger, spec = Ledger(out), SWEEP_FORMAT.read(out)["spec"]
-    configs, runs = {c.id: c for c in ledger.configs()}, {r.key: r for r in ledger.runs()}
+    records, spec = RecordStore(out), SWEEP_FORMAT.read(out)["spec"]
+    configs, runs = {c.id: c for c in records.configs()}, {r.key: r for r in records.runs()}
     ids = [f"{METHOD}-{number:03d}" for number in range(trials)]
     assert list(configs) == ids
     searched = [[run_key(id_, "search", seed) for seed in range(spec["seeds"])] for id_ in ids]
@@ -194,10 +194,10 @@ def audit(out, trials, tracking_uri=None, storage=None, earlier_trials=None):
     confirmed = {run_key(id_, "confirm", seed) for id_ in finalists for seed in fresh}
     assert runs.keys() == confirmed.union(*searched)
 
-    client, copies = mlflow_runs(out, tracking_uri)
-    assert sorted(copy.data.tags["fairneg.key"] for copy in copies) == sorted([*ids, *runs])
-    assert {copy.info.status for copy in copies} == {"FINISHED"}
-    by_key, data = {copy.data.tags["fairneg.key"]: copy for copy in copies}, load_data(out / "data")
+    client, sync = mlflow_runs(out, tracking_uri)
+    assert sorted(copy.data.tags["fairneg.key"] for copy in sync) == sorted([*ids, *runs])
+    assert {copy.info.status for copy in sync} == {"FINISHED"}
+    by_key, data = {copy.data.tags["fairneg.key"]: copy for copy in sync}, load_data(out / "data")
     for key, run in runs.items():
         assert by_key[key].data.tags["mlflow.parentRunId"] == by_key[run.config].info.run_id
         _audit_run(run, configs[run.config], data, client, by_key[key])

@@ -13,10 +13,10 @@ from fairneg.data import save_data
 from fairneg.errors import DivergedError
 from fairneg.trainer import Trainer
 from sweeps.plan import plan_sweep
-from sweeps.search.coordinator import Campaign
+from sweeps.search.coordinator import Coordinator
 from sweeps.state import folder as sweep_folder
-from sweeps.state.records import CONFIRM, DONE, FAILED, Ledger
-from sweeps.tracking.sync import Copies
+from sweeps.state.records import CONFIRM, DONE, FAILED, RecordStore
+from sweeps.tracking.sync import StoreSync
 from sweeps.tracking.uris import choose_stores
 from tests.support.datasets import interactions, item_sets, tastes_dataset
 
@@ -72,22 +72,22 @@ def open_sweep(out, data, **changes):
         manifest = sweep_folder.check_out(out, plan.spec, plan.data)
         manifest["spec"] = plan.spec.model_dump(mode="json")
         manifest = sweep_folder.write_manifest(out, manifest)
-        campaign = Campaign(plan.spec, plan.arms, Ledger(out), window=4)
-        copies = Copies(out, manifest, campaign, choose_stores(out, manifest, None, None))
+        coordinator = Coordinator(plan.spec, plan.arms, RecordStore(out), window=4)
+        sync = StoreSync(out, manifest, coordinator, choose_stores(out, manifest, None, None))
         try:
-            yield plan, campaign, copies
-            copies.update(campaign)
-            copies.finish()
-            assert not copies.behind, copies.troubles
+            yield plan, coordinator, sync
+            sync.update(coordinator)
+            sync.finish()
+            assert not sync.behind, sync.errors
         finally:
-            copies.close(stopped=False)
+            sync.close(stopped=False)
 
 
 def build_sweep(out, data, **changes):
     """A folder with every run ended and copied, trained in this process. It has no status.json."""
-    with open_sweep(out, data, **changes) as (plan, campaign, copies):
-        while run := campaign.next_run():
-            entry = campaign.entries[run.config]
+    with open_sweep(out, data, **changes) as (plan, coordinator, sync):
+        while run := coordinator.next_run():
+            entry = coordinator.trials[run.config]
             seen = plan.data if run.stage == CONFIRM else plan.data.without_test()
             trainer = Trainer(seen, entry.config.settings, run.seed)
             try:
@@ -99,8 +99,8 @@ def build_sweep(out, data, **changes):
             except DivergedError as error:
                 run.state, run.error = FAILED, str(error)
             run.history, run.epochs, run.attempts = trainer.history, len(trainer.history), 1
-            campaign.record(run)
-            copies.ended(run.key, entry)
+            coordinator.record(run)
+            sync.ended(run.key, entry)
     return out
 
 

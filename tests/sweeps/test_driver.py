@@ -12,7 +12,7 @@ import pytest
 
 from analysis import load_runs, read_front
 from sweeps import read_status
-from sweeps.state.records import Ledger
+from sweeps.state.records import RecordStore
 from tests.support.faults import optuna_trials
 from tests.support.sweeps import COMMAND, DIVERGING, TINY_SPEC, fairneg, tiny_data, write_spec
 
@@ -69,7 +69,7 @@ def untimed(history):
 
 
 def test_the_test_split_changes_nothing_but_test_metrics(first, second):
-    one, other = Ledger(first.out), Ledger(second.out)
+    one, other = RecordStore(first.out), RecordStore(second.out)
     assert one.configs() == other.configs()
     for a, b in zip(one.runs(), other.runs(), strict=True):
         assert (a.key, a.valid, a.best_epoch) == (b.key, b.valid, b.best_epoch)
@@ -86,9 +86,9 @@ def test_only_confirm_runs_have_test_metrics_and_their_seeds_are_fresh(first):
 
 @pytest.mark.parametrize("stage", ["search", "confirm"])
 def test_a_run_equals_the_train_command(first, tiny, stage):
-    ledger = Ledger(first.out)
-    run = [r for r in ledger.runs() if r.stage == stage and r.state == "done"][-1]
-    (config,) = (c for c in ledger.configs() if c.id == run.config)
+    records = RecordStore(first.out)
+    run = [r for r in records.runs() if r.stage == stage and r.state == "done"][-1]
+    (config,) = (c for c in records.configs() if c.id == run.config)
     flags = [f"--set={key}={value}" for key, value in config.params.items()]
     alone = json.loads(
         fairneg("train", "--data", tiny, *flags, "--seed", run.seed, "--json").stdout
@@ -99,7 +99,7 @@ def test_a_run_equals_the_train_command(first, tiny, stage):
 
 
 def test_json_is_the_status_and_a_divergence_is_named(first):
-    status, runs = json.loads(first.stdout), list(Ledger(first.out).runs())
+    status, runs = json.loads(first.stdout), list(RecordStore(first.out).runs())
     assert status == json.loads(fairneg("status", first.out, "--json").stdout)
     assert status["state"] == "finished" and "running" in first.states
     counts = status["configs"]
@@ -119,9 +119,9 @@ def test_the_ending_shows_the_front_and_the_next_commands(second):
 
 
 def test_a_finished_sweep_runs_nothing_again(first):
-    before = list(Ledger(first.out).runs())
+    before = list(RecordStore(first.out).runs())
     assert json.loads(fairneg(*first.arguments).stdout)["state"] == "finished"
-    assert list(Ledger(first.out).runs()) == before
+    assert list(RecordStore(first.out).runs()) == before
 
 
 def test_ray_listens_on_loopback_and_leaves_no_process(first):
@@ -133,7 +133,7 @@ def test_ray_listens_on_loopback_and_leaves_no_process(first):
 
 
 def test_pruned_configs_stop_at_a_rung_are_told_to_optuna_and_stand_on_no_front(first):
-    runs = [run for run in Ledger(first.out).runs() if run.state == "pruned"]
+    runs = [run for run in RecordStore(first.out).runs() if run.state == "pruned"]
     assert runs and all(run.epochs == len(run.history) in (6, 9) for run in runs)
     trials = optuna_trials(first.out, None, "fairneg")
     told = {trial.user_attrs["config"] for trial in trials if trial.state.name == "PRUNED"}

@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from sweeps import read_status
-from sweeps.state.records import Ledger
+from sweeps.state.records import RecordStore
 from tests.support.clusters import Node, wait_until
 from tests.support.faults import audit, is_alive, victim
 from tests.support.sweeps import fairneg
@@ -70,7 +70,7 @@ def test_failures_ctrl_c_kill_a_move_and_an_extension(tmp_path, tiny):
     ended = fairneg("sweep", "moved 100%/spec.yaml", cwd=tmp_path)
     assert ended.returncode == 0, ended.stderr
     runs = audit(moved, 3)
-    assert Ledger(moved).run("steered-000.search.0").worker["resumed_at_epoch"] == 4
+    assert RecordStore(moved).run("steered-000.search.0").worker["resumed_at_epoch"] == 4
 
     ended = fairneg("sweep", "spec.yaml", "--set", "trials=5", cwd=moved)
     assert ended.returncode == 0, ended.stderr

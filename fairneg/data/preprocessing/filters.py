@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fairneg.data.preprocessing.raw import Rows
+from fairneg.data.preprocessing.raw import RawInteractions
 from fairneg.errors import InputError
 
 log = logging.getLogger(__name__)
 
 
-class Sieve:
+class PairFilter:
     """The distinct pairs that are left.
 
     Attributes:
         codes: By `user` and `item`, each pair's code. Under `mark`, its split or its first time.
     """
 
-    def __init__(self, rows: Rows, min_rating: float | None) -> None:
+    def __init__(self, rows: RawInteractions, min_rating: float | None) -> None:
         self.ids = {"user": rows.users.values, "item": rows.items.values}
         self.dropped: list[dict[str, Any]] = []
         keys = rows.users.codes.astype(np.int64) << 32 | rows.items.codes
@@ -89,7 +89,9 @@ class Sieve:
                 self._note(role, gone, f"outside the {k}-core", lost[role])
 
 
-def _require_one_split(rows: Rows, keys: NDArray[np.int64], splits: NDArray[np.int8]) -> None:
+def _require_one_split(
+    rows: RawInteractions, keys: NDArray[np.int64], splits: NDArray[np.int8]
+) -> None:
     order = np.lexsort((splits, keys))
     twice = np.flatnonzero((np.diff(keys[order]) == 0) & (np.diff(splits[order]) != 0))
     if len(twice):

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from fairneg.data.dataset import Dataset, Interactions
 from fairneg.data.options import DataOptions
-from fairneg.data.preprocessing.filters import Sieve
+from fairneg.data.preprocessing.filters import PairFilter
 from fairneg.data.preprocessing.groups import choose_groups, labels_of
 from fairneg.data.preprocessing.popularity_groups import grouped_by_popularity
-from fairneg.data.preprocessing.raw import Rows
+from fairneg.data.preprocessing.raw import RawInteractions
 from fairneg.data.preprocessing.split import (
     TEST,
     VALID,
@@ -26,12 +26,14 @@ log = logging.getLogger(__name__)
 MAX_GROUPS = 1000
 
 
-def _split(rows: Rows, sieve: Sieve, numbers: Sequence[NDArray[np.int32]], seed: int) -> dict:
+def _split(
+    rows: RawInteractions, pair_filter: PairFilter, numbers: Sequence[NDArray[np.int32]], seed: int
+) -> dict:
     users, items = numbers
     pairs = Interactions.from_pairs(users, items, int(users.max()) + 1)
-    if "mark" not in sieve.codes:
+    if "mark" not in pair_filter.codes:
         return split_at_random(pairs, seed)
-    marks = sieve.codes["mark"][np.argsort(users.astype(np.int64) << 32 | items)]
+    marks = pair_filter.codes["mark"][np.argsort(users.astype(np.int64) << 32 | items)]
     if rows.splits is None:
         return split_by_time(pairs, marks, seed)
     if not (marks == VALID).any():
@@ -39,36 +41,41 @@ def _split(rows: Rows, sieve: Sieve, numbers: Sequence[NDArray[np.int32]], seed:
     return split_as_given(pairs, marks, seed)
 
 
-def assemble(rows: Rows, options: DataOptions, usable: bool = True) -> Dataset:
+def assemble(rows: RawInteractions, options: DataOptions, usable: bool = True) -> Dataset:
     """Build the data set. It does not depend on the order of the rows, or on repeats.
 
     Users are numbered in the order of their ids, and items by group name and then by id. Unless it
     has to be `usable`, a group with nothing held out gets only a notice.
     """
     min_count = options.min_count or (1 if options.k_core else rows.min_count)
-    sieve, seed = Sieve(rows, options.min_rating), options.split_seed or 0
+    pair_filter, seed = PairFilter(rows, options.min_rating), options.split_seed or 0
     groups = [""] * len(rows.items.values)
     if not options.head_share:
-        groups = _keep_items_of_one_group(sieve, rows, options)
+        groups = _keep_items_of_one_group(pair_filter, rows, options)
     for role in ("user", "item"):
-        too_few = sieve.counts(role) < min_count
-        sieve.drop(role, too_few, f"with fewer than {min_count} interactions")
+        too_few = pair_filter.counts(role) < min_count
+        pair_filter.drop(role, too_few, f"with fewer than {min_count} interactions")
     if options.k_core:
-        sieve.keep_core(options.k_core)
+        pair_filter.keep_core(options.k_core)
     if rows.splits is not None:
-        untrained = sieve.counts("user", sieve.codes["mark"] != TEST) == 0
-        sieve.drop("user", untrained, "who are only in the test file")
+        untrained = pair_filter.counts("user", pair_filter.codes["mark"] != TEST) == 0
+        pair_filter.drop("user", untrained, "who are only in the test file")
 
-    users = np.flatnonzero(sieve.counts("user"))
-    items = np.array(sorted(np.flatnonzero(sieve.counts("item")), key=groups.__getitem__), int)
+    users = np.flatnonzero(pair_filter.counts("user"))
+    items = np.array(
+        sorted(np.flatnonzero(pair_filter.counts("item")), key=groups.__getitem__), int
+    )
     names = sorted({groups[item] for item in items})
     if options.head_share:
         _require_two(["head", "tail"][: len(items)], rows.source, options, min_count)
     else:
         _require_groups(names, set(groups) - {""}, rows.source, options, min_count)
-    numbers = _renumber(sieve.codes["user"], users), _renumber(sieve.codes["item"], items)
+    numbers = (
+        _renumber(pair_filter.codes["user"], users),
+        _renumber(pair_filter.codes["item"], items),
+    )
     number = {name: at for at, name in enumerate(names)}
-    settings = {"min_count": min_count, "split_seed": seed, "dropped": sieve.dropped}
+    settings = {"min_count": min_count, "split_seed": seed, "dropped": pair_filter.dropped}
     data = Dataset(
         name=rows.name,
         user_ids=tuple(rows.users.values[user] for user in users.tolist()),
@@ -77,7 +84,7 @@ def assemble(rows: Rows, options: DataOptions, usable: bool = True) -> Dataset:
         item_groups=np.array([number[groups[item]] for item in items], np.int32),
         synthetic=rows.synthetic,
         origin={"source": rows.source} | rows.origin | options.given | settings,
-        **_split(rows, sieve, numbers, seed),
+        **_split(rows, pair_filter, numbers, seed),
     )
     if options.head_share:
         data = grouped_by_popularity(data, options.head_share)
@@ -93,7 +100,7 @@ def assemble(rows: Rows, options: DataOptions, usable: bool = True) -> Dataset:
     return data
 
 
-def _nothing_held_out(data: Dataset, rows: Rows) -> str | None:
+def _nothing_held_out(data: Dataset, rows: RawInteractions) -> str | None:
     """A group's recall needs held-out interactions."""
     for split, word in (("valid", "validation"), ("test", "test")):
         counts = data.group_counts(data.splits[split])
@@ -111,7 +118,9 @@ def _nothing_held_out(data: Dataset, rows: Rows) -> str | None:
     return None
 
 
-def _keep_items_of_one_group(sieve: Sieve, rows: Rows, options: DataOptions) -> list[str]:
+def _keep_items_of_one_group(
+    pair_filter: PairFilter, rows: RawInteractions, options: DataOptions
+) -> list[str]:
     """Return the group of each item code, or "" for an item that was dropped."""
     known = labels_of(rows.items.values, rows.labels)
     source = rows.label_source or rows.source
@@ -122,9 +131,9 @@ def _keep_items_of_one_group(sieve: Sieve, rows: Rows, options: DataOptions) -> 
         )
     chosen = choose_groups(known, options.groups, source)
     sizes = np.array([len(groups) for groups in chosen])
-    sieve.drop("item", np.array([not groups for groups in known]), "without a group")
-    sieve.drop("item", sizes == 0, "outside the chosen groups")
-    sieve.drop("item", sizes > 1, "in several groups")
+    pair_filter.drop("item", np.array([not groups for groups in known]), "without a group")
+    pair_filter.drop("item", sizes == 0, "outside the chosen groups")
+    pair_filter.drop("item", sizes > 1, "in several groups")
     return [next(iter(groups)) if len(groups) == 1 else "" for groups in chosen]
 
 

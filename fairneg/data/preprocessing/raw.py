@@ -12,7 +12,7 @@ from fairneg.data.table import Column
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class RawInteractions:
     """What a source holds: a user and an item per row, and the groups of the items.
 
     Attributes:

@@ -12,10 +12,10 @@ from fairneg.data.preprocessing.pipeline import assemble
 from fairneg.data.readers.archives import file_at
 from fairneg.data.readers.detect import Part
 from fairneg.data.readers.headerless import RATINGS
-from fairneg.data.sources.discovery import Bundle, bundle_at
+from fairneg.data.sources.discovery import SourceFiles, discover_files
 from fairneg.data.sources.download import Remote, data_folders
 from fairneg.data.sources.synthetic import generate
-from fairneg.data.sources.user_files import read_bundle
+from fairneg.data.sources.user_files import read_user_files
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ def _demo(name: str, split_seed: int) -> Dataset:
 def _ml1m(genres: tuple[str, ...], name: str, split_seed: int) -> Dataset:
     places = (folder / "ml-1m" for folder in data_folders())
     unpacked = next((place for place in places if (place / "ratings.dat").is_file()), None)
-    rows = read_bundle(bundle_at(unpacked or ML1M.fetch()), DataOptions())
+    rows = read_user_files(discover_files(unpacked or ML1M.fetch()), DataOptions())
     return assemble(replace(rows, name=name), DataOptions(groups=genres, split_seed=split_seed))
 
 
@@ -44,11 +44,11 @@ def _amazon(categories: tuple[str, ...], min_count: int, name: str, split_seed: 
     subsets = [path for folder in data_folders() if (path := Path(folder, f"{name}.csv")).is_file()]
     if subsets and not all(remote.local() for remote in remotes.values()):
         log.info("Using %s as it is, in place of the raw Amazon ratings.", subsets[0])
-        return assemble(read_bundle(bundle_at(subsets[0]), options), options)
+        return assemble(read_user_files(discover_files(subsets[0]), options), options)
 
     parts: dict[str, Part] = {group: file_at(remote.fetch()) for group, remote in remotes.items()}
-    bundle = Bundle(name, name, parts, by_category=True, min_count=min_count)
-    return assemble(read_bundle(bundle, DataOptions(columns=RATINGS)), options)
+    bundle = SourceFiles(name, name, parts, by_category=True, min_count=min_count)
+    return assemble(read_user_files(bundle, DataOptions(columns=RATINGS)), options)
 
 
 _GROCERY = "Grocery_and_Gourmet_Food"

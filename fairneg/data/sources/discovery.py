@@ -15,7 +15,7 @@ _ITEMS = re.compile("items?|products?|movies|groups|item_groups", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Bundle:
+class SourceFiles:
     """The files of one data set.
 
     Attributes:
@@ -42,13 +42,13 @@ def _one(files: list[File], what: str, label: str) -> File | None:
     return files[0] if files else None
 
 
-def movielens_in(files: list[File], name: str, label: str) -> Bundle | None:
+def movielens_in(files: list[File], name: str, label: str) -> SourceFiles | None:
     """The ratings and films of any MovieLens edition."""
     named = {file.name.lower(): file for file in reversed(files)}
     for ratings, films in _MOVIELENS.items():
         if ratings in named and films in named:
             parts: dict[str, Part] = {"train": named[ratings]}
-            return Bundle(name, label, parts, named[films], min_count=MOVIELENS_MIN_COUNT)
+            return SourceFiles(name, label, parts, named[films], min_count=MOVIELENS_MIN_COUNT)
     return None
 
 
@@ -58,7 +58,7 @@ def _split_of(file: File) -> str | None:
     return next(found, None)
 
 
-def _recognise(files: list[File], name: str, label: str) -> Bundle | None:
+def _recognise(files: list[File], name: str, label: str) -> SourceFiles | None:
     if bundle := movielens_in(files, name, label):
         return bundle
     lists = [file for file in files if file.suffix == ".item"]
@@ -69,29 +69,33 @@ def _recognise(files: list[File], name: str, label: str) -> Bundle | None:
         s: _one([f for f in tables if _split_of(f) == s], f"the {s} split", label) for s in _SPLITS
     }
     if splits["train"] and splits["test"]:
-        return Bundle(name, label, {split: file for split, file in splits.items() if file}, items)
+        return SourceFiles(
+            name, label, {split: file for split, file in splits.items() if file}, items
+        )
     amazon = {file.stem[8:]: file for file in tables if file.name.startswith("ratings_")}
     if len(amazon) > 1:
-        return Bundle(name, label, dict(amazon), by_category=True)
+        return SourceFiles(name, label, dict(amazon), by_category=True)
     tables = [file for file in tables if file.suffix == ".inter"] or tables
-    return Bundle(name, label, {"train": tables[0]}, items) if len(tables) == 1 else None
+    return SourceFiles(name, label, {"train": tables[0]}, items) if len(tables) == 1 else None
 
 
-def _around(path: Path) -> Bundle:
+def _around(path: Path) -> SourceFiles:
     """One file, and those that its kind is known to have beside it."""
     file = file_at(path)
     beside = {"train.txt": "test.txt", **_MOVIELENS}.get(file.name.lower())
     if file.suffix == ".inter":
         beside = file.name.partition(".")[0] + ".item"
     if beside is None or not (other := path.with_name(beside)).is_file():
-        return Bundle(file.stem, file.label, {"train": file})
+        return SourceFiles(file.stem, file.label, {"train": file})
     name = file.stem if file.suffix == ".inter" else path.resolve().parent.name
     files = [file, file_at(other)]
     files += [file_at(v) for v in path.parent.glob("val*.txt") if beside == "test.txt"]
-    return _recognise(files, name, file.label) or Bundle(file.stem, file.label, {"train": file})
+    return _recognise(files, name, file.label) or SourceFiles(
+        file.stem, file.label, {"train": file}
+    )
 
 
-def bundle_at(path: Path) -> Bundle:
+def discover_files(path: Path) -> SourceFiles:
     """What a file, a folder or a zip archive holds."""
     files = files_in(path)
     if files is None:
@@ -100,7 +104,7 @@ def bundle_at(path: Path) -> Bundle:
     if bundle := _recognise(files, name, str(path)):
         return bundle
     if not path.is_dir():
-        return Bundle(name, str(path), {"train": only_table(files, str(path))})
+        return SourceFiles(name, str(path), {"train": only_table(files, str(path))})
     held = ", ".join(file.name for file in files[:10]) or "no file"
     raise InputError(
         f"{path} holds {held}. That is neither a prepared folder, MovieLens, RecBole's files, nor "

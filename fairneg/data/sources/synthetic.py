@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from fairneg.data.dataset import Dataset
 from fairneg.data.options import merge_options
 from fairneg.data.preprocessing.pipeline import assemble
-from fairneg.data.preprocessing.raw import Rows
+from fairneg.data.preprocessing.raw import RawInteractions
 from fairneg.data.stable_random import Draws
 from fairneg.data.table import Column
 from fairneg.errors import InputError
@@ -58,7 +58,7 @@ def generate(
         blocks.append((keys % items).astype(np.int32))
 
     item_ids, group_names = _ids("i", items), [frozenset({name}) for name in _ids("group-", groups)]
-    rows = Rows(
+    rows = RawInteractions(
         name="synthetic",
         source="the generated data",
         users=Column(np.repeat(np.arange(users, dtype=np.int32), quotas), _ids("u", users)),

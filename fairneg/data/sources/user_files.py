@@ -14,13 +14,13 @@ import numpy as np
 
 from fairneg.data.options import DataOptions
 from fairneg.data.preprocessing.groups import Labels, read_labels
-from fairneg.data.preprocessing.raw import Rows
+from fairneg.data.preprocessing.raw import RawInteractions
 from fairneg.data.preprocessing.split import SPLITS
 from fairneg.data.readers.archives import file_at
 from fairneg.data.readers.column_names import MissingColumnError
 from fairneg.data.readers.detect import Part, read_table
 from fairneg.data.readers.ratings_and_times import read_ratings, read_times
-from fairneg.data.sources.discovery import Bundle
+from fairneg.data.sources.discovery import SourceFiles
 from fairneg.data.table import Column, Table
 from fairneg.errors import InputError
 
@@ -91,7 +91,7 @@ def _agreeing(tables: list[Table], role: str) -> list[Table]:
     return agreed
 
 
-def _with_given(bundle: Bundle, options: DataOptions) -> Bundle:
+def _with_given(bundle: SourceFiles, options: DataOptions) -> SourceFiles:
     given: dict[str, Path | None] = {"valid": options.valid, "test": options.test}
     parts = {split: file_at(path.expanduser()) for split, path in given.items() if path}
     if parts and bundle.by_category:
@@ -106,7 +106,7 @@ def _with_given(bundle: Bundle, options: DataOptions) -> Bundle:
 
 
 def _read_interactions(
-    bundle: Bundle, options: DataOptions, items: "Part | None"
+    bundle: SourceFiles, options: DataOptions, items: "Part | None"
 ) -> tuple[list[Table], "Part | None"]:
     """The tables, and the file of items if it is needed. A group column wins over one found."""
     wanted = {"user": options.user_col, "item": options.item_col}
@@ -133,7 +133,7 @@ def _read_interactions(
     return tables, items
 
 
-def _labels(bundle: Bundle, tables: list[Table]) -> Labels:
+def _labels(bundle: SourceFiles, tables: list[Table]) -> Labels:
     if bundle.by_category:
         labels: Labels = defaultdict(frozenset)
         for category, table in zip(bundle.parts, tables, strict=True):
@@ -145,7 +145,9 @@ def _labels(bundle: Bundle, tables: list[Table]) -> Labels:
     return read_labels(items, groups, _Joined(grouped))
 
 
-def read_bundle(bundle: Bundle, options: DataOptions, items: "Part | None" = None) -> Rows:
+def read_user_files(
+    bundle: SourceFiles, options: DataOptions, items: "Part | None" = None
+) -> RawInteractions:
     """Read all that `options` needs. `items` stands in for `options.items`."""
     bundle = _with_given(bundle, options)
     if items is None and options.items:
@@ -177,7 +179,7 @@ def read_bundle(bundle: Bundle, options: DataOptions, items: "Part | None" = Non
     users, ids = (Column.concatenate([t[role] for t in tables]) for role in ("user", "item"))
     _warn_of_twins(users, "user")
     _warn_of_twins(ids, "item")
-    return Rows(
+    return RawInteractions(
         *(bundle.name, bundle.source, users, ids, labels, bundle.min_count),
         label_source=label_source,
         places=_Joined(tables),

@@ -57,7 +57,7 @@ def negative_log_posterior(
     return float(fit + scores @ scores / 2), gradient + scores / deviations
 
 
-class Surrogate:
+class GaussianProcess:
     """Fitted to (n, inputs) points.
 
     Args:

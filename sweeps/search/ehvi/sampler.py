@@ -15,8 +15,8 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from analysis.pareto import on_front
-from sweeps.search.ehvi.gaussian_process import Array, Surrogate
-from sweeps.search.ehvi.unit_cube import Cube, Space
+from sweeps.search.ehvi.gaussian_process import Array, GaussianProcess
+from sweeps.search.ehvi.unit_cube import Space, UnitCube
 
 PARTIAL = "partial"
 """The user attribute of a trial whose values come from an unfinished run."""
@@ -74,7 +74,7 @@ class _Results:
             of little use however fair. Constraints say what is of use, so they take its place.
     """
 
-    def __init__(self, study: Study, cube: Cube, done: list[FrozenTrial]) -> None:
+    def __init__(self, study: Study, cube: UnitCube, done: list[FrozenTrial]) -> None:
         maximised = np.array([each == StudyDirection.MAXIMIZE for each in study.directions])
         costs = _tamed(np.array([each.values for each in done]) * np.where(maximised, -1, 1))
         least, spread = costs.min(0), np.maximum(np.ptp(costs, axis=0), 1e-12)
@@ -96,11 +96,11 @@ class _Results:
         front = self.points[self.allowed][on_front(self.costs[self.allowed])]
         return front if len(front) else self.points
 
-    def models(self, cube: Cube) -> list[Surrogate]:
+    def models(self, cube: UnitCube) -> list[GaussianProcess]:
         """One for each objective and constraint. Far from all results, utility is the worst."""
         known, doubt = cube.features(self.points), _DOUBT * ~self.whole
         return [
-            Surrogate(known, column, doubt, column.max() if place == self.utility else None)
+            GaussianProcess(known, column, doubt, column.max() if place == self.utility else None)
             for place, column in enumerate(np.hstack([self.costs, self.excesses]).T)
         ]
 
@@ -121,14 +121,14 @@ class EhviSampler(optuna.samplers.BaseSampler):
     ) -> Any:
         return self.random.sample_independent(study, trial, name, distribution)
 
-    def _candidates(self, cube: Cube, good: Array, tried: Array) -> Array:
+    def _candidates(self, cube: UnitCube, good: Array, tried: Array) -> Array:
         """Half from anywhere, and half from around the front."""
         shape = _CANDIDATES // 2, tried.shape[1]
         near = self.rng.choice(good, shape[0]) + self.rng.normal(0, _STEP, shape)
         points = np.unique(cube.snapped(np.vstack([self.rng.random(shape), near])), axis=0)
         return np.asarray(points[(np.abs(points[:, None] - tried).max(2) > 1e-3).all(1)])
 
-    def _opening(self, cube: Cube, tried: Array) -> Array:
+    def _opening(self, cube: UnitCube, tried: Array) -> Array:
         """A point in the emptiest slice of each range; around the first trial, then anywhere."""
         slices = OPENING - 1
         near = [len(tried) < OPENING and cube.is_ordered(name) for name in cube.space]
@@ -139,7 +139,7 @@ class EhviSampler(optuna.samplers.BaseSampler):
         chosen = (counts + self.rng.random(counts.shape)).argmin(1)
         return np.asarray(low + width * (chosen + self.rng.random(len(low))) / slices)
 
-    def _best(self, cube: Cube, results: _Results, running: Array, candidates: Array) -> Array:
+    def _best(self, cube: UnitCube, results: _Results, running: Array, candidates: Array) -> Array:
         asked, width = cube.features(np.vstack([running, candidates])), len(results.corner)
         predictions = [model.predict(asked) for model in results.models(cube)]
         means, spreads = np.array(predictions).transpose(1, 2, 0)
@@ -167,7 +167,7 @@ class EhviSampler(optuna.samplers.BaseSampler):
         ]
         if not trials or not search_space:
             return {}
-        cube, done = Cube(search_space), [t for t in trials if t.state == TrialState.COMPLETE]
+        cube, done = UnitCube(search_space), [t for t in trials if t.state == TrialState.COMPLETE]
         if len(done) < _STARTUP_TRIALS:
             return cube.params(self._opening(cube, cube.of(trials)))
         results = _Results(study, cube, done)

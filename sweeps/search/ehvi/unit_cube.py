@@ -12,7 +12,7 @@ from sweeps.search.ehvi.gaussian_process import Array
 Space = dict[str, Any]
 
 
-class Cube:
+class UnitCube:
     """Maps a search space onto the unit cube. A choice among numbers keeps their order."""
 
     def __init__(self, space: Space) -> None:

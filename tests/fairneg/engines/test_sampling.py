@@ -1,12 +1,12 @@
 from collections import Counter
 
-import fairneg.engine
 import numpy as np
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+import fairneg.engines.base
 from fairneg import FairNegError, Negatives, Trainer
 from tests.support.datasets import awkward_dataset, dataset, item_sets, random_dataset
 from tests.support.engines import BACKBONES, ENGINES, build_engine, randomise
@@ -36,7 +36,7 @@ FORMS = {
 @pytest.fixture(autouse=True, scope="module")
 def smallest_blocks():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(fairneg.engine._BLOCK_CELLS, "cpu", 1)
+        patch.setitem(fairneg.engines.base._BLOCK_CELLS, "cpu", 1)
         yield
 
 

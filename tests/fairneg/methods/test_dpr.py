@@ -4,13 +4,13 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from tests.fairneg.test_gpu_fitness import waits_in_fit
 from torch.distributions import Normal, kl_divergence
 from torch.nn.functional import one_hot
 
 from fairneg import DivergedError, Trainer, train
 from fairneg.methods.adversary import KNOTS, Adversary
 from fairneg.methods.dpr import score_divergence
+from tests.fairneg.engines.test_no_device_waits import waits_in_fit
 from tests.support.datasets import awkward_dataset, tastes_dataset
 from tests.support.penalties import assert_same_penalty, random_batch
 

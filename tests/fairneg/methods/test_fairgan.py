@@ -7,10 +7,10 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from tests.fairneg.test_gpu_fitness import Transfers, Waits
 
 from fairneg import Trainer, train
 from fairneg.methods.fairgan_networks import Controller, Critic, exposure, gini_index, margins
+from tests.fairneg.engines.test_no_device_waits import Transfers, Waits
 from tests.support.datasets import awkward_dataset, dataset, item_sets, tastes_dataset
 
 CPU = torch.device("cpu")

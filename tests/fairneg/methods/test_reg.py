@@ -2,9 +2,9 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from tests.fairneg.test_gpu_fitness import waits_in_fit
 
 from fairneg import InputError, Trainer, train
+from tests.fairneg.engines.test_no_device_waits import waits_in_fit
 from tests.support.datasets import awkward_dataset, tastes_dataset
 from tests.support.penalties import assert_same_penalty, random_batch
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import pytest
 
-from sweeps.state.records import Ledger
+from sweeps.state.records import RecordStore
 from tests.support.clusters import RAY, free_port, loopback_cluster, wait_until
 from tests.support.sweeps import COMMAND, TINY_SPEC, fairneg, tiny_data, write_spec
 
@@ -111,8 +111,8 @@ def test_a_submitted_job_packs_by_memory_and_retries_with_more(cluster, tmp_path
     assert "Each run gets 0.5 GPU" in done.stdout
     assert "the smallest GPU has 2.0 GiB" in done.stdout
     assert "ran out of GPU memory; retrying with 1 GPU" in done.stdout
-    assert [run.state for run in Ledger(out).runs()] == ["done", "done"]
-    assert max(run.attempts for run in Ledger(out).runs()) == 2
+    assert [run.state for run in RecordStore(out).runs()] == ["done", "done"]
+    assert max(run.attempts for run in RecordStore(out).runs()) == 2
 
 
 def test_a_package_that_only_the_driver_has_stops_the_sweep_before_any_run(cluster, tiny, tmp_path):
@@ -123,7 +123,7 @@ def test_a_package_that_only_the_driver_has_stops_the_sweep_before_any_run(clust
     assert done.returncode == 2, done.stderr
     # The two worker nodes; the head never gets a run.
     assert done.stderr.count("No module named 'only_here'") == 2
-    assert not list(Ledger(tmp_path / "out").runs())
+    assert not list(RecordStore(tmp_path / "out").runs())
 
 
 def test_doctor_lists_the_nodes(cluster):
@@ -255,6 +255,6 @@ def test_an_autoscaling_cluster_is_awaited_and_a_late_unfit_node_gets_no_run(tin
         finally:
             driver.kill()
             driver.wait()
-    (node,) = {run.worker["node"] for run in Ledger(out).runs()}
+    (node,) = {run.worker["node"] for run in RecordStore(out).runs()}
     assert f"({node[:8]}) has scipy 1.0 (driver: " in log.read_text()
-    assert [run.state for run in Ledger(out).runs()] == ["done"] * 3
+    assert [run.state for run in RecordStore(out).runs()] == ["done"] * 3

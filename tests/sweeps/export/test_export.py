@@ -14,7 +14,7 @@ import pytest
 
 from fairneg import InputError, load_data, load_model
 from sweeps import export_model, train_model
-from sweeps.state.records import Ledger
+from sweeps.state.records import RecordStore
 from tests.support import oracles
 from tests.support.clusters import Node, free_port, wait_until
 from tests.support.datasets import item_sets
@@ -48,7 +48,7 @@ def test_metrics_from_the_recommendations_equal_those_reported(sweep, exported, 
     found = oracles.metrics(
         scores, item_sets(data.train), item_sets(data.test), data.item_groups, 5
     )
-    assert found == pytest.approx(Ledger(sweep).run("fairneg-000.confirm.1000000").test)
+    assert found == pytest.approx(RecordStore(sweep).run("fairneg-000.confirm.1000000").test)
     assert exported["origin"]["matches_sweep"]
 
 

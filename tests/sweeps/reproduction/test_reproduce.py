@@ -6,7 +6,7 @@ import pytest
 
 from fairneg import InputError, load_data, train
 from sweeps.reproduction import plan, running, tables
-from sweeps.state.records import Ledger
+from sweeps.state.records import RecordStore
 from tests.support.sweeps import build_sweep
 
 
@@ -25,7 +25,7 @@ def reproduce(monkeypatch, tiny, tmp_path):
 
 def test_tuned_settings_are_tested_on_fresh_seeds_beside_the_papers(reproduce, tiny, tmp_path):
     (part,) = reproduce("ml1m-2", "mf", "fairneg,uns", tune=True, trials=3, seeds=2)
-    search = Ledger(tmp_path / part["search"])
+    search = RecordStore(tmp_path / part["search"])
     assert (
         [config.label for config in search.configs()].count("uns") == 3 == len(search.configs()) / 2
     )

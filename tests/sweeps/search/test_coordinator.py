@@ -7,9 +7,9 @@ import optuna
 import pytest
 
 from search_spaces import load_spec, plan_arms
-from sweeps.search.coordinator import Campaign
+from sweeps.search.coordinator import Coordinator
 from sweeps.search.ehvi.sampler import OPENING
-from sweeps.state.records import Ledger
+from sweeps.state.records import RecordStore
 from tests.support.sweeps import TINY_SPEC, undominated
 
 SPACE = {"l2": [0.001, 0.025, 0.1, 0.3], "lr": {"low": 0.01, "high": 0.09, "step": 0.01}}
@@ -22,30 +22,30 @@ def play(folder, sampler, slots=1, restart_every=0, sign=1, search_seed=0, **cha
     usual = {"trials": 14, "space": SPACE, "methods": {"uns": {}}, "search": search}
     spec = load_spec(TINY_SPEC | usual | changes)
     folder.mkdir(exist_ok=True)
-    arms, ledger, rng, flying = plan_arms(spec), Ledger(folder), random.Random(slots), []
-    campaign = Campaign(spec, arms, ledger, 4)
-    while not campaign.finished:
-        while len(flying) < slots and (run := campaign.next_run()):
-            flying.append(run)
-        run = flying.pop(rng.randrange(len(flying)))
-        settings = campaign.entries[run.config].config.settings
+    arms, records, rng, active_runs = plan_arms(spec), RecordStore(folder), random.Random(slots), []
+    coordinator = Coordinator(spec, arms, records, 4)
+    while not coordinator.finished:
+        while len(active_runs) < slots and (run := coordinator.next_run()):
+            active_runs.append(run)
+        run = active_runs.pop(rng.randrange(len(active_runs)))
+        settings = coordinator.trials[run.config].config.settings
         x, y = math.log(settings["l2"]), settings["lr"] * 10
         run.state = "failed" if 0.45 < y < 0.55 else "done"
         if run.state == "done":
             run.valid = {"ndcg_at_5": sign * (x / 9 + y), "recall_disp_at_5": sign * (y * y - x)}
-        campaign.record(run)
-        if restart_every and campaign.runs_ended % restart_every == 0:
-            campaign, flying = Campaign(spec, arms, ledger, 4), []
-    assert campaign.next_run() is None
-    return campaign
+        coordinator.record(run)
+        if restart_every and coordinator.runs_ended % restart_every == 0:
+            coordinator, active_runs = Coordinator(spec, arms, records, 4), []
+    assert coordinator.next_run() is None
+    return coordinator
 
 
-def points(campaign):
-    return {id_: entry.config.point for id_, entry in campaign.entries.items()}
+def points(coordinator):
+    return {id_: entry.config.point for id_, entry in coordinator.trials.items()}
 
 
-def keys(campaign):
-    return [run.key for run in campaign.ledger.runs()]
+def keys(coordinator):
+    return [run.key for run in coordinator.records.runs()]
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
@@ -73,13 +73,13 @@ def test_the_search_seed_changes_all_but_the_defaults(tmp_path):
 
 
 def test_equal_budgets_and_seeds_then_fronts_and_defaults_are_confirmed(tmp_path):
-    campaign = play(tmp_path, "tpe", slots=3, trials=7, methods=TINY_SPEC["methods"])
-    assert Counter(c.label for c in campaign.ledger.configs()) == {"uns": 7, "fairneg": 7}
-    for lane in campaign.lanes.values():
-        done = [e for e in lane.entries if e.state == "done"]
+    coordinator = play(tmp_path, "tpe", slots=3, trials=7, methods=TINY_SPEC["methods"])
+    assert Counter(c.label for c in coordinator.records.configs()) == {"uns": 7, "fairneg": 7}
+    for search in coordinator.searches.values():
+        done = [e for e in search.trials if e.state == "done"]
         best = undominated((-e.valid["ndcg_at_5"], e.valid["recall_disp_at_5"]) for e in done)
         due = {e.config.id for e, on in zip(done, best, strict=True) if on or not e.config.number}
-        for entry in lane.entries:
+        for entry in search.trials:
             assert [run.seed for run in entry.ended("search")] == [0, 1]
             fresh = [1_000_000, 1_000_001] if entry.config.id in due else []
             assert [run.seed for run in entry.ended("confirm")] == fresh
@@ -87,8 +87,8 @@ def test_equal_budgets_and_seeds_then_fronts_and_defaults_are_confirmed(tmp_path
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_a_small_space_is_covered_once(tmp_path, sampler):
-    campaign = play(tmp_path, sampler, space={"l2": SPACE["l2"]})
-    assert sorted(point["l2"] for point in points(campaign).values()) == SPACE["l2"]
+    coordinator = play(tmp_path, sampler, space={"l2": SPACE["l2"]})
+    assert sorted(point["l2"] for point in points(coordinator).values()) == SPACE["l2"]
 
 
 def test_a_grown_budget_proposes_what_the_large_one_would_have(tmp_path):
@@ -111,15 +111,15 @@ def shown(monkeypatch):
 
 
 def test_a_long_search_still_shows_ehvi_its_opening(tmp_path, shown):
-    entries = play(tmp_path, "ehvi", trials=36, seeds=1).lanes["uns"].entries
+    entries = play(tmp_path, "ehvi", trials=36, seeds=1).searches["uns"].trials
     opening = [entry.config.point for entry in entries if entry.state == "done"][:OPENING]
     assert len(shown[-1]) == 16 and [trial.params for trial in shown[-1][:OPENING]] == opening
 
 
 @pytest.mark.parametrize("sampler", ["tpe", "nsga2"])
 def test_a_long_search_shows_the_sampler_a_bounded_history(tmp_path, sampler, shown):
-    campaign = play(tmp_path, sampler, trials=36, seeds=1)
-    assert campaign.counts()["running"] == 0 and max(map(len, shown)) == 16
-    best = campaign.front(campaign.lanes["uns"].entries[:27])
+    coordinator = play(tmp_path, sampler, trials=36, seeds=1)
+    assert coordinator.counts()["running"] == 0 and max(map(len, shown)) == 16
+    best = coordinator.front(coordinator.searches["uns"].trials[:27])
     seen = [trial.params for trial in shown[-1]]
     assert sum(entry.config.point in seen for entry in best) >= min(len(best), 8)

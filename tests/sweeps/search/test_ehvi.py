@@ -8,7 +8,7 @@ from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from analysis.pareto import hypervolume
-from sweeps.search.ehvi.gaussian_process import Surrogate, negative_log_posterior
+from sweeps.search.ehvi.gaussian_process import GaussianProcess, negative_log_posterior
 from sweeps.search.ehvi.sampler import OPENING, EhviSampler, expected_gains
 
 RNG = np.random.default_rng(0)
@@ -25,7 +25,7 @@ def test_the_gradient_equals_finite_differences(alone):
 
 
 def test_predictions_equal_scikit_learns():
-    ours, asked = Surrogate(POINTS, VALUES, DOUBT), np.random.default_rng(1).random((9, 3))
+    ours, asked = GaussianProcess(POINTS, VALUES, DOUBT), np.random.default_rng(1).random((9, 3))
     kernel = ours.signal * kernels.Matern(ours.lengths, nu=2.5)
     for variance, only in zip(ours.alone, np.eye(3, dtype=bool), strict=True):
         kernel += variance * kernels.Matern(np.where(only, ours.lengths, 1e9), nu=2.5)
@@ -38,7 +38,7 @@ def test_predictions_equal_scikit_learns():
 
 def test_far_from_all_points_it_predicts_its_centre():
     far = np.full((1, 3), 99.0)
-    assert Surrogate(POINTS, VALUES, DOUBT, centre=7).predict(far)[0] == pytest.approx(7)
+    assert GaussianProcess(POINTS, VALUES, DOUBT, centre=7).predict(far)[0] == pytest.approx(7)
 
 
 @given(st.floats(0, 1), st.integers(0, 99))

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from search_spaces import load_spec, plan_arms
-from sweeps.search.coordinator import Campaign
+from sweeps.search.coordinator import Coordinator
 from sweeps.search.pruning import Curve, falls_behind, forecast, judged_keys, loses_race, rungs
-from sweeps.search.wall_time import Clock
-from sweeps.state.records import Ledger
+from sweeps.search.wall_time import WallTime
+from sweeps.state.records import RecordStore
 from tests.support.sweeps import TINY_SPEC, undominated
 
 KEYS = ["ndcg_at_5", "recall_disp_at_5"]
@@ -112,14 +112,19 @@ def play(folder, slots=1, restart_every=0, batch=1, seconds=1, **changes):
         "methods": {"uns": {}},
         "base": {"epochs": 30, "ks": [5]},
     }
-    spec, rng, flying, now = load_spec(TINY_SPEC | usual | changes), random.Random(slots), [], 0
+    spec, rng, active_runs, now = (
+        load_spec(TINY_SPEC | usual | changes),
+        random.Random(slots),
+        [],
+        0,
+    )
     folder.mkdir(exist_ok=True)
-    campaign = Campaign(spec, plan_arms(spec), Ledger(folder), 4)
-    while not campaign.finished:
-        while len(flying) < slots and (run := campaign.next_run()):
-            flying.append(run)
-        run = flying.pop(rng.randrange(len(flying)))
-        settings = campaign.entries[run.config].config.settings
+    coordinator = Coordinator(spec, plan_arms(spec), RecordStore(folder), 4)
+    while not coordinator.finished:
+        while len(active_runs) < slots and (run := coordinator.next_run()):
+            active_runs.append(run)
+        run = active_runs.pop(rng.randrange(len(active_runs)))
+        settings = coordinator.trials[run.config].config.settings
         x, y = math.log10(settings["l2"]) + 2, settings["dim"] / 64
         rows = history(
             0.2 + 0.2 * y - 0.03 * x * x + run.seed % 2 / 1000, 0.3 * y + 0.02 * x * x, epochs=30
@@ -127,23 +132,30 @@ def play(folder, slots=1, restart_every=0, batch=1, seconds=1, **changes):
         run.started, run.ended, now = now, now + seconds, now + seconds
         for first in range(0, 30, batch):
             run.history = rows[: first + batch]
-            if campaign.prune(run, first):
+            if coordinator.prune(run, first):
                 break
         else:
             run.state, run.epochs, run.valid = "done", 30, rows[-1]
-        campaign.record(run)
-        if restart_every and campaign.runs_ended % restart_every == 0:
-            campaign, flying = Campaign(spec, campaign_arms(campaign), Ledger(folder), 4), []
-    return campaign
+        coordinator.record(run)
+        if restart_every and coordinator.runs_ended % restart_every == 0:
+            coordinator, active_runs = (
+                Coordinator(spec, campaign_arms(coordinator), RecordStore(folder), 4),
+                [],
+            )
+    return coordinator
 
 
-def campaign_arms(campaign):
-    return [lane.arm for lane in campaign.lanes.values()]
+def campaign_arms(coordinator):
+    return [search.arm for search in coordinator.searches.values()]
 
 
-def outcome(campaign):
-    runs = [(run.key, run.state, run.epochs, len(run.history)) for run in campaign.ledger.runs()]
-    return runs, {id_: (entry.config.point, entry.state) for id_, entry in campaign.entries.items()}
+def outcome(coordinator):
+    runs = [
+        (run.key, run.state, run.epochs, len(run.history)) for run in coordinator.records.runs()
+    ]
+    return runs, {
+        id_: (entry.config.point, entry.state) for id_, entry in coordinator.trials.items()
+    }
 
 
 @pytest.mark.parametrize("sampler", ["auto", "random"])
@@ -152,14 +164,14 @@ def test_neither_order_nor_batches_nor_restarts_change_what_is_pruned(tmp_path, 
     serial = play(tmp_path / "a", search=search)
     assert outcome(play(tmp_path / "b", slots=5, batch=30, search=search)) == outcome(serial)
     assert outcome(play(tmp_path / "c", slots=3, restart_every=4, search=search)) == outcome(serial)
-    pruned = [entry for entry in serial.entries.values() if entry.state == "pruned"]
+    pruned = [entry for entry in serial.trials.values() if entry.state == "pruned"]
     assert pruned and all(len(entry.runs) == 1 and not entry.confirming for entry in pruned)
-    assert serial.entries["uns-000"].state == "done" and len(serial.entries) == 24
+    assert serial.trials["uns-000"].state == "done" and len(serial.trials) == 24
 
 
 def test_without_pruning_every_run_is_whole(tmp_path):
-    campaign = play(tmp_path, search={"prune": False, "sampler": "random"}, confirm_seeds=0)
-    assert (campaign.counts()["done"], campaign.epochs_ended) == (24, 24 * 2 * 30)
+    coordinator = play(tmp_path, search={"prune": False, "sampler": "random"}, confirm_seeds=0)
+    assert (coordinator.counts()["done"], coordinator.epochs_ended) == (24, 24 * 2 * 30)
 
 
 @pytest.mark.parametrize("sampler", ["auto", "tpe", "nsga2"])
@@ -168,7 +180,7 @@ def test_a_constraint_steers_the_sampler(tmp_path, sampler):
         search = {"sampler": sampler, "prune": False}
         entries = play(
             tmp_path / name, search=search, trials=40, seeds=1, confirm_seeds=0, **changes
-        ).entries
+        ).trials
         return sum(entry.valid[KEYS[1]] <= 0.08 for entry in list(entries.values())[16:])
 
     assert within("bound", constraints={KEYS[1]: {"max": 0.08}}) > within("free")
@@ -177,18 +189,20 @@ def test_a_constraint_steers_the_sampler(tmp_path, sampler):
 def test_a_time_budget_ends_all_methods_level_and_confirms_and_can_grow(tmp_path):
     methods = {"uns": {}, "fairstatic": {}, "nncf": {"popularity_power": 0.5}}
     short = play(tmp_path, slots=4, restart_every=7, seconds=60, methods=methods, time_budget="20m")
-    (trials,) = {len(lane.entries) for lane in short.lanes.values()}
-    assert 3 <= trials <= 7 and 1200 <= short.clock.seconds <= 1200 + 60 * 14
-    assert all(len(lane.finalists()[0].ended("confirm")) == 2 for lane in short.lanes.values())
+    (trials,) = {len(search.trials) for search in short.searches.values()}
+    assert 3 <= trials <= 7 and 1200 <= short.wall_time.seconds <= 1200 + 60 * 14
+    assert all(
+        len(search.finalists()[0].ended("confirm")) == 2 for search in short.searches.values()
+    )
     assert outcome(play(tmp_path, methods=methods, time_budget=1200)) == outcome(short)
-    assert len(play(tmp_path, seconds=60, methods=methods, time_budget="1h").entries) > 3 * trials
+    assert len(play(tmp_path, seconds=60, methods=methods, time_budget="1h").trials) > 3 * trials
 
 
 @given(st.lists(st.tuples(st.integers(0, 30), st.integers(0, 6)), max_size=10))
 def test_the_clock_counts_each_busy_second_once(runs):
-    clock = Clock()
+    wall_time = WallTime()
     for started, length in sorted(runs, key=sum):
-        clock.add(started, started + length)
-    assert clock.seconds == len(
+        wall_time.add(started, started + length)
+    assert wall_time.seconds == len(
         {second for at, length in runs for second in range(at, at + length)}
     )

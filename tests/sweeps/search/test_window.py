@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sweeps.search.window import blindness, search_window
+from sweeps.search.window import low_feedback_warning, search_window
 
 BUDGETS = st.lists(st.integers(1, 500), min_size=1, max_size=12)
 
@@ -29,5 +29,5 @@ def test_methods_share_the_window_but_fixed_configs_hardly_do():
     [(48, 40, "40 of a method's 40"), (21, 40, "21 of"), (20, 40, None), (24, 6, None)],
 )
 def test_a_long_search_that_would_be_mostly_blind_gets_a_notice(window, trials, words):
-    notice = blindness(window, trials)
+    notice = low_feedback_warning(window, trials)
     assert words in notice if words else notice is None

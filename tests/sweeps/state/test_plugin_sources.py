@@ -14,7 +14,7 @@ from fairneg import BprMethod, InputError, load_data, plugins, train
 from fairneg.data import save_data
 from sweeps import driver
 from sweeps.plan import plan_sweep
-from sweeps.state.records import Ledger
+from sweeps.state.records import RecordStore
 from tests.support.sweeps import fairneg, undominated
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "own_method"
@@ -81,7 +81,7 @@ def test_the_example_is_swept_moved_and_retrained(spec, tiny, tmp_path):
 
     plan = plan_sweep(moved / "spec.yaml", overrides=["trials=3"])
     assert (plan.out, plan.manifest is not None) == (moved, True)
-    config = next(each for each in Ledger(moved).configs() if each.label == "tempered-cosine")
+    config = next(each for each in RecordStore(moved).configs() if each.label == "tempered-cosine")
     (swept,) = [each for each in configs if each["id"] == config.id]
     with plugins.searching(moved):
         again = train(moved / "data", config.settings, seed=0)

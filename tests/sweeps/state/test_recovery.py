@@ -67,12 +67,12 @@ def test_an_empty_twin_of_a_run_is_dropped_and_a_stop_leaves_nothing_running(tmp
     out = build_sweep(tmp_path / "out", tiny, trials=1, confirm_seeds=0)
     client, runs = mlflow_runs(out)
     client.create_run(runs[0].info.experiment_id, 1, {"fairneg.key": "uns-000"})
-    with open_sweep(out, tiny, trials=2, confirm_seeds=0) as (_, campaign, copies):
-        copies.finish()
+    with open_sweep(out, tiny, trials=2, confirm_seeds=0) as (_, coordinator, sync):
+        sync.finish()
         assert [r.info.run_id for r in mlflow_runs(out)[1]] == [r.info.run_id for r in runs]
-        run = campaign.next_run()
-        copies.running(run, campaign.entries[run.config])
-        copies.update(campaign)
-        copies.finish()
-        copies.mlflow.mark_stopped()
+        run = coordinator.next_run()
+        sync.running(run, coordinator.trials[run.config])
+        sync.update(coordinator)
+        sync.finish()
+        sync.mlflow.mark_stopped()
     assert {run.info.status for run in mlflow_runs(out)[1]} == {"FINISHED", "KILLED"}

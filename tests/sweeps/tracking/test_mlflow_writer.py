@@ -20,7 +20,7 @@ from fairneg.errors import FairNegError
 from sweeps.cli.front import print_front
 from sweeps.execution.dispatcher import Dispatcher
 from sweeps.execution.worker import Report
-from sweeps.state.records import Ledger
+from sweeps.state.records import RecordStore
 from tests.support.sweeps import (
     COMMAND,
     DIVERGING,
@@ -52,10 +52,10 @@ def curve(client, run_id, key):
 def test_a_run_per_config_and_a_child_per_seed_also_after_a_resume(built, tiny):
     build_sweep(built, tiny, methods=METHODS)
     client, runs = mlflow_runs(built)
-    named, ledger = {run.info.run_name: run for run in runs}, Ledger(built)
-    assert len(runs) == len(named) == len(ledger.configs()) + len(list(ledger.runs()))
-    settings = {config.id: config.settings for config in ledger.configs()}
-    for run in ledger.runs():
+    named, records = {run.info.run_name: run for run in runs}, RecordStore(built)
+    assert len(runs) == len(named) == len(records.configs()) + len(list(records.runs()))
+    settings = {config.id: config.settings for config in records.configs()}
+    for run in records.runs():
         child = named[f"{run.config} {run.stage} {run.seed}"]
         assert child.data.tags["mlflow.parentRunId"] == named[run.config].info.run_id
         assert child.info.status == {"done": "FINISHED", "failed": "FAILED"}[run.state]
@@ -70,7 +70,10 @@ def test_a_run_per_config_and_a_child_per_seed_also_after_a_resume(built, tiny):
 
 
 def test_the_front_equals_one_worked_out_from_the_run_files(built):
-    front, runs = json.loads(fairneg("front", built, "--json").stdout), list(Ledger(built).runs())
+    front, runs = (
+        json.loads(fairneg("front", built, "--json").stdout),
+        list(RecordStore(built).runs()),
+    )
     configs = front["configs"]
     assert len(configs) == 6
     for entry in configs:
@@ -114,9 +117,9 @@ def test_a_front_without_spread_test_values_or_survivors(tmp_path, tiny, capsys,
     assert capsys.readouterr().out.startswith(f"{count} configs on")
 
 
-def dispatcher_for(campaign, copies, notices):
+def dispatcher_for(coordinator, sync, notices):
     shares = SimpleNamespace(slots=1, request={"CPU": 1}, larger=lambda request: None)
-    return Dispatcher(campaign, shares, copies, None, notices.append, lambda dispatcher: None)
+    return Dispatcher(coordinator, shares, sync, None, notices.append, lambda dispatcher: None)
 
 
 def rows(*epochs):
@@ -125,14 +128,14 @@ def rows(*epochs):
 
 def test_curves_grow_while_a_run_is_live_and_a_retry_repeats_no_epoch(tmp_path, tiny):
     out = tmp_path / "out"
-    with open_sweep(out, tiny) as (_, campaign, copies):
-        copies.finish()
+    with open_sweep(out, tiny) as (_, coordinator, sync):
+        sync.finish()
         assert read_front(out)["configs"] == []
-        dispatcher = dispatcher_for(campaign, copies, [])
+        dispatcher = dispatcher_for(coordinator, sync, [])
         job = dispatcher.start("a")
         assert dispatcher.start("no room") is None
         dispatcher.receive("a", Report(rows(1, 2)))
-        copies.finish()
+        sync.finish()
         (live,) = load_runs(out).itertuples()
         client = mlflow_runs(out)[0]
         assert (live.state, live.epochs) == ("running", 2)
@@ -151,26 +154,26 @@ def test_curves_grow_while_a_run_is_live_and_a_retry_repeats_no_epoch(tmp_path, 
 def test_first_runs_that_fail_alike_stop_the_sweep_unless_they_diverge(
     tmp_path, tiny, fault, stops
 ):
-    with open_sweep(tmp_path / "out", tiny) as (_, campaign, copies):
-        dispatcher = dispatcher_for(campaign, copies, notices := [])
+    with open_sweep(tmp_path / "out", tiny) as (_, coordinator, sync):
+        dispatcher = dispatcher_for(coordinator, sync, notices := [])
         for trial in "abcd":
             dispatcher.start(trial)
             dispatcher.receive(trial, Report(error="no good", fault=fault))
         assert notices[0] == "uns-000 failed on search seed 0: no good"
         assert (dispatcher.fatal is not None) == stops
-        assert len(list(campaign.ledger.runs())) == (0 if stops else 4)
+        assert len(list(coordinator.records.runs())) == (0 if stops else 4)
 
 
 def test_a_failed_run_that_is_run_again_keeps_nothing_of_the_failure(tmp_path, tiny):
     out, small = tmp_path / "out", {"trials": 1, "seeds": 1, "confirm_seeds": 0}
-    with open_sweep(out, tiny, **small) as (_, campaign, copies):
-        dispatcher = dispatcher_for(campaign, copies, [])
+    with open_sweep(out, tiny, **small) as (_, coordinator, sync):
+        dispatcher = dispatcher_for(coordinator, sync, [])
         key = dispatcher.start("a")["key"]
         dispatcher.receive("a", Report(rows(1, 2), error="no good", fault="input"))
-    Ledger(out).forget_run(key)
+    RecordStore(out).forget_run(key)
     runs = load_runs(build_sweep(out, tiny, **small))
     assert list(runs["state"]) == ["done", "done"] and runs["error"].isna().all()
-    expected = [(row["epoch"], row["loss"]) for row in Ledger(out).run(key).history]
+    expected = [(row["epoch"], row["loss"]) for row in RecordStore(out).run(key).history]
     assert curve(mlflow_runs(out)[0], runs["run_id"].iloc[-1], "loss") == expected
 
 

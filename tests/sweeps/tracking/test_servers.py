@@ -10,7 +10,7 @@ import pytest
 from analysis import read_front
 from fairneg.errors import InputError
 from sweeps import export_model, read_status
-from sweeps.state.records import Ledger
+from sweeps.state.records import RecordStore
 from sweeps.tracking.uris import choose_stores, storage_problem
 from tests.support.clusters import free_port
 from tests.support.faults import audit, is_alive, mlflow_runs, optuna_trials, victim
@@ -105,7 +105,7 @@ def test_two_sweeps_start_on_one_fresh_store_and_a_failed_seed_stays_failed(tmp_
         assert (sound.wait(), broken.wait()) == (0, 1), sound.output + broken.output
     audit(sound.out, 2, tracking, storage)
 
-    runs = [(run.seed, run.state, run.attempts) for run in Ledger(broken.out).runs()]
+    runs = [(run.seed, run.state, run.attempts) for run in RecordStore(broken.out).runs()]
     assert runs == [(0, "done", 1), (1, "failed", 3)]
     assert "steered-000 failed on search seed 1: RuntimeError: the cable is loose" in broken.output
     front = read_front(broken.out)

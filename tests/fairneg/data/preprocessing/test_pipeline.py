@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from fairneg.data import DataOptions, load_data
 from fairneg.data.preprocessing.pipeline import assemble
-from fairneg.data.preprocessing.raw import Rows
+from fairneg.data.preprocessing.raw import RawInteractions
 from fairneg.data.stable_random import splitmix
 from fairneg.data.table import Column
 from fairneg.errors import InputError
@@ -16,7 +16,9 @@ from fairneg.errors import InputError
 def build(pairs, **options):
     users, items = (Column.encode(range(len(pairs)), ids) for ids in zip(*pairs, strict=True))
     labels = {item: frozenset({"ab"[int(item) % 2]}) for item in items.values}
-    return assemble(Rows("test", "test", users, items, labels), DataOptions(**options), False)
+    return assemble(
+        RawInteractions("test", "test", users, items, labels), DataOptions(**options), False
+    )
 
 
 CORE = [(f"core{user}", str(item)) for user in range(4) for item in range(5)]

@@ -19,11 +19,11 @@ with install_recorder("numba:compile") as compilations:
 print("compiled" if compilations.buffer else "loaded")
 """
 REAL = {
-    "source": "from fairneg.fused.bpr import in_bounds",
+    "source": "from fairneg.engines.fused.bpr import in_bounds",
     "call": "in_bounds(np.array([[0, 1, 2]]), 1, 3)",
 }
 # Spares a process the import of torch.
-TOY = {"source": "from fairneg.fused.toy import twice", "call": "twice(21) == 42"}
+TOY = {"source": "from fairneg.engines.fused.toy import twice", "call": "twice(21) == 42"}
 
 
 class Machine:
@@ -33,9 +33,9 @@ class Machine:
         self.root, self.temporary, self.package = root, root / "tmp", root / "site" / "fairneg"
         skip = shutil.ignore_patterns("__pycache__")
         shutil.copytree(Path(fairneg.__file__).parent, self.package, ignore=skip)
-        (self.package / "fused" / "__pycache__").touch()
-        (self.package / "fused" / "toy.py").write_text(
-            "from fairneg.fused.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+        (self.package / "engines" / "fused" / "__pycache__").touch()
+        (self.package / "engines" / "fused" / "toy.py").write_text(
+            "from fairneg.engines.fused.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
         )
         self.temporary.mkdir()
         (root / "file").touch()
@@ -86,7 +86,7 @@ def test_an_unwritable_cache_moves_to_a_private_temporary_folder(machine):
 def test_a_change_in_any_kernel_file_compiles_afresh(machine):
     cache = machine.root / "cache"
     assert machine.run(TOY, cache) == ["compiled"]
-    with (machine.package / "fused" / "arithmetic.py").open("a") as file:
+    with (machine.package / "engines" / "fused" / "arithmetic.py").open("a") as file:
         file.write("# Another release.\n")
     assert machine.run(TOY, cache) == ["compiled"]
 
