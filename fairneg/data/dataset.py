@@ -14,14 +14,30 @@ from fairneg.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Interactions:
-    """Distinct (user, item) pairs by user: `items[starts[u]:starts[u + 1]]`, ascending."""
+    """Distinct (user, item) pairs in compressed sparse row (CSR) form.
+
+    The items of user `u` are `items[starts[u]:starts[u + 1]]`, in ascending order.
+
+    Attributes:
+        starts: The offset of each user's first item, then the number of pairs: (n_users + 1,).
+        items: The item index of each pair.
+    """
 
     starts: NDArray[np.int64]
     items: NDArray[np.int32]
 
     @classmethod
     def from_pairs(cls, users: ArrayLike, items: ArrayLike, n_users: int) -> Self:
-        """Build from parallel arrays of numbers, in any order. Repeated pairs count once."""
+        """Build the interactions from parallel arrays of user and item indices.
+
+        Args:
+            users: The user index of each pair. The pairs may be in any order.
+            items: The item index of each pair.
+            n_users: The number of users, including those without a pair.
+
+        Returns:
+            The interactions, without duplicate pairs.
+        """
         keys = np.sort(np.asarray(users, np.int64) << 32 | np.asarray(items, np.int64))
         keys = keys[np.diff(keys, prepend=-1) != 0]
         starts = np.searchsorted(keys, np.arange(n_users + 1, dtype=np.int64) << 32)
@@ -37,11 +53,18 @@ class Interactions:
 
     @property
     def users(self) -> NDArray[np.int32]:
-        """The user of each pair, parallel to `items`."""
+        """The user index of each pair, parallel to `items`."""
         return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int32), self.counts)
 
     def union(self, other: "Interactions") -> "Interactions":
-        """The pairs that are in either."""
+        """Merge these interactions with another set.
+
+        Args:
+            other: Interactions with the same user and item indices.
+
+        Returns:
+            The pairs that are in either set.
+        """
         users = np.concatenate([self.users, other.users])
         items = np.concatenate([self.items, other.items])
         return Interactions.from_pairs(users, items, len(self.starts) - 1)
@@ -51,18 +74,23 @@ class Interactions:
 class Dataset:
     """Training, validation and test interactions, and one group per item.
 
-    Items are numbered group by group, so that a group is a range of item numbers. The samplers
-    rely on this.
+    Items are numbered group by group, so that each group is a contiguous range of item indices. The
+    negative samplers rely on this.
 
     Attributes:
         name: A short label for tables and MLflow.
-        user_ids: The user's own id, as text, of each user number.
-        item_ids: Likewise for items.
-        group_names: The name of each group number.
-        item_groups: The group number of each item; never decreasing.
-        test: None in the copy that a search receives.
+        user_ids: The original id of each user index, as text.
+        item_ids: The original id of each item index, as text.
+        group_names: The name of each group index.
+        item_groups: The group index of each item, in non-decreasing order.
+        train: The training split.
+        valid: The validation split.
+        test: The test split. It is None in the copy that a hyperparameter search receives.
         synthetic: Whether the data were generated.
         origin: How the data were read, filtered and split; JSON values only.
+
+    Raises:
+        InputError: If the items are not sorted by group.
     """
 
     name: str
@@ -82,38 +110,52 @@ class Dataset:
 
     @property
     def n_users(self) -> int:
+        """The number of users."""
         return len(self.user_ids)
 
     @property
     def n_items(self) -> int:
+        """The number of items."""
         return len(self.item_ids)
 
     @property
     def n_groups(self) -> int:
+        """The number of item groups."""
         return len(self.group_names)
 
     @property
     def group_starts(self) -> NDArray[np.int64]:
-        """Group g holds the items from `group_starts[g]` up to `group_starts[g + 1]`."""
+        """Item offsets: group g is `range(group_starts[g], group_starts[g + 1])`."""
         return np.searchsorted(self.item_groups, np.arange(self.n_groups + 1)).astype(np.int64)
 
     @property
     def splits(self) -> dict[str, Interactions]:
-        """The splits that this copy holds, by name."""
+        """The splits by name: `train`, `valid` and, unless it was removed, `test`."""
         splits = {"train": self.train, "valid": self.valid, "test": self.test}
         return {name: split for name, split in splits.items() if split is not None}
 
     def group_counts(self, split: Interactions) -> NDArray[np.int64]:
-        """The number of interactions of each group in `split`."""
+        """Count the interactions of each item group.
+
+        Args:
+            split: The interactions to count, such as `train`.
+
+        Returns:
+            The counts, in the order of `group_names`.
+        """
         return np.bincount(self.item_groups[split.items], minlength=self.n_groups)
 
     def without_test(self) -> "Dataset":
-        """A copy that cannot leak the test split, because it does not have it."""
+        """Remove the test split, so that it cannot leak into model selection.
+
+        Returns:
+            A shallow copy whose `test` is None.
+        """
         return replace(self, test=None)
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of the ids, the groups and the splits; not of the name or the source's form."""
+        """A hash of the ids, groups and splits. The name and the file format do not affect it."""
         digest = hashlib.sha256(
             json.dumps([self.user_ids, self.item_ids, self.group_names]).encode()
         )

@@ -1,4 +1,4 @@
-"""Load any source of data."""
+"""Load, prepare or describe a data set from any supported source."""
 
 import difflib
 import sys
@@ -27,13 +27,13 @@ def _is_frame(value: Any) -> bool:
 
 
 def _load(
-    source: Source, given: DataOptions | None, fields: dict[str, Any], usable: bool
+    source: Source, base_options: DataOptions | None, fields: dict[str, Any], strict: bool
 ) -> Dataset:
     items = fields.pop("items") if _is_frame(fields.get("items")) else None
-    options = merge_options(given, fields)
+    options = merge_options(base_options, fields)
     if _is_frame(source):
-        bundle = SourceFiles("dataframe", "the DataFrame", {"train": source})
-        return assemble(read_user_files(bundle, options, items), options, usable)
+        source_files = SourceFiles("dataframe", "the DataFrame", {"train": source})
+        return assemble(read_user_files(source_files, options, items), options, strict)
     if not isinstance(source, str | Path | Dataset) or source == "":
         kind = "empty" if isinstance(source, str) else f"a {type(source).__name__}"
         raise InputError(
@@ -43,9 +43,9 @@ def _load(
     if not (isinstance(source, Dataset) or is_builtin):
         path = Path(source).expanduser()
         if not path.exists():
-            raise InputError(_not_found(path))
+            raise InputError(_not_found_message(path))
         if not PREPARED.holds(path):
-            return assemble(read_user_files(discover_files(path), options, items), options, usable)
+            return assemble(read_user_files(discover_files(path), options, items), options, strict)
     if items is not None:
         raise InputError("`items` cannot apply to data that is built in or already prepared.")
     if isinstance(source, Dataset):
@@ -60,20 +60,38 @@ def load_data(source: Source, options: DataOptions | None = None, **fields: Any)
 
     Args:
         source: A built-in name, a file, a folder, a zip archive, a DataFrame or a `Dataset`. A
-            built-in name wins over a path of that name: write `./demo` for the path.
-        options: How to read, filter and split. An option that cannot apply is an error.
-        fields: Fields of `DataOptions`, which override `options`. `items` may be a DataFrame.
+            built-in name takes precedence over a path of that name: write `./demo` for the path.
+        options: How to read, filter and split the data.
+        **fields: Fields of `DataOptions`, which override `options`. `items` may be a DataFrame.
+
+    Returns:
+        The data set, with training, validation and test splits.
 
     Raises:
-        InputError: With the file, the place and the fix.
+        InputError: If the source cannot be read or used, or an option does not apply to it. The
+            message names the file, the line and the fix.
+        FairNegError: If the download of a built-in data set has the wrong checksum.
     """
-    return _load(source, options, fields, usable=True)
+    return _load(source, options, fields, strict=True)
 
 
 def prepare(
     source: Source, out: str | Path, options: DataOptions | None = None, **fields: Any
 ) -> Dataset:
-    """Load `source` as `load_data` does, and save it in the folder `out`."""
+    """Load a data set as `load_data` does, and save it as a prepared folder.
+
+    Args:
+        source: Any source that `load_data` accepts.
+        out: The folder to write. It must be new, be empty, or hold the same data already.
+        options: How to read, filter and split the data.
+        **fields: Fields of `DataOptions`, which override `options`.
+
+    Returns:
+        The data set that was saved.
+
+    Raises:
+        InputError: If the source cannot be loaded, or `out` holds other files or is not writable.
+    """
     out = Path(out).expanduser()
     if PREPARED.holds(out):
         PREPARED.read(out)
@@ -85,23 +103,40 @@ def prepare(
 
 
 def describe(data: Source, options: DataOptions | None = None, **fields: Any) -> dict[str, Any]:
-    """The sizes, groups, fingerprint and origin of anything that `load_data` takes, as JSON."""
-    return summarize(_load(data, options, fields, usable=False))
+    """Summarise a data set.
+
+    A group without validation or test interactions causes a warning here, and an error in
+    `load_data`.
+
+    Args:
+        data: Any source that `load_data` accepts.
+        options: How to read, filter and split the data.
+        **fields: Fields of `DataOptions`, which override `options`.
+
+    Returns:
+        JSON values under the keys `name`, `synthetic`, `users`, `items`, `interactions`, `groups`,
+        `splits`, `fingerprint` and `origin`.
+
+    Raises:
+        InputError: If the source cannot be read or used, or an option does not apply to it.
+    """
+    return summarize(_load(data, options, fields, strict=False))
 
 
 def _already_split(data: Dataset, options: DataOptions, what: str) -> Dataset:
-    agreeing = [name for name, value in options.given.items() if data.origin.get(name) == value]
+    """Return `data`, after rejecting any option that differs from how it was prepared."""
+    matching = [name for name, value in options.given.items() if data.origin.get(name) == value]
     options.require_only(
-        agreeing,
+        matching,
         f"{what}, which is already filtered and split",
         "Leave that out, or start from the original files.",
     )
     return data
 
 
-def _not_found(path: Path) -> str:
-    beside = [str(entry) for entry in path.parent.glob("*")]
-    names = {Path(name).name.casefold(): name for name in (*beside, *BUILTINS)}
+def _not_found_message(path: Path) -> str:
+    siblings = [str(entry) for entry in path.parent.glob("*")]
+    names = {Path(name).name.casefold(): name for name in (*siblings, *BUILTINS)}
     nearest = difflib.get_close_matches(path.name.casefold(), names, n=1, cutoff=0.7)
     hint = f" Did you mean {names[nearest[0]]!r}?" if nearest else ""
     return f"{path} does not exist, and is not a built-in data set ({', '.join(BUILTINS)}).{hint}"

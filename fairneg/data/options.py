@@ -1,4 +1,4 @@
-"""How a source is read, filtered and split."""
+"""The options that control how a data source is read, filtered and split."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -12,7 +12,7 @@ PATHS = ("items", "valid", "test")
 
 
 class DataOptions(BaseModel):
-    """Options of `load_data`. None leaves the choice to the source."""
+    """The options of `load_data`. An option left at None takes the source's default."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", use_attribute_docstrings=True, coerce_numbers_to_str=True
@@ -46,7 +46,7 @@ class DataOptions(BaseModel):
     """The names of the columns, for interactions without a header."""
 
     head_share: float | None = Field(default=None, gt=0, lt=1)
-    """Group by popularity: this share of the items is `head`, and the rest `tail`."""
+    """Group by popularity: this share of the most popular items is `head`, and the rest `tail`."""
 
     min_rating: float | None = Field(default=None, allow_inf_nan=False)
     """Keep the rows with at least this rating. Default: every row."""
@@ -55,7 +55,7 @@ class DataOptions(BaseModel):
     """The name of the rating column. Default: one of the usual names."""
 
     k_core: int | None = Field(default=None, ge=1)
-    """Drop users and items with fewer interactions, again and again until none is left."""
+    """Keep the k-core: drop users and items with fewer than k interactions until all have k."""
 
     split: Literal["random", "time"] | None = None
     """`time` holds out each user's latest interactions. Default: `random`."""
@@ -64,16 +64,16 @@ class DataOptions(BaseModel):
     """The name of the time column. Default: one of the usual names."""
 
     time_format: str | None = None
-    """How times are written, as for strptime. Default: a number, or a date that is unambiguous."""
+    """The strptime format of the timestamps. Default: a number, or an unambiguous date."""
 
     valid: Path | None = None
-    """Your own validation interactions. Default with `test`: a quarter of the training ones."""
+    """Your own validation interactions. Default with `test`: a quarter of the training split."""
 
     test: Path | None = None
     """Your own test interactions. The source is then the training split."""
 
     @model_validator(mode="after")
-    def _each_has_an_effect(self) -> Self:
+    def _check_combinations(self) -> Self:
         needs = {
             "rating_col": ("--min-rating", self.min_rating is not None),
             "time_col": ("--split time", self.split == "time"),
@@ -123,19 +123,28 @@ class DataOptions(BaseModel):
         return self.model_dump(mode="json", exclude_none=True)
 
     def require_only(self, allowed: Collection[str], source: str, fix: str) -> None:
-        """Refuse the options that would have no effect on `source`."""
+        """Reject the options that would have no effect on a source.
+
+        Args:
+            allowed: The names of the options that apply to the source.
+            source: The source, as the error message should name it.
+            fix: The advice that ends the error message.
+
+        Raises:
+            InputError: If any other option is set.
+        """
         extra = [flag(name) for name in self.given if name not in allowed]
         if extra:
             raise InputError(f"{', '.join(extra)} cannot apply to {source}. {fix}")
 
 
 def flag(option: str) -> str:
-    """An option's name on the command line."""
+    """Return the command-line flag of an option."""
     return "--" + option.replace("_", "-")
 
 
 def merge_options(options: DataOptions | None, fields: dict[str, Any]) -> DataOptions:
-    """Lay `fields` over `options`, and report a bad one as an `InputError`."""
+    """Return `options` overridden by `fields`. Raise an `InputError` for an invalid field."""
     for name in fields:
         if name not in DataOptions.model_fields:
             raise InputError(

@@ -1,6 +1,6 @@
-"""The prepared folder: Parquet files with the user's own ids, and a manifest.
+"""Read and write prepared folders: Parquet files with the original ids, and a manifest.
 
-The Parquet files are the truth. The manifest adds the name and the origin.
+The Parquet files are the source of truth. The manifest adds the name and the origin.
 """
 
 import logging
@@ -25,7 +25,16 @@ _FIX = "Correct the file, or prepare the data again into a new folder."
 
 
 def save_data(dataset: Dataset, folder: str | Path) -> None:
-    """Write a prepared folder. One that holds the same data is left alone; any other is refused."""
+    """Save a data set as a prepared folder, which `load_data` can read.
+
+    Args:
+        dataset: The data set, including its test split.
+        folder: A new or empty folder. If it already holds the same data, nothing is written.
+
+    Raises:
+        InputError: If the data set has no test split, or the folder holds other files or is not
+            writable.
+    """
     folder = Path(folder).expanduser()
     if dataset.test is None:
         raise InputError(f"This copy of {dataset.name} has no test split. Save the whole data set.")
@@ -48,24 +57,24 @@ def save_data(dataset: Dataset, folder: str | Path) -> None:
 
 
 def read_prepared(folder: Path) -> Dataset:
-    """Rebuild and check a data set. Its numbering does not depend on the test file."""
+    """Read and validate a prepared folder. User and item indices do not depend on the test file."""
     manifest = PREPARED.read(folder)
-    items, groups = _read(folder / "items.parquet", "item", "group")
+    items, groups = _read_columns(folder / "items.parquet", "item", "group")
     _check_items(folder / "items.parquet", items, groups)
     order = np.lexsort((items.codes, groups.codes))
     item_ids = tuple(items.values[code] for code in items.codes[order].tolist())
     paths = {name: folder / f"{name}.parquet" for name in ("train", "valid", "test")}
-    columns = {name: _read(path, "user", "item") for name, path in paths.items()}
+    columns = {name: _read_columns(path, "user", "item") for name, path in paths.items()}
     user_ids = tuple(sorted({*columns["train"][0].values, *columns["valid"][0].values}))
 
     splits: dict[str, Interactions] = {}
-    earlier: dict[str, NDArray[np.int64]] = {}
+    earlier_keys: dict[str, NDArray[np.int64]] = {}
     for name, path in paths.items():
         user, item = columns[name]
-        users = _numbers(user, user_ids, path, "user", "train.parquet or valid.parquet")
-        numbers = _numbers(item, item_ids, path, "item", "items.parquet")
-        keys = users.astype(np.int64) << 32 | numbers
-        for other, known in earlier.items():
+        users = _to_indices(user, user_ids, path, "user", "train.parquet or valid.parquet")
+        indices = _to_indices(item, item_ids, path, "item", "items.parquet")
+        keys = users.astype(np.int64) << 32 | indices
+        for other, known in earlier_keys.items():
             shared = known[np.searchsorted(known, keys).clip(max=len(known) - 1)] == keys
             if shared.any():
                 row = int(shared.argmax())
@@ -73,8 +82,8 @@ def read_prepared(folder: Path) -> Dataset:
                     f"{path}, row {row + 1}: user {user[row]!r} has item {item[row]!r} in "
                     f"{other}.parquet too. Keep each interaction in one split."
                 )
-        earlier[name] = np.sort(keys)
-        splits[name] = Interactions.from_pairs(users, numbers, len(user_ids))
+        earlier_keys[name] = np.sort(keys)
+        splits[name] = Interactions.from_pairs(users, indices, len(user_ids))
 
     origin = manifest.get("origin")
     data = Dataset(
@@ -93,7 +102,7 @@ def read_prepared(folder: Path) -> Dataset:
     return replace(data, origin=data.origin | {"edited": True})
 
 
-def _read(path: Path, *names: str) -> list[Column]:
+def _read_columns(path: Path, *names: str) -> list[Column]:
     if not path.is_file():
         raise InputError(f"{path} is missing. Prepare the data again into a new folder.")
     try:
@@ -118,20 +127,21 @@ def _read(path: Path, *names: str) -> list[Column]:
 
 def _check_items(path: Path, items: Column, groups: Column) -> None:
     if len(items.values) < len(items):
-        twice = items.values[np.bincount(items.codes).argmax()]
-        raise InputError(f"{path} lists item {twice!r} more than once. {_FIX}")
+        duplicate = items.values[np.bincount(items.codes).argmax()]
+        raise InputError(f"{path} lists item {duplicate!r} more than once. {_FIX}")
     if len(groups.values) < 2:
         raise InputError(f"{path} has only the group {groups[0]!r}, and needs two. {_FIX}")
 
 
-def _numbers(
+def _to_indices(
     column: Column, ids: tuple[str, ...], path: Path, role: str, listed_in: str
 ) -> NDArray[np.int32]:
-    number = {value: at for at, value in enumerate(ids)}
-    numbers = np.array([number.get(value, -1) for value in column.values], np.int32)[column.codes]
-    row = int(numbers.argmin())
-    if numbers[row] < 0:
+    """Return the index in `ids` of each row's value. Raise an `InputError` for an unknown id."""
+    index_of = {value: index for index, value in enumerate(ids)}
+    indices = np.array([index_of.get(value, -1) for value in column.values], np.int32)[column.codes]
+    row = int(indices.argmin())
+    if indices[row] < 0:
         raise InputError(
             f"{path}, row {row + 1}: {role} {column[row]!r} is not in {listed_in}. {_FIX}"
         )
-    return numbers
+    return indices

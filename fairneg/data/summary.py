@@ -8,7 +8,7 @@ from fairneg.data.dataset import Dataset
 
 
 def summarize(data: Dataset) -> dict[str, Any]:
-    """Sizes, groups, fingerprint and origin, as JSON values."""
+    """Return a data set's sizes, groups, fingerprint and origin as JSON values."""
     by_group = sum(map(data.group_counts, data.splits.values()), np.zeros(data.n_groups, np.int64))
     sizes = np.diff(data.group_starts)
     return {
@@ -18,8 +18,8 @@ def summarize(data: Dataset) -> dict[str, Any]:
         "items": data.n_items,
         "interactions": int(by_group.sum()),
         "groups": {
-            name: {"items": int(sizes[at]), "interactions": int(by_group[at])}
-            for at, name in enumerate(data.group_names)
+            name: {"items": int(sizes[group]), "interactions": int(by_group[group])}
+            for group, name in enumerate(data.group_names)
         },
         "splits": {name: len(split) for name, split in data.splits.items()},
         "fingerprint": data.fingerprint,

@@ -13,7 +13,7 @@ from fairneg.errors import InputError
 
 log = logging.getLogger(__name__)
 
-MEASURES = ("rating", "time")
+RATING_AND_TIME = ("rating", "time")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +28,10 @@ class Column:
 
     @classmethod
     def encode(cls, codes: ArrayLike, values: Sequence[str]) -> Self:
-        """Build from a dictionary in any order, which may hold a value more than once."""
+        """Build a column from codes into `values`, which may be unsorted and hold duplicates."""
         distinct = sorted(set(values))
-        number = {value: code for code, value in enumerate(distinct)}
-        recode = np.array([number[value] for value in values], np.int32)
+        code_of = {value: code for code, value in enumerate(distinct)}
+        recode = np.array([code_of[value] for value in values], np.int32)
         return cls(recode[np.asarray(codes, np.int32)], distinct)
 
     @classmethod
@@ -42,7 +42,7 @@ class Column:
 
     @classmethod
     def concatenate(cls, columns: Sequence["Column"]) -> Self:
-        """The rows of each column in turn."""
+        """Concatenate the rows of several columns, and merge their dictionaries."""
         if len(columns) == 1:
             return cls(columns[0].codes, columns[0].values)
         values: list[str] = []
@@ -53,7 +53,7 @@ class Column:
         return cls.encode(np.concatenate(codes), values)
 
     def stripped(self) -> "Column":
-        """Without the spaces around values."""
+        """Return the column with leading and trailing whitespace removed from its values."""
         values = [value.strip() for value in self.values]
         return self if values == self.values else Column.encode(self.codes, values)
 
@@ -66,33 +66,35 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Columns by their role (`user`, `item`, `group`), and where each row came from.
+    """The columns read from one file, with the source line of each row.
 
     Attributes:
-        source: The file, as messages name it.
+        source: The file's name in messages.
+        columns: The dictionary-encoded columns by role: `user`, `item` and `group`.
         lines: The line of the file on which each row starts.
-        measures: The text of `rating` and `time`, which has too many values for a `Column`.
-        unit: What `lines` counts.
+        rating_and_time: The `rating` and `time` columns as plain text, because they can have too
+            many distinct values for a `Column`.
+        unit: What `lines` counts: `line` or `row`.
     """
 
     source: str
     columns: dict[str, Column]
     lines: Sequence[int]
-    measures: dict[str, pa.ChunkedArray] = field(default_factory=dict)
+    rating_and_time: dict[str, pa.ChunkedArray] = field(default_factory=dict)
     unit: str = "line"
 
     def __getitem__(self, role: str) -> Column:
         return self.columns[role]
 
-    def place(self, row: int) -> str:
-        """The file and line of a row, for a message."""
+    def location(self, row: int) -> str:
+        """Return the file and line of a row, for use in a message."""
         return f"{self.source}, {self.unit} {self.lines[row]}"
 
 
-def announce(table: Table, header: Sequence[str], positions: dict[str, int]) -> Table:
-    """Say what was read, and refuse a table without rows."""
+def check_and_log(table: Table, header: Sequence[str], positions: dict[str, int]) -> Table:
+    """Reject a table without rows, log which columns were read, and return the table."""
     if not table.lines:
         raise InputError(f"{table.source} has no rows of data. Check that it was saved in full.")
-    roles = ", ".join(f"{role} from {header[at]!r}" for role, at in positions.items())
+    roles = ", ".join(f"{role} from {header[index]!r}" for role, index in positions.items())
     log.info("Read %s rows of %s: %s.", f"{len(table.lines):,}", table.source, roles)
     return table

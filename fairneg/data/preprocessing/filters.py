@@ -1,4 +1,4 @@
-"""Filter interactions, and keep a record of what went and why."""
+"""Deduplicate and filter interactions, and record what was dropped and why."""
 
 import logging
 from typing import Any
@@ -13,40 +13,50 @@ log = logging.getLogger(__name__)
 
 
 class PairFilter:
-    """The distinct pairs that are left.
+    """The distinct (user, item) pairs that have passed the filters so far.
+
+    The constructor applies the rating threshold and removes duplicate pairs.
 
     Attributes:
-        codes: By `user` and `item`, each pair's code. Under `mark`, its split or its first time.
+        ids: The original ids, indexed by code, under `user` and `item`.
+        codes: Parallel arrays with each pair's `user` and `item` code. `split_or_time` holds the
+            pair's split label if the splits were given, or its earliest timestamp for a temporal
+            split.
+        dropped: The reason and counts of each filter that dropped something.
     """
 
     def __init__(self, rows: RawInteractions, min_rating: float | None) -> None:
         self.ids = {"user": rows.users.values, "item": rows.items.values}
         self.dropped: list[dict[str, Any]] = []
         keys = rows.users.codes.astype(np.int64) << 32 | rows.items.codes
-        marks: NDArray[Any] | None = rows.times if rows.splits is None else rows.splits
+        split_or_time: NDArray[Any] | None = rows.times if rows.splits is None else rows.splits
         if rows.splits is not None:
             _require_one_split(rows, keys, rows.splits)
         if min_rating is not None and rows.ratings is not None:
             liked = rows.ratings >= min_rating
             if not liked.any():
                 raise InputError(f"No rating in {rows.source} reaches {min_rating:g}. Lower it.")
-            self._note_rows("rows without a rating", int(np.isnan(rows.ratings).sum()))
-            self._note_rows(
+            self._record_dropped_rows("rows without a rating", int(np.isnan(rows.ratings).sum()))
+            self._record_dropped_rows(
                 f"rows rated below {min_rating:g}", int((rows.ratings < min_rating).sum())
             )
-            keys, marks = keys[liked], None if marks is None else marks[liked]
-        if marks is None:
+            keys, split_or_time = (
+                keys[liked],
+                None if split_or_time is None else split_or_time[liked],
+            )
+        if split_or_time is None:
             keys.sort()
         else:
-            order = np.lexsort((marks, keys))
-            keys, marks = keys[order], marks[order]
+            order = np.lexsort((split_or_time, keys))
+            keys, split_or_time = keys[order], split_or_time[order]
         first = np.diff(keys, prepend=-1) != 0
-        self._note_rows("repeated rows", len(keys) - int(first.sum()))
+        self._record_dropped_rows("repeated rows", len(keys) - int(first.sum()))
         keys = keys[first]
         self.codes = {"user": (keys >> 32).astype(np.int32), "item": keys.astype(np.int32)}
-        self.codes |= {} if marks is None else {"mark": marks[first]}
+        if split_or_time is not None:
+            self.codes["split_or_time"] = split_or_time[first]
 
-    def _note_rows(self, reason: str, count: int) -> None:
+    def _record_dropped_rows(self, reason: str, count: int) -> None:
         if count:
             self.dropped.append({"reason": reason, "interactions": count})
             log.info("Dropped %s: %s.", reason, f"{count:,}")
@@ -54,51 +64,58 @@ class PairFilter:
     def counts(
         self, role: str, among: NDArray[np.bool_] | slice = slice(None)
     ) -> NDArray[np.int64]:
-        """The number of pairs of each user or item."""
+        """Count the pairs of each user or item, optionally only those selected by `among`."""
         return np.bincount(self.codes[role][among], minlength=len(self.ids[role]))
 
-    def _note(self, role: str, gone: NDArray[np.int64], why: str, lost: int) -> None:
+    def _record_dropped_ids(
+        self, role: str, removed: NDArray[np.int64], why: str, n_pairs: int
+    ) -> None:
         reason = f"{role}s {why}"
-        self.dropped.append({"reason": reason, f"{role}s": len(gone), "interactions": lost})
+        self.dropped.append({"reason": reason, f"{role}s": len(removed), "interactions": n_pairs})
         log.info(
             "Dropped %s: %s (such as %r), with %s interactions.",
-            *(reason, f"{len(gone):,}", self.ids[role][gone[0]], f"{lost:,}"),
+            reason,
+            f"{len(removed):,}",
+            self.ids[role][removed[0]],
+            f"{n_pairs:,}",
         )
 
     def _remove(self, role: str, unwanted: NDArray[np.bool_]) -> int:
+        """Remove the pairs of the masked users or items, and return how many were removed."""
         keep = ~unwanted[self.codes[role]]
         self.codes = {name: codes[keep] for name, codes in self.codes.items()}
         return len(keep) - len(self.codes[role])
 
     def drop(self, role: str, unwanted: NDArray[np.bool_], why: str) -> None:
-        """Remove some users or items."""
-        gone = np.flatnonzero(unwanted & (self.counts(role) > 0))
-        if len(gone):
-            self._note(role, gone, why, self._remove(role, unwanted))
+        """Remove the users or items in the mask `unwanted`, and record the reason."""
+        removed = np.flatnonzero(unwanted & (self.counts(role) > 0))
+        if len(removed):
+            self._record_dropped_ids(role, removed, why, self._remove(role, unwanted))
 
     def keep_core(self, k: int) -> None:
-        """Remove users and items with fewer than k pairs, until there are none."""
+        """Keep the k-core: remove users and items with fewer than k pairs until all have k."""
         before = {role: self.counts(role) > 0 for role in self.ids}
-        lost, size = dict.fromkeys(self.ids, 0), -1
+        n_pairs, size = dict.fromkeys(self.ids, 0), -1
         while size != len(self.codes["user"]):
             size = len(self.codes["user"])
             for role in self.ids:
-                lost[role] += self._remove(role, self.counts(role) < k)
+                n_pairs[role] += self._remove(role, self.counts(role) < k)
         for role in self.ids:
-            if len(gone := np.flatnonzero(before[role] & (self.counts(role) == 0))):
-                self._note(role, gone, f"outside the {k}-core", lost[role])
+            if len(removed := np.flatnonzero(before[role] & (self.counts(role) == 0))):
+                self._record_dropped_ids(role, removed, f"outside the {k}-core", n_pairs[role])
 
 
 def _require_one_split(
     rows: RawInteractions, keys: NDArray[np.int64], splits: NDArray[np.int8]
 ) -> None:
+    """Reject a (user, item) pair that is in more than one of the given splits."""
     order = np.lexsort((splits, keys))
-    twice = np.flatnonzero((np.diff(keys[order]) == 0) & (np.diff(splits[order]) != 0))
-    if len(twice):
-        at = twice[order[twice + 1].argmin()]
-        earlier, row = int(order[at]), int(order[at + 1])
-        others = f" So are {len(twice) - 1:,} more." * (len(twice) > 1)
+    duplicates = np.flatnonzero((np.diff(keys[order]) == 0) & (np.diff(splits[order]) != 0))
+    if len(duplicates):
+        index = duplicates[order[duplicates + 1].argmin()]
+        earlier, row = int(order[index]), int(order[index + 1])
+        others = f" So are {len(duplicates) - 1:,} more." if len(duplicates) > 1 else ""
         raise InputError(
-            f"{rows.place(row)}: user {rows.users[row]!r} with item {rows.items[row]!r} is also at "
-            f"{rows.place(earlier)}.{others} Keep each interaction in one split."
+            f"{rows.location(row)}: user {rows.users[row]!r} with item {rows.items[row]!r} is "
+            f"also at {rows.location(earlier)}.{others} Keep each interaction in one split."
         )

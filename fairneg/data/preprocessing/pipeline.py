@@ -1,4 +1,4 @@
-"""From the rows of any source to a data set: groups, filter, numbering, split."""
+"""Build a Dataset from raw interactions: assign groups, filter, index and split."""
 
 import logging
 from collections.abc import Sequence
@@ -27,25 +27,28 @@ MAX_GROUPS = 1000
 
 
 def _split(
-    rows: RawInteractions, pair_filter: PairFilter, numbers: Sequence[NDArray[np.int32]], seed: int
+    rows: RawInteractions, pair_filter: PairFilter, indices: Sequence[NDArray[np.int32]], seed: int
 ) -> dict:
-    users, items = numbers
+    """Split the filtered pairs: as the user gave them, by time, or at random."""
+    users, items = indices
     pairs = Interactions.from_pairs(users, items, int(users.max()) + 1)
-    if "mark" not in pair_filter.codes:
+    if "split_or_time" not in pair_filter.codes:
         return split_at_random(pairs, seed)
-    marks = pair_filter.codes["mark"][np.argsort(users.astype(np.int64) << 32 | items)]
+    split_or_time = pair_filter.codes["split_or_time"][
+        np.argsort(users.astype(np.int64) << 32 | items)
+    ]
     if rows.splits is None:
-        return split_by_time(pairs, marks, seed)
-    if not (marks == VALID).any():
-        log.info("There is no validation file, so a quarter of the training rows stand in.")
-    return split_as_given(pairs, marks, seed)
+        return split_by_time(pairs, split_or_time, seed)
+    if not (split_or_time == VALID).any():
+        log.info("There is no validation file, so a quarter of the training rows are held out.")
+    return split_as_given(pairs, split_or_time, seed)
 
 
-def assemble(rows: RawInteractions, options: DataOptions, usable: bool = True) -> Dataset:
-    """Build the data set. It does not depend on the order of the rows, or on repeats.
+def assemble(rows: RawInteractions, options: DataOptions, strict: bool = True) -> Dataset:
+    """Build the data set. Row order and duplicate rows do not affect the result.
 
-    Users are numbered in the order of their ids, and items by group name and then by id. Unless it
-    has to be `usable`, a group with nothing held out gets only a notice.
+    Users are indexed in the order of their ids, and items by group name and then by id. A group
+    without validation or test interactions is an error if `strict`, and otherwise a warning.
     """
     min_count = options.min_count or (1 if options.k_core else rows.min_count)
     pair_filter, seed = PairFilter(rows, options.min_rating), options.split_seed or 0
@@ -58,8 +61,8 @@ def assemble(rows: RawInteractions, options: DataOptions, usable: bool = True) -
     if options.k_core:
         pair_filter.keep_core(options.k_core)
     if rows.splits is not None:
-        untrained = pair_filter.counts("user", pair_filter.codes["mark"] != TEST) == 0
-        pair_filter.drop("user", untrained, "who are only in the test file")
+        test_only = pair_filter.counts("user", pair_filter.codes["split_or_time"] != TEST) == 0
+        pair_filter.drop("user", test_only, "who are only in the test file")
 
     users = np.flatnonzero(pair_filter.counts("user"))
     items = np.array(
@@ -67,51 +70,57 @@ def assemble(rows: RawInteractions, options: DataOptions, usable: bool = True) -
     )
     names = sorted({groups[item] for item in items})
     if options.head_share:
-        _require_two(["head", "tail"][: len(items)], rows.source, options, min_count)
+        _require_two_groups(["head", "tail"][: len(items)], rows.source, options, min_count)
     else:
         _require_groups(names, set(groups) - {""}, rows.source, options, min_count)
-    numbers = (
+    indices = (
         _renumber(pair_filter.codes["user"], users),
         _renumber(pair_filter.codes["item"], items),
     )
-    number = {name: at for at, name in enumerate(names)}
+    group_index = {name: index for index, name in enumerate(names)}
     settings = {"min_count": min_count, "split_seed": seed, "dropped": pair_filter.dropped}
     data = Dataset(
         name=rows.name,
         user_ids=tuple(rows.users.values[user] for user in users.tolist()),
         item_ids=tuple(rows.items.values[item] for item in items.tolist()),
         group_names=tuple(names),
-        item_groups=np.array([number[groups[item]] for item in items], np.int32),
+        item_groups=np.array([group_index[groups[item]] for item in items], np.int32),
         synthetic=rows.synthetic,
         origin={"source": rows.source} | rows.origin | options.given | settings,
-        **_split(rows, pair_filter, numbers, seed),
+        **_split(rows, pair_filter, indices, seed),
     )
     if options.head_share:
         data = grouped_by_popularity(data, options.head_share)
-    if len(numbers[0]) - len(data.train) < 2:
+    if len(indices[0]) - len(data.train) < 2:
         raise InputError(
             f"{rows.source} has too few interactions to hold any out for validation and test. "
             "It needs users with 3 or more items."
         )
-    if problem := _nothing_held_out(data, rows):
-        if usable:
+    if problem := _empty_group_message(data, rows):
+        if strict:
             raise InputError(problem)
         log.warning("%s", problem)
     return data
 
 
-def _nothing_held_out(data: Dataset, rows: RawInteractions) -> str | None:
-    """A group's recall needs held-out interactions."""
+def _empty_group_message(data: Dataset, rows: RawInteractions) -> str | None:
+    """Return an error message if a group has no validation or test interactions, else None.
+
+    Recall is undefined for such a group.
+    """
     for split, word in (("valid", "validation"), ("test", "test")):
         counts = data.group_counts(data.splits[split])
         if counts.all():
             continue
         group = int(counts.argmin())
-        own = set(data.item_ids[slice(*data.group_starts[group : group + 2])])
-        row = int(np.array([item in own for item in rows.items.values])[rows.items.codes].argmax())
-        others = f", nor have {(counts == 0).sum() - 1} more groups" * int((counts == 0).sum() > 1)
+        group_items = set(data.item_ids[slice(*data.group_starts[group : group + 2])])
+        row = int(
+            np.array([item in group_items for item in rows.items.values])[rows.items.codes].argmax()
+        )
+        n_others = int((counts == 0).sum()) - 1
+        others = f", nor have {n_others} more groups" if n_others else ""
         return (
-            f"{rows.place(row)}: the group {data.group_names[group]!r}, which starts here, has "
+            f"{rows.location(row)}: the group {data.group_names[group]!r}, which starts here, has "
             f"nothing held out for {word}{others}. Name the groups to keep with --groups, raise "
             "--min-count, or add interactions."
         )
@@ -121,7 +130,10 @@ def _nothing_held_out(data: Dataset, rows: RawInteractions) -> str | None:
 def _keep_items_of_one_group(
     pair_filter: PairFilter, rows: RawInteractions, options: DataOptions
 ) -> list[str]:
-    """Return the group of each item code, or "" for an item that was dropped."""
+    """Drop the items that are not in exactly one of the chosen groups.
+
+    Return the group of each item code, or "" for an item that was dropped.
+    """
     known = labels_of(rows.items.values, rows.labels)
     source = rows.label_source or rows.source
     if not any(known):
@@ -137,8 +149,8 @@ def _keep_items_of_one_group(
     return [next(iter(groups)) if len(groups) == 1 else "" for groups in chosen]
 
 
-def _filter(options: DataOptions, min_count: int) -> tuple[str, str]:
-    """The filter in words, and its flag."""
+def _describe_filter(options: DataOptions, min_count: int) -> tuple[str, str]:
+    """Return a description of the active filter and its flag, for error messages."""
     if options.k_core:
         return f"The {options.k_core}-core", "--k-core"
     if min_count == 1 and options.min_rating is not None:
@@ -146,22 +158,26 @@ def _filter(options: DataOptions, min_count: int) -> tuple[str, str]:
     return f"A minimum count of {min_count}", "--min-count"
 
 
-def _require_two(left: list[str], source: str, options: DataOptions, min_count: int) -> None:
-    if len(left) < 2:
-        what, flag = _filter(options, min_count)
-        found = f"only the group {left[0]!r}" if left else "no interactions"
+def _require_two_groups(
+    remaining: list[str], source: str, options: DataOptions, min_count: int
+) -> None:
+    if len(remaining) < 2:
+        description, flag = _describe_filter(options, min_count)
+        found = f"only the group {remaining[0]!r}" if remaining else "no interactions"
         raise InputError(
-            f"{what} leaves {found} in {source}, and fairness needs two groups. Lower {flag}."
+            f"{description} leaves {found} in {source}, and fairness needs two groups. "
+            f"Lower {flag}."
         )
 
 
 def _require_groups(
-    left: list[str], before: set[str], source: str, options: DataOptions, min_count: int
+    remaining: list[str], before: set[str], source: str, options: DataOptions, min_count: int
 ) -> None:
-    (what, flag), chosen = _filter(options, min_count), options.groups
-    if len(left) > MAX_GROUPS:
+    """Check the groups that are `remaining` after filtering against those `before` it."""
+    (description, flag), chosen = _describe_filter(options, min_count), options.groups
+    if len(remaining) > MAX_GROUPS:
         raise InputError(
-            f"{source} has {len(left):,} groups, such as {left[0]!r}, and the limit is "
+            f"{source} has {len(remaining):,} groups, such as {remaining[0]!r}, and the limit is "
             f"{MAX_GROUPS:,}. Choose a coarser column with --group-col, or some with --groups."
         )
     if len(before) < 2:
@@ -170,18 +186,19 @@ def _require_groups(
             f"In {source}, {found} items that are in no other group, and fairness needs two "
             "groups. Choose others with --groups, --group-col or --items."
         )
-    lost = ", ".join(map(repr, sorted(before - set(left))[:10]))
-    _require_two(left, source, options, min_count)
-    if chosen and len(left) < len(chosen):
+    lost = ", ".join(map(repr, sorted(before - set(remaining))[:10]))
+    _require_two_groups(remaining, source, options, min_count)
+    if chosen and len(remaining) < len(chosen):
         raise InputError(
-            f"Of the chosen groups, only {', '.join(map(repr, left))} keep items in {source}. "
+            f"Of the chosen groups, only {', '.join(map(repr, remaining))} keep items in {source}. "
             f"Lower {flag}, or take the others out of --groups."
         )
     if lost:
-        log.warning("%s leaves no item of %s.", what, lost)
+        log.warning("%s leaves no item of %s.", description, lost)
 
 
 def _renumber(codes: NDArray[np.int32], kept: NDArray[np.int64]) -> NDArray[np.int32]:
-    numbers = np.zeros(kept.max() + 1, np.int32)
-    numbers[kept] = np.arange(len(kept))
-    return numbers[codes]
+    """Replace each code by its index in `kept`."""
+    indices = np.zeros(kept.max() + 1, np.int32)
+    indices[kept] = np.arange(len(kept))
+    return indices[codes]

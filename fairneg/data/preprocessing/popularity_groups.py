@@ -9,15 +9,18 @@ from fairneg.data.dataset import Dataset, Interactions
 
 
 def grouped_by_popularity(data: Dataset, head_share: float) -> Dataset:
-    """The head is counted on the training split alone. Of equal items, the lower id comes first."""
+    """Regroup the items into the most popular `head_share` (`head`) and the rest (`tail`).
+
+    Popularity is counted on the training split only. Ties go to the lower id.
+    """
     counts = np.bincount(data.train.items, minlength=data.n_items)
-    size = min(max(round(head_share * data.n_items), 1), data.n_items - 1)
+    head_size = min(max(round(head_share * data.n_items), 1), data.n_items - 1)
     groups = np.ones(data.n_items, np.int32)
-    groups[np.argsort(-counts, kind="stable")[:size]] = 0
+    groups[np.argsort(-counts, kind="stable")[:head_size]] = 0
     order = np.argsort(groups, kind="stable")
-    numbers = np.argsort(order)
+    new_indices = np.argsort(order)
     splits: dict[str, Any] = {
-        name: Interactions.from_pairs(split.users, numbers[split.items], data.n_users)
+        name: Interactions.from_pairs(split.users, new_indices[split.items], data.n_users)
         for name, split in data.splits.items()
     }
     ids = tuple(data.item_ids[item] for item in order.tolist())

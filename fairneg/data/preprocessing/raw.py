@@ -13,17 +13,22 @@ from fairneg.data.table import Column
 
 @dataclass(frozen=True, eq=False)
 class RawInteractions:
-    """What a source holds: a user and an item per row, and the groups of the items.
+    """A source's unfiltered rows, each with a user and an item, and the groups of the items.
 
     Attributes:
         name: The data set's label.
-        source: Where the rows came from, as messages name it.
-        min_count: The filter that suits this source, unless the user sets one.
-        origin: Further facts for `Dataset.origin`.
-        label_source: Where the groups came from, if from elsewhere.
-        places: Each row's file and line.
-        ratings, times: Each row's, if the options need them.
-        splits: Each row's place in `SPLITS`, if the user gave the splits.
+        source: The source's name in messages.
+        users: The user id of each row.
+        items: The item id of each row.
+        labels: The group names of each item id.
+        min_count: This source's default for the `min_count` option.
+        synthetic: Whether the rows were generated.
+        origin: Extra entries for `Dataset.origin`.
+        label_source: The file that the groups came from. Messages fall back on `source`.
+        locations: The file and line of each row.
+        ratings: The rating of each row, if there is a rating threshold.
+        times: The timestamp of each row, for a temporal split.
+        splits: Each row's index into `SPLITS`, if the user gave the splits.
     """
 
     name: str
@@ -35,11 +40,11 @@ class RawInteractions:
     synthetic: bool = False
     origin: dict[str, Any] = field(default_factory=dict)
     label_source: str | None = None
-    places: Sequence[str] = ()
+    locations: Sequence[str] = ()
     ratings: NDArray[np.float64] | None = None
     times: NDArray[np.float64] | None = None
     splits: NDArray[np.int8] | None = None
 
-    def place(self, row: int) -> str:
-        """Where a row came from, for a message."""
-        return self.places[row] if self.places else self.source
+    def location(self, row: int) -> str:
+        """Return the file and line of a row, or `source` if they are unknown."""
+        return self.locations[row] if self.locations else self.source

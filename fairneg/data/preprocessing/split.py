@@ -16,57 +16,65 @@ def _keys(pairs: Interactions) -> NDArray[np.int64]:
     return pairs.users.astype(np.int64) << 32 | pairs.items
 
 
-def _shuffled(pairs: Interactions, seed: int) -> NDArray[np.int64]:
-    """The pairs' places, by user, and within a user at random."""
-    lots = (random_bits(_keys(pairs), seed) >> np.uint64(32)).astype(np.int64)
-    return np.argsort(pairs.users.astype(np.int64) << 32 | lots, kind="stable")
+def _shuffle_per_user(pairs: Interactions, seed: int) -> NDArray[np.int64]:
+    """Return the pairs' indices, sorted by user and shuffled within each user."""
+    random_keys = (random_bits(_keys(pairs), seed) >> np.uint64(32)).astype(np.int64)
+    return np.argsort(pairs.users.astype(np.int64) << 32 | random_keys, kind="stable")
 
 
-def _first(pairs: Interactions, sizes: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """In an order by user, which places are among each user's first `sizes`."""
+def _first_per_user(pairs: Interactions, sizes: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Return a mask of the first `sizes[u]` positions of each user u, for pairs sorted by user."""
     return np.arange(len(pairs)) < np.repeat(pairs.starts[:-1] + sizes, pairs.counts)
 
 
-def _dealt(pairs: Interactions, parts: NDArray[Any]) -> dict[str, Interactions]:
+def _partition(pairs: Interactions, labels: NDArray[Any]) -> dict[str, Interactions]:
+    """Partition the pairs by their labels: `TRAIN`, `VALID` or `TEST`."""
     users, count = pairs.users, len(pairs.counts)
     return {
-        name: Interactions.from_pairs(users[parts == at], pairs.items[parts == at], count)
-        for at, name in enumerate(SPLITS)
+        name: Interactions.from_pairs(users[labels == label], pairs.items[labels == label], count)
+        for label, name in enumerate(SPLITS)
     }
 
 
 def split_at_random(pairs: Interactions, seed: int) -> dict[str, Interactions]:
-    """Hold out 40% of each user's pairs, rounded down; deal those evenly to validation and test.
+    """Hold out a random 40% of each user's pairs, rounded down.
 
-    Every user keeps a training pair.
+    The held-out pairs of all users are divided evenly between validation and test. Every user keeps
+    at least one training pair.
     """
-    held = _shuffled(pairs, seed)[_first(pairs, pairs.counts * 2 // 5)]
-    held = held[np.argsort(random_bits(_keys(pairs)[held], seed, stream=1))]
-    parts = np.zeros(len(pairs), np.int8)
-    parts[held[0::2]], parts[held[1::2]] = VALID, TEST
-    return _dealt(pairs, parts)
+    held_out = _shuffle_per_user(pairs, seed)[_first_per_user(pairs, pairs.counts * 2 // 5)]
+    held_out = held_out[np.argsort(random_bits(_keys(pairs)[held_out], seed, stream=1))]
+    labels = np.zeros(len(pairs), np.int8)
+    labels[held_out[0::2]], labels[held_out[1::2]] = VALID, TEST
+    return _partition(pairs, labels)
 
 
 def split_by_time(pairs: Interactions, times: NDArray[Any], seed: int) -> dict[str, Interactions]:
     """Hold out each user's latest 40%: the earlier half for validation, the later for test.
 
-    The seed orders equal times, and says which half gets an odd one.
+    The seed breaks ties between equal timestamps, and decides which half gets the extra pair when a
+    user's held-out count is odd.
     """
-    shuffled, held = _shuffled(pairs, seed), pairs.counts * 2 // 5
+    shuffled, held_out = _shuffle_per_user(pairs, seed), pairs.counts * 2 // 5
     latest_first = shuffled[np.lexsort((-times[shuffled], pairs.users))]
-    coins = (random_bits(np.arange(len(held)), seed, stream=1) & np.uint64(1)).astype(np.int64)
-    parts = np.zeros(len(pairs), np.int8)
-    parts[latest_first[_first(pairs, held)]] = VALID
-    parts[latest_first[_first(pairs, (held + coins) // 2)]] = TEST
-    return _dealt(pairs, parts)
+    coin_flips = (random_bits(np.arange(len(held_out)), seed, stream=1) & np.uint64(1)).astype(
+        np.int64
+    )
+    labels = np.zeros(len(pairs), np.int8)
+    labels[latest_first[_first_per_user(pairs, held_out)]] = VALID
+    labels[latest_first[_first_per_user(pairs, (held_out + coin_flips) // 2)]] = TEST
+    return _partition(pairs, labels)
 
 
-def split_as_given(pairs: Interactions, parts: NDArray[Any], seed: int) -> dict[str, Interactions]:
-    """If no pair is given for validation, a quarter of each user's training pairs are taken."""
-    splits = _dealt(pairs, parts)
+def split_as_given(pairs: Interactions, labels: NDArray[Any], seed: int) -> dict[str, Interactions]:
+    """Split the pairs by the labels that the user gave.
+
+    If no pair is labelled for validation, hold out a random quarter of each user's training pairs.
+    """
+    splits = _partition(pairs, labels)
     if len(splits["valid"]):
         return splits
     train = splits["train"]
-    carved = np.zeros(len(train), np.int8)
-    carved[_shuffled(train, seed)[_first(train, train.counts // 4)]] = VALID
-    return _dealt(train, carved) | {"test": splits["test"]}
+    train_labels = np.zeros(len(train), np.int8)
+    train_labels[_shuffle_per_user(train, seed)[_first_per_user(train, train.counts // 4)]] = VALID
+    return _partition(train, train_labels) | {"test": splits["test"]}

@@ -1,4 +1,4 @@
-"""A user's file as bytes, wherever it lies: on disk, in a gzip file or in a zip archive."""
+"""Read the bytes of a user's file from disk, from a gzip file or from a zip archive."""
 
 import gzip
 import io
@@ -15,19 +15,25 @@ from fairneg.errors import InputError
 from fairneg.memory import require_memory
 
 MAX_UNPACKED_BYTES = 4 * 2**30
-# Tables shrink about 5 times, and very regular ones 30 times. Far beyond that lies no real data.
+# Tables compress about 5:1, and very regular ones 30:1. A far higher ratio suggests a zip bomb.
 _MAX_RATIO, _ANY_RATIO_UP_TO = 200, 2**26
 _GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
-_BROKEN = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
+_UNPACK_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 
 
 @dataclass(frozen=True)
 class File:
-    """`label` is for messages. `name` is the last part of its path, without `.gz`."""
+    """A file on disk or in a zip archive, which is read on demand.
+
+    Attributes:
+        label: The file's name in messages.
+        name: The last component of its path, without `.gz`.
+        read_raw: A function that returns its bytes, which may still be gzip-compressed.
+    """
 
     label: str
     name: str
-    stored: Callable[[], bytes]
+    read_raw: Callable[[], bytes]
 
     @property
     def stem(self) -> str:
@@ -38,35 +44,35 @@ class File:
         return PurePosixPath(self.name).suffix.lower()
 
     def read(self) -> bytes:
-        """The content, unpacked if it is gzip."""
-        raw = self.stored()
+        """Return the content, decompressed if it is gzip."""
+        raw = self.read_raw()
         if not raw.startswith(_GZIP):
             return raw
         return _unpack(lambda: gzip.GzipFile(fileobj=io.BytesIO(raw)), len(raw), self.label)
 
 
 def require_size(unpacked: int, packed: int, label: str) -> None:
-    """Refuse an archive that would fill the memory."""
+    """Reject an archive whose unpacked size or compression ratio is above the limit."""
     if unpacked > min(max(_MAX_RATIO * packed, _ANY_RATIO_UP_TO), MAX_UNPACKED_BYTES):
         raise InputError(
             f"{label} unpacks to more than {MAX_UNPACKED_BYTES >> 30} GiB, or to more than "
-            f"{_MAX_RATIO} times its size. If that is as it should be, unpack it yourself."
+            f"{_MAX_RATIO} times its size. If that is expected, unpack it yourself."
         )
 
 
-def _unpack(opened: Callable[[], IO[bytes] | gzip.GzipFile], packed: int, label: str) -> bytes:
-    whole = io.BytesIO()
+def _unpack(open_stream: Callable[[], IO[bytes] | gzip.GzipFile], packed: int, label: str) -> bytes:
+    buffer = io.BytesIO()
     try:
-        with opened() as stream:
-            while piece := stream.read(2**24):
-                whole.write(piece)
-                require_size(whole.tell(), packed, label)
-    except _BROKEN as error:
-        raise _unreadable(label, error) from None
-    return whole.getvalue()
+        with open_stream() as stream:
+            while chunk := stream.read(2**24):
+                buffer.write(chunk)
+                require_size(buffer.tell(), packed, label)
+    except _UNPACK_ERRORS as error:
+        raise _unpack_error(label, error) from None
+    return buffer.getvalue()
 
 
-def _unreadable(label: str, error: Exception) -> InputError:
+def _unpack_error(label: str, error: Exception) -> InputError:
     cause = "it is encrypted" if "encrypted" in str(error) else error
     return InputError(
         f"{label} cannot be unpacked ({cause}). Fetch it again, or unpack it yourself."
@@ -85,44 +91,47 @@ def _read(path: Path) -> bytes:
 
 
 def file_at(path: Path) -> File:
-    """A file on disk."""
+    """Return the `File` for a path on disk."""
     return File(str(path), _name(path.name), partial(_read, path))
 
 
 def open_zip(source: Path | bytes, label: str) -> zipfile.ZipFile:
-    """The archive, or a clear error."""
+    """Open a zip archive. Raise an `InputError` if it is unreadable."""
     try:
         return zipfile.ZipFile(io.BytesIO(source) if isinstance(source, bytes) else source)
-    except _BROKEN as error:
-        raise _unreadable(label, error) from None
+    except _UNPACK_ERRORS as error:
+        raise _unpack_error(label, error) from None
 
 
 def is_spreadsheet(archive: zipfile.ZipFile) -> bool:
-    """Whether the archive is an xlsx file."""
+    """Return whether the archive is an xlsx file."""
     return "xl/workbook.xml" in archive.namelist()
 
 
-def _member(source: Path | bytes, entry: zipfile.ZipInfo, label: str) -> bytes:
+def _read_member(source: Path | bytes, entry: zipfile.ZipInfo, label: str) -> bytes:
     require_size(entry.file_size, entry.compress_size, label)
     with open_zip(source, label) as archive:
         return _unpack(lambda: archive.open(entry), entry.compress_size, label)
 
 
 def files_in_zip(source: Path | bytes, label: str) -> list[File] | None:
-    """The files at any depth, but for a system's hidden ones. None if it is a spreadsheet."""
+    """List an archive's files at any depth, except hidden ones. Return None for an xlsx file."""
     with open_zip(source, label) as archive:
         if is_spreadsheet(archive):
             return None
         entries = [entry for entry in archive.infolist() if not entry.is_dir()]
     return [
-        File(place, _name(entry.filename), partial(_member, source, entry, place))
+        File(
+            member_label, _name(entry.filename), partial(_read_member, source, entry, member_label)
+        )
         for entry in entries
-        if not _name(entry.filename).startswith(".") and (place := f"{label}/{entry.filename}")
+        if not _name(entry.filename).startswith(".")
+        and (member_label := f"{label}/{entry.filename}")
     ]
 
 
 def files_in(path: Path) -> list[File] | None:
-    """The files of a folder or a zip archive; None if `path` is one table."""
+    """List the files of a folder or a zip archive. Return None if `path` is a single table."""
     try:
         if path.is_dir():
             entries = sorted(entry for entry in path.iterdir() if entry.is_file())

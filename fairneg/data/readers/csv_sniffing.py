@@ -6,20 +6,21 @@ import re
 from dataclasses import dataclass
 from itertools import islice
 
-from fairneg.data.readers.column_names import Wanted, candidates
+from fairneg.data.readers.column_names import RequestedColumns, matching_columns
 from fairneg.errors import InputError
 
 DELIMITERS = (",", "\t", ";", "|", " ")
-HEADER_WITHIN = 50
+MAX_HEADER_LINE = 50
 
 
 @dataclass(frozen=True)
 class Layout:
-    """How a text table is written.
+    """The delimiter, header and quoting of a text table.
 
     Attributes:
+        delimiter: The character between fields.
         header: The names of the columns.
-        skip: The number of lines above the first row, the header's included.
+        skip: The number of lines above the first data row, including the header.
         quoted: Whether double quotes enclose fields.
     """
 
@@ -29,8 +30,8 @@ class Layout:
     quoted: bool = True
 
 
-def find_layout(text: bytes, source: str, wanted: Wanted) -> Layout:
-    """Take as the header the first line that names the most of the wanted columns."""
+def find_layout(text: bytes, source: str, requested: RequestedColumns) -> Layout:
+    """Detect the layout. The header is the first line that names the most requested columns."""
     lines = [line[:100_000].decode(errors="ignore") for line in _first_lines(text)]
     delimiters: tuple[str, ...] = DELIMITERS
     layouts = []
@@ -38,31 +39,36 @@ def find_layout(text: bytes, source: str, wanted: Wanted) -> Layout:
         if declared := re.fullmatch(r'"?sep=([^"\n])"?\W*', line, re.IGNORECASE):
             delimiters = (declared[1],)
         elif line.strip():
-            layouts += [_header_at(lines, number, mark) for mark in delimiters]
+            layouts += [_header_at(lines, number, delimiter) for delimiter in delimiters]
     if not layouts:
-        raise InputError(f"{source} is empty. It needs a header, such as {','.join(wanted)}.")
+        raise InputError(f"{source} is empty. It needs a header, such as {','.join(requested)}.")
 
-    def merit(layout: Layout) -> tuple[bool, int, bool]:
-        named = sum(bool(candidates(layout.header, role, wanted)) for role in wanted)
+    def score(layout: Layout) -> tuple[bool, int, bool]:
+        named = sum(bool(matching_columns(layout.header, role, requested)) for role in requested)
         below = next((line for line in lines[layout.skip :] if line.strip()), "")
         fits = len(_fields(below, layout.delimiter)) == len(layout.header) > 1
-        # A title such as "User item group export" also splits into the right words.
+        # A title such as "User item group export" also splits into valid column names.
         spaced = layout.delimiter == " "
-        prose = spaced and (not fits or any(mark in "".join(layout.header) for mark in ",;\t"))
+        prose = spaced and (
+            not fits or any(delimiter in "".join(layout.header) for delimiter in ",;\t")
+        )
         return not prose, named, named == 0 and fits and not spaced
 
-    return max(layouts, key=merit)
+    return max(layouts, key=score)
 
 
 def layout_of_names(text: bytes, names: tuple[str, ...]) -> Layout:
-    """For a file without a header, whose columns the user has named."""
+    """Detect the delimiter of a file without a header, given the names of its columns."""
     first = next((line for line in _first_lines(text) if line.strip()), b"").decode()
-    widths = {mark: len(_fields(first, mark)) for mark in DELIMITERS}
-    return Layout(max(widths, key=lambda mark: (widths[mark] == len(names), widths[mark])), names)
+    widths = {delimiter: len(_fields(first, delimiter)) for delimiter in DELIMITERS}
+    return Layout(
+        max(widths, key=lambda delimiter: (widths[delimiter] == len(names), widths[delimiter])),
+        names,
+    )
 
 
 def _header_at(lines: list[str], number: int, delimiter: str) -> Layout:
-    """A spreadsheet's header cell may hold a line break, so a header can span lines."""
+    """Parse line `number` as a header, which spans lines if a quoted cell has a line break."""
     rest = [lines[number - 1].strip(" \n") + "\n", *lines[number:]]
     reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
@@ -73,7 +79,7 @@ def _header_at(lines: list[str], number: int, delimiter: str) -> Layout:
 
 
 def _first_lines(text: bytes) -> list[bytes]:
-    return list(islice(io.BytesIO(text), HEADER_WITHIN))
+    return list(islice(io.BytesIO(text), MAX_HEADER_LINE))
 
 
 def _fields(line: str, delimiter: str) -> tuple[str, ...]:

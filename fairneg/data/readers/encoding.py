@@ -8,8 +8,8 @@ from fairneg.errors import InputError
 
 log = logging.getLogger(__name__)
 
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = {
+# UTF-32 comes first, because its little-endian byte-order mark (BOM) starts with that of UTF-16.
+_BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -28,7 +28,7 @@ _NOT_TEXT = {
 
 
 def read_bytes(path: Path) -> bytes:
-    """Read a file that the user named."""
+    """Read a file that the user named. Raise an `InputError` if it is unreadable."""
     try:
         return path.read_bytes()
     except OSError as error:
@@ -38,30 +38,39 @@ def read_bytes(path: Path) -> bytes:
 
 
 def to_utf8(raw: bytes, source: str, encoding: str | None = None) -> bytes:
-    """Decode by the byte-order mark, else as UTF-8, else by `encoding` or as Windows-1252."""
+    """Convert text to UTF-8 with line feeds.
+
+    Use the byte-order mark if there is one. Otherwise try UTF-8, then fall back on `encoding` or,
+    if that is None, on Windows-1252.
+    """
     for start, kind in _NOT_TEXT.items():
         if raw.startswith(start):
             raise InputError(f"{source} is {kind}, not text. Unpack it, or save it as CSV.")
-    if marked := _unicode_form(raw):
-        raw = _recode(raw, marked, source)
+    if detected := _detect_unicode(raw):
+        raw = _recode(raw, detected, source)
     elif not raw.isascii():
         try:
             raw.decode()
         except UnicodeDecodeError as error:
-            raw = _recode(raw, encoding, source) if encoding else _western(raw, error.start, source)
+            raw = (
+                _recode(raw, encoding, source)
+                if encoding
+                else _recode_windows_1252(raw, error.start, source)
+            )
     if b"\0" in raw:
         line = raw.count(b"\n", 0, raw.index(b"\0")) + 1
         raise InputError(f"{source}, line {line}: this is not text. Save the table as CSV.")
     if b"\r" in raw:
         # Python's csv module doubles the carriage return on Windows unless it is told not to.
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    # Joined files keep their marks, and DOS tools end a file with Ctrl-Z.
+    # Concatenated files keep their BOMs, and DOS tools end a file with Ctrl-Z.
     return raw.replace(codecs.BOM_UTF8, b"").removesuffix(b"\x1a")
 
 
-def _unicode_form(raw: bytes) -> str | None:
-    for mark, name in _MARKS.items():
-        if raw.startswith(mark):
+def _detect_unicode(raw: bytes) -> str | None:
+    """Detect a Unicode encoding from the BOM, or UTF-16 from the pattern of zero bytes."""
+    for bom, name in _BOMS.items():
+        if raw.startswith(bom):
             return name
     even, odd = raw[0:400:2].count(0), raw[1:400:2].count(0)
     if max(even, odd) > len(raw[:400]) / 4 > 4 * min(even, odd):
@@ -79,12 +88,16 @@ def _recode(raw: bytes, encoding: str, source: str) -> bytes:
         ) from None
 
 
-def _western(raw: bytes, first_odd_byte: int, source: str) -> bytes:
-    """A file does not say its code page, so take the commonest, and show what that gave."""
+def _recode_windows_1252(raw: bytes, first_invalid: int, source: str) -> bytes:
+    """Convert from Windows-1252 or Latin-1, and warn with a sample of the result.
+
+    A file does not declare its code page, so assume the most common one. Reject a file that is
+    mostly valid UTF-8, because it is more likely to be damaged.
+    """
     lenient = raw.decode(errors="replace")
     invalid = lenient.count("\ufffd")
     if len(lenient) - len(lenient.encode("ascii", "ignore")) - invalid >= invalid:
-        line = raw.count(b"\n", 0, first_odd_byte) + 1
+        line = raw.count(b"\n", 0, first_invalid) + 1
         raise InputError(
             f"{source}, line {line}: this is not UTF-8, though other parts of the file are. "
             "Correct the line, or give --encoding."
@@ -93,12 +106,12 @@ def _western(raw: bytes, first_odd_byte: int, source: str) -> bytes:
         name, text = "Windows-1252", raw.decode("cp1252")
     except UnicodeDecodeError:
         name, text = "Latin-1", raw.decode("latin-1")
-    start = max(text.rfind("\n", 0, first_odd_byte) + 1, first_odd_byte - 30)
+    start = max(text.rfind("\n", 0, first_invalid) + 1, first_invalid - 30)
     log.warning(
         "%s is not UTF-8, and was read as %s: line %d has %r. If that is wrong, give --encoding.",
         source,
         name,
-        text.count("\n", 0, first_odd_byte) + 1,
-        text[start : first_odd_byte + 30].splitlines()[0],
+        text.count("\n", 0, first_invalid) + 1,
+        text[start : first_invalid + 30].splitlines()[0],
     )
     return text.encode()

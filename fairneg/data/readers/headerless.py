@@ -1,4 +1,4 @@
-"""Text tables that other tools write without a header: MovieLens, Amazon and LightGCN."""
+"""Read the headerless text formats of MovieLens, Amazon and LightGCN."""
 
 import io
 import logging
@@ -8,10 +8,10 @@ from itertools import islice
 
 import numpy as np
 
-from fairneg.data.readers.column_names import Wanted
+from fairneg.data.readers.column_names import RequestedColumns
 from fairneg.data.readers.csv_reader import parse_delimited
 from fairneg.data.readers.csv_sniffing import Layout
-from fairneg.data.table import Column, Table, announce
+from fairneg.data.table import Column, Table, check_and_log
 from fairneg.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -22,8 +22,8 @@ _GENRES = (
     "Action Adventure Animation Children's Comedy Crime Documentary Drama Fantasy Film-Noir Horror "
     "Musical Mystery Romance Sci-Fi Thriller War Western"
 )
-_PRODUCT = re.compile(rb"B[0-9A-Z]{9}|\d{9}[\dX]")
-_RATED = re.compile(
+_ASIN = re.compile(rb"B[0-9A-Z]{9}|\d{9}[\dX]")
+_RATING_ROW = re.compile(
     rb'"?([^\s,;|"]+)"?([,;|\t ])"?([^\s,;|"]+)"?\2"?-?\d{1,3}([.,]\d+)?"?(\2[^,;|\t]+)?'
 )
 
@@ -33,25 +33,25 @@ def _first_lines(text: bytes, count: int = 200) -> list[bytes]:
 
 
 def is_double_colon(text: bytes) -> bool:
-    """Whether this is a `.dat` file of MovieLens 1M or 10M."""
+    """Return whether the text is a `::`-separated `.dat` file of MovieLens 1M or 10M."""
     return bool(re.match(rb"\s*\d+::", text))
 
 
-def read_double_colon(text: bytes, source: str, wanted: Wanted) -> Table:
-    """`ratings.dat` or `movies.dat`."""
-    header = RATINGS if "user" in wanted else ("item", "title", "genres")
+def read_double_colon(text: bytes, source: str, requested: RequestedColumns) -> Table:
+    """Read MovieLens's `ratings.dat` or `movies.dat`."""
+    header = RATINGS if "user" in requested else ("item", "title", "genres")
     # The readers take a delimiter of one character, and titles hold single colons.
     text = text.replace(b"\t", b" ").replace(b"::", b"\t")
-    return parse_delimited(text, source, wanted, Layout("\t", header, quoted=False))
+    return parse_delimited(text, source, requested, Layout("\t", header, quoted=False))
 
 
 def is_genre_flags(text: bytes) -> bool:
-    """Whether this is MovieLens 100K's `u.item`."""
+    """Return whether the text is MovieLens 100K's `u.item`."""
     return bool(re.match(rb"\d+\|.*(\|[01]){19}$", text[:2000].partition(b"\n")[0]))
 
 
-def read_genre_flags(text: bytes, source: str, wanted: Wanted) -> Table:
-    """`u.item`, rewritten with named genres."""
+def read_genre_flags(text: bytes, source: str, requested: RequestedColumns) -> Table:
+    """Read MovieLens 100K's `u.item`, and convert its genre flags to genre names."""
     rows = []
     for number, line in enumerate(text.decode().rstrip().split("\n"), 1):
         if not re.fullmatch(r"\d+\|.*(\|[01]){19}", line):
@@ -60,29 +60,35 @@ def read_genre_flags(text: bytes, source: str, wanted: Wanted) -> Table:
         flagged = zip(_GENRES.split(), fields[-18:], strict=True)
         rows.append(f"{fields[0]}\t{'|'.join(genre for genre, flag in flagged if flag == '1')}")
     layout = Layout("\t", ("item", "genres"), quoted=False)
-    return parse_delimited("\n".join(rows).encode(), source, wanted, layout)
+    return parse_delimited("\n".join(rows).encode(), source, requested, layout)
 
 
 def ratings_layout(text: bytes, source: str) -> Layout | None:
-    """For rows of two ids, a rating and perhaps a time, with no header: Amazon's, and `u.data`."""
-    rows = [_RATED.fullmatch(line) for line in _first_lines(text)]
+    """Detect headerless rows of two ids, a rating and an optional timestamp, or return None.
+
+    Amazon's rating files and MovieLens 100K's `u.data` have this layout.
+    """
+    rows = [_RATING_ROW.fullmatch(line) for line in _first_lines(text)]
     matches = [row for row in rows if row]
-    # A broken row further down is for the reader to name.
+    # Tolerate a few malformed rows here, so that the CSV reader can report their lines.
     if not rows or not rows[0] or len(matches) < 0.8 * len(rows):
         return None
     header = list(RATINGS[: 3 + bool(rows[0][5])])
-    products = [sum(bool(_PRODUCT.fullmatch(row[at])) for row in matches) for at in (1, 3)]
-    if products[0] > len(matches) / 2 > products[1]:  # Amazon's 2018 files have the item first.
+    asin_counts = [sum(bool(_ASIN.fullmatch(row[field])) for row in matches) for field in (1, 3)]
+    if (
+        asin_counts[0] > len(matches) / 2 > asin_counts[1]
+    ):  # Amazon's 2018 files have the item first.
         header[:2] = "item", "user"
     log.warning(
         "%s has no header, and is read as %s. If that is wrong, give --columns.",
-        *(source, ",".join(header)),
+        source,
+        ",".join(header),
     )
     return Layout(rows[0][2].decode(), tuple(header))
 
 
 def is_lists(text: bytes) -> bool:
-    """Whether each line is a user's number and then those of their items, as LightGCN has it."""
+    """Return whether the text is in LightGCN's format: each line a user id, then item ids."""
     lines = _first_lines(text, 2000)
     if not lines or not all(re.fullmatch(rb"[\d \t]+", line) for line in lines):
         return False
@@ -91,8 +97,8 @@ def is_lists(text: bytes) -> bool:
 
 
 def read_lists(text: bytes, source: str) -> Table:
-    """A row per item of each line."""
-    users, counts, codes, numbers = [], array("i"), array("i"), dict[bytes, int]()
+    """Read LightGCN's adjacency lists into one row per (user, item) pair."""
+    users, counts, codes, item_codes = [], array("i"), array("i"), dict[bytes, int]()
     lines = array("i")
     for number, line in enumerate(io.BytesIO(text), 1):
         user, *items = line.split() or [b""]
@@ -102,10 +108,10 @@ def read_lists(text: bytes, source: str) -> Table:
             users.append(user.decode())
             counts.append(len(items))
             lines.extend([number] * len(items))
-            codes.extend([numbers.setdefault(item, len(numbers)) for item in items])
+            codes.extend([item_codes.setdefault(item, len(item_codes)) for item in items])
     columns = {
         "user": Column.encode(np.repeat(np.arange(len(users)), counts), users),
-        "item": Column.encode(codes, [item.decode() for item in numbers]),
+        "item": Column.encode(codes, [item.decode() for item in item_codes]),
     }
     header = ("the first number of a line", "the other numbers")
-    return announce(Table(source, columns, lines), header, {"user": 0, "item": 1})
+    return check_and_log(Table(source, columns, lines), header, {"user": 0, "item": 1})

@@ -1,4 +1,4 @@
-"""The data sets that have a name."""
+"""The built-in data sets, and the recipes that build them."""
 
 import logging
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from fairneg.data.dataset import Dataset
 from fairneg.data.options import DataOptions
 from fairneg.data.preprocessing.pipeline import assemble
 from fairneg.data.readers.archives import file_at
-from fairneg.data.readers.detect import Part
+from fairneg.data.readers.detect import TableSource
 from fairneg.data.readers.headerless import RATINGS
 from fairneg.data.sources.discovery import SourceFiles, discover_files
 from fairneg.data.sources.download import Remote, data_folders
@@ -31,14 +31,17 @@ def _demo(name: str, split_seed: int) -> Dataset:
 
 
 def _ml1m(genres: tuple[str, ...], name: str, split_seed: int) -> Dataset:
-    places = (folder / "ml-1m" for folder in data_folders())
-    unpacked = next((place for place in places if (place / "ratings.dat").is_file()), None)
+    paths = (folder / "ml-1m" for folder in data_folders())
+    unpacked = next((path for path in paths if (path / "ratings.dat").is_file()), None)
     rows = read_user_files(discover_files(unpacked or ML1M.fetch()), DataOptions())
     return assemble(replace(rows, name=name), DataOptions(groups=genres, split_seed=split_seed))
 
 
 def _amazon(categories: tuple[str, ...], min_count: int, name: str, split_seed: int) -> Dataset:
-    """The recipe of Zhu et al. (2020), or their result where it stands in for the raw files."""
+    """Build an Amazon data set with the recipe of Zhu et al. (2020).
+
+    If a raw ratings file is not on this machine but their published subset is, use the subset.
+    """
     options = DataOptions(split_seed=split_seed)
     remotes = {category: Remote(AMAZON.format(category)) for category in categories}
     subsets = [path for folder in data_folders() if (path := Path(folder, f"{name}.csv")).is_file()]
@@ -46,9 +49,13 @@ def _amazon(categories: tuple[str, ...], min_count: int, name: str, split_seed: 
         log.info("Using %s as it is, in place of the raw Amazon ratings.", subsets[0])
         return assemble(read_user_files(discover_files(subsets[0]), options), options)
 
-    parts: dict[str, Part] = {group: file_at(remote.fetch()) for group, remote in remotes.items()}
-    bundle = SourceFiles(name, name, parts, by_category=True, min_count=min_count)
-    return assemble(read_user_files(bundle, DataOptions(columns=RATINGS)), options)
+    files: dict[str, TableSource] = {
+        group: file_at(remote.fetch()) for group, remote in remotes.items()
+    }
+    source_files = SourceFiles(
+        name=name, source=name, interactions=files, by_category=True, min_count=min_count
+    )
+    return assemble(read_user_files(source_files, DataOptions(columns=RATINGS)), options)
 
 
 _GROCERY = "Grocery_and_Gourmet_Food"
@@ -62,10 +69,11 @@ _RECIPES: dict[str, Callable[[str, int], Dataset]] = {
     ),
 }
 BUILTINS = tuple(_RECIPES)
+"""The names of the built-in data sets, which `load_data` accepts as a source."""
 
 
 def load_builtin(name: str, options: DataOptions) -> Dataset:
-    """Make a built-in data set. Its recipe is fixed but for the seed of the split."""
+    """Build a built-in data set. Only the split seed can be changed."""
     options.require_only(
         {"split_seed"},
         f"the built-in data set {name}, whose recipe is fixed",

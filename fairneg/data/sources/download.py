@@ -15,16 +15,16 @@ log = logging.getLogger(__name__)
 
 
 def cache_folder() -> Path:
-    """Where downloads are kept: `$FAIRNEG_CACHE`, or the system's cache folder."""
+    """Return the download folder: `$FAIRNEG_CACHE`, or the system's cache folder."""
     import pooch
 
     return Path(os.environ.get("FAIRNEG_CACHE") or pooch.os_cache("fairneg")).expanduser()
 
 
 def data_folders() -> list[Path]:
-    """Where raw files are looked for, in order."""
-    own = os.environ.get("FAIRNEG_DATA")
-    return [Path(own).expanduser(), cache_folder()] if own else [cache_folder()]
+    """Return the folders to search for raw files: `$FAIRNEG_DATA` if set, then the cache."""
+    user_folder = os.environ.get("FAIRNEG_DATA")
+    return [Path(user_folder).expanduser(), cache_folder()] if user_folder else [cache_folder()]
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,12 @@ class Remote:
         return self.url.rsplit("/", 1)[1]
 
     def local(self) -> Path | None:
-        """The copy on this machine, if there is one."""
+        """Return the path of the copy on this machine, or None if there is none."""
         paths = (folder / self.name for folder in data_folders())
         return next((path for path in paths if path.is_file()), None)
 
     def fetch(self) -> Path:
-        """Return a checked copy, downloading it if there is none."""
+        """Return the file's local path, downloading it if needed. Verify the checksum, if any."""
         path = self.local()
         if path is None:
             return self._download()
@@ -55,7 +55,7 @@ class Remote:
             if pooch.file_hash(str(path), algorithm) != digest:
                 raise InputError(
                     f"{path} does not have the checksum of {self.url}. "
-                    "Remove it, and it is downloaded again."
+                    "Remove it to download it again."
                 )
         return path
 
@@ -70,7 +70,9 @@ class Remote:
         columns = BarColumn(), DownloadColumn(), TimeRemainingColumn()
         try:
             with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
-                downloader = pooch.HTTPDownloader(_Bar(progress), chunk_size=1 << 16, timeout=20)
+                downloader = pooch.HTTPDownloader(
+                    _ProgressAdapter(progress), chunk_size=1 << 16, timeout=20
+                )
                 pooch.retrieve(self.url, self.checksum, self.name, folder, downloader=downloader)
         except OSError as error:
             status = getattr(getattr(error, "response", None), "status_code", None)
@@ -87,8 +89,8 @@ class Remote:
         return folder / self.name
 
 
-class _Bar:
-    """Show on a rich display what pooch reports to a tqdm bar."""
+class _ProgressAdapter:
+    """An adapter from the tqdm interface that pooch expects to a rich progress bar."""
 
     def __init__(self, progress: "Progress") -> None:
         self.total = 0

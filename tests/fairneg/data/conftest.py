@@ -3,7 +3,7 @@ import pytest
 
 @pytest.fixture
 def rows():
-    """Eight users with six of nine items each; the ids are ones that a type guess would spoil."""
+    """Eight users with six of nine items each; type inference would corrupt these ids."""
     users = ["007", "7", "NA", "null", "Zoë", "1234567890123456789", "1234567890123456788", "a b"]
     items = [(f"0{n}", "Comédie" if n % 2 else "Sci-Fi") for n in range(9)]
     return [(user, *items[(at + n) % 9]) for at, user in enumerate(users) for n in range(6)]
@@ -27,7 +27,7 @@ def write(tmp_path):
 
 @pytest.fixture(scope="session")
 def triples():
-    """The (user, item, group) of a data set's interactions, or of one split's."""
+    """A function that returns the (user, item, group) triples of a data set or of some splits."""
 
     def triples(data, *names):
         return {

@@ -34,10 +34,10 @@ def as_set(rows):
 
 
 @given(st.integers(0, 999), st.integers(1, 6))
-def test_the_core_equals_removing_one_at_a_time(triples, seed, k):
+def test_the_k_core_equals_removing_one_at_a_time(triples, seed, k):
     left = as_set(rows := table(seed))
-    while weak := [n for n, c in Counter(x for row in left for x in row[:2]).items() if c < k]:
-        left = {row for row in left if weak[0] not in row}
+    while below_k := [n for n, c in Counter(x for row in left for x in row[:2]).items() if c < k]:
+        left = {row for row in left if below_k[0] not in row}
     data = load_data(rows, k_core=k)
     assert triples(data) == left
     assert sum(entry["interactions"] for entry in data.origin["dropped"]) == len(rows) - len(left)
@@ -63,9 +63,9 @@ def test_a_split_by_time_holds_out_each_users_latest(triples, seed):
     later = rows.assign(time=rows["time"] + 10_000).sample(20, random_state=seed)
     data = load_data(pd.concat([later, rows]), split="time", split_seed=seed)
     split_of = {row: at for at, name in enumerate(data.splits) for row in triples(data, name)}
-    for _, own in rows.sort_values("time").groupby("user"):
-        order = [split_of[row[:3]] for row in own.itertuples(index=False, name=None)]
-        assert order == sorted(order) and order.count(0) == len(own) - len(own) * 2 // 5
+    for _, user_rows in rows.sort_values("time").groupby("user"):
+        order = [split_of[row[:3]] for row in user_rows.itertuples(index=False, name=None)]
+        assert order == sorted(order) and order.count(0) == len(user_rows) - len(user_rows) * 2 // 5
         assert abs(order.count(1) - order.count(2)) <= 1
 
 
@@ -115,7 +115,7 @@ def test_a_value_that_cannot_be_used_is_refused(column, values, options, message
         load_data(write(rows.to_csv(index=False)), **options)
 
 
-def test_an_ambiguous_date_can_be_settled():
+def test_a_time_format_resolves_ambiguous_dates():
     rows = table().assign(time=lambda rows: rows["time"] % 12 + 1)
     dated = rows.assign(time=[f"{13 - month:02}/{month:02}/2024" for month in rows["time"]])
     found = load_data(dated, split="time", time_format="%d/%m/%Y")

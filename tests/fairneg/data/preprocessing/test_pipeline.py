@@ -17,7 +17,7 @@ def build(pairs, **options):
     users, items = (Column.encode(range(len(pairs)), ids) for ids in zip(*pairs, strict=True))
     labels = {item: frozenset({"ab"[int(item) % 2]}) for item in items.values}
     return assemble(
-        RawInteractions("test", "test", users, items, labels), DataOptions(**options), False
+        RawInteractions("test", "test", users, items, labels), DataOptions(**options), strict=False
     )
 
 
@@ -42,17 +42,17 @@ def test_the_filter_is_one_pass_over_users_then_one_over_items(triples, pairs, m
 def test_two_fifths_of_each_user_are_held_out(pairs, seed):
     data = build(pairs, split_seed=seed)
     counts = Counter(user for user, _ in set(pairs))
-    held = data.valid.counts + data.test.counts
-    assert held.tolist() == [counts[user] * 4 // 10 for user in data.user_ids]
+    held_out = data.valid.counts + data.test.counts
+    assert held_out.tolist() == [counts[user] * 4 // 10 for user in data.user_ids]
     assert sum(map(len, data.splits.values())) == len(set(pairs))
     assert len(data.valid) - len(data.test) in (0, 1)
 
 
 @given(tables, st.randoms())
-def test_order_and_repeats_change_nothing(pairs, random):
-    again = pairs + random.choices(pairs, k=5)
-    random.shuffle(again)
-    assert build(again).fingerprint == build(pairs).fingerprint
+def test_row_order_and_duplicates_change_nothing(pairs, random):
+    shuffled = pairs + random.choices(pairs, k=5)
+    random.shuffle(shuffled)
+    assert build(shuffled).fingerprint == build(pairs).fingerprint
 
 
 def test_every_item_is_as_likely_to_be_held_out():
@@ -108,6 +108,6 @@ def test_bad_options_are_refused(options, message, text, write):
         ("1,1,\n", 1, "no group for any item"),
     ],
 )
-def test_data_that_cannot_be_studied_are_refused(body, min_count, message, write):
+def test_unusable_data_are_refused(body, min_count, message, write):
     with pytest.raises(InputError, match=message):
         load_data(write("user,item,group\n" + body), min_count=min_count)

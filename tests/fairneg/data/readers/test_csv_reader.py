@@ -101,7 +101,7 @@ def test_columns_can_be_named(text, rows, write, triples):
         load_data(path, user_col="who", item_col="What", group_col="Shelv")
 
 
-def test_a_code_page_is_announced_and_can_be_named(text, write, caplog):
+def test_a_guessed_code_page_is_logged_and_can_be_overridden(text, write, caplog):
     path = write(text.replace("Comédie", "Драма").replace("ë", "e").encode("cp1251"))
     assert "Драма" in load_data(path, encoding="cp1251").group_names
     assert "--encoding" not in caplog.text
@@ -114,7 +114,7 @@ def test_a_stray_byte_does_not_turn_utf8_into_a_code_page(text, write):
         load_data(write(text.encode() + b"Zo\xeb,02,Sci-Fi\n"))
 
 
-def test_spellings_of_a_group_are_merged_with_a_notice(text, write, caplog):
+def test_spellings_of_a_group_are_merged_with_a_warning(text, write, caplog):
     text = text.replace("Sci-Fi", "kids\u2019", 1).replace("Sci-Fi", "Kids'")
     assert load_data(write(text)).group_names == ("Comédie", "Kids'")
     assert "Merged the group" in caplog.text
@@ -123,7 +123,7 @@ def test_spellings_of_a_group_are_merged_with_a_notice(text, write, caplog):
 def test_what_is_read_and_dropped_is_logged(text, write, caplog):
     caplog.set_level(logging.INFO)
     load_data(write("Export\n" + text + "\n7,01,Comédie\n7,x,\n7,y,A|B\n"))
-    for notice in (
+    for message in (
         "Read 51 rows",
         "lines above the header: 1",
         "empty rows: 1",
@@ -131,7 +131,7 @@ def test_what_is_read_and_dropped_is_logged(text, write, caplog):
         "without a group: 1 (such as 'x')",
         "in several groups: 1 (such as 'y')",
     ):
-        assert notice in caplog.text
+        assert message in caplog.text
 
 
 ids = st.text("ab07é,;\t|\" '.", min_size=1, max_size=5).map(str.strip).filter(bool)
@@ -153,9 +153,9 @@ def test_what_the_csv_module_writes_is_read_back(pairs, delimiter, quoting, line
     assert [(table["user"][row], table["item"][row]) for row in range(len(table.lines))] == pairs
 
 
-@pytest.mark.parametrize("twin", ["7.0", "Zoe\u0308", "a\u00a0b"])
-def test_ids_that_look_alike_stay_apart_with_a_notice(twin, text, write, caplog):
+@pytest.mark.parametrize("look_alike", ["7.0", "Zoe\u0308", "a\u00a0b"])
+def test_ids_that_look_alike_stay_distinct_with_a_warning(look_alike, text, write, caplog):
     load_data(write(text))
-    assert "taken to differ" not in caplog.text
-    assert twin in load_data(write(f"{text}{twin},00,Sci-Fi\n")).user_ids
-    assert "taken to differ" in caplog.text
+    assert "look alike but are treated as distinct" not in caplog.text
+    assert look_alike in load_data(write(f"{text}{look_alike},00,Sci-Fi\n")).user_ids
+    assert "look alike but are treated as distinct" in caplog.text

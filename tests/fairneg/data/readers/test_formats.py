@@ -1,4 +1,4 @@
-"""Every format gives the data set of the clean CSV file."""
+"""Every file format gives the same data set as a clean CSV file."""
 
 import gzip
 import io
@@ -68,9 +68,13 @@ def test_each_format_gives_the_same_data(name, rows, text, write):
 
 
 def test_dataframes_give_the_same_data(rows, text, write):
-    due, table = load_data(write(text)).fingerprint, frame(rows)
-    assert load_data(table).fingerprint == load_data(table.set_index("user")).fingerprint == due
-    assert load_data(table[["item", "user"]], items=table[["item", "group"]]).fingerprint == due
+    expected, table = load_data(write(text)).fingerprint, frame(rows)
+    assert (
+        load_data(table).fingerprint == load_data(table.set_index("user")).fingerprint == expected
+    )
+    assert (
+        load_data(table[["item", "user"]], items=table[["item", "group"]]).fingerprint == expected
+    )
 
 
 NUMBERS = [(10**18 + user, item, "ab"[item % 2]) for user in range(9) for item in range(1, 8)]
@@ -78,7 +82,7 @@ NUMBERS = [(10**18 + user, item, "ab"[item % 2]) for user in range(9) for item i
 
 @pytest.mark.parametrize("kind", ["float", "mixed", "jsonl", "xlsx"])
 def test_numbers_become_their_digits(kind, write):
-    due = load_data(write(csv_of(NUMBERS))).fingerprint
+    expected = load_data(write(csv_of(NUMBERS))).fingerprint
     table = frame(NUMBERS).astype({"item": float})
     if kind == "mixed":
         table["item"] = [
@@ -88,7 +92,7 @@ def test_numbers_become_their_digits(kind, write):
         table = write("\n".join(map(json.dumps, table.to_dict("records"))))
     if kind == "xlsx":
         table = write(workbook(s=[HEADER, *((str(u), i, g) for u, i, g in NUMBERS)]))
-    assert load_data(table).fingerprint == due
+    assert load_data(table).fingerprint == expected
 
 
 def test_a_spreadsheets_format_keeps_leading_zeros(write):
@@ -124,7 +128,7 @@ def test_a_spreadsheets_format_keeps_leading_zeros(write):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_broken_file_is_refused_with_its_place(content, message, write):
+def test_a_broken_file_is_refused_with_its_location(content, message, write):
     with pytest.raises(InputError, match=message):
         load_data(write(content))
 
@@ -133,7 +137,7 @@ def test_a_broken_file_is_refused_with_its_place(content, message, write):
     "pack",
     [gzip.compress, lambda b: zipped({"a.csv": b}), lambda b: zipped({"xl/workbook.xml": b})],
 )
-def test_an_archive_that_swells_beyond_the_limit_is_refused(pack, write, monkeypatch):
+def test_an_archive_above_the_compression_ratio_limit_is_refused(pack, write, monkeypatch):
     monkeypatch.setattr(archives, "_ANY_RATIO_UP_TO", 10**5)
     with pytest.raises(InputError, match="more than 200 times its size"):
         load_data(write(pack(b"user,item,group\n" + b"1,2,a\n" * 10**6)))
@@ -168,10 +172,10 @@ def test_a_random_table_survives_a_random_dialect(
 ):
     pairs = pairs + [(str(user), str(item)) for user, item, _ in NUMBERS]
     rows = [(user, item, "ab"[ord(item[0]) % 2]) for user, item in pairs]
-    again, path = random.sample(rows * 2, 2 * len(rows)), tmp_path_factory.mktemp("t") / "t.csv"
+    shuffled, path = random.sample(rows * 2, 2 * len(rows)), tmp_path_factory.mktemp("t") / "t.csv"
     if isinstance(dialect, str):
-        path.write_bytes(FORMATS[dialect](again))
+        path.write_bytes(FORMATS[dialect](shuffled))
     else:
-        frame(again).assign(note='x, "y"')[order].to_csv(path, **dialect)
+        frame(shuffled).assign(note='x, "y"')[order].to_csv(path, **dialect)
     data = load_data(path)
     assert triples(data) == set(rows) and data.fingerprint == load_data(frame(rows)).fingerprint

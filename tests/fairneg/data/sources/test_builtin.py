@@ -66,10 +66,10 @@ def test_without_a_connection_the_error_says_what_to_put_where(server, tmp_path)
     server.RequestHandlerClass = lambda *request: None
     with pytest.raises(InputError) as error:
         load_data("ml1m-2")
-    place = tmp_path / "own" / "ml-1m.zip"
-    assert builtin.ML1M.url in str(error.value) and str(place) in str(error.value)
-    place.parent.mkdir()
-    (tmp_path / "ml-1m.zip").rename(place)
+    local_path = tmp_path / "own" / "ml-1m.zip"
+    assert builtin.ML1M.url in str(error.value) and str(local_path) in str(error.value)
+    local_path.parent.mkdir()
+    (tmp_path / "ml-1m.zip").rename(local_path)
     assert describe("ml1m-2")["groups"] == GROUPS
 
 
@@ -142,7 +142,7 @@ def test_movielens_has_the_papers_counts(name, users, groups, real_data, server,
     assert {name: tuple(group.values()) for name, group in summary["groups"].items()} == groups
 
 
-def test_the_published_amazon_subset_comes_through_whole(real_data, server, monkeypatch, triples):
+def test_the_published_amazon_subset_loses_no_rows(real_data, server, monkeypatch, triples):
     monkeypatch.setenv("FAIRNEG_DATA", str(real_data))
     lines = (real_data / "amazon-2.csv").read_text().splitlines()[1:]
     assert triples(load_data("amazon-2")) == {tuple(line.split(",")) for line in lines}

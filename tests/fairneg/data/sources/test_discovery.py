@@ -49,17 +49,19 @@ LAYOUTS = {
 
 
 @pytest.fixture
-def due(write):
+def clean_fingerprint(write):
     return load_data(write(lines("{},{},{}", ROWS, "user,item,group\n"), "clean.csv")).fingerprint
 
 
 @pytest.mark.parametrize("main", LAYOUTS)
-def test_a_layout_is_read_by_its_folder_its_archive_or_its_main_file(main, write, due, tmp_path):
+def test_a_layout_is_read_by_its_folder_its_archive_or_its_main_file(
+    main, write, clean_fingerprint, tmp_path
+):
     for name, content in LAYOUTS[main].items():
         write(content, f"set/{name}")
     archive = shutil.make_archive(tmp_path / "packed", "zip", tmp_path, "set")
     for source in (tmp_path / "set", archive, tmp_path / "set" / main):
-        assert load_data(source).fingerprint == due
+        assert load_data(source).fingerprint == clean_fingerprint
 
 
 def test_recboles_lists_of_groups_are_split_at_spaces(write):
@@ -81,19 +83,22 @@ def test_amazons_headerless_ratings_in_either_order(form, write, triples, tmp_pa
     assert triples(load_data(tmp_path / "all")) == expected
 
 
-def test_any_headerless_file_can_have_its_columns_named(write, due, caplog):
+def test_any_headerless_file_can_have_its_columns_named(write, clean_fingerprint, caplog):
     path = write(lines("{2};{1};{0}", ROWS))
     with pytest.raises(InputError, match="no group column"):
         load_data(path)
     assert "is read as user,item,rating. If that is wrong, give --columns" in caplog.text
-    assert load_data(path, columns="group,item,user").fingerprint == due
+    assert load_data(path, columns="group,item,user").fingerprint == clean_fingerprint
 
 
-@pytest.mark.parametrize("pointed", ["interactions", "items"])
-def test_a_spreadsheets_12_point_0_in_one_file_is_12(pointed, write, due, caplog):
-    forms = ("{},{}.0", "{},{}") if pointed == "interactions" else ("{},{}", "{}.0,{}")
+@pytest.mark.parametrize("decimals_in", ["interactions", "items"])
+def test_a_spreadsheets_12_point_0_in_one_file_is_12(decimals_in, write, clean_fingerprint, caplog):
+    forms = ("{},{}.0", "{},{}") if decimals_in == "interactions" else ("{},{}", "{}.0,{}")
     items = write(lines(forms[1], GENRE.items(), "item,group\n"), "items.csv")
-    assert load_data(write(lines(forms[0], PAIRS, "user,item\n")), items=items).fingerprint == due
+    assert (
+        load_data(write(lines(forms[0], PAIRS, "user,item\n")), items=items).fingerprint
+        == clean_fingerprint
+    )
     assert "is read as '" in caplog.text
 
 
@@ -123,8 +128,8 @@ def test_given_splits_are_kept_through_a_prepared_folder(given, triples, tmp_pat
 def test_lightgcns_lists_get_their_validation_from_training(write, triples, tmp_path):
     for name, rows in {"train": GIVEN["train"], "test": [*GIVEN["test"], ("99", "1", "")]}.items():
         users = dict.fromkeys(row[0] for row in rows)
-        own = [(user, " ".join(row[1] for row in rows if row[0] == user)) for user in users]
-        write(lines("{} {}", own) + "77\n", f"lists/{name}.txt")
+        adjacency = [(user, " ".join(row[1] for row in rows if row[0] == user)) for user in users]
+        write(lines("{} {}", adjacency) + "77\n", f"lists/{name}.txt")
     with pytest.raises(InputError, match="no group column .* --head-share"):
         load_data(tmp_path / "lists")
     data = load_data(tmp_path / "lists" / "train.txt", items=write(ITEMS))
@@ -150,7 +155,7 @@ def test_lightgcns_lists_get_their_validation_from_training(write, triples, tmp_
         ),
     ],
 )
-def test_a_fault_across_files_names_both_places(row, message, given, tmp_path):
+def test_an_error_across_files_names_both_locations(row, message, given, tmp_path):
     given["test"].write_text(given["test"].read_text() + ",".join(row))
     with pytest.raises(InputError, match=message):
         load_data(tmp_path / "own")

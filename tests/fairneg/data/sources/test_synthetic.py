@@ -28,7 +28,7 @@ def test_the_size_is_exact_across_blocks(monkeypatch):
     assert (summary["users"], summary["items"], summary["interactions"]) == (100, 900, 1000)
 
 
-def test_the_seed_decides():
+def test_the_seed_determines_the_data():
     first, again, other = (generate(50, 40, 500, seed=seed).fingerprint for seed in (1, 1, 2))
     assert first == again != other
 
