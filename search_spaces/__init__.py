@@ -1,8 +1,11 @@
-"""The spec of a sweep: its schema, its presets, and the search that it gives each method.
+"""The spec of a sweep: its schema, its presets, and the search space of each method.
 
-Importing this package does not import torch. Planning does, and `load_spec` plans.
+Importing this package does not import torch. The functions that look up methods do: `load_spec`,
+`plan_arms`, `schema.spec_schema` and `starter.write_starter`.
 """
 
+from search_spaces import schema as schema
+from search_spaces import starter as starter
 from search_spaces.arm import Arm
 from search_spaces.dimensions import Choice, Dimension, Range
 from search_spaces.loading import dump_spec, load_spec, preset_names

@@ -1,4 +1,4 @@
-"""One method's part of a sweep."""
+"""The search space of one method in a sweep."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,19 +10,21 @@ from search_spaces.spec import plain
 
 @dataclass(frozen=True)
 class Arm:
-    """What one entry under `methods` fixes and searches.
+    """The fixed settings and the search space of one entry under a spec's `methods`.
+
+    An arm covers all the configs of one method, unlike an arm in Ax, which is a single config.
 
     Attributes:
-        label: The entry's key: a method, or an alias for one.
+        label: The entry's key: a method's name, or an alias for one.
         slug: The label in a form that is safe in file names and ids; unique within the spec.
         method: A built-in method, or `module:Class`.
-        fixed: The settings that all its configs share. It always holds `ks`.
-        space: The searched settings, sorted by name.
+        fixed: The settings that all the arm's configs share. It always includes `ks`.
+        space: The range or choice of each hyperparameter, sorted by name.
         size: The number of distinct configs; None if a range is continuous.
-        budget: The number of configs to try.
+        budget: The number of configs to try: the spec's `trials`, or `size` if that is smaller.
         start: The point of `space` nearest to the method's defaults.
-        starts_at_defaults: Whether `start` is exactly those defaults.
-        is_baseline: As the method's class says.
+        starts_at_defaults: Whether `start` equals those defaults.
+        is_baseline: Whether the method's class declares it a baseline.
     """
 
     label: str
@@ -37,5 +39,12 @@ class Arm:
     is_baseline: bool = False
 
     def settings(self, params: Mapping[str, Any]) -> dict[str, Any]:
-        """One config's flat train settings. Searched settings not in `params` keep defaults."""
+        """Combine the fixed settings with one point of the search space.
+
+        Args:
+            params: Hyperparameter values. A hyperparameter left out keeps the method's default.
+
+        Returns:
+            The config's flat training settings as JSON values, including `method`.
+        """
         return plain({"method": self.method, **self.fixed, **params})

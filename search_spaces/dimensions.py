@@ -1,4 +1,4 @@
-"""The values that one searched setting may take."""
+"""The values that one hyperparameter may take: a range or a choice."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -6,7 +6,7 @@ from typing import Any
 
 
 def _exact(number: float) -> Fraction:
-    """The decimal that the user wrote, in which three steps of 0.1 are 0.3."""
+    """Return the decimal as an exact fraction, so that three steps of 0.1 equal 0.3."""
     return Fraction(str(number))
 
 
@@ -16,7 +16,16 @@ def _is_number(value: Any) -> bool:
 
 @dataclass(frozen=True)
 class Range:
-    """The numbers from `low` to `high`, both included. With a `step`, they count from `low`."""
+    """A numeric range, like Optuna's `FloatDistribution` or `IntDistribution`.
+
+    Attributes:
+        low: The lower bound, included.
+        high: The upper bound, included.
+        step: The distance between values, counted from `low`. With None, a float range is
+            continuous and an integer range has a step of 1.
+        log: Whether values are sampled on a logarithmic scale.
+        is_int: Whether the values are integers.
+    """
 
     low: float
     high: float
@@ -36,13 +45,27 @@ class Range:
         return int(value) if self.is_int else float(value)
 
     def grid(self) -> list[Any]:
-        """Every value, in rising order and free of rounding noise."""
+        """List the values of a discrete range.
+
+        Returns:
+            Every value in ascending order, without accumulated floating-point error.
+
+        Raises:
+            ValueError: If the range is continuous.
+        """
         if self.size is None:
             raise ValueError(f"The continuous range {self} has no grid.")
         return [self._at(index) for index in range(self.size)]
 
     def nearest(self, value: Any) -> Any:
-        """The value closest to `value`. None, which means "no limit", is closest to the top."""
+        """Find the value of the range that is closest to `value`.
+
+        Args:
+            value: A number. Anything else, such as None for "no limit", is treated as `high`.
+
+        Returns:
+            `value`, clipped to the bounds and rounded to the nearest step.
+        """
         inside = min(max(value, self.low), self.high) if _is_number(value) else self.high
         if self.size is None:
             return float(inside)
@@ -57,7 +80,11 @@ class Range:
 
 @dataclass(frozen=True)
 class Choice:
-    """One of a few listed values."""
+    """A list of values, like Optuna's `CategoricalDistribution`.
+
+    Attributes:
+        values: The values to choose from.
+    """
 
     values: tuple[Any, ...]
 
@@ -67,11 +94,22 @@ class Choice:
         return len(self.values)
 
     def grid(self) -> list[Any]:
-        """Every value, in the order written."""
+        """List the values.
+
+        Returns:
+            Every value, in the order of `values`.
+        """
         return list(self.values)
 
     def nearest(self, value: Any) -> Any:
-        """`value` if it is listed, else the closest number, else the first value."""
+        """Find the listed value that is closest to `value`.
+
+        Args:
+            value: Any value.
+
+        Returns:
+            `value` if it is listed, else the closest number, else the first listed value.
+        """
         if value in self.values:
             return self.values[self.values.index(value)]
         numbers = [each for each in self.values if _is_number(each)]
@@ -84,3 +122,4 @@ class Choice:
 
 
 Dimension = Range | Choice
+"""The values that one hyperparameter may take."""

@@ -1,4 +1,4 @@
-"""Load a spec from a preset, a file or a mapping, and say where any fault in it was written."""
+"""Load a spec from a preset, a file or a mapping, and trace each error to its line or flag."""
 
 import logging
 import os
@@ -38,28 +38,32 @@ class _Draft:
     lines: dict[KeyPath, int] = field(default_factory=dict)
     flags: list[tuple[KeyPath, str]] = field(default_factory=list)
 
-    def place(self, path: KeyPath) -> str | None:
-        """The last flag that touched `path`, else the line of it or of its nearest parent."""
+    def location(self, path: KeyPath) -> str | None:
+        """Return the last flag that changed `path`, else the line of it or its nearest parent."""
         for changed, flag in reversed(self.flags):
             if changed[: len(path)] == path[: len(changed)]:
                 return flag
         for end in range(len(path), 0, -1):
             if path[:end] in self.lines:
                 return f"{self.name}, line {self.lines[path[:end]]}"
-            # The file lacks this section, so a flag that reaches into it has made it.
+            # The file lacks this section, so a flag that set a key inside it created it.
             for changed, flag in reversed(self.flags):
                 if changed[:end] == path[:end]:
                     return flag
         return self.name
 
-    def blame(self, path: KeyPath, error: InputError) -> InputError:
-        """`error`, with the place of `path`."""
-        place = self.place(path)
-        return InputError(f"{place}: {error}" if place else str(error))
+    def with_location(self, path: KeyPath, error: InputError) -> InputError:
+        """Return `error` with the flag or line that set `path` in front of its message."""
+        location = self.location(path)
+        return InputError(f"{location}: {error}" if location else str(error))
 
 
 def preset_names() -> list[str]:
-    """The names of the specs that come with the package."""
+    """List the presets, which are the specs that come with the package.
+
+    Returns:
+        The presets' names, sorted. `load_spec` accepts each as its source.
+    """
     return sorted(file.stem for file in _PRESETS.glob("*.yaml"))
 
 
@@ -68,24 +72,30 @@ def load_spec(
     overrides: Sequence[str] = (),
     data: str | None = None,
 ) -> Spec:
-    """Read a spec, and check all of it that needs no data. Its paths come back absolute.
+    """Read a spec, and validate everything that can be checked without loading the data.
 
     Args:
-        source: A preset's name, a YAML file, a mapping or a Spec. None is the preset `quick`.
+        source: A preset's name, a YAML file, a mapping or a `Spec`. None is the preset `quick`.
+            Relative paths in a file start at that file's folder.
         overrides: `KEY=VALUE` pairs with dotted keys, applied in order.
-        data: Replaces the spec's `data`. Here and in `overrides`, paths start at the cwd.
+        data: A data source that replaces the spec's `data`. Here and in `overrides`, relative paths
+            start at the working directory.
+
+    Returns:
+        The validated spec, with absolute paths to its data files.
 
     Raises:
-        InputError: With the file and line, or the override, and the fix.
+        InputError: If the spec is unreadable or invalid. The message names the file and line, or
+            the override, and the fix.
     """
     draft = _draft(source, overrides, data)
     try:
-        _check_shape(draft.values)
+        _check_common_mistakes(draft.values)
         spec = validate(Spec, draft.values)
         with plugins.searching(draft.folder):
             plan_arms(spec)
     except SettingError as error:
-        raise draft.blame(error.path, error) from None
+        raise draft.with_location(error.path, error) from None
     _warn_of_shadowed(spec, draft.flags)
     return spec
 
@@ -93,27 +103,38 @@ def load_spec(
 def _draft(source: SpecSource, overrides: Sequence[str], data: str | None) -> _Draft:
     draft = _read("quick" if source is None else source)
     draft.values.setdefault("methods", list(DEFAULT_METHODS))
-    _anchor_paths(draft.values, draft.folder)
+    _make_paths_absolute(draft.values, draft.folder)
     for text in overrides:
         draft.flags.append((apply_override(draft.values, text), f"--set {text}"))
     if data is not None:
         draft.values["data"] = os.fspath(data)
         draft.flags.append((("data",), "--data"))
-    _anchor_paths(draft.values, Path.cwd())
+    _make_paths_absolute(draft.values, Path.cwd())
     return draft
 
 
 def locate(
     error: InputError, paths: Sequence[KeyPath], source: SpecSource, overrides: Sequence[str]
 ) -> InputError:
-    """A fault that only the data revealed, at the first of `paths` that the spec writes."""
+    """Add a line or flag to an error that was found only after the data were loaded.
+
+    Use the first of `paths` that the spec or an override sets. If there is none, return `error` as
+    it is.
+    """
     draft = _draft(source, overrides, None)
     written = {*draft.lines, *(path for path, _ in draft.flags)}
-    return next((draft.blame(path, error) for path in paths if path in written), error)
+    return next((draft.with_location(path, error) for path in paths if path in written), error)
 
 
 def dump_spec(spec: Spec) -> str:
-    """The spec as YAML, with its defaults written out. `load_spec` reads it back unchanged."""
+    """Serialise a spec as YAML, with its defaults written out.
+
+    Args:
+        spec: The spec to serialise.
+
+    Returns:
+        YAML text. Saved to a file, it gives the same spec when `load_spec` reads it.
+    """
     return yaml_text.dump(spec.model_dump(mode="json") | {"prepare": spec.prepare.given})
 
 
@@ -128,8 +149,8 @@ def _read(source: str | Path | Mapping[str, Any] | Spec) -> _Draft:
     if str(source) in BUILTINS and not file.is_file():
         raise InputError(f"{source} is a data set, not a spec. Write --data {source}.")
     if not file.exists():
-        beside = [str(each) for each in file.parent.glob("*.y*ml")]
-        hint = suggest(source, [*preset_names(), *beside])
+        siblings = [str(each) for each in file.parent.glob("*.y*ml")]
+        hint = suggest(source, [*preset_names(), *siblings])
         raise InputError(f"{source} is neither a file nor a preset. {hint}")
     if file.is_dir() or file.stat().st_size > _MAX_BYTES:
         raise InputError(
@@ -160,24 +181,26 @@ def _parse(file: Path, name: str, folder: Path) -> _Draft:
     return _Draft(values, folder, name, lines)
 
 
-def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
-    def anchor(section: Any, key: str, names: Sequence[str] = ()) -> None:
+def _make_paths_absolute(values: dict[str, Any], folder: Path) -> None:
+    """Make the spec's data paths absolute, in place. Relative paths start at `folder`."""
+
+    def make_absolute(section: Any, key: str, names: Sequence[str] = ()) -> None:
         value = section.get(key) if isinstance(section, dict) else None
         if type(value) in (str, int) and value != "" and value not in names:
             # Unlike Path.expanduser, this leaves a file named `~draft.csv` alone.
             section[key] = os.path.realpath(folder / os.path.expanduser(str(value)))  # noqa: PTH111
 
-    anchor(values, "data", BUILTINS)
+    make_absolute(values, "data", BUILTINS)
     for key in PATHS:
-        anchor(values.get("prepare"), key)
+        make_absolute(values.get("prepare"), key)
 
 
-def _check_shape(values: Mapping[str, Any]) -> None:
-    """Catch the slips for which the schema alone would give a poor hint."""
+def _check_common_mistakes(values: Mapping[str, Any]) -> None:
+    """Catch common mistakes for which pydantic's own message would be unhelpful."""
     for key in [key for key in values if key not in Spec.model_fields]:
-        from search_spaces.candidate import Candidate  # It imports torch.
+        from search_spaces.arm_builder import ArmBuilder  # It imports torch.
 
-        if key != "method" and (key in TrainConfig.model_fields or Candidate.owners(key)):
+        if key != "method" and (key in TrainConfig.model_fields or ArmBuilder.owners(key)):
             raise SettingError(
                 (key,), f"is a train setting. Write base.{key} to fix it, or space.{key} to search."
             )
@@ -190,12 +213,14 @@ def _check_shape(values: Mapping[str, Any]) -> None:
 
 
 def _warn_of_shadowed(spec: Spec, flags: list[tuple[KeyPath, str]]) -> None:
+    """Warn about each override of `base` or `space` that a method's own entry overrules."""
     for path, flag in flags:
         if path[0] not in ("base", "space") or len(path) < 2:
             continue
         if labels := [label for label, entry in spec.methods.items() if path[1] in entry]:
             log.warning(
-                "%s does not reach %s, whose own entry wins. To change that, set methods.%s.%s.",
+                "%s has no effect on %s, whose entry under `methods` takes precedence. "
+                "Set methods.%s.%s instead.",
                 flag,
                 ", ".join(labels),
                 labels[0],

@@ -28,8 +28,8 @@ def _types(annotation: Any) -> set[Any]:
 
 
 @dataclass(frozen=True)
-class Written:
-    """A setting's value as the spec gives it, and where."""
+class SpecValue:
+    """A setting's value as written in the spec, with its key path."""
 
     path: KeyPath
     value: Any
@@ -42,7 +42,7 @@ class Written:
         return isinstance(self.value, list | dict)
 
     def dimension(self, annotation: Any) -> Dimension:
-        """The choice or range, for a setting of the type `annotation`."""
+        """Parse the value as a choice or a range, for a setting of the type `annotation`."""
         if isinstance(self.value, dict):
             return self._range(_types(annotation))
         if not self.value:
@@ -73,6 +73,6 @@ class Written:
         return Range(int(low), int(high), int(step or 1), bounds.log, is_int=True)
 
 
-def trimmed(span: Range) -> Range:
-    """The same values, with `high` lowered to the last step that fits."""
+def snap_high_to_step(span: Range) -> Range:
+    """Return a range of the same values, with `high` lowered to the last step that fits."""
     return replace(span, high=span.nearest(span.high))

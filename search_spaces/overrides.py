@@ -1,4 +1,4 @@
-"""`--set KEY=VALUE`: read the pairs, and lay them over a spec."""
+"""Parse `--set KEY=VALUE` overrides, and apply them to a spec."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,11 +12,11 @@ _OPPOSITE = {"base": "space", "space": "base"}
 
 
 def parse_override(text: str) -> tuple[str, Any]:
-    """The dotted key and the value of one `KEY=VALUE`."""
+    """Return the dotted key and the parsed value of one `KEY=VALUE`."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals or not all(key.split(".")):
         raise InputError(f"--set {text}: write KEY=VALUE, with no space around the = sign.")
-    # A bare word is taken whole, so that a path may hold a # or a colon.
+    # Unquoted text is not parsed as YAML, so that a path may hold a # or a colon.
     if not value.startswith(("[", "{", '"', "'")):
         return key, yaml_text.scalar(value)
     try:
@@ -26,16 +26,26 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 
 def parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:
-    """Read `KEY=VALUE` pairs into a flat mapping. Keys stay dotted; the last of a key wins.
+    """Parse `KEY=VALUE` pairs into a flat mapping.
 
-    >>> parse_overrides(["base.l2=1e-4", "ks=[10, 20]"])
-    {'base.l2': 0.0001, 'ks': [10, 20]}
+    Args:
+        overrides: The pairs. A value is a number, a boolean, null, text, or a YAML list or mapping.
+
+    Returns:
+        The values by key. Keys stay dotted, and the last value of a repeated key wins.
+
+    Raises:
+        InputError: If a pair is malformed, or its value is invalid YAML.
+
+    Examples:
+        >>> parse_overrides(["base.l2=1e-4", "ks=[10, 20]"])
+        {'base.l2': 0.0001, 'ks': [10, 20]}
     """
     return dict(map(parse_override, overrides))
 
 
 def apply_override(document: dict[str, Any], text: str) -> KeyPath:
-    """Change `document` as one `KEY=VALUE` says, and return the path that it set."""
+    """Apply one `KEY=VALUE` to `document` in place, and return the key path that it set."""
     key, value = parse_override(text)
     document["methods"] = method_entries(document["methods"])
     path = _split(key, document["methods"])
@@ -47,13 +57,13 @@ def apply_override(document: dict[str, Any], text: str) -> KeyPath:
     known = path[-1] in parent
     parent[path[-1]] = value
 
-    # A setting is either fixed or searched: the later word on it decides which.
+    # A setting is either fixed or searched: setting it in one section removes it from the other.
     other = document.get(_OPPOSITE.get(path[0], ""))
     for name in path[1:2] or (value if isinstance(value, dict) else ()):
         if isinstance(other, dict) and name in other:
             del other[name]
             known = True
-    # A blank for a key that the spec never had stays, so that a typo is reported.
+    # An empty value removes a setting. An unknown key is kept, so that validation reports a typo.
     if known and len(path) == 2 and path[0] in _OPPOSITE and not text.partition("=")[2].strip():
         del parent[path[-1]]
     return path

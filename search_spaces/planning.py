@@ -1,4 +1,4 @@
-"""Work out what each method of a spec fixes and searches, and check all of it."""
+"""Derive and validate the fixed settings and the search space of each method in a spec."""
 
 import math
 import re
@@ -11,7 +11,7 @@ from fairneg.config_errors import SettingError
 from fairneg.errors import suggest
 from fairneg.metrics import parse_metric
 from search_spaces.arm import Arm
-from search_spaces.notation import Written
+from search_spaces.notation import SpecValue
 from search_spaces.spec import Spec
 
 # These change what the metrics mean, so all runs of a sweep have to agree on them.
@@ -19,26 +19,36 @@ _COMPARABLE = ("ks", "mask_valid")
 
 
 def plan_arms(spec: Spec) -> list[Arm]:
-    """One arm per entry under `methods`, in the spec's order.
+    """Derive the fixed settings and the search space of each method in a spec.
+
+    A method's own entry takes precedence over `space`, and `space` over `base`. An empty entry also
+    searches the method's default space, unless the sampler is `grid`.
+
+    Args:
+        spec: The spec, such as one from `load_spec`.
+
+    Returns:
+        One arm per entry under `methods`, in the spec's order.
 
     Raises:
-        SettingError: With the path of the key at fault.
+        InputError: If a method or a setting is unknown or invalid. The message starts with the path
+            of the key.
     """
-    from search_spaces.candidate import Candidate  # It imports torch.
+    from search_spaces.arm_builder import ArmBuilder  # It imports torch.
 
-    shared = _written(("base",), spec.base) | _written(("space",), spec.space)
-    automatic_ks = Written(("objectives",), _ks_for((*spec.objectives, *spec.constraints)))
-    candidates = []
+    shared = _spec_values(("base",), spec.base) | _spec_values(("space",), spec.space)
+    automatic_ks = SpecValue(("objectives",), _ks_for((*spec.objectives, *spec.constraints)))
+    builders = []
     for label, entry in spec.methods.items():
-        own = _written(("methods", label), {k: v for k, v in entry.items() if k != "method"})
-        candidate = Candidate(label, entry.get("method", label), shared, own)
+        own = _spec_values(("methods", label), {k: v for k, v in entry.items() if k != "method"})
+        builder = ArmBuilder(label, entry.get("method", label), shared, own)
         if not entry and spec.search.sampler != "grid":
-            candidate.add_default_space()
-        candidates.append(candidate)
+            builder.add_default_space()
+        builders.append(builder)
 
-    known = {key for candidate in candidates for key in candidate.fields}
+    known = {key for builder in builders for key in builder.fields}
     for key in [key for key in shared if key not in known]:
-        owners = Candidate.owners(key)
+        owners = ArmBuilder.owners(key)
         raise SettingError(
             shared[key].path,
             f"no method of this spec has it. Remove it, or add one that does: {', '.join(owners)}."
@@ -47,40 +57,41 @@ def plan_arms(spec: Spec) -> list[Arm]:
         )
 
     arms, configs = [], []
-    for candidate in candidates:
-        fixed, space = candidate.checked()
+    for builder in builders:
+        fixed, space = builder.validate()
         fixed.setdefault("ks", list(automatic_ks.value))
-        start, defaults = candidate.start(fixed, space)
+        start, defaults = builder.start(fixed, space)
         sizes = [dimension.size for dimension in space.values()]
         if None in sizes and spec.search.sampler == "grid":
             raise SettingError(
-                candidate.written[list(space)[sizes.index(None)]].path,
+                builder.spec_values[list(space)[sizes.index(None)]].path,
                 "a grid cannot cover a continuous range. Give it a step, or list its values.",
             )
         size = None if None in sizes else math.prod(filter(None, sizes))
         arms.append(
             Arm(
-                label=candidate.label,
-                slug=_slug(candidate.label),
-                method=candidate.name,
+                label=builder.label,
+                slug=_slug(builder.label),
+                method=builder.name,
                 fixed=fixed,
                 space=space,
                 size=size,
                 budget=min(spec.trials, size or spec.trials),
                 start=start,
                 starts_at_defaults=all(start[key] == defaults[key] for key in start),
-                is_baseline=candidate.method.is_baseline,
+                is_baseline=builder.method.is_baseline,
             )
         )
         configs.append(defaults)
-        _require_objectives(spec, fixed["ks"], candidate.written.get("ks", automatic_ks))
+        _require_objectives(spec, fixed["ks"], builder.spec_values.get("ks", automatic_ks))
     _require_comparable(spec, configs)
     _require_distinct_slugs(arms)
     return arms
 
 
-def _written(section: tuple[str, ...], values: Mapping[str, Any]) -> dict[str, Written]:
-    found = {key: Written((*section, key), value) for key, value in values.items()}
+def _spec_values(section: tuple[str, ...], values: Mapping[str, Any]) -> dict[str, SpecValue]:
+    """Attach key paths to the values of one section, and reject keys that it cannot hold."""
+    found = {key: SpecValue((*section, key), value) for key, value in values.items()}
     for key, each in found.items():
         if key == "method":
             raise SettingError(each.path, "list the methods under `methods` instead.")
@@ -101,14 +112,17 @@ def _written(section: tuple[str, ...], values: Mapping[str, Any]) -> dict[str, W
 
 
 def _ks_for(objectives: tuple[str, ...]) -> list[int]:
-    """The first k chooses each run's epoch, so it is that of the first objective."""
-    wanted = [parse_metric(key)[1] for key in objectives]
-    usual = TrainConfig.model_fields["ks"].default
-    # A small k may mean a small catalogue, which the usual ones would exceed.
-    return list(dict.fromkeys([*wanted, *usual] if max(wanted) >= min(usual) else wanted))
+    """Return the default `ks`: the cut-offs of these metrics, then the standard cut-offs.
+
+    The first k selects each run's best epoch, so the first objective's cut-off comes first.
+    """
+    needed = [parse_metric(key)[1] for key in objectives]
+    default_ks = TrainConfig.model_fields["ks"].default
+    # A small k may mean a small catalogue, which the default cut-offs would exceed.
+    return list(dict.fromkeys([*needed, *default_ks] if max(needed) >= min(default_ks) else needed))
 
 
-def _require_objectives(spec: Spec, ks: list[int], source: Written) -> None:
+def _require_objectives(spec: Spec, ks: list[int], source: SpecValue) -> None:
     for key in (*spec.objectives, *spec.constraints):
         if (k := parse_metric(key)[1]) not in ks:
             raise SettingError(
@@ -121,9 +135,9 @@ def _require_comparable(spec: Spec, configs: list[dict[str, Any]]) -> None:
     for key in _COMPARABLE:
         for label, config in zip(labels, configs, strict=True):
             if config[key] != configs[0][key]:
-                blamed = labels[0] if key not in spec.methods[label] else label
+                error_label = labels[0] if key not in spec.methods[label] else label
                 raise SettingError(
-                    ("methods", blamed, key),
+                    ("methods", error_label, key),
                     f"{labels[0]} has {configs[0][key]} and {label} has {config[key]}, but runs "
                     "must stay comparable. Set it once, in `base`.",
                 )

@@ -1,8 +1,7 @@
-"""A JSON Schema of the spec, with which editors complete and check it as it is typed."""
+"""A JSON Schema of the spec, for completion and validation in editors."""
 
 from typing import Any
 
-from fairneg.methods.registry import builtin_methods
 from search_spaces.spec import Spec
 
 Schema = dict[str, Any]
@@ -22,6 +21,7 @@ _NAMES: Schema = {"type": ["array", "string"], "items": {"type": ["string", "num
 
 
 def _searchable(fixed: Schema) -> Schema:
+    """Extend a setting's schema to accept a list of values or a range as well."""
     forms = [fixed, {"type": "array", "items": fixed, "minItems": 1}, {"$ref": "#/$defs/Range"}]
     return {"description": fixed.get("description", ""), "anyOf": forms}
 
@@ -32,34 +32,52 @@ def _settings(fields: dict[str, Schema], searched: bool, closed: bool) -> Schema
 
 
 def spec_schema() -> Schema:
-    """It knows the built-in methods. `base` and `space` stay open, for a user's own settings."""
-    schema, own = Spec.model_json_schema(), {}
+    """Build the JSON Schema of a spec.
+
+    The schema covers the settings of the built-in methods. `base` and `space` also accept unknown
+    keys, which may be settings of a user's own method or backbone.
+
+    Returns:
+        The schema as JSON values, in draft 2020-12.
+    """
+    from fairneg.methods.registry import builtin_methods  # It imports torch.
+
+    schema, by_method = Spec.model_json_schema(), {}
     for name, method in builtin_methods().items():
         fields = method.Config.model_json_schema()["properties"]
         # Defaults differ between methods and backbones, so an editor should offer none.
-        own[name] = {
-            key: {word: value for word, value in field.items() if word not in ("default", "title")}
+        by_method[name] = {
+            key: {
+                keyword: value
+                for keyword, value in field.items()
+                if keyword not in ("default", "title")
+            }
             for key, field in fields.items()
         }
-        own[name]["ks"] |= {"type": ["array", "integer", "string"]}
-    every: dict[str, Schema] = {}
-    for key, field in (pair for fields in own.values() for pair in fields.items()):
+        by_method[name]["ks"] |= {"type": ["array", "integer", "string"]}
+    all_fields: dict[str, Schema] = {}
+    for key, field in (pair for fields in by_method.values() for pair in fields.items()):
         # Two methods may give one name different ranges.
-        every[key] = field if every.get(key, field) == field else {"anyOf": [every[key], field]}
-    properties, parts = schema["properties"], schema["$defs"]
-    parts["Range"] = _RANGE
-    properties["base"] |= _settings(every, searched=False, closed=False)
-    properties["space"] |= _settings(every, searched=True, closed=False)
+        all_fields[key] = (
+            field if all_fields.get(key, field) == field else {"anyOf": [all_fields[key], field]}
+        )
+    properties, definitions = schema["properties"], schema["$defs"]
+    definitions["Range"] = _RANGE
+    properties["base"] |= _settings(all_fields, searched=False, closed=False)
+    properties["space"] |= _settings(all_fields, searched=True, closed=False)
     properties["objectives"] |= _NAMES
     properties["time_budget"]["anyOf"].append({"type": "string"})
     properties["constraints"]["additionalProperties"] = {"type": ["number", "object"]}
     properties["methods"] |= {
         "type": ["object", "array", "string"],
-        "properties": {name: _settings(fields, True, closed=True) for name, fields in own.items()},
-        "additionalProperties": _settings(every, searched=True, closed=False),
+        "properties": {
+            name: _settings(fields, searched=True, closed=True)
+            for name, fields in by_method.items()
+        },
+        "additionalProperties": _settings(all_fields, searched=True, closed=False),
     }
     for key in ("groups", "columns"):
-        parts["DataOptions"]["properties"][key]["anyOf"] = [_NAMES, {"type": "null"}]
+        definitions["DataOptions"]["properties"][key]["anyOf"] = [_NAMES, {"type": "null"}]
     for name in ("DataOptions", "Search", "Resources"):
-        parts[name]["type"] = ["object", "null"]
+        definitions[name]["type"] = ["object", "null"]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -1,4 +1,4 @@
-"""The schema of a spec. What needs the methods themselves is checked by planning."""
+"""The pydantic models of a spec. Checks that need the method classes are in `planning`."""
 
 import re
 from collections.abc import Mapping
@@ -18,29 +18,29 @@ _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 
 
 def plain(value: Any) -> Any:
-    """A deep copy made of JSON values, so that a spec equals its saved form."""
+    """Return a deep copy made of JSON values, so that a spec equals its saved form."""
 
-    def convert(odd: Any) -> Any:
-        if isinstance(odd, Mapping):
-            return dict(odd)
-        if isinstance(odd, range):
-            return list(odd)
-        if hasattr(odd, "tolist"):
-            return odd.tolist()
-        raise InputError(f"A spec holds text, numbers, lists and mappings only, not {odd!r:.80}.")
+    def convert(other: Any) -> Any:
+        if isinstance(other, Mapping):
+            return dict(other)
+        if isinstance(other, range):
+            return list(other)
+        if hasattr(other, "tolist"):
+            return other.tolist()
+        raise InputError(f"A spec holds text, numbers, lists and mappings only, not {other!r:.80}.")
 
     return to_jsonable_python(value, fallback=convert)
 
 
-def _names(value: Any) -> Any:
+def _split_at_commas(value: Any) -> Any:
     if isinstance(value, str):
         return [name.strip() for name in value.split(",") if name.strip()]
     return value
 
 
 def method_entries(value: Any) -> Any:
-    """Spell out the short forms of `methods`: a list of names, and entries left blank."""
-    value = _names(value)
+    """Expand the short forms of `methods`: a list of names, and entries left blank."""
+    value = _split_at_commas(value)
     if isinstance(value, list) and all(isinstance(name, str) for name in value):
         return {name: {} for name in value}
     if isinstance(value, dict):
@@ -49,25 +49,25 @@ def method_entries(value: Any) -> Any:
 
 
 class Search(Settings):
-    """How configs are proposed."""
+    """The sampler and pruning options of the hyperparameter search."""
 
     sampler: Literal["auto", "ehvi", "tpe", "gp", "nsga2", "random", "grid"] = "auto"
     """The search algorithm. `grid` enumerates the values that the spec writes out."""
     prune: bool = True
-    """Stop runs that fall behind, and give no more seeds to a config that is clearly dominated."""
+    """Stop unpromising runs early, and skip the remaining seeds of a clearly dominated config."""
     seed: int = Field(0, ge=0, lt=2**32)
     """The seed of the search."""
 
 
 class Resources(Settings):
-    """What one run may use, and how many run at once."""
+    """The CPUs and GPUs of each run, and the number of concurrent runs."""
 
     cpus: float = Field(1.0, ge=0.001)
     """CPUs per run."""
     gpus: Literal["auto"] | Annotated[float, Field(ge=0)] = "auto"
     """GPUs per run. With a fraction, runs share a GPU."""
     concurrency: Literal["auto"] | Annotated[int, Field(ge=1)] = "auto"
-    """The most runs at once. `auto` is as many as fit."""
+    """The maximum number of concurrent runs. `auto` is as many as the resources allow."""
 
     @field_validator("gpus")
     @classmethod
@@ -85,33 +85,33 @@ class Spec(Settings):
     prepare: DataOptions = DataOptions()
     """How `data` is read, filtered and split."""
     objectives: tuple[str, ...] = ("ndcg_at_20", "recall_disp_at_20")
-    """The validation metrics to optimise. Each knows its direction."""
+    """The validation metrics to optimise. Each metric's name determines its direction."""
     constraints: dict[str, float] = Field(default_factory=dict)
-    """A bound per validation metric: at most this where lower is better, and else at least."""
+    """A bound per validation metric: a maximum if lower is better, and otherwise a minimum."""
     trials: int = Field(40, ge=1, le=1_000_000)
-    """The most configs to try per method."""
+    """The maximum number of configs to try per method."""
     time_budget: float | None = Field(None, gt=0)
     """End the search after this wall time, in seconds or as `1h30m`. The confirm stage follows."""
     seeds: int = Field(2, ge=1, le=1000)
     """Runs per config in the search. Every config gets the same seeds."""
     confirm_seeds: int = Field(5, ge=0, le=1000)
-    """Fresh runs per confirmed config, which alone score the test split; 0 skips them."""
+    """Runs with new seeds per confirmed config. Only these score the test split; 0 skips them."""
     search: Search = Search()
-    """How configs are proposed."""
+    """The sampler and pruning options of the hyperparameter search."""
     resources: Resources = Resources()
-    """What one run may use, and how many run at once."""
+    """The CPUs and GPUs of each run, and the number of concurrent runs."""
     storage_path: str | None = Field(None, min_length=1)
     """A folder or bucket that all nodes share, for the checkpoints of unfinished runs."""
     checkpoint_seconds: float = Field(60, gt=0)
-    """Time between a run's checkpoints."""
+    """Seconds between a run's checkpoints."""
     base: dict[str, Any] = Field(default_factory=dict)
-    """Fixed train settings, for every method that has them."""
+    """Fixed training settings, for every method that has them."""
     space: dict[str, Any] = Field(default_factory=dict)
-    """Searched train settings, for every method that has them."""
+    """The hyperparameters to search, for every method that has them."""
     methods: dict[str, dict[str, Any]] = Field(
         default_factory=lambda: method_entries(list(DEFAULT_METHODS))
     )
-    """The methods to compare, each with its own fixed and searched settings."""
+    """The methods to compare, each with its own fixed settings and hyperparameters."""
 
     @field_validator(
         "prepare", "search", "resources", "base", "space", "constraints", mode="before"
@@ -123,7 +123,7 @@ class Spec(Settings):
     @field_validator("objectives", mode="before")
     @classmethod
     def _one_objective_or_several(cls, value: Any) -> Any:
-        value = _names(value)
+        value = _split_at_commas(value)
         if not isinstance(value, list | tuple):
             raise ValueError("should be a list of metrics, such as [ndcg_at_20, recall_disp_at_20]")
         return value
@@ -145,7 +145,7 @@ class Spec(Settings):
         if value is None:
             return {}
         if not isinstance(value, Mapping):
-            raise ValueError("should give metrics their bounds, as in {recall_disp_at_20: 0.05}")
+            raise ValueError("should map metrics to bounds, as in {recall_disp_at_20: 0.05}")
         bounds = {}
         for key, bound in value.items():
             side = "min" if higher_is_better(key) else "max"

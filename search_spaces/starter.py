@@ -1,4 +1,4 @@
-"""Write a first spec, fitted to the user's data."""
+"""Write a starter spec whose settings suit the user's data."""
 
 import os
 from pathlib import Path
@@ -7,23 +7,22 @@ from typing import Any
 from fairneg.data import BUILTINS, Dataset, load_data
 from fairneg.data.options import PATHS, merge_options
 from fairneg.errors import InputError
-from fairneg.methods.registry import builtin_methods
 from fairneg.storage import require_writable, write_atomic, write_json
 from search_spaces import yaml_text
 from search_spaces.schema import spec_schema
 
 SCHEMA_FILE = "fairneg.schema.json"
-# From about here, dense Adam's steps over all embeddings take most of an epoch.
-_MANY_ROWS = 20_000
+# Above about this many users plus items, dense Adam's embedding updates take most of an epoch.
+_SPARSE_ADAM_ABOVE = 20_000
 _TEMPLATE = """\
 # yaml-language-server: $schema=./{schema}
 #
 # {sizes}
 # Groups: {groups}
 
-# Paths start at this file's folder.
+# Relative paths start at this file's folder.
 {source}
-# What to optimise, on the validation split. Each metric knows its direction.
+# What to optimise, on the validation split. A metric's name determines its direction.
 objectives: [ndcg_at_{k}, recall_disp_at_{k}]
 
 trials: 20         # configs per method: the baselines get the same budget
@@ -43,7 +42,7 @@ space:
   l2: {{low: 1e-3, high: 0.2, log: true}}
   lr: {{low: 1e-3, high: 0.03, log: true}}
 
-# An empty entry also searches the method's own settings. Others: {others}.
+# An empty entry also searches the method's own hyperparameters. Others: {others}.
 methods:
   uns: {{}}          # plain BPR, which gains and losses are measured against
   fairstatic: {{}}
@@ -55,37 +54,49 @@ methods:
 _LISTED = ("uns", "fairstatic", "fairneg", "stratified")
 
 
-def _from(folder: Path, path: str | Path) -> str:
-    """A path as the spec should hold it: relative if it is below the spec's folder."""
-    whole = Path(path).expanduser().resolve()
-    inside = whole.is_relative_to(folder)
-    return f"./{whole.relative_to(folder).as_posix()}" if inside else str(whole)
+def _spec_path(folder: Path, path: str | Path) -> str:
+    """Return `path` relative to the spec's folder if it is inside it, and otherwise absolute."""
+    absolute = Path(path).expanduser().resolve()
+    inside = absolute.is_relative_to(folder)
+    return f"./{absolute.relative_to(folder).as_posix()}" if inside else str(absolute)
 
 
-def _text(data: Dataset, source: dict[str, Any]) -> str:
+def _render(data: Dataset, source: dict[str, Any]) -> str:
+    from fairneg.methods.registry import builtin_methods  # It imports torch.
+
     k = min(20, max(data.n_items // 4, 1))
     shown = ", ".join(repr(name[:40]) for name in data.group_names[:8])
-    able = (name for name, m in builtin_methods().items() if m.objection(data) is None)
+    if data.n_groups > 8:
+        shown += f", and {data.n_groups - 8} more"
+    supported = (name for name, m in builtin_methods().items() if m.objection(data) is None)
     count = sum(map(len, data.splits.values()))
     return _TEMPLATE.format(
         schema=SCHEMA_FILE,
         sizes=f"{data.n_users:,} users, {data.n_items:,} items, {count:,} interactions.",
-        groups=shown + f", and {data.n_groups - 8} more" * (data.n_groups > 8),
+        groups=shown,
         source=yaml_text.dump(source, inline=False),
         k=k,
         ks=f"{k}, 30" if k == 20 else k,
-        optimizer="sparse_adam" if data.n_users + data.n_items > _MANY_ROWS else "adam",
-        others=", ".join(name for name in able if name not in _LISTED),
+        optimizer="sparse_adam" if data.n_users + data.n_items > _SPARSE_ADAM_ABOVE else "adam",
+        others=", ".join(name for name in supported if name not in _LISTED),
     )
 
 
 def write_starter(
     data: str | os.PathLike[str], out: str | os.PathLike[str] = "sweep.yaml", **fields: Any
 ) -> dict[str, Path]:
-    """Check the data, and write a commented `spec` for it, with its `schema` beside it.
+    """Check the data, and write a commented starter spec with its JSON Schema next to it.
 
     Args:
-        fields: Fields of `DataOptions`, which go under `prepare`.
+        data: A built-in name, or a path that `load_data` accepts.
+        out: The spec file to write. It must not exist.
+        **fields: Fields of `DataOptions`, which are written under the spec's `prepare`.
+
+    Returns:
+        The paths of the two files, under the keys `spec` and `schema`.
+
+    Raises:
+        InputError: If `out` exists or is not writable, or the data cannot be loaded.
     """
     file, name = Path(out).expanduser(), os.fspath(data)
     if file.exists():
@@ -93,9 +104,9 @@ def write_starter(
     require_writable(file.parent)
     options, folder = merge_options(None, fields), file.resolve().parent
     loaded = load_data(name, options)
-    prepare = {k: _from(folder, v) if k in PATHS else v for k, v in options.given.items()}
-    source: dict[str, Any] = {"data": name if name in BUILTINS else _from(folder, name)}
+    prepare = {k: _spec_path(folder, v) if k in PATHS else v for k, v in options.given.items()}
+    source: dict[str, Any] = {"data": name if name in BUILTINS else _spec_path(folder, name)}
     folder.mkdir(parents=True, exist_ok=True)
     write_json(file.with_name(SCHEMA_FILE), spec_schema())
-    write_atomic(file, _text(loaded, source | ({"prepare": prepare} if prepare else {})))
+    write_atomic(file, _render(loaded, source | ({"prepare": prepare} if prepare else {})))
     return {"spec": file, "schema": file.with_name(SCHEMA_FILE)}

@@ -1,6 +1,7 @@
-"""YAML as people mean it: `1e-4` is a number, `no` is text, and a repeated key is a mistake.
+"""Read and write YAML without the pitfalls of YAML 1.1.
 
-Text is only parsed into nodes. No tag is ever constructed, so a file cannot run code.
+`1e-4` is a number, `no` is text, and a repeated key is an error. Text is only parsed into nodes. No
+tag is ever constructed, so a file cannot run code.
 """
 
 import re
@@ -12,16 +13,16 @@ from fairneg.errors import InputError
 from search_spaces.notation import KeyPath
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
-# Leading zeros keep a value text: `007` may be a group's name, and is never octal.
+# A value with leading zeros stays text: `007` may be a group's name, and is never octal.
 _INT = re.compile(rf"[-+]?(?!0[0-9_])(?=.{{1,100}}$){_DIGITS}$")
 _FLOAT = re.compile(rf"[-+]?(?=.*[.eE])(?:{_DIGITS}\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?$")
-_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_KEYWORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _TAG = "tag:yaml.org,2002:"
 _MAX_DEPTH, _MAX_NODES = 20, 100_000
 
 
 class YamlError(InputError):
-    """A fault in the text, at a line counted from 1."""
+    """An error in YAML text. `line` counts from 1."""
 
     def __init__(self, problem: str, line: int = 1) -> None:
         super().__init__(problem)
@@ -29,16 +30,16 @@ class YamlError(InputError):
 
 
 def scalar(text: str) -> Any:
-    """The value of an unquoted word."""
-    if text.lower() in _WORDS:
-        return _WORDS[text.lower()]
+    """Parse an unquoted scalar as None, a boolean, an integer, a float or text."""
+    if text.lower() in _KEYWORDS:
+        return _KEYWORDS[text.lower()]
     if _INT.match(text):
         return int(text)
     return float(text) if _FLOAT.match(text) else text
 
 
 class _Composer(yaml.SafeLoader):
-    """Marks unquoted scalars, and leaves their meaning to `scalar`."""
+    """A loader that tags unquoted scalars as `plain`, so that `scalar` decides their type."""
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
         if kind is yaml.ScalarNode and implicit[0]:
@@ -92,14 +93,14 @@ class _Builder:
 
 
 def parse(text: str) -> tuple[Any, dict[KeyPath, int]]:
-    """The value of a YAML document, and the line of each of its keys."""
+    """Return the value of a YAML document, and the line of each of its keys."""
     # Text copied from a web page has no-break spaces where YAML needs ordinary ones.
     text = re.sub(r"(?m)^[ \xa0]*(?:[\w-]+:[ \xa0]+)?", lambda m: m[0].replace("\xa0", " "), text)
     text = re.sub(r"(?m)(?<![ \t\xa0])[ \t\xa0]+$", "", text)
     try:
         node = yaml.compose(text, _Composer)
     except yaml.MarkedYAMLError as error:
-        raise _explained(error, text) from None
+        raise _to_yaml_error(error, text) from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise YamlError("there is a control character here. Remove it.", line) from None
@@ -109,7 +110,8 @@ def parse(text: str) -> tuple[Any, dict[KeyPath, int]]:
     return (None if node is None else builder.build(node, ())), builder.lines
 
 
-def _explained(error: yaml.MarkedYAMLError, text: str) -> YamlError:
+def _to_yaml_error(error: yaml.MarkedYAMLError, text: str) -> YamlError:
+    """Convert a PyYAML error to a `YamlError` that suggests a fix."""
     mark, opened = error.problem_mark, error.context_mark
     line = mark.line + 1 if mark else 1
     if mark and text[mark.index : mark.index + 1] == "\t":
@@ -122,7 +124,7 @@ def _explained(error: yaml.MarkedYAMLError, text: str) -> YamlError:
 
 
 class _Dumper(yaml.SafeDumper):
-    """Quotes any text that either `scalar` or another YAML reader would take for a value."""
+    """A dumper that quotes text which `scalar` or another YAML reader would parse as non-text."""
 
     def represent_text(self, text: str) -> yaml.ScalarNode:
         quoted = scalar(text) != text or not text.isprintable()
@@ -133,7 +135,10 @@ _Dumper.add_representer(str, _Dumper.represent_text)
 
 
 def dump(value: Any, inline: bool = True) -> str:
-    """YAML that `parse` reads back as `value`. The innermost lists and mappings may be `inline`."""
+    """Return YAML that `parse` reads back as `value`.
+
+    If `inline` is true, the innermost lists and mappings are written in flow style.
+    """
     return yaml.dump(
         value,
         Dumper=_Dumper,

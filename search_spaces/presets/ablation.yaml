@@ -1,4 +1,4 @@
-# The ablation study of Chen et al. (WWW 2023): FairNeg at its defaults, less one part at a time.
+# The ablation study of Chen et al. (WWW 2023): default FairNeg, minus one component at a time.
 # The paper runs it on both backbones; for the other, add --set base.backbone=lightgcn.
 data: ml1m-4
 objectives: [f1_at_20, recall_disp_at_20]
@@ -10,6 +10,6 @@ base:
 methods:
   uns: {}
   fairneg: {}
-  no-dynamics: {method: fairneg, alpha: 0}  # p stays where FairStatic has it
+  no-dynamics: {method: fairneg, alpha: 0}  # FairStatic's fixed group distribution
   no-importance: {method: fairneg, beta: 1}
   no-momentum: {method: fairneg, gamma: 0}

@@ -1,5 +1,5 @@
 # Sensitivity to the mixup weight, on the grid in the appendix of Chen et al. (WWW 2023).
-# Beta weighs the fair term, as in their Eq. 9. Their appendix weighs the importance term by it.
+# Beta weights the fairness term, as in their Eq. 9; their appendix puts it on the importance term.
 data: ml1m-4
 objectives: [f1_at_20, recall_disp_at_20]
 seeds: 5

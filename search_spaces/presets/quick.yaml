@@ -1,4 +1,4 @@
-# A first look: few configs, short runs.
+# A quick first sweep, with few configs and short runs.
 data: demo
 objectives: [ndcg_at_20, recall_disp_at_20]
 trials: 6

@@ -21,6 +21,16 @@ def test_importing_needs_no_torch():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
+def test_the_documented_submodules_are_attributes_and_import_no_torch():
+    code = (
+        "import sys, search_spaces; "
+        "assert callable(search_spaces.starter.write_starter); "
+        "assert callable(search_spaces.schema.spec_schema); "
+        "print('torch' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
 @pytest.mark.parametrize("preset", preset_names())
 def test_a_spec_survives_json_and_yaml(preset, tmp_path):
     spec = load_spec(preset, ["prepare={items: i.csv, groups: [no, '1e3', 01]}"], "rows.csv")
@@ -33,14 +43,14 @@ def test_the_default_is_quick():
     assert load_spec(None) == load_spec("quick")
 
 
-def test_a_mapping_is_left_alone():
+def test_a_mapping_is_not_mutated():
     given = {"space": {"dim": (8, 16)}, "methods": {"uns": None}}
     before = copy.deepcopy(given)
     assert load_spec(given, ["base.dim=4", "methods.uns.lr=1"]).methods == {"uns": {"lr": 1}}
     assert given == before
 
 
-def test_paths_start_where_they_were_written(tmp_path, monkeypatch):
+def test_paths_are_relative_to_the_spec_file_or_for_overrides_the_cwd(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     file = write(tmp_path / "specs", "data: ./demo\nprepare: {items: i.csv}\n")
     spec = load_spec("specs/spec.yaml")
@@ -123,7 +133,7 @@ def test_anchors_and_merges(tmp_path):
         ("search: {sampler: grid}\nspace:\n  l2: {low: 0, high: 1}", 3, "continuous"),
     ],
 )
-def test_a_fault_names_file_line_and_fix(tmp_path, text, line, words):
+def test_an_error_names_file_line_and_fix(tmp_path, text, line, words):
     file = write(tmp_path, f"data: demo\n{text}\n")
     with pytest.raises(InputError) as error:
         load_spec(file, ["seeds=1"])
@@ -135,12 +145,12 @@ def test_a_fault_names_file_line_and_fix(tmp_path, text, line, words):
     "flag",
     ["space.dim.high=5", "base.dmi=3", "base.dmi=", "methods.nope.dim=3", "serch.seed=1", "data="],
 )
-def test_a_fault_in_an_override_names_it(flag):
+def test_an_error_in_an_override_names_the_override(flag):
     with pytest.raises(InputError, match=f"^--set {re.escape(flag)}: "):
         load_spec("paper", [flag, "trials=3"])
 
 
-def test_sources_that_are_no_spec(tmp_path):
+def test_a_source_that_is_not_a_spec_is_refused(tmp_path):
     for source, words in [
         ("quik", "Did you mean 'quick'"),
         ("ml1m-2", "--data ml1m-2"),

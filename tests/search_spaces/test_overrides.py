@@ -69,9 +69,9 @@ def test_a_label_may_hold_dots():
     assert spec.methods == {"v1.5": {"method": "fairneg", "beta": 0.5}}
 
 
-def test_an_override_that_a_method_outranks_is_reported(monkeypatch):
-    notices = []
-    monkeypatch.setattr("search_spaces.loading.log.warning", lambda f, *a: notices.append(f % a))
+def test_an_override_shadowed_by_a_method_entry_warns(monkeypatch):
+    warnings = []
+    monkeypatch.setattr("search_spaces.loading.log.warning", lambda f, *a: warnings.append(f % a))
     load_spec("paper", ["base.beta=0.5", "base.dim=8"])
-    assert len(notices) == 1
-    assert "methods.fairneg.beta" in notices[0]
+    assert len(warnings) == 1
+    assert "methods.fairneg.beta" in warnings[0]

@@ -59,14 +59,14 @@ def test_only_an_empty_entry_takes_the_default_space():
 
 
 @pytest.mark.parametrize("name", builtin_methods())
-def test_every_method_can_start(name):
+def test_every_method_has_a_valid_start_config(name):
     arm = plan(methods=[name])[name]
     assert resolve(arm.settings(arm.start)).method == name
 
 
 def test_a_range_has_its_settings_type():
-    ends = {"low": 1, "high": 2}
-    space = plan(space={"l2": ends, "dim": {"low": 1.0, "high": 2.0}, "eval_users": ends})[
+    bounds = {"low": 1, "high": 2}
+    space = plan(space={"l2": bounds, "dim": {"low": 1.0, "high": 2.0}, "eval_users": bounds})[
         "uns"
     ].space
     assert space["l2"] == Range(1.0, 2.0)

@@ -11,7 +11,7 @@ def arms_of(preset, *overrides):
     return {arm.label: arm for arm in plan_arms(load_spec(preset, overrides))}
 
 
-def first(arm):
+def start_config(arm):
     return resolve(arm.settings(arm.start)).model_dump()
 
 
@@ -19,25 +19,25 @@ def first(arm):
 def test_every_preset_plans_and_is_listed(preset):
     arms = arms_of(preset)
     assert "uns" in arms
-    assert all(first(arm)["method"] == arm.method for arm in arms.values())
+    assert all(start_config(arm)["method"] == arm.method for arm in arms.values())
     manual = (Path(__file__).parents[2] / "docs" / "spec.md").read_text(encoding="utf-8")
     (row,) = [line for line in manual.splitlines() if f"presets/{preset}.yaml" in line]
     assert f"`{load_spec(preset).data}`" in row
 
 
 @pytest.mark.parametrize("preset", ["ablation", "beta", "gamma", "seeds", "gradients"])
-def test_a_study_runs_every_point(preset):
+def test_a_grid_preset_runs_every_point(preset):
     assert not load_spec(preset).search.prune
     assert all(arm.budget == arm.size for arm in arms_of(preset).values())
 
 
 @pytest.mark.parametrize("backbone", ["mf", "lightgcn"])
-def test_each_ablation_removes_one_part(backbone):
+def test_each_ablation_removes_one_component(backbone):
     arms = arms_of("ablation", f"base.backbone={backbone}")
     assert {arm.size for arm in arms.values()} == {1}
-    whole = first(arms["fairneg"])
+    full_method = start_config(arms["fairneg"])
     changes = {
-        label: {key: value for key, value in first(arm).items() if value != whole[key]}
+        label: {key: value for key, value in start_config(arm).items() if value != full_method[key]}
         for label, arm in arms.items()
         if label.startswith("no-")
     }
@@ -58,7 +58,7 @@ def test_the_grids_are_the_papers(key, values):
 
 def test_seeds_and_gradients_search_nothing():
     assert not any(arm.space for name in ("seeds", "gradients") for arm in arms_of(name).values())
-    assert all(first(arm)["log_gradients"] for arm in arms_of("gradients").values())
+    assert all(start_config(arm)["log_gradients"] for arm in arms_of("gradients").values())
 
 
 def test_all_gives_every_method_the_same_budget():

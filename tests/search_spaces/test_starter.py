@@ -1,4 +1,4 @@
-"""`init`, the JSON Schema, and the limits that need the data."""
+"""The starter spec, the JSON Schema, and the checks that need the data."""
 
 import json
 from pathlib import Path
@@ -69,9 +69,9 @@ def test_the_starter_fits_a_small_catalogue_and_moves_with_its_folder(clicks, tm
 
 def test_every_data_option_is_a_flag_and_reaches_a_spec():
     assert set(FLAGS) == set(DataOptions.model_fields)
-    reading = {"user_col": 'a "b" 😀', "groups": "007,null", "min_rating": 1e-05, "test": Path("t")}
-    assert load_spec({}, as_overrides(reading)).prepare == DataOptions(
-        **reading | {"test": Path("t").resolve()}
+    options = {"user_col": 'a "b" 😀', "groups": "007,null", "min_rating": 1e-05, "test": Path("t")}
+    assert load_spec({}, as_overrides(options)).prepare == DataOptions(
+        **options | {"test": Path("t").resolve()}
     )
 
 
