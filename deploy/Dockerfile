@@ -17,7 +17,7 @@ COPY fairneg fairneg
 COPY search_spaces search_spaces
 COPY analysis analysis
 COPY sweeps sweeps
-# ray[default] has the dashboard, which takes submitted jobs.
+# ray[default] includes the dashboard, which `ray job submit` needs.
 RUN pip install --no-cache-dir --constraint constraints.txt ".[postgres]" "ray[default]"
 
 RUN useradd --create-home --uid 1000 fairneg

@@ -5,7 +5,7 @@
 #
 # The arguments are those of `fairneg sweep`. Activate the environment that has fairneg first;
 # every machine must see it at the same path. A requeued job resumes the sweep.
-# Checked with shellcheck and against stand-ins for Slurm; it has not run under Slurm itself.
+# Checked with shellcheck and against stubs of Slurm's commands; it has not run under Slurm.
 #SBATCH --job-name=fairneg
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=1
@@ -22,7 +22,7 @@ mapfile -t hosts < <(scontrol show hostnames "${SLURM_JOB_NODELIST:?submit this 
 port=${FAIRNEG_RAY_PORT:-$((20000 + SLURM_JOB_ID % 10000))}
 address=${hosts[0]}:$port
 
-# srun hands the environment on, so the token is in no file and on no command line.
+# srun passes the environment on, so the token is in no file and on no command line.
 RAY_AUTH_TOKEN=$(od -An -N32 -tx1 /dev/urandom | tr -d ' \n')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
 
@@ -32,7 +32,7 @@ trap 'kill "${steps[@]}" 2>/dev/null || true; wait' EXIT
 start_node() {
     local host=$1 cpus=${SLURM_CPUS_PER_TASK:-1}
     shift
-    # Left to itself, Ray would offer the whole machine and not just this job's part of it.
+    # Without these counts, Ray would use the whole machine and not just this job's allocation.
     srun --nodes=1 --ntasks=1 --nodelist="$host" --cpus-per-task="$cpus" \
         ray start --block --num-cpus="$cpus" --num-gpus="${SLURM_GPUS_ON_NODE:-0}" \
         --min-worker-port=0 --max-worker-port=0 "$@" >&2 &
@@ -51,7 +51,7 @@ for host in "${hosts[@]:1}"; do
     start_node "$host" --address="$address"
 done
 
-# The sweep takes up each node as it joins. It runs in the background so that the signal which
+# The sweep uses each node once it joins. It runs in the background so that the signal which
 # Slurm sends before the time limit reaches it at once.
 fairneg sweep "$@" --address "$address" &
 driver=$!

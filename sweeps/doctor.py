@@ -1,4 +1,4 @@
-"""What a machine or a cluster offers a sweep, and whether its stores answer."""
+"""Diagnose the nodes, the software and the MLflow and Optuna stores that a sweep would use."""
 
 import os
 import tempfile
@@ -11,52 +11,55 @@ from analysis.tracking.client import sqlite_file
 from analysis.tracking.credentials import redact
 from fairneg.errors import InputError
 from sweeps.cluster import node_probe, ray_internals
-from sweeps.cluster.nodes import Inspection, Node, live_nodes
+from sweeps.cluster.nodes import Node, NodeChecker, live_nodes
 from sweeps.cluster.session import output_to, ray_session
 from sweeps.tracking import uris
 
-_ANSWER_SECONDS = 120
+_PROBE_TIMEOUT_SECONDS = 120
+_STORE_NAMES = {"tracking": "the MLflow tracking store", "storage": "the Optuna storage"}
 
 
-def _describe(node: Node) -> dict[str, Any]:
-    gpus, devices = node.resources.get("GPU", 0), node.found.get("devices", [])
+def _describe_node(node: Node) -> dict[str, Any]:
+    gpus, devices = node.resources.get("GPU", 0), node.probe.get("devices", [])
     notes = list(node.differences)
-    if gpus and node.found and not devices:
+    if gpus and node.probe and not devices:
         notes.append("torch finds no CUDA, so runs that are given a GPU train on the CPU")
     return {
         "name": node.name if node.id else node.host,
         "cpus": node.resources.get("CPU", 0),
         "gpus": gpus,
         "devices": devices,
-        "versions": node.found.get("versions", {}),
-        "faults": node.faults,
+        "versions": node.probe.get("versions", {}),
+        "faults": node.errors,
         "notes": notes,
     }
 
 
 def _this_machine() -> Node:
-    found = node_probe.examine({}, [], devices=True)
-    offers = {"CPU": ray_internals.local_cpus(), "GPU": len(found["devices"])}
-    return Node("", found["host"], offers, found, node_probe.faults(found, found["versions"]))
+    result = node_probe.examine({}, [], devices=True)
+    resources = {"CPU": ray_internals.local_cpus(), "GPU": len(result["devices"])}
+    errors = node_probe.faults(result, result["versions"])
+    return Node(id="", host=result["host"], resources=resources, probe=result, errors=errors)
 
 
-def _cluster(address: str) -> tuple[list[Node], bool]:
-    """The checked nodes, and whether the cluster autoscales."""
+def _check_cluster(address: str) -> tuple[list[Node], bool]:
+    """Return the cluster's checked nodes, and whether it autoscales."""
     with (
         tempfile.TemporaryDirectory() as scratch,
         output_to(Path(scratch) / "ray.log"),
         ray_session(address),
     ):
-        nodes, inspection = live_nodes(), Inspection({})
-        inspection.ask(nodes)
-        inspection.answers(_ANSWER_SECONDS)
+        nodes, checker = live_nodes(), NodeChecker({})
+        checker.submit(nodes)
+        checker.collect(_PROBE_TIMEOUT_SECONDS)
         for node in nodes:
-            if not node.found and not node.faults:
-                node.faults = ["did not answer"]
+            if not node.probe and not node.errors:
+                node.errors = ["did not respond to the check"]
         return nodes, ray_internals.autoscales()
 
 
-def _store(uri: str | None, problem: Callable[[str], str | None]) -> dict[str, Any] | None:
+def _check_store(uri: str | None, problem: Callable[[str], str | None]) -> dict[str, Any] | None:
+    """Return the result of checking a store with `problem`, or None if there is no URI."""
     if not uri:
         return None
     file = sqlite_file(uri)
@@ -68,19 +71,28 @@ def _store(uri: str | None, problem: Callable[[str], str | None]) -> dict[str, A
 def diagnose(
     address: str | None = None, tracking_uri: str | None = None, storage: str | None = None
 ) -> dict[str, Any]:
-    """Check all that a sweep with these arguments would rely on. No credential is returned.
+    """Check the nodes and stores that a sweep with these arguments would use.
+
+    A failed check is reported in the result, not raised. The result holds no credentials.
 
     Args:
-        address: A Ray cluster; by default RAY_ADDRESS, else this machine, without starting Ray.
-        tracking_uri: An MLflow store; by default MLFLOW_TRACKING_URI.
+        address: The address of a Ray cluster; by default RAY_ADDRESS. Without either, this
+            machine is checked, and Ray is not started.
+        tracking_uri: An MLflow tracking URI; by default MLFLOW_TRACKING_URI.
         storage: A database URL for Optuna; by default FAIRNEG_STORAGE.
 
     Returns:
-        JSON values. `versions` are this process's. `cluster` (`address`, `answers`, `autoscales`),
-        `tracking` and `storage` (`uri`, `answers`, `cause`) are None unless named. Each of `nodes`
-        has `name`, `cpus`, `gpus`, `devices` (`name`, `memory` in bytes), `versions`, `faults` and
-        `notes`. `problems` has a sentence for each thing that would stop a sweep, and `ok` says
-        that there is none.
+        A JSON-serialisable dict with these keys:
+
+            - `ok`: whether `problems` is empty.
+            - `problems`: one sentence for each error that would stop a sweep.
+            - `versions`: the package versions of this process.
+            - `cluster`: `address`, `answers` (whether it could be joined) and `autoscales`, or
+              None if no cluster is given.
+            - `nodes`: for each node, `name`, `cpus`, `gpus`, `devices` (`name`, and `memory` in
+              bytes), `versions`, `faults` (errors that exclude the node) and `notes` (warnings).
+            - `tracking`, `storage`: `uri`, `answers` (whether it is reachable) and `cause` (why
+              it is not), or None if that store is not given.
     """
     address = address or os.environ.get("RAY_ADDRESS")
     nodes: list[Node] = []
@@ -88,29 +100,33 @@ def diagnose(
     if address and address != "local":
         cluster = {"address": redact(address), "answers": False, "autoscales": False}
         try:
-            nodes, cluster["autoscales"] = _cluster(address)
+            nodes, cluster["autoscales"] = _check_cluster(address)
             cluster["answers"] = True
         except InputError as error:
             problems.append(str(error))
     else:
         nodes = [_this_machine()]
     # A node without CPUs, such as a head that only coordinates, never gets a run.
-    workers = [_describe(node) for node in nodes if node.resources.get("CPU")]
-    problems += [f"{node['name']} {fault}." for node in workers for fault in node["faults"]]
+    workers = [_describe_node(node) for node in nodes if node.resources.get("CPU")]
+    problems += [f"{node['name']} {reason}." for node in workers for reason in node["faults"]]
     checked = {
-        "tracking": _store(
+        "tracking": _check_store(
             tracking_uri or os.environ.get("MLFLOW_TRACKING_URI"), uris.tracking_problem
         ),
-        "storage": _store(storage or os.environ.get(uris.STORAGE_VARIABLE), uris.storage_problem),
+        "storage": _check_store(
+            storage or os.environ.get(uris.STORAGE_VARIABLE), uris.storage_problem
+        ),
     }
-    for kind, found in checked.items():
-        if found and not found["answers"]:
-            problems.append(f"The {kind} at {found['uri']} does not answer: {found['cause']}")
+    for kind, result in checked.items():
+        if result and not result["answers"]:
+            problems.append(
+                f"Cannot reach {_STORE_NAMES[kind]} at {result['uri']}: {result['cause']}"
+            )
     return {
         "ok": not problems,
         "problems": problems,
         "versions": node_probe.software() | {name: version(name) for name in ("optuna", "mlflow")},
         "cluster": cluster,
-        "nodes": [_describe(node) for node in nodes],
+        "nodes": [_describe_node(node) for node in nodes],
         **checked,
     }

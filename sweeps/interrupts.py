@@ -7,31 +7,34 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 # Schedulers send SIGTERM before they pre-empt, and a dropped connection sends SIGHUP.
-_STOPS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+_STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 _GRACE_SECONDS = 10
-_asked_at: list[float] = []
+_interrupt_times: list[float] = []
 
 
-def _stop(number: int, frame: object) -> None:
+def _handle_stop(number: int, frame: object) -> None:
     if hasattr(signal, "alarm"):
-        signal.alarm(0)  # While Ray starts, its crash handler comes first, and arms an abort.
-    # An impatient second Ctrl-C would cut the cleaning up short, and leave processes behind.
-    if not _asked_at or time.monotonic() - _asked_at[-1] > _GRACE_SECONDS:
-        _asked_at.append(time.monotonic())
+        signal.alarm(0)  # During Ray's startup, its crash handler has scheduled an abort.
+    # A second Ctrl-C soon after the first would interrupt the cleanup and leave processes behind.
+    if not _interrupt_times or time.monotonic() - _interrupt_times[-1] > _GRACE_SECONDS:
+        _interrupt_times.append(time.monotonic())
         raise KeyboardInterrupt
 
 
 def reclaim_signals() -> None:
-    """Undo a handler that native code has put before ours. Ray's treats SIGTERM as a crash."""
+    """Reinstall our handlers over those of native code. Ray's treats SIGTERM as a crash."""
     if threading.current_thread() is threading.main_thread():
-        for number in _STOPS:
-            if signal.getsignal(number) is _stop:
-                signal.signal(number, _stop)
+        for number in _STOP_SIGNALS:
+            if signal.getsignal(number) is _handle_stop:
+                signal.signal(number, _handle_stop)
 
 
 def raise_if_asked() -> None:
-    """Raise the interrupt again: Python drops one that lands in a destructor."""
-    if _asked_at:
+    """Raise KeyboardInterrupt if a stop signal has arrived.
+
+    Python discards an exception that is raised in a destructor, so the first one may be lost.
+    """
+    if _interrupt_times:
         raise KeyboardInterrupt
 
 
@@ -39,20 +42,22 @@ def raise_if_asked() -> None:
 def interruptible() -> Iterator[None]:
     """End the block with KeyboardInterrupt on Ctrl-C, SIGTERM or SIGHUP. Blocks may nest."""
     on_main_thread = threading.current_thread() is threading.main_thread()
-    if not on_main_thread or signal.getsignal(signal.SIGINT) is _stop:
+    if not on_main_thread or signal.getsignal(signal.SIGINT) is _handle_stop:
         yield
         return
     # Under `nohup`, SIGHUP stays ignored.
-    stops = [n for n in _STOPS if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN]
-    before = {number: signal.signal(number, _stop) for number in stops}
+    stops = [
+        n for n in _STOP_SIGNALS if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN
+    ]
+    previous = {number: signal.signal(number, _handle_stop) for number in stops}
     try:
         yield
     except Exception as error:
-        # A library that is interrupted halfway, as in an import, may raise anything.
-        if _asked_at:
+        # A library that is interrupted, for example during its import, may raise any exception.
+        if _interrupt_times:
             raise KeyboardInterrupt from error
         raise
     finally:
-        _asked_at.clear()
-        for number, handler in before.items():
+        _interrupt_times.clear()
+        for number, handler in previous.items():
             signal.signal(number, handler or signal.SIG_DFL)

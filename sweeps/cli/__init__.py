@@ -1,4 +1,4 @@
-"""The `fairneg` command. Each command imports its libraries when it runs, so `--help` is quick."""
+"""The `fairneg` command. Subcommands import their libraries lazily, to keep `--help` fast."""
 
 import io
 import logging
@@ -44,8 +44,8 @@ for command in (
 app.add_typer(data.app, name="data")
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(requested: bool) -> None:
+    if requested:
         print(f"fairneg {__version__}")
         raise typer.Exit
 
@@ -68,7 +68,12 @@ def _log_to_stderr() -> None:
 
 
 def main() -> None:
-    """Run the command line, and turn errors into one message and an exit code."""
+    """Run the command line, and turn an error into one message and an exit code.
+
+    Raises:
+        SystemExit: With code 0 on success, 2 for invalid input, 1 for any other error, and 130
+            after an interrupt.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     _log_to_stderr()

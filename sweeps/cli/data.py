@@ -18,14 +18,16 @@ def prepare(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
     as_json: JsonFlag = False,
     *,
-    reading: dict[str, Any],
+    data_options: dict[str, Any],
 ) -> None:
     """Filter and split a data set, and save it as Parquet files."""
     import shlex
 
     import fairneg.data
 
-    _show(fairneg.data.describe(fairneg.data.prepare(source, out, **reading)), as_json)
+    _print_summary(
+        fairneg.data.describe(fairneg.data.prepare(source, out, **data_options)), as_json
+    )
     # A bare `demo` would mean the built-in data set, not this folder.
     folder = f"./{out}" if str(out) in fairneg.data.BUILTINS else str(out)
     console(stderr=True).print(f"Next: fairneg sweep --data {shlex.quote(folder)}", soft_wrap=True)
@@ -37,15 +39,15 @@ def describe(
     data: Annotated[str, typer.Argument(metavar="DATA", help=SOURCES)],
     as_json: JsonFlag = False,
     *,
-    reading: dict[str, Any],
+    data_options: dict[str, Any],
 ) -> None:
     """Print the size, the groups and the fingerprint of a data set."""
     import fairneg.data
 
-    _show(fairneg.data.describe(data, **reading), as_json)
+    _print_summary(fairneg.data.describe(data, **data_options), as_json)
 
 
-def _show(summary: dict[str, Any], as_json: bool) -> None:
+def _print_summary(summary: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print_json(summary)
         return

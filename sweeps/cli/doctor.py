@@ -9,33 +9,38 @@ from sweeps.cli.options import Address, Storage, TrackingUri
 from sweeps.cli.output import JsonFlag, print_json
 
 
-def _line(label: str, text: str) -> None:
+def _print_line(label: str, text: str) -> None:
     print(f"{label:<10}{text}")
 
 
 def _print_node(node: dict[str, Any]) -> None:
     kinds = Counter(f"{d['name']}, {d['memory'] / 2**30:.1f} GiB" for d in node["devices"])
     devices = "".join(f" ({count} x {kind})" for kind, count in kinds.items())
-    _line("node", f"{node['name']}: {node['cpus']:g} CPU, {node['gpus']:g} GPU{devices}")
-    for remark in (*node["faults"], *node["notes"]):
-        _line("", f"  {remark}")
+    _print_line("node", f"{node['name']}: {node['cpus']:g} CPU, {node['gpus']:g} GPU{devices}")
+    for message in (*node["faults"], *node["notes"]):
+        _print_line("", f"  {message}")
 
 
-def _print_findings(found: dict[str, Any]) -> None:
-    _line("versions", ", ".join(f"{name} {number}" for name, number in found["versions"].items()))
-    if cluster := found["cluster"]:
-        state = "answers" if cluster["answers"] else "cannot be joined"
-        _line("cluster", f"{cluster['address']} {state}" + ", autoscales" * cluster["autoscales"])
+def _print_diagnosis(diagnosis: dict[str, Any]) -> None:
+    _print_line(
+        "versions", ", ".join(f"{name} {number}" for name, number in diagnosis["versions"].items())
+    )
+    if cluster := diagnosis["cluster"]:
+        state = "is reachable" if cluster["answers"] else "cannot be joined"
+        if cluster["autoscales"]:
+            state += ", autoscales"
+        _print_line("cluster", f"{cluster['address']} {state}")
     else:
-        _line("cluster", "none named; a sweep starts Ray on this machine")
-    for node in found["nodes"]:
+        _print_line("cluster", "none given; a sweep starts Ray on this machine")
+    for node in diagnosis["nodes"]:
         _print_node(node)
     for kind in ("tracking", "storage"):
-        if place := found[kind]:
-            _line(kind, f"{place['uri']} {'answers' if place['answers'] else 'does not answer'}")
+        if store := diagnosis[kind]:
+            state = "is reachable" if store["answers"] else "is unreachable"
+            _print_line(kind, f"{store['uri']} {state}")
         else:
-            _line(kind, "none named; a sweep keeps it in its folder")
-    print("", *found["problems"] or ["No problem found."], sep="\n")
+            _print_line(kind, "none given; a sweep keeps it in its folder")
+    print("", *diagnosis["problems"] or ["No problem found."], sep="\n")
 
 
 def doctor(
@@ -44,10 +49,13 @@ def doctor(
     storage: Storage = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show nodes, GPUs and versions, and whether tracking and storage answer."""
+    """Show nodes, GPUs and versions, and check that MLflow and Optuna's storage are reachable."""
     from sweeps.doctor import diagnose
 
-    found = diagnose(address, tracking_uri, storage)
-    print_json(found) if as_json else _print_findings(found)
-    if not found["ok"]:
+    diagnosis = diagnose(address, tracking_uri, storage)
+    if as_json:
+        print_json(diagnosis)
+    else:
+        _print_diagnosis(diagnosis)
+    if not diagnosis["ok"]:
         raise typer.Exit(1)

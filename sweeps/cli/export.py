@@ -13,22 +13,22 @@ def export(
     folder: SweepFolder,
     out: Annotated[Path, typer.Option(metavar="MODEL", help="A new folder for the model.")],
     config: Annotated[
-        str | None, typer.Option(metavar="ID", help="By default the one that `pick` names.")
+        str | None, typer.Option(metavar="ID", help="By default the config that `pick` selects.")
     ] = None,
     seed: Annotated[
-        int | None, typer.Option(metavar="N", help="By default its first confirm seed.")
+        int | None, typer.Option(metavar="N", help="By default the config's first confirm seed.")
     ] = None,
     register: Register = None,
     tracking_uri: TrackingUri = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Train one config of a sweep again, and save it as a model."""
+    """Retrain one config of a sweep, and save it as a model."""
     from sweeps.export.retrain import export_model
 
     options = {"register": register, "tracking_uri": tracking_uri}
     model = export_model(folder, out, config, seed=seed, on_epoch=print_epoch, **options)
     if as_json:
         return print_json(model)
-    same = ", with the metrics that the sweep recorded" * bool(model["origin"]["matches_sweep"])
-    print(f"Saved {model['origin']['config']}, seed {model['seed']}, in {out}{same}.")
+    note = ", with the metrics that the sweep recorded" if model["origin"]["matches_sweep"] else ""
+    print(f"Saved {model['origin']['config']}, seed {model['seed']}, in {out}{note}.")
     print_saved(model)

@@ -13,21 +13,25 @@ from sweeps.cli.output import JsonFlag, print_json
 @with_data_options
 def init(
     source: Annotated[str | None, typer.Argument(metavar="[DATA]", help=SOURCES)] = None,
-    data: Annotated[str | None, typer.Option("--data", metavar="DATA", help="The same.")] = None,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="A new file.")] = Path("sweep.yaml"),
+    data: Annotated[
+        str | None, typer.Option("--data", metavar="DATA", help="An alternative to the argument.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The spec file to create.")] = Path(
+        "sweep.yaml"
+    ),
     as_json: JsonFlag = False,
     *,
-    reading: dict[str, Any],
+    data_options: dict[str, Any],
 ) -> None:
     """Write a commented spec for your data, and a JSON Schema for your editor."""
     from search_spaces.starter import write_starter
 
-    written = write_starter(data or source or "demo", out, **reading)
+    written = write_starter(data or source or "demo", out, **data_options)
     if as_json:
         return print_json({name: str(path) for name, path in written.items()})
-    place = shlex.quote(str(out))
+    quoted = shlex.quote(str(out))
     print(f"Wrote {out} and {written['schema']}.\n\nNext:")
-    print(f"  fairneg sweep {place} --dry-run\n  fairneg sweep {place}")
+    print(f"  fairneg sweep {quoted} --dry-run\n  fairneg sweep {quoted}")
 
 
 def schema() -> None:

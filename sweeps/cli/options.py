@@ -1,4 +1,4 @@
-"""Arguments that several commands take."""
+"""Arguments and options that several commands share."""
 
 from pathlib import Path
 from typing import Annotated
@@ -12,12 +12,12 @@ TrackingUri = Annotated[
 ]
 Storage = Annotated[str | None, typer.Option(metavar="URL", help="A database for Optuna.")]
 Address = Annotated[
-    str | None, typer.Option(metavar="RAY", help="A running Ray cluster; also RAY_ADDRESS.")
+    str | None, typer.Option(metavar="RAY", help="A running Ray cluster; by default RAY_ADDRESS.")
 ]
 Sweeps = Annotated[
     list[str],
-    typer.Argument(metavar="DIR...", help="Sweeps' folders, or their names at --tracking-uri."),
+    typer.Argument(metavar="DIR...", help="Sweep folders, or sweep names at --tracking-uri."),
 ]
 Register = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Also add it to MLflow's model registry.")
+    str | None, typer.Option(metavar="NAME", help="Also add the model to MLflow's model registry.")
 ]

@@ -1,4 +1,4 @@
-"""What the commands share: results go to standard output, everything else to standard error."""
+"""Output helpers of the commands. Results go to stdout, and everything else to stderr."""
 
 import json
 import shlex
@@ -16,13 +16,13 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON value and
 
 
 def console(stderr: bool = False) -> "Console":
-    """A console on which users' text stays text: no markup, no emoji codes."""
+    """Return a rich console that prints text literally, without markup or emoji codes."""
     from rich.console import Console
 
-    made = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
-    if not made.is_terminal:
-        made.width = 200
-    return made
+    terminal = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not terminal.is_terminal:
+        terminal.width = 200
+    return terminal
 
 
 def print_json(value: Any) -> None:
@@ -31,7 +31,7 @@ def print_json(value: Any) -> None:
 
 
 def print_saved(model: dict[str, Any]) -> None:
-    """Say where a model is, and how to use it."""
+    """Print the commands that use and serve a saved model."""
     print(f"\nNext:\n  {shlex.join(['fairneg', 'recommend', model['folder']])}")
     if uri := model["registered_uri"] or model["model_uri"]:
         serve = shlex.join(["mlflow", "models", "serve", "--env-manager", "local", "-m", uri])
@@ -39,9 +39,9 @@ def print_saved(model: dict[str, Any]) -> None:
 
 
 def print_epoch(row: "Epoch", epochs: int | None = None) -> None:
-    """One line of progress: the loss, and utility and fairness at the first k."""
-    starts = ("loss", "ndcg_at_", "recall_disp_at_")
-    keys = (next((key for key in row if key.startswith(start)), None) for start in starts)
+    """Print one epoch's progress line: the loss, and NDCG and Recall-Disp at the first k."""
+    prefixes = ("loss", "ndcg_at_", "recall_disp_at_")
+    keys = (next((key for key in row if key.startswith(prefix)), None) for prefix in prefixes)
     values = "  ".join(f"{key} {row[key]:.4f}" for key in keys if key)
     epoch = f"{row['epoch']:>{len(str(epochs))}}/{epochs}" if epochs else f"{row['epoch']:>3}"
     print(f"epoch {epoch}  {values}  {row['seconds']:.2f} s", file=sys.stderr, flush=True)

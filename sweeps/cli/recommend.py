@@ -8,21 +8,22 @@ import typer
 
 from sweeps.cli.output import JsonFlag, print_json
 
-_EXCLUDE = "The known items to leave out: all, train, train+valid or none."
-_SPREADSHEET = "Put ' before an id that a spreadsheet would run as a formula."
+_EXCLUDE_HELP = "The known items to leave out: all, train, train+valid or none."
+_SPREADSHEET_HELP = "Put ' before an id that a spreadsheet would run as a formula."
 
 
 def recommend(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model's folder.")],
     users: Annotated[
-        list[str] | None, typer.Option("--user", metavar="ID", help="Repeat for more; default all.")
+        list[str] | None,
+        typer.Option("--user", metavar="ID", help="Repeatable; by default all users."),
     ] = None,
     k: Annotated[int, typer.Option("-k", "--k", metavar="N", help="Items per user.")] = 20,
-    exclude: Annotated[str, typer.Option(metavar="SPLITS", help=_EXCLUDE)] = "all",
-    spreadsheet: Annotated[bool, typer.Option("--spreadsheet", help=_SPREADSHEET)] = False,
+    exclude: Annotated[str, typer.Option(metavar="SPLITS", help=_EXCLUDE_HELP)] = "all",
+    spreadsheet: Annotated[bool, typer.Option("--spreadsheet", help=_SPREADSHEET_HELP)] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Print each user's best items as CSV: user, rank, item, score."""
+    """Print each user's top-k items as CSV: user, rank, item, score."""
     from fairneg.saved_model import load_model
     from fairneg.spreadsheets import as_text
 

@@ -8,12 +8,12 @@ import typer
 from sweeps.cli.options import Sweeps, TrackingUri
 from sweeps.cli.output import JsonFlag, print_json
 
-_OUT = "By default the sweep's own folder, or for several, fairneg-report."
+_OUT_HELP = "By default the sweep's own folder, or fairneg-report for several sweeps."
 
 
 def report(
     sweeps: Sweeps,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help=_OUT)] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help=_OUT_HELP)] = None,
     figures: Annotated[bool, typer.Option(help="Also draw PDF and PNG files.")] = True,
     tracking_uri: TrackingUri = None,
     as_json: JsonFlag = False,

@@ -18,14 +18,15 @@ def _describe_dimension(dimension: dict[str, Any]) -> str:
     if "values" in dimension:
         return "one of " + ", ".join(map(str, dimension["values"]))
     step = f" by {dimension['step']:g}" if dimension["step"] else ""
-    return f"{dimension['low']:g} to {dimension['high']:g}{step}" + ", log" * dimension["log"]
+    scale = ", log" if dimension["log"] else ""
+    return f"{dimension['low']:g} to {dimension['high']:g}{step}{scale}"
 
 
 def _print_plan(plan: dict[str, Any]) -> None:
     from sweeps.progress.display import describe_params
 
     print(f"data        {plan['data']['name']} ({plan['data']['fingerprint']})")
-    print(f"folder      {plan['folder']}" + " (resumes)" * plan["resumes"])
+    print(f"folder      {plan['folder']}" + (" (resumes)" if plan["resumes"] else ""))
     print(f"objectives  {', '.join(plan['objectives'])}")
     print(f"sampler     {plan['sampler']}")
     for label, method in plan["methods"].items():
@@ -33,29 +34,30 @@ def _print_plan(plan: dict[str, Any]) -> None:
         for key, dimension in method["space"].items():
             print(f"  {key}: {_describe_dimension(dimension)}")
     print(
-        f"\nsearch      at most {plan['search_runs']} runs ({plan['seeds']} seeds a config), "
+        f"\nsearch      at most {plan['search_runs']} runs ({plan['seeds']} seeds per config), "
         f"{plan['search_epochs']:,} epochs\n"
-        f"confirm     each method's front and defaults, on {plan['confirm_seeds']} fresh seeds"
+        f"confirm     each method's Pareto front and defaults, "
+        f"on {plan['confirm_seeds']} fresh seeds"
     )
 
 
 def how_to_resume(arguments: list[str]) -> str:
-    """The command that resumes, without credentials."""
+    """Return the message that shows the command to resume with, without credentials."""
     from analysis.tracking.credentials import redact
 
     shown = [redact(argument) for argument in arguments]
-    note = "\nIts credentials are not shown here: put them back." * (shown != arguments)
+    note = "\nCredentials are hidden here: add them again." if shown != arguments else ""
     return f"Stopped. To resume, run the same command:\n  {shlex.join(['fairneg', *shown])}{note}"
 
 
-def _print_ending(folder: Path, tracking_uri: str | None) -> None:
+def _print_results(folder: Path, tracking_uri: str | None) -> None:
     from analysis.front import read_front
     from sweeps.cli.front import print_front
 
     print_front(read_front(folder, tracking_uri))
-    place = shlex.quote(str(folder))
+    quoted = shlex.quote(str(folder))
     print(f"\nReport: {folder / 'report.html'}\n\nNext:")
-    print(f"  fairneg ui {place}\n  fairneg pick {place}\n  fairneg export {place} --out model")
+    print(f"  fairneg ui {quoted}\n  fairneg pick {quoted}\n  fairneg export {quoted} --out model")
 
 
 @with_data_options
@@ -69,7 +71,8 @@ def sweep(
         Path | None, typer.Option(metavar="DIR", help="By default runs/<spec>-<data>.")
     ] = None,
     overrides: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a spec's key.")
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the spec."),
     ] = None,
     address: Address = None,
     tracking_uri: TrackingUri = None,
@@ -77,14 +80,14 @@ def sweep(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the plan only.")] = False,
     as_json: JsonFlag = False,
     *,
-    reading: dict[str, Any],
+    data_options: dict[str, Any],
 ) -> None:
-    """Search each method's settings, and confirm the best. The same command again resumes."""
+    """Search each method's hyperparameters, and confirm the best. Run it again to resume."""
     try:
         with interruptible():
             from sweeps.plan import plan_sweep
 
-            changes = [*as_overrides(reading), *(overrides or ())]
+            changes = [*as_overrides(data_options), *(overrides or ())]
             plan = plan_sweep(spec, data=data, out=out, overrides=changes)
             if dry_run:
                 return print_json(plan.to_dict()) if as_json else _print_plan(plan.to_dict())
@@ -97,6 +100,8 @@ def sweep(
     if as_json:
         print_json(status)
     if status["state"] == "failed":
-        raise FairNegError(f"Every config failed. The first: {status['failures'][0]['error']}")
+        raise FairNegError(
+            f"Every config failed. The first error: {status['failures'][0]['error']}"
+        )
     if not as_json and "MLflow" not in status["behind"]:
-        _print_ending(plan.out, tracking_uri)
+        _print_results(plan.out, tracking_uri)

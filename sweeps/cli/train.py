@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from fairneg.config import TrainConfig
     from fairneg.trainer import Result
 
-_SET = "A train setting, such as method=uns or dim=32. Repeat for more."
+_SET_HELP = "A training setting, such as method=uns or dim=32. Repeat for more."
 
 
 @with_data_options
 def train(
     data: Annotated[str, typer.Option("--data", metavar="DATA", help=SOURCES)],
     overrides: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help=_SET)
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help=_SET_HELP)
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same run.")] = 0,
     out: Annotated[
@@ -32,16 +32,16 @@ def train(
     tracking_uri: TrackingUri = None,
     as_json: JsonFlag = False,
     *,
-    reading: dict[str, Any],
+    data_options: dict[str, Any],
 ) -> None:
     """Train one model, and print its validation and test metrics."""
     import fairneg
 
-    settings, model = _config(overrides or []).model_dump(), None
+    settings, model = _parse_config(overrides or []).model_dump(), None
     if out is None and (register or tracking_uri):
         raise InputError("--register and --tracking-uri apply to a saved model. Add --out MODEL.")
     progress = partial(print_epoch, epochs=settings["epochs"])
-    loaded = fairneg.load_data(data, **reading)
+    loaded = fairneg.load_data(data, **data_options)
     if out is None:
         result = fairneg.train(loaded, settings, seed=seed, on_epoch=progress)
     else:
@@ -51,12 +51,12 @@ def train(
         result, model = train_model(loaded, settings, out, seed=seed, on_epoch=progress, **options)
     if as_json:
         return print_json(result.to_dict() | {"model": model})
-    _show(result)
+    _print_metrics(result)
     if model is not None:
         print_saved(model)
 
 
-def _config(overrides: list[str]) -> "TrainConfig":
+def _parse_config(overrides: list[str]) -> "TrainConfig":
     from fairneg.config_errors import SettingError
     from fairneg.resolve_config import resolve
     from search_spaces import parse_overrides
@@ -64,7 +64,7 @@ def _config(overrides: list[str]) -> "TrainConfig":
     settings = parse_overrides(overrides)
     for key in ("seed", "data"):
         if key in settings:
-            raise InputError(f"--set {key}: not a train setting. Write --{key} {settings[key]}.")
+            raise InputError(f"--set {key}: not a training setting. Use --{key} {settings[key]}.")
     try:
         return resolve(settings)
     except SettingError as error:
@@ -72,7 +72,7 @@ def _config(overrides: list[str]) -> "TrainConfig":
         raise InputError(f"--set {error}" if given else str(error)) from None
 
 
-def _show(result: "Result") -> None:
+def _print_metrics(result: "Result") -> None:
     from rich.table import Column, Table
 
     from fairneg.methods.registry import find_method

@@ -16,26 +16,26 @@ from search_spaces.dimensions import Choice, Dimension
 # what torch's caching allocator holds beyond the live tensors.
 CONTEXT_BYTES = 768 * 2**20
 _ALLOCATOR_SLACK = 1.5
-_SIZES = ("dim", "batch_size", "negatives")
+_SIZE_KEYS = ("dim", "batch_size", "negatives")
 _FLOAT, _INDEX = 4, 8
 
 
 def tensor_bytes(config: TrainConfig, data: Dataset) -> int:
-    """An upper estimate of the tensors that one run holds at once on a GPU."""
+    """Return an upper estimate of the peak bytes of one run's tensors on a GPU."""
     users, items, pairs = data.n_users, data.n_items, len(data.train)
     triples = pairs * config.negatives
     # Weights, gradient, Adam's moments, the best epoch's copy, and a graph backbone's layers.
     tables = 14 * _FLOAT * (users + items) * config.dim
-    # The pairs as the sampler, the rankers and a graph hold them, and an epoch's draws.
+    # The interaction indices of the sampler, the evaluators and a graph, and an epoch's samples.
     indices = _INDEX * (14 * pairs + 16 * triples + 4 * users * (data.n_groups + 1))
-    # One block at a time: of scores with their softmax and its running sums, or of gathered rows.
+    # One block is live at a time: scores with their softmax and cumulative sums, or gathered rows.
     cuda = torch.device("cuda")
     scores = 8 * _FLOAT * min(block_size(items, cuda), users) * items
     gathered = 3 * _FLOAT * min(block_size(config.dim, cuda), triples) * config.dim
     if find_method(config.method).has_backbone:
         batch = 20 * _FLOAT * min(config.batch_size, triples) * config.dim
     else:
-        # Without a backbone, a batch is taken to be users' dense rows over the catalogue.
+        # Without a backbone, assume that a batch is a dense users x items matrix.
         batch = 24 * _FLOAT * min(config.batch_size, users) * items
     return tables + indices + max(scores, gathered, batch)
 
@@ -45,19 +45,19 @@ def _largest(dimension: Dimension) -> Any:
 
 
 def largest_config(arm: Arm) -> TrainConfig:
-    """The config of `arm` that takes the most memory."""
-    sizes = {key: _largest(arm.space[key]) for key in _SIZES if key in arm.space}
+    """Return the config in `arm`'s search space that needs the most memory."""
+    sizes = {key: _largest(arm.space[key]) for key in _SIZE_KEYS if key in arm.space}
     return resolve(arm.settings(arm.start)).model_copy(update=sizes)
 
 
 def run_bytes(arms: list[Arm], data: Dataset) -> int:
-    """What the largest config of any arm takes from a GPU, with the process's own overhead."""
-    most = max(tensor_bytes(largest_config(arm), data) for arm in arms)
-    return CONTEXT_BYTES + int(_ALLOCATOR_SLACK * most)
+    """Return the GPU bytes that the largest config of any method needs, with process overhead."""
+    peak = max(tensor_bytes(largest_config(arm), data) for arm in arms)
+    return CONTEXT_BYTES + int(_ALLOCATOR_SLACK * peak)
 
 
 def can_use_gpu(arm: Arm) -> bool:
-    """Whether any config of `arm` would train on a GPU that it was given."""
+    """Return whether any config in `arm`'s search space would use a GPU if it had one."""
 
     def values(key: str) -> list[Any]:
         return arm.space[key].grid() if key in arm.space else [arm.fixed.get(key, "auto")]

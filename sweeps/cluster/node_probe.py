@@ -1,7 +1,7 @@
-"""Look at the software and the GPUs of the machine that this runs on.
+"""Inspect the software and the GPUs of the machine that this code runs on.
 
-The module travels to a node by value and imports only the standard library at its top, so it
-also works where fairneg is missing.
+The module is pickled by value to reach a node, and imports only the standard library at top
+level, so it also works where fairneg is not installed.
 """
 
 import hashlib
@@ -18,7 +18,7 @@ from typing import Any
 _LIBRARIES = ("ray", "torch", "numpy", "scipy", "numba", "pydantic")
 
 
-def _installed(name: str) -> str | None:
+def _installed_version(name: str) -> str | None:
     try:
         return importlib.metadata.version(name)
     except importlib.metadata.PackageNotFoundError:
@@ -26,7 +26,7 @@ def _installed(name: str) -> str | None:
 
 
 def _source_digest() -> str | None:
-    """Tells apart two checkouts of the training code that carry one version number."""
+    """Return a hash of fairneg's source, to tell apart checkouts with the same version number."""
     spec = importlib.util.find_spec("fairneg")
     if spec is None or spec.origin is None:
         return None
@@ -35,13 +35,13 @@ def _source_digest() -> str | None:
 
 
 def software() -> dict[str, str | None]:
-    """The versions that a run's result depends on; None for a package that is missing."""
+    """Return the versions that a run's result depends on, with None for a missing package."""
     try:
-        own = importlib.import_module("fairneg").__version__
+        version = importlib.import_module("fairneg").__version__
     except (ImportError, AttributeError):
-        own = None
-    versions = {"fairneg": own, "source": _source_digest(), "python": platform.python_version()}
-    return versions | {name: _installed(name) for name in _LIBRARIES}
+        version = None
+    versions = {"fairneg": version, "source": _source_digest(), "python": platform.python_version()}
+    return versions | {name: _installed_version(name) for name in _LIBRARIES}
 
 
 def _load_source(module: str, source: str) -> None:
@@ -64,18 +64,22 @@ def _import_error(sources: Mapping[str, str], modules: Sequence[str]) -> str | N
 def _devices() -> list[dict[str, Any]]:
     try:
         cuda = importlib.import_module("torch").cuda
-        found = [cuda.get_device_properties(index) for index in range(cuda.device_count())]
+        properties = [cuda.get_device_properties(index) for index in range(cuda.device_count())]
     except Exception:
         return []
-    return [{"name": device.name, "memory": device.total_memory} for device in found]
+    return [{"name": device.name, "memory": device.total_memory} for device in properties]
 
 
 def examine(
     sources: Mapping[str, str], modules: Sequence[str], devices: bool = False
 ) -> dict[str, Any]:
-    """`host`, `versions`, the first `import_error` of a worker's code, and CUDA `devices`.
+    """Return this machine's `host`, `versions`, first `import_error` and CUDA `devices`.
 
-    Listing the devices starts CUDA, after which a process cannot be given another GPU.
+    Args:
+        sources: The source of the user's single-file plugins, by module name.
+        modules: Other modules that a worker has to import.
+        devices: Whether to list the GPUs. That initialises CUDA, after which the process cannot
+            be assigned another GPU.
     """
     error = _import_error(sources, modules)
     return {
@@ -87,29 +91,37 @@ def examine(
 
 
 def examine_gpu_node(sources: Mapping[str, str], modules: Sequence[str]) -> dict[str, Any]:
-    """`examine` with the devices, from a task that reserves none of them."""
+    """Run `examine` and list the GPUs, from a Ray task that reserves no GPU."""
     # Ray may hide every device from such a task.
     if os.environ.get("CUDA_VISIBLE_DEVICES") == "":
         del os.environ["CUDA_VISIBLE_DEVICES"]
     return examine(sources, modules, devices=True)
 
 
-def faults(found: Mapping[str, Any], ours: Mapping[str, str | None]) -> list[str]:
-    """Why no run may go to the machine of which `examine` returned `found`."""
-    versions = found["versions"]
-    missing = [name for name in ("fairneg", *_LIBRARIES) if ours[name] and not versions[name]]
+def faults(probe: Mapping[str, Any], expected: Mapping[str, str | None]) -> list[str]:
+    """Return the errors that exclude a node, from its `examine` result and `expected` versions."""
+    versions = probe["versions"]
+    missing = [name for name in ("fairneg", *_LIBRARIES) if expected[name] and not versions[name]]
     if missing:
         return [f"lacks {', '.join(missing)}"]
-    other = f"has fairneg {versions['fairneg']}, and the driver has {ours['fairneg']}"
-    return [
-        *filter(None, [versions["fairneg"] != ours["fairneg"] and other, found["import_error"]])
-    ]
+    errors = []
+    if versions["fairneg"] != expected["fairneg"]:
+        errors.append(
+            f"has fairneg {versions['fairneg']}, and the driver has {expected['fairneg']}"
+        )
+    if probe["import_error"]:
+        errors.append(probe["import_error"])
+    return errors
 
 
-def differences(found: Mapping[str, Any], ours: Mapping[str, str | None]) -> list[str]:
-    """What differs there without stopping a run. CPU and CUDA builds of one release are alike."""
+def differences(probe: Mapping[str, Any], expected: Mapping[str, str | None]) -> list[str]:
+    """Return the node's version differences from `expected`, which merit only a warning.
+
+    CPU and CUDA builds of the same release count as equal.
+    """
     return [
-        f"{'fairneg source' if name == 'source' else name} {theirs} (driver: {ours[name]})"
-        for name, theirs in found["versions"].items()
-        if name != "fairneg" and str(theirs).partition("+")[0] != str(ours[name]).partition("+")[0]
+        f"{'fairneg source' if name == 'source' else name} {actual} (driver: {expected[name]})"
+        for name, actual in probe["versions"].items()
+        if name != "fairneg"
+        and str(actual).partition("+")[0] != str(expected[name]).partition("+")[0]
     ]

@@ -1,4 +1,4 @@
-"""Check each node of a cluster once, and keep runs off those that cannot do them."""
+"""Check each node of a cluster once, and exclude the nodes that cannot run the sweep."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -12,38 +12,41 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from sweeps.cluster import node_probe
 
-# Module state, because Tune asks a class, not an instance, where a trial may go.
-_barred: set[str] = set()
+# Module state, because Tune gets a trial's placement from a class method, not an instance.
+_excluded: set[str] = set()
 
 
 class Placement(tune.PlacementGroupFactory):
-    """A run's resources, on any node that has not failed its check.
+    """A run's resource request, placed on any node that has not failed its check.
 
-    The barred nodes are no part of its identity, so Tune goes on reusing its idle workers.
+    Excluded nodes do not affect equality or the hash, so Tune keeps reusing its idle workers.
     """
 
     def to_placement_group(self) -> Any:
-        if not _barred:
+        if not _excluded:
             return super().to_placement_group()
-        others = {"ray.io/node-id": f"!in({','.join(sorted(_barred))})"}
-        return ray.util.placement_group(self.bundles, bundle_label_selector=[others])
+        selector = {"ray.io/node-id": f"!in({','.join(sorted(_excluded))})"}
+        return ray.util.placement_group(self.bundles, bundle_label_selector=[selector])
 
 
 @dataclass
 class Node:
-    """A live node.
+    """A live node of the Ray cluster.
 
     Attributes:
-        found: What `node_probe.examine` returned; empty until it has answered.
-        faults: Why no run may go there.
-        differences: Versions that are not the driver's, but allow a run.
+        id: Ray's node ID.
+        host: The node's host name.
+        resources: The node's total logical resources, such as `CPU` and `GPU`.
+        probe: The result of `node_probe.examine`; empty until the check has finished.
+        errors: The reasons why the node is excluded from runs.
+        differences: Versions that differ from the driver's but do not exclude the node.
     """
 
     id: str
     host: str
     resources: dict[str, float]
-    found: dict[str, Any] = field(default_factory=dict)
-    faults: list[str] = field(default_factory=list)
+    probe: dict[str, Any] = field(default_factory=dict)
+    errors: list[str] = field(default_factory=list)
     differences: list[str] = field(default_factory=list)
 
     @property
@@ -52,65 +55,68 @@ class Node:
 
 
 def live_nodes() -> list[Node]:
-    """The nodes that are up, unchecked."""
+    """Return the nodes that are alive, without checking them."""
     alive = (node for node in ray.nodes() if node["Alive"])
     return [Node(node["NodeID"], node["NodeManagerHostname"], node["Resources"]) for node in alive]
 
 
-class Inspection:
-    """Sends the probe to nodes, and collects the answers.
+class NodeChecker:
+    """Runs `node_probe` on nodes as Ray tasks, and collects the results.
 
     Args:
-        sources: The text of the user's single-file modules, by name.
+        sources: The source of the user's single-file plugins, by module name.
         modules: Other modules that a worker has to import.
     """
 
     def __init__(self, sources: Mapping[str, str], modules: Sequence[str] = ()) -> None:
-        self.arguments, self.ours = (dict(sources), list(modules)), node_probe.software()
-        self.asked: set[str] = set()
+        self.arguments, self.expected = (dict(sources), list(modules)), node_probe.software()
+        self.submitted: set[str] = set()
         self.pending: dict[Any, Node] = {}
-        _barred.clear()
+        _excluded.clear()
         ray.cloudpickle.register_pickle_by_value(node_probe)
-        self.on_cpu_node = ray.remote(num_cpus=0)(node_probe.examine)
-        # A process that has started CUDA must not go on to be a worker.
-        self.on_gpu_node = ray.remote(num_cpus=0, max_calls=1)(node_probe.examine_gpu_node)
+        self.cpu_task = ray.remote(num_cpus=0)(node_probe.examine)
+        # A process that has initialised CUDA must not be reused as a worker.
+        self.gpu_task = ray.remote(num_cpus=0, max_calls=1)(node_probe.examine_gpu_node)
 
-    def ask(self, nodes: list[Node]) -> None:
-        """Start the check of each node that has not had one."""
+    def submit(self, nodes: list[Node]) -> None:
+        """Start a check on each node that has not been checked yet."""
         for node in nodes:
-            if node.id not in self.asked:
-                self.asked.add(node.id)
-                task: Any = self.on_gpu_node if node.resources.get("GPU") else self.on_cpu_node
-                there = NodeAffinitySchedulingStrategy(node.id, soft=False)
-                self.pending[task.options(scheduling_strategy=there).remote(*self.arguments)] = node
+            if node.id not in self.submitted:
+                self.submitted.add(node.id)
+                task: Any = self.gpu_task if node.resources.get("GPU") else self.cpu_task
+                affinity = NodeAffinitySchedulingStrategy(node.id, soft=False)
+                future = task.options(scheduling_strategy=affinity).remote(*self.arguments)
+                self.pending[future] = node
 
-    def _judge(self, answer: Any, node: Node) -> bool:
-        """Fill in `node`. False if it has gone meanwhile."""
+    def _record_result(self, future: Any, node: Node) -> bool:
+        """Store a finished check's result in `node`. Return False if the node has left."""
         try:
-            node.found = ray.get(answer)
+            node.probe = ray.get(future)
         except (NodeDiedError, TaskUnschedulableError):
             return False
         except RayError as error:
-            node.faults = [f"cannot start a worker ({' '.join(str(error).split())[-300:]})"]
+            node.errors = [f"cannot start a worker ({' '.join(str(error).split())[-300:]})"]
         else:
-            node.faults = node_probe.faults(node.found, self.ours)
-            node.differences = [] if node.faults else node_probe.differences(node.found, self.ours)
-        if node.faults:
-            _barred.add(node.id)
+            node.errors = node_probe.faults(node.probe, self.expected)
+            node.differences = (
+                [] if node.errors else node_probe.differences(node.probe, self.expected)
+            )
+        if node.errors:
+            _excluded.add(node.id)
         return True
 
-    def answers(self, seconds: float = 0) -> list[Node]:
-        """The nodes that have answered since the last call. Waits up to `seconds` for all."""
+    def collect(self, seconds: float = 0) -> list[Node]:
+        """Return the nodes checked since the last call, waiting up to `seconds` for all."""
         if not self.pending:
             return []
         ready, _ = ray.wait(list(self.pending), num_returns=len(self.pending), timeout=seconds)
-        answered = [(answer, self.pending.pop(answer)) for answer in ready]
-        return [node for answer, node in answered if self._judge(answer, node)]
+        finished = [(future, self.pending.pop(future)) for future in ready]
+        return [node for future, node in finished if self._record_result(future, node)]
 
     def wait(self, seconds: float, notify: Callable[[str], None]) -> list[Node]:
-        """`answers`, with a notice if they take long, as when a runtime environment installs."""
-        deadline, nodes = time.monotonic() + seconds, self.answers(min(seconds, 30))
+        """Call `collect`, and warn if it is slow, as when a runtime environment is installed."""
+        deadline, nodes = time.monotonic() + seconds, self.collect(min(seconds, 30))
         if self.pending:
-            silent = ", ".join(node.name for node in self.pending.values())
-            notify(f"Waiting for a worker to start on {silent}.")
-        return nodes + self.answers(max(deadline - time.monotonic(), 0))
+            names = ", ".join(node.name for node in self.pending.values())
+            notify(f"Waiting for a worker to start on {names}.")
+        return nodes + self.collect(max(deadline - time.monotonic(), 0))

@@ -1,6 +1,6 @@
-"""The few places where a sweep reaches past Ray's public interface.
+"""Every use of Ray's private API.
 
-Each is an optimisation or a courtesy, and does nothing if a later Ray has moved what it needs.
+Each is an optimisation or a convenience, and does nothing if a later Ray lacks what it needs.
 """
 
 import os
@@ -19,25 +19,25 @@ def _patched(owner: Any, name: str, value: Any) -> Iterator[None]:
     if not hasattr(owner, name):
         yield
         return
-    before = getattr(owner, name)
+    original = getattr(owner, name)
     setattr(owner, name, value)
     try:
         yield
     finally:
-        setattr(owner, name, before)
+        setattr(owner, name, original)
 
 
 def _private(name: str) -> Any:
     return getattr(getattr(ray, "_private", None), name, None)
 
 
-def own_sigterm() -> Any:
+def keep_sigterm_handler() -> Any:
     """Keep `ray.init` from replacing our SIGTERM handler with one that drains for 30 seconds."""
     return _patched(_private("utils"), "set_sigterm_handler", lambda handler: None)
 
 
 def loopback_only() -> Any:
-    """Have the effect of RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0, which Ray reads only at import."""
+    """Keep Ray on loopback, like RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0, which is read at import."""
     return _patched(_private("ray_constants"), "ENABLE_RAY_CLUSTER", False)
 
 
@@ -47,25 +47,25 @@ def command_line(shown: str) -> Any:
 
 
 def forget_token() -> None:
-    """Drop the cached access token: each embedded Ray makes its own, in its private HOME."""
+    """Clear Ray's cached auth token: each embedded Ray creates its own in its private HOME."""
     loader = getattr(getattr(ray, "_raylet", None), "AuthenticationTokenLoader", None)
     if loader is not None:
         loader.instance().reset_cache()
 
 
 def resolve_address(address: str) -> str:
-    """The `host:port` that `ray.init` would call: it looks up `auto`, and rewrites localhost."""
+    """Return the `host:port` that `ray.init` would connect to, resolving `auto` and localhost."""
     resolve = getattr(_private("services"), "canonicalize_bootstrap_address", str)
     return str(resolve(address))
 
 
 def local_cpus() -> float:
-    """The CPUs that an embedded Ray would offer, which follow a container's limit."""
+    """Return the CPU count that an embedded Ray would detect, within a container's limit."""
     return getattr(_private("utils"), "get_num_cpus", os.cpu_count)() or 1
 
 
 def autoscales() -> bool:
-    """Whether a launcher that can add nodes manages the cluster: it gives each node a type."""
+    """Return whether an autoscaler manages the cluster, in which case nodes have a type name."""
     try:
         from ray.autoscaler.v2.sdk import get_cluster_resource_state
 
@@ -76,19 +76,19 @@ def autoscales() -> bool:
 
 
 def unwrap(controller: Any) -> Any:
-    """Tune's controller itself, from the wrapper that a scheduler is given."""
+    """Return Tune's controller from the wrapper that Tune passes to a scheduler."""
     return getattr(controller, "_tune_controller", controller)
 
 
 def keep_idle_workers(controller: Any, resources: Any, more: int) -> None:
-    """Let Tune keep `more` idle actors, which it would end whenever the search has to wait."""
+    """Let Tune cache `more` idle actors, which it would stop whenever the search has to wait."""
     cache = getattr(controller, "_actor_cache", None)
     if hasattr(cache, "increase_max"):
         cache.increase_max(resources, by=more)  # type: ignore[union-attr]
 
 
 def forget_ended_trials(controller: Any) -> None:
-    """Drop ended trials, which Tune would keep and walk through at every step."""
+    """Drop finished trials, which Tune would keep and iterate over at every step."""
     trials = getattr(controller, "_trials", [])
     busy = getattr(controller, "_trial_to_actor", ())
     for trial in [t for t in trials[:-1] if t.is_finished() and t not in busy]:

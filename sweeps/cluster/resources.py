@@ -1,4 +1,4 @@
-"""What one run asks of the cluster, and how many fit at once."""
+"""Decide the resources that one run requests, and how many runs fit on the cluster at once."""
 
 import math
 import os
@@ -11,7 +11,7 @@ from fairneg.errors import InputError
 from fairneg.resolve_config import require_room_to_train
 from sweeps.cluster import ray_internals
 from sweeps.cluster.gpu_memory import can_use_gpu, largest_config, run_bytes
-from sweeps.cluster.nodes import Inspection, Node, live_nodes
+from sweeps.cluster.nodes import Node, NodeChecker, live_nodes
 from sweeps.cluster.session import is_embedded
 from sweeps.plan import Plan
 from sweeps.state.plugin_sources import installed_modules
@@ -21,89 +21,106 @@ _REFRESH_SECONDS = 2
 _CHECK_SECONDS = 600
 _GIB = 2**30
 _UNKNOWN_DEVICE_BYTES = 8 * _GIB
-# Processes take turns on a GPU, so beyond a few, more of them only take memory.
-_MOST_PER_GPU = 8
-_SAME_SOFTWARE = "Install the driver's packages there; `fairneg doctor --address` compares them."
+# Processes time-share a GPU, so more than a few add memory use but no throughput.
+_MAX_RUNS_PER_GPU = 8
+_INSTALL_HINT = "Install the driver's packages there; `fairneg doctor --address` compares them."
 
 Amounts = dict[str, float]
 
 
-def room_for(request: Amounts, nodes: list[Amounts]) -> int:
-    """How many runs fit on `nodes`. A fraction of a GPU cannot straddle two devices."""
+def count_fitting_runs(request: Amounts, nodes: list[Amounts]) -> int:
+    """Return how many runs fit on `nodes`. A fraction of a GPU cannot span two devices."""
 
-    def fitting(kind: str, has: float, wants: float) -> int:
-        if kind == "GPU" and wants < 1:
-            return int(has) * math.floor(1 / wants + 1e-9)
-        return math.floor(has / wants + 1e-9)
+    def fitting(kind: str, available: float, requested: float) -> int:
+        if kind == "GPU" and requested < 1:
+            return int(available) * math.floor(1 / requested + 1e-9)
+        return math.floor(available / requested + 1e-9)
 
     return sum(min(fitting(k, node.get(k, 0), v) for k, v in request.items()) for node in nodes)
 
 
 def runs_per_gpu(run: int, device: int, cpus: float, limit: float, nodes: list[Amounts]) -> int:
-    """How many runs of `run` bytes should share a device of `device` bytes.
+    """Return how many runs should share one GPU.
 
-    Ray fills one GPU before it starts on the next. So this is also no more than the CPUs can feed,
-    or than `limit` runs need, lest they crowd on one device while others idle.
+    Ray fills one GPU before it uses the next. So the count is limited not only by memory, but also
+    by the CPUs per GPU and the concurrency; otherwise runs would crowd one GPU while others idle.
+
+    Args:
+        run: The bytes that one run needs.
+        device: The bytes of one GPU.
+        cpus: The CPUs that one run requests.
+        limit: The maximum number of concurrent runs.
+        nodes: The resources of each GPU node.
     """
-    fed = max(math.ceil(room_for({"CPU": cpus}, [node]) / node["GPU"]) for node in nodes)
-    needed = math.ceil(min(limit / sum(node["GPU"] for node in nodes), _MOST_PER_GPU))
-    return max(min(device // run, fed, needed), 1)
+    cpu_bound = max(
+        math.ceil(count_fitting_runs({"CPU": cpus}, [node]) / node["GPU"]) for node in nodes
+    )
+    needed = math.ceil(min(limit / sum(node["GPU"] for node in nodes), _MAX_RUNS_PER_GPU))
+    return max(min(device // run, cpu_bound, needed), 1)
 
 
 def require_local_room(plan: Plan) -> None:
-    """Refuse a run that an embedded Ray could never place, without starting it."""
+    """Raise InputError, before Ray starts, if a run exceeds this machine's memory or CPUs."""
     for arm in plan.arms:
         if not (can_use_gpu(arm) and torch.cuda.is_available()):
             require_room_to_train(largest_config(arm), plan.data)
-    wanted, present = plan.spec.resources.cpus, os.cpu_count() or math.inf
-    if wanted > present:
+    cpus, available = plan.spec.resources.cpus, os.cpu_count() or math.inf
+    if cpus > available:
         raise InputError(
-            f"resources.cpus: a run asks for {wanted:g} CPUs, and this machine has {present}. "
+            f"resources.cpus: a run asks for {cpus:g} CPUs, and this machine has {available}. "
             "Lower it."
         )
 
 
-def _words(amounts: Amounts) -> str:
+def _describe_amounts(amounts: Amounts) -> str:
     return f"{amounts.get('CPU', 0):g} CPU and {amounts.get('GPU', 0):g} GPU"
 
 
-def _able(request: Amounts, nodes: list[Node]) -> list[Node]:
-    return [node for node in nodes if room_for(request, [node.resources])]
+def _eligible_nodes(request: Amounts, nodes: list[Node]) -> list[Node]:
+    return [node for node in nodes if count_fitting_runs(request, [node.resources])]
 
 
 class ResourceAllocator:
-    """The resources of a run, and the number of runs to keep in flight.
+    """Decides a run's resource request and the number of concurrent runs.
+
+    Args:
+        plan: The sweep's plan.
+        notify: Shows a warning or other message to the user.
+
+    Attributes:
+        request: The CPUs and GPUs that one run requests.
+        slots: The number of runs to keep active, which `refresh` updates.
 
     Raises:
-        InputError: No node could take a run, or one that could has the wrong software.
+        InputError: No node has the resources for a run, or such a node fails its check.
     """
 
     def __init__(self, plan: Plan, notify: Callable[[str], None]) -> None:
-        wanted, nodes = plan.spec.resources, live_nodes()
-        self.notify, self.slots, self.refreshed = notify, 1, -math.inf
-        self.limit = math.inf if wanted.concurrency == "auto" else wanted.concurrency
-        self.grows = not is_embedded() and ray_internals.autoscales()
-        self.request = {"CPU": float(wanted.cpus)}
-        usable = wanted.gpus == "auto" and any(map(can_use_gpu, plan.arms))
-        packs = usable and bool(_able(self.request | {"GPU": 1}, nodes))
-        if gpus := float(packs if wanted.gpus == "auto" else wanted.gpus):
+        resources, nodes = plan.spec.resources, live_nodes()
+        self.notify, self.slots, self.refreshed_at = notify, 1, -math.inf
+        self.limit = math.inf if resources.concurrency == "auto" else resources.concurrency
+        self.autoscales = not is_embedded() and ray_internals.autoscales()
+        self.request = {"CPU": float(resources.cpus)}
+        may_use_gpu = resources.gpus == "auto" and any(map(can_use_gpu, plan.arms))
+        shares_gpus = may_use_gpu and bool(_eligible_nodes(self.request | {"GPU": 1}, nodes))
+        if gpus := float(shares_gpus if resources.gpus == "auto" else resources.gpus):
             self.request["GPU"] = gpus
-        elif usable and self.grows:
+        elif may_use_gpu and self.autoscales:
             notify(
                 "No node has a GPU now, so runs use CPUs. To have the autoscaler add GPU nodes, "
                 "set resources.gpus to a number."
             )
-        able = _able(self.request, nodes)
-        if not able:
-            self._require_growth(nodes)
-        # An embedded Ray runs this very software, so only its GPUs are worth a look.
-        self.inspection, self.passed = None, {node.id for node in nodes}
-        if packs or not is_embedded():
-            self.inspection = Inspection(plan.sources, installed_modules(plan.arms, plan.sources))
+        eligible = _eligible_nodes(self.request, nodes)
+        if not eligible:
+            self._require_future_nodes(nodes)
+        # An embedded Ray has the driver's software, so it is checked only for its GPU sizes.
+        self.checker, self.passed = None, {node.id for node in nodes}
+        if shares_gpus or not is_embedded():
+            self.checker = NodeChecker(plan.sources, installed_modules(plan.arms, plan.sources))
             self.passed = set()
-            self._check(self.inspection, able)
-        if packs:
-            self.request["GPU"] = self._share(plan, able)
+            self._check(self.checker, eligible)
+        if shares_gpus:
+            self.request["GPU"] = self._gpu_fraction(plan, eligible)
         if ray_internals.JOB_FOLDERS in plan.out.resolve().parts:
             notify(
                 f"{plan.out} is in the job's working directory, which Ray deletes after the job. "
@@ -111,31 +128,32 @@ class ResourceAllocator:
             )
         self.refresh()
 
-    def _require_growth(self, nodes: list[Node]) -> None:
-        if self.grows or (os.environ.get(WAIT_VARIABLE) == "1" and not is_embedded()):
+    def _require_future_nodes(self, nodes: list[Node]) -> None:
+        """Raise InputError unless a node with enough resources may still join."""
+        if self.autoscales or (os.environ.get(WAIT_VARIABLE) == "1" and not is_embedded()):
             return
-        offers = "; ".join(sorted({_words(node.resources) for node in nodes}))
+        totals = "; ".join(sorted({_describe_amounts(node.resources) for node in nodes}))
         wait = "" if is_embedded() else f", or set {WAIT_VARIABLE}=1 if such a node will join"
         raise InputError(
-            f"A run asks for {_words(self.request)}, and no node has that (they have {offers}). "
-            f"Lower resources.cpus or resources.gpus{wait}."
+            f"A run asks for {_describe_amounts(self.request)}, and no node has that "
+            f"(they have {totals}). Lower resources.cpus or resources.gpus{wait}."
         )
 
-    def _check(self, inspection: Inspection, nodes: list[Node]) -> None:
-        inspection.ask(nodes)
-        answered = inspection.wait(_CHECK_SECONDS, self.notify)
-        if unfit := [node for node in answered if node.faults]:
-            lines = [f"  {node.name} {'; '.join(node.faults)}" for node in unfit]
+    def _check(self, checker: NodeChecker, nodes: list[Node]) -> None:
+        checker.submit(nodes)
+        checked = checker.wait(_CHECK_SECONDS, self.notify)
+        if failed := [node for node in checked if node.errors]:
+            lines = [f"  {node.name} {'; '.join(node.errors)}" for node in failed]
             raise InputError(
-                "\n".join(["Some nodes cannot run this sweep:", *lines, _SAME_SOFTWARE])
+                "\n".join(["Some nodes cannot run this sweep:", *lines, _INSTALL_HINT])
             )
-        self._admit(answered)
+        self._admit(checked)
 
-    def _admit(self, answered: list[Node]) -> None:
-        for node in answered:
-            if node.faults:
-                why = "; ".join(node.faults)
-                self.notify(f"Node {node.name} gets no runs: it {why}. {_SAME_SOFTWARE}")
+    def _admit(self, checked: list[Node]) -> None:
+        for node in checked:
+            if node.errors:
+                reasons = "; ".join(node.errors)
+                self.notify(f"Node {node.name} gets no runs: it {reasons}. {_INSTALL_HINT}")
                 continue
             self.passed.add(node.id)
             if node.differences:
@@ -144,42 +162,48 @@ class ResourceAllocator:
                     "depend on the node that runs it."
                 )
 
-    def _share(self, plan: Plan, nodes: list[Node]) -> float:
-        """The part of a GPU that the largest run needs of the smallest device."""
-        sizes = [device["memory"] for node in nodes for device in node.found.get("devices", [])]
+    def _gpu_fraction(self, plan: Plan, nodes: list[Node]) -> float:
+        """Return the fraction of the smallest GPU that each run requests."""
+        sizes = [device["memory"] for node in nodes for device in node.probe.get("devices", [])]
         run, device = run_bytes(plan.arms, plan.data), min(sizes, default=_UNKNOWN_DEVICE_BYTES)
-        offers = [node.resources for node in nodes]
-        count = runs_per_gpu(run, device, self.request["CPU"], self.limit, offers)
-        share = math.floor(10_000 / count) / 10_000  # Ray counts in ten-thousandths.
+        totals = [node.resources for node in nodes]
+        count = runs_per_gpu(run, device, cpus=self.request["CPU"], limit=self.limit, nodes=totals)
+        fraction = math.floor(10_000 / count) / 10_000  # Ray counts in ten-thousandths.
         self.notify(
-            f"Each run gets {share:g} GPU: the largest needs about {run / _GIB:.1f} GiB, and the "
-            f"smallest GPU {'has' if sizes else 'is assumed to have'} {device / _GIB:.1f} GiB. "
+            f"Each run gets {fraction:g} GPU: the largest needs about {run / _GIB:.1f} GiB, and "
+            f"the smallest GPU {'has' if sizes else 'is assumed to have'} {device / _GIB:.1f} GiB. "
             "resources.gpus overrides this."
         )
-        return share
+        return fraction
 
     def refresh(self) -> None:
-        """Follow nodes that come and go. A new one counts once it has passed its check."""
-        if self.inspection is not None:
-            self._admit(self.inspection.answers())
-        if time.monotonic() - self.refreshed < _REFRESH_SECONDS:
+        """Update `slots` as nodes join and leave. A new node counts once it passes its check."""
+        if self.checker is not None:
+            self._admit(self.checker.collect())
+        if time.monotonic() - self.refreshed_at < _REFRESH_SECONDS:
             return
-        self.refreshed = time.monotonic()
-        able = _able(self.request, live_nodes())
-        if self.inspection is not None:
-            self.inspection.ask(able)
-        room = room_for(self.request, [node.resources for node in able if node.id in self.passed])
-        if not room and not (self.inspection and self.inspection.pending):
-            who = "the autoscaler to add one" if self.grows else "one to join"
+        self.refreshed_at = time.monotonic()
+        eligible = _eligible_nodes(self.request, live_nodes())
+        if self.checker is not None:
+            self.checker.submit(eligible)
+        capacity = count_fitting_runs(
+            self.request, [node.resources for node in eligible if node.id in self.passed]
+        )
+        if not capacity and not (self.checker and self.checker.pending):
+            awaited = "the autoscaler to add one" if self.autoscales else "one to join"
             self.notify(
-                f"No usable node has {_words(self.request)} for a run. Waiting for {who}; if none "
-                "can come, stop the sweep and lower `resources`."
+                f"No usable node has {_describe_amounts(self.request)} for a run. Waiting for "
+                f"{awaited}; if none can join, stop the sweep and lower `resources`."
             )
-        # An autoscaler adds nodes only for runs that wait.
-        waiting = math.ceil(room / 4) if self.grows else 0
-        self.slots = int(max(min(room + waiting, self.limit), 1))
+        # An autoscaler adds nodes only for pending runs, so request a quarter more.
+        waiting = math.ceil(capacity / 4) if self.autoscales else 0
+        self.slots = int(max(min(capacity + waiting, self.limit), 1))
 
     def larger(self, request: Amounts) -> Amounts | None:
-        """Twice the share of a GPU, or all of it from above a quarter; None if the run had all."""
+        """Return the request for a retry after running out of GPU memory.
+
+        A fraction of up to a quarter doubles, and a larger one becomes a whole GPU. The result is
+        None if the run already had a whole GPU, or had none.
+        """
         gpus = request.get("GPU", 1)
         return request | {"GPU": 1.0 if gpus > 0.25 else gpus * 2} if gpus < 1 else None

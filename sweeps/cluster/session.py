@@ -1,4 +1,4 @@
-"""Start an embedded Ray, or join a cluster, and leave nothing behind."""
+"""Start an embedded Ray or join a cluster, and clean up its processes afterwards."""
 
 import contextlib
 import gc
@@ -23,13 +23,13 @@ from fairneg.errors import InputError
 from sweeps.cluster import ray_internals
 
 HOME_VARIABLE = "FAIRNEG_REAL_HOME"
-_KNOCK_SECONDS = 5
+_CONNECT_TIMEOUT_SECONDS = 5
 _EMBEDDED = ContextVar("embedded", default=False)
-_QUIET_RAY = {
+_RAY_ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
     "TUNE_DISABLE_SIGINT_HANDLER": "1",
-    # The ledger is what a sweep resumes from, so Tune's own snapshots would be wasted.
+    # A sweep resumes from its run records, so Tune's own snapshots would be wasted.
     "TUNE_GLOBAL_CHECKPOINT_S": "1000000000",
     # The searcher limits the trials itself, since the cluster may grow or shrink.
     "TUNE_MAX_PENDING_TRIALS_PG": "100000",
@@ -39,7 +39,7 @@ _QUIET_RAY = {
 
 @contextlib.contextmanager
 def environment(values: Mapping[str, str]) -> Iterator[None]:
-    """Set environment variables for the length of the block."""
+    """Set environment variables for the duration of the block."""
     before = {name: os.environ.get(name) for name in values}
     os.environ.update(values)
     try:
@@ -54,7 +54,7 @@ def environment(values: Mapping[str, str]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def output_to(log: Path) -> Iterator[TextIO]:
-    """Send all that this process and its children print to `log`; yield the real standard error."""
+    """Redirect the output of this process and its children to `log`; yield the real stderr."""
     for stream in (sys.stdout, sys.stderr):
         stream.flush()
     saved = os.dup(1), os.dup(2)
@@ -79,7 +79,10 @@ def output_to(log: Path) -> Iterator[TextIO]:
 
 
 def _private_home(scratch: Path) -> dict[str, str]:
-    """A HOME for Ray's own processes, whose `ray_bootstrap_config.yaml` stops its cloud probes."""
+    """Return the environment that gives Ray's processes a private HOME in `scratch`.
+
+    A `ray_bootstrap_config.yaml` there keeps Ray from probing cloud metadata addresses.
+    """
     (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
     return {
         "HOME": str(scratch),
@@ -89,59 +92,59 @@ def _private_home(scratch: Path) -> dict[str, str]:
     }
 
 
-def _start(scratch: Path) -> None:
+def _start_embedded(scratch: Path) -> None:
     ray_internals.forget_token()
     with environment(_private_home(scratch)), ray_internals.loopback_only():
         ray.init(address="local", include_dashboard=False, logging_level=logging.WARNING)
 
 
-def _knock(address: str) -> None:
-    """Ray itself would try a dead address for minutes."""
+def _check_connectivity(address: str) -> None:
+    """Open one TCP connection to fail fast: Ray would retry a dead address for minutes."""
     host, _, port = ray_internals.resolve_address(address).rpartition(":")
-    socket.create_connection((host.strip("[]"), int(port)), _KNOCK_SECONDS).close()
+    socket.create_connection((host.strip("[]"), int(port)), _CONNECT_TIMEOUT_SECONDS).close()
 
 
 def _join(address: str) -> None:
-    cannot = f"Cannot join the Ray cluster at {redact(address)}"
+    prefix = f"Cannot join the Ray cluster at {redact(address)}"
     if address != "auto" and not re.fullmatch(r"[^/@\s]+:\d{1,5}", address):
         raise InputError(
-            f"{cannot}: --address and RAY_ADDRESS take `auto` or the head's HOST:PORT (usually "
+            f"{prefix}: --address and RAY_ADDRESS take `auto` or the head's HOST:PORT (usually "
             "port 6379). To go through the dashboard's address, use `ray job submit`."
         )
     ray_internals.forget_token()
     try:
-        _knock(address)
-        # The port is open, so more attempts would only delay the news that it is not Ray's.
+        _check_connectivity(address)
+        # The port is open, so more attempts would only delay the error if it is not Ray's.
         with environment({"RAY_gcs_server_port_wait_time_s": "1"}):
             ray.init(address=address, logging_level=logging.WARNING)
     except AuthenticationError as error:
         raise InputError(
-            f"{cannot}: the token is missing or wrong. Put what `ray get-auth-token` prints on the "
+            f"{prefix}: the token is missing or wrong. Put what `ray get-auth-token` prints on the "
             "head into RAY_AUTH_TOKEN or ~/.ray/auth_token. If the cluster has no token, set "
             "RAY_AUTH_MODE=disabled."
         ) from error
     except Exception as error:
         cause = " ".join(str(error).rpartition("Error: ")[2].split())[:300]
         raise InputError(
-            f"{cannot} ({cause}). Check that its head runs, with this version of Ray and Python, "
-            "and that this is the address that `ray start --head` printed."
+            f"{prefix} ({cause}). Check that its head node is running, with this version of Ray "
+            "and Python, and that this is the address that `ray start --head` printed."
         ) from error
 
 
 def is_embedded() -> bool:
-    """Whether the Ray in use is one that `ray_session` started."""
+    """Return whether `ray_session` started the Ray instance in use."""
     return _EMBEDDED.get()
 
 
 def _outside_job_folder() -> contextlib.AbstractContextManager[None]:
-    """Step out of a job's working directory, which nodes that share a disk each unpack anew."""
+    """Leave a Ray job's working directory, which nodes that share a disk each unpack again."""
     here = Path.cwd()
     inside = here.parent.name == ray_internals.JOB_FOLDERS
     return contextlib.chdir(here.parent) if inside else contextlib.nullcontext()
 
 
 def _shut_down() -> None:
-    """Leave Ray, while no thread collects garbage.
+    """Shut Ray down with garbage collection disabled.
 
     Tune leaves object references in cycles. If another thread frees one while Ray's core shuts
     down, Ray ends the whole process with exit code 1.
@@ -156,7 +159,7 @@ def _shut_down() -> None:
     ray_internals.forget_token()
 
 
-def _end(processes: set[psutil.Process]) -> None:
+def _kill(processes: set[psutil.Process]) -> None:
     for process in processes:
         with contextlib.suppress(psutil.Error):
             process.kill()
@@ -165,31 +168,34 @@ def _end(processes: set[psutil.Process]) -> None:
 
 @contextlib.contextmanager
 def ray_session(address: str | None) -> Iterator[Path]:
-    """Be connected to Ray for the block, and yield a scratch folder.
+    """Connect to Ray for the duration of the block, and yield a scratch folder.
 
-    A connection that the caller made is used as it is. Without an address, Ray starts here, on
-    loopback only, and its processes end with the block.
+    An existing connection is reused. Without an address, an embedded Ray starts on loopback only,
+    and its processes end with the block.
     """
     with (
         tempfile.TemporaryDirectory(prefix="fairneg-", ignore_cleanup_errors=True) as scratch,
-        environment(_QUIET_RAY),
+        environment(_RAY_ENVIRONMENT),
         _outside_job_folder(),
     ):
         if ray.is_initialized():
             yield Path(scratch)
             return
-        others = set(psutil.Process().children(recursive=True))
+        existing = set(psutil.Process().children(recursive=True))
         _EMBEDDED.set(not address)
         try:
             # Ray puts the driver's folder on the workers' path, where a user's own `analysis.py`
-            # or `sweeps/` would hide our packages.
-            with contextlib.chdir(scratch), ray_internals.own_sigterm():
-                _join(address) if address else _start(Path(scratch))
+            # or `sweeps/` would shadow our packages.
+            with contextlib.chdir(scratch), ray_internals.keep_sigterm_handler():
+                if address:
+                    _join(address)
+                else:
+                    _start_embedded(Path(scratch))
             yield Path(scratch)
         finally:
             _EMBEDDED.set(False)
-            ours = set(psutil.Process().children(recursive=True)) - others
+            started = set(psutil.Process().children(recursive=True)) - existing
             try:
                 _shut_down()
             finally:
-                _end(ours)
+                _kill(started)

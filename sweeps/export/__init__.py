@@ -1,1 +1,1 @@
-"""Turn a config into a saved model, and log that to MLflow."""
+"""Turn a config into a saved model, and log the model to MLflow."""

@@ -20,26 +20,27 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 _IMPORT = "from fairneg.recommender import Recommender\n"
-_NEEDS = ("mlflow", "numpy", "pandas", "safetensors")
-_OWN_EXPERIMENT = "fairneg-models"
+_REQUIREMENTS = ("mlflow", "numpy", "pandas", "safetensors")
+_STANDALONE_EXPERIMENT = "fairneg-models"
 
 
 def require_model_name(name: str | None) -> None:
-    """Refuse a name that MLflow's registry would refuse, or could not tell from a version."""
+    """Raise InputError for a name that MLflow's registry rejects or confuses with a version."""
     if name is not None and (not name.strip() or len(name) > 250 or set(name) & set("/:@")):
         raise InputError(f"--register cannot be {name!r}. Give a short name without /, : or @.")
 
 
 def _package(folder: Path, target: Path) -> None:
+    """Write the model in `folder` to `target` as an MLflow pyfunc model."""
     prepare_environment()
     from mlflow import pyfunc
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
     recommender = resources.files("fairneg").joinpath("recommender.py").read_text("utf-8")
-    served = resources.files("sweeps.export").joinpath("pyfunc_model.py").read_text("utf-8")
+    template = resources.files("sweeps.export").joinpath("pyfunc_model.py").read_text("utf-8")
     code = target.with_name("fairneg_served.py")
-    code.write_text(served.replace(_IMPORT, recommender), "utf-8")
+    code.write_text(template.replace(_IMPORT, recommender), "utf-8")
     columns = {"user": "string", "rank": "long", "item": "string", "score": "float"}
     signature = ModelSignature(
         Schema([ColSpec("string", "user")]),
@@ -51,17 +52,20 @@ def _package(folder: Path, target: Path) -> None:
         python_model=str(code),
         artifacts={"model": str(folder.resolve())},
         signature=signature,
-        pip_requirements=[f"{name}=={importlib.metadata.version(name)}" for name in _NEEDS],
+        pip_requirements=[f"{name}=={importlib.metadata.version(name)}" for name in _REQUIREMENTS],
     )
 
 
-def own_experiment(client: "MlflowClient", uri: str) -> str:
-    """The experiment of models that no sweep made. A SQLite store keeps their files beside it."""
-    if experiment := client.get_experiment_by_name(_OWN_EXPERIMENT):
+def standalone_experiment(client: "MlflowClient", uri: str) -> str:
+    """Return the ID of the experiment for models trained outside a sweep, creating it if needed.
+
+    With a SQLite store, the experiment's artifacts are kept beside the database file.
+    """
+    if experiment := client.get_experiment_by_name(_STANDALONE_EXPERIMENT):
         return str(experiment.experiment_id)
     file = sqlite_file(uri)
-    place = (file.resolve().parent / ARTIFACTS).as_uri() if file else None
-    return str(client.create_experiment(_OWN_EXPERIMENT, place))
+    artifact_uri = (file.resolve().parent / ARTIFACTS).as_uri() if file else None
+    return str(client.create_experiment(_STANDALONE_EXPERIMENT, artifact_uri))
 
 
 def _params(manifest: dict[str, Any]) -> dict[str, str]:
@@ -69,7 +73,7 @@ def _params(manifest: dict[str, Any]) -> dict[str, str]:
 
 
 def log_run(client: "MlflowClient", manifest: dict[str, Any], experiment: str) -> str:
-    """Record the settings and metrics of a model that no sweep made, and return the run's id."""
+    """Log the settings and metrics of a model trained outside a sweep, and return the run ID."""
     from mlflow.entities import Metric, Param
 
     name, now = f"{manifest['config']['method']} on {manifest['data']['name']}", time.time()
@@ -88,13 +92,13 @@ def log_run(client: "MlflowClient", manifest: dict[str, Any], experiment: str) -
 def log_model(
     client: "MlflowClient", folder: Path, run: str, register: str | None
 ) -> dict[str, Any]:
-    """Return its `model_uri`, and that of its version if it is registered, as `registered_uri`."""
+    """Log a model folder to `run`, and return its `model_uri` and `registered_uri` (or None)."""
     from mlflow.exceptions import MlflowException
 
     manifest = MODEL_FORMAT.read(folder)
     experiment, params = client.get_run(run).info.experiment_id, _params(manifest)
     name = manifest["origin"].get("config", "model")
-    # MLflow prints, and standard output may be promised to JSON.
+    # MLflow prints, and with --json, standard output must hold only the JSON.
     with (
         tempfile.TemporaryDirectory() as scratch,
         contextlib.redirect_stdout(sys.stderr),
@@ -104,7 +108,7 @@ def log_model(
         logged = client.create_logged_model(experiment, name, run, params=params)
         client.log_model_artifacts(logged.model_id, str(package))
         client.finalize_logged_model(logged.model_id, "READY")
-    found = {"model_uri": f"models:/{logged.model_id}", "registered_uri": None}
+    uris = {"model_uri": f"models:/{logged.model_id}", "registered_uri": None}
     if register is not None:
         try:
             client.create_registered_model(register)
@@ -114,5 +118,5 @@ def log_model(
         version = client.create_model_version(
             register, logged.artifact_location, run, model_id=logged.model_id
         )
-        found["registered_uri"] = f"models:/{register}/{version.version}"
-    return found
+        uris["registered_uri"] = f"models:/{register}/{version.version}"
+    return uris

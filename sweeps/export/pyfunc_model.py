@@ -1,4 +1,4 @@
-"""The code of the MLflow model. It is logged as text, with its import of fairneg written out."""
+"""The source of the MLflow model. It is logged as text, with the fairneg import inlined."""
 
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from fairneg.recommender import Recommender
 
 
 class Served(PythonModel):
-    """Takes a column `user`, and the params `k` and `exclude`."""
+    """A pyfunc model that recommends for a `user` column, with the params `k` and `exclude`."""
 
     def load_context(self, context: Any) -> None:
         self.recommender = Recommender(Path(context.artifacts["model"]))

@@ -25,42 +25,43 @@ from fairneg.errors import FairNegError, InputError
 from fairneg.saved_model import save_model
 from fairneg.storage import require_vacant
 from fairneg.trainer import Epoch, Result, train
-from sweeps.export.mlflow_model import log_model, log_run, own_experiment, require_model_name
+from sweeps.export.mlflow_model import log_model, log_run, require_model_name, standalone_experiment
 from sweeps.state.folder import DATA
 
 log = logging.getLogger(__name__)
 
-Place = str | os.PathLike[str]
+
+def _with_available_device(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings, falling back to the CPU if they name CUDA and it is unavailable."""
+    no_cuda = settings["device"].startswith("cuda") and not torch.cuda.is_available()
+    return dict(settings) | ({"device": "cpu"} if no_cuda else {})
 
 
-def _as_it_ran(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings, on the CPU if they name a GPU that is not here."""
-    lacking = settings["device"].startswith("cuda") and not torch.cuda.is_available()
-    return dict(settings) | ({"device": "cpu"} if lacking else {})
-
-
-def _matches(result: Result, recorded: pd.Series) -> bool:
-    """Whether training again gave the validation metrics that the sweep recorded."""
+def _matches_sweep(result: Result, recorded: pd.Series) -> bool:
+    """Return whether retraining gave the sweep's validation metrics, and warn if it did not."""
     pairs = ((value, recorded[f"valid_{key}"]) for key, value in result.valid.items())
-    if all(math.isclose(now, then, abs_tol=1e-9) for now, then in pairs):
+    if all(math.isclose(actual, expected, abs_tol=1e-9) for actual, expected in pairs):
         return True
     log.warning(
         "This model's metrics differ from those that the sweep recorded for the seed, as they do "
-        "on another kind of device or with other library versions. Its own are in model.json."
+        "on another kind of device or with other library versions. See model.json for its metrics."
     )
     return False
 
 
-def _logged(work: Callable[[], dict[str, Any]], out: Path) -> dict[str, Any]:
+def _log_saved_model(work: Callable[[], dict[str, Any]], out: Path) -> dict[str, Any]:
+    """Call `work`, and if it fails, add to the error that the model is saved nevertheless."""
     try:
         return work()
     except FairNegError as error:
-        raise FairNegError(f"The model is in {out}, but is not logged. {error}") from None
+        raise FairNegError(
+            f"The model is in {out}, but could not be logged to MLflow. {error}"
+        ) from None
 
 
 def export_model(
-    sweep: Place,
-    out: Place,
+    sweep: str | os.PathLike[str],
+    out: str | os.PathLike[str],
     config: str | None = None,
     *,
     seed: int | None = None,
@@ -68,16 +69,27 @@ def export_model(
     tracking_uri: str | None = None,
     on_epoch: Callable[[Epoch], None] | None = None,
 ) -> dict[str, Any]:
-    """Train a config of a sweep again, save it in `out`, and log it to the sweep's experiment.
+    """Retrain a config of a sweep, save the model, and log it to the sweep's MLflow experiment.
 
     Args:
         sweep: The sweep's folder, which holds the data.
-        config: Its id; by default what `pick_config` names.
-        seed: By default its first confirm seed, or else its first search seed. Never the best.
-        register: A name in MLflow's model registry, which gets a new version.
+        out: A new or empty folder for the model.
+        config: The config's ID; by default the config that `pick_config` selects.
+        seed: The training seed; by default the config's first confirm seed, or else its first
+            search seed. The default never depends on which seed scored best.
+        register: A name in MLflow's model registry, under which the model becomes a new version.
+        tracking_uri: The sweep's MLflow tracking URI, with any credentials; by default the one
+            that the sweep recorded.
+        on_epoch: Called with each epoch's row of the training history.
 
     Returns:
-        The model's manifest, with its `folder`, `model_uri`, `registered_uri` and `tracking_uri`.
+        The model's manifest, plus `folder`, `model_uri`, `registered_uri` (None without
+            `register`) and `tracking_uri` (without credentials).
+
+    Raises:
+        InputError: `sweep` is not a sweep's folder or its data has changed, `out` is in use, or
+            `config`, `seed` or `register` is invalid.
+        FairNegError: Training diverged, or the model was saved but could not be logged.
     """
     folder, out = Path(sweep).expanduser(), Path(out).expanduser()
     SWEEP_FORMAT.read(folder)
@@ -86,44 +98,68 @@ def export_model(
     follow_move(folder)
     source = find_sweep(folder, tracking_uri)
     runs = read_runs(source)
-    entries = summarise_configs(runs)
-    entry = choose(entries, objectives_of(runs)) if config is None else find_entry(entries, config)
-    seed = (entry["confirm_seeds"] or entry["seeds"])[0] if seed is None else seed
-    own = runs[(runs["config"] == entry["id"]) & (runs["state"] == "done")]
+    summaries = summarise_configs(runs)
+    summary = (
+        choose(summaries, objectives_of(runs)) if config is None else find_entry(summaries, config)
+    )
+    seed = (summary["confirm_seeds"] or summary["seeds"])[0] if seed is None else seed
+    config_runs = runs[(runs["config"] == summary["id"]) & (runs["state"] == "done")]
     data = load_data(folder / DATA)
     if data.fingerprint != source.manifest["data"]["fingerprint"]:
         raise InputError(f"{folder / DATA} is not the data that the sweep ran on. Restore it.")
 
-    log.info("Training %s again, with seed %d.", entry["id"], seed)
+    log.info("Training %s again, with seed %d.", summary["id"], seed)
     with plugins.searching(folder):
-        result = train(data, _as_it_ran(own["settings"].iloc[0]), seed=seed, on_epoch=on_epoch)
-    twin = own[own["seed"] == seed]
-    origin = {"sweep": source.manifest["name"], "config": entry["id"]}
-    origin["matches_sweep"] = _matches(result, twin.iloc[0]) if len(twin) else None
+        result = train(
+            data,
+            _with_available_device(config_runs["settings"].iloc[0]),
+            seed=seed,
+            on_epoch=on_epoch,
+        )
+    same_seed = config_runs[config_runs["seed"] == seed]
+    origin = {"sweep": source.manifest["name"], "config": summary["id"]}
+    origin["matches_sweep"] = _matches_sweep(result, same_seed.iloc[0]) if len(same_seed) else None
     manifest = save_model(result, out, origin)
-    run = twin["run_id"].iloc[0] if len(twin) else own["parent_run_id"].iloc[0]
+    run = same_seed["run_id"].iloc[0] if len(same_seed) else config_runs["parent_run_id"].iloc[0]
 
     def to_mlflow() -> dict[str, Any]:
         with source.client() as client:
-            return log_model(client, out, run, register)
+            return log_model(client, out, run=run, register=register)
 
-    places = {"folder": str(out), "tracking_uri": redact(source.uri)}
-    return manifest | places | _logged(to_mlflow, out)
+    locations = {"folder": str(out), "tracking_uri": redact(source.uri)}
+    return manifest | locations | _log_saved_model(to_mlflow, out)
 
 
 def train_model(
     data: Source,
     settings: Mapping[str, Any],
-    out: Place,
+    out: str | os.PathLike[str],
     *,
     seed: int = 0,
     register: str | None = None,
     tracking_uri: str | None = None,
     on_epoch: Callable[[Epoch], None] | None = None,
 ) -> tuple[Result, dict[str, Any]]:
-    """`fairneg.train`, saved in `out`, and logged if there is a `tracking_uri`.
+    """Train a model with `fairneg.train`, save it, and log it to MLflow if a store is given.
 
-    That is by default MLFLOW_TRACKING_URI. The second value is as `export_model` returns it.
+    Args:
+        data: A data set, or any source that `fairneg.load_data` accepts.
+        settings: The training settings, as for `fairneg.train`.
+        out: A new or empty folder for the model.
+        seed: The training seed.
+        register: A name in MLflow's model registry, under which the model becomes a new version.
+        tracking_uri: An MLflow tracking URI; by default MLFLOW_TRACKING_URI. Without either, the
+            model is saved but not logged.
+        on_epoch: Called with each epoch's row of the training history.
+
+    Returns:
+        The training result, and the model's manifest as `export_model` returns it. The URIs in
+            the manifest are None if the model was not logged.
+
+    Raises:
+        InputError: The data or a setting is invalid, `out` is in use, or `register` is invalid
+            or given without an MLflow store.
+        FairNegError: Training diverged, or the model was saved but could not be logged.
     """
     out, uri = Path(out).expanduser(), tracking_uri or os.environ.get("MLFLOW_TRACKING_URI")
     require_model_name(register)
@@ -134,17 +170,18 @@ def train_model(
         )
     if uri:
         with connected(uri, create=True) as client:
-            experiment = own_experiment(client, uri)
+            experiment = standalone_experiment(client, uri)
     result = train(data, settings, seed=seed, on_epoch=on_epoch)
-    found = save_model(result, out) | {
+    manifest = save_model(result, out) | {
         "folder": str(out),
         "tracking_uri": uri and redact(uri),
     }
     if not uri:
-        return result, found | {"model_uri": None, "registered_uri": None}
+        return result, manifest | {"model_uri": None, "registered_uri": None}
 
     def to_mlflow() -> dict[str, Any]:
         with connected(uri) as client:
-            return log_model(client, out, log_run(client, found, experiment), register)
+            run = log_run(client, manifest, experiment)
+            return log_model(client, out, run=run, register=register)
 
-    return result, found | _logged(to_mlflow, out)
+    return result, manifest | _log_saved_model(to_mlflow, out)

@@ -1,1 +1,1 @@
-"""The tables of Chen et al. (WWW 2023), run again. `paper.csv` holds their published figures."""
+"""Reproduce the tables of Chen et al. (WWW 2023). `paper.csv` holds the published results."""

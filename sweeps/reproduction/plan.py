@@ -1,4 +1,4 @@
-"""The sweeps behind one of the paper's tables: a search if asked for, then fixed configs."""
+"""The sweep specs for one of the paper's tables: an optional search, then fixed configs."""
 
 import hashlib
 import json
@@ -30,7 +30,7 @@ def _common(backbone: str) -> dict[str, Any]:
 
 
 def search_spec(backbone: str, methods: Sequence[str], trials: int) -> dict[str, Any]:
-    """Every method gets the same trials and shared space, and its own default space."""
+    """Return a spec with the same budget and shared space for each method, plus its own space."""
     budget = {"trials": trials, "seeds": 2, "confirm_seeds": 0}
     return (
         _common(backbone)
@@ -39,16 +39,19 @@ def search_spec(backbone: str, methods: Sequence[str], trials: int) -> dict[str,
     )
 
 
-def winners(runs: pd.DataFrame) -> Settings:
-    """Each method's searched settings with the most validation NDCG x (1 - Recall-Disp).
+def best_hyperparameters(runs: pd.DataFrame) -> Settings:
+    """Return each method's hyperparameters with the highest validation NDCG x (1 - Recall-Disp).
 
-    UNS gets its most useful config, so that no gain in utility is measured against a weaker one.
+    UNS gets its highest-utility config, so that utility gains are measured against its best.
     """
-    entries, chosen = summarise_configs(runs), {}
-    for method in dict.fromkeys(entry["method"] for entry in entries):
-        own = [entry for entry in entries if entry["method"] == method]
-        best = max(own, key=lambda e: e["valid"][_UTILITY] * (1 - e["valid"][_DISPARITY]))
-        best = most_useful(own, _OBJECTIVES) if best["is_reference"] else best
+    summaries, chosen = summarise_configs(runs), {}
+    for method in dict.fromkeys(summary["method"] for summary in summaries):
+        candidates = [summary for summary in summaries if summary["method"] == method]
+        best = max(
+            candidates,
+            key=lambda summary: summary["valid"][_UTILITY] * (1 - summary["valid"][_DISPARITY]),
+        )
+        best = most_useful(candidates, _OBJECTIVES) if best["is_reference"] else best
         chosen[method] = {key: best["params"][key] for key in best["searched"]}
     return chosen
 
@@ -56,19 +59,28 @@ def winners(runs: pd.DataFrame) -> Settings:
 def recorded_settings(
     data: str, backbone: str, methods: dict[str, bool]
 ) -> tuple[Settings, set[str]]:
-    """The settings of each method, given whether it has a backbone, and which ones were tuned."""
+    """Return each method's settings from `recorded.yaml`, and the names of the tuned methods.
+
+    `methods` maps each method's name to whether it has a backbone.
+    """
     recorded = _recorded()
-    tuned, others = recorded["tuned"].get(data, {}).get(backbone, {}), recorded["untuned"][backbone]
-    settings = {name: tuned.get(name, others if has else {}) for name, has in methods.items()}
+    tuned, untuned = (
+        recorded["tuned"].get(data, {}).get(backbone, {}),
+        recorded["untuned"][backbone],
+    )
+    settings = {
+        name: tuned.get(name, untuned if has_backbone else {})
+        for name, has_backbone in methods.items()
+    }
     return settings, set(tuned)
 
 
 def table_spec(backbone: str, settings: Settings, seeds: int) -> dict[str, Any]:
-    """One fixed config per method, tested on `seeds` fresh seeds."""
+    """Return a spec with one fixed config per method, tested on `seeds` fresh seeds."""
     search = {"search": {"sampler": "grid", "prune": False}, "seeds": 1, "confirm_seeds": seeds}
     return _common(backbone) | search | {"methods": settings}
 
 
-def mark(value: Any) -> str:
-    """A short hash, which gives other methods or settings a folder of their own."""
+def short_hash(value: Any) -> str:
+    """Return a short hash for a folder name, so that other methods or settings get a new folder."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:6]

@@ -1,4 +1,4 @@
-# What `reproduce --tune` searches for every method, beside the method's own default space.
+# The hyperparameters that `reproduce --tune` searches for every method, plus its default space.
 space:
   mf:
     dim: {low: 32, high: 80, step: 4}
@@ -9,13 +9,13 @@ space:
     l2: {low: 1e-5, high: 1e-2, log: true}
     lr: {low: 0.001, high: 0.015, log: true}
 
-# Changes to the defaults where nothing was tuned. LightGCN propagates once a batch, so large
+# Changes to the defaults where nothing was tuned. LightGCN propagates once per batch, so large
 # batches make its epochs several times cheaper.
 untuned:
   mf: {}
   lightgcn: {batch_size: 8192, lr: 0.01}
 
-# The winners of `fairneg reproduce --tune --trials 24`, on validation.
+# The best hyperparameters on validation, from `fairneg reproduce --tune --trials 24`.
 tuned:
   ml1m-2:
     mf:

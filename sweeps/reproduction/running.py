@@ -18,11 +18,12 @@ from sweeps.reproduction import plan, tables
 log = logging.getLogger(__name__)
 
 FORMAT = FolderFormat("fairneg-reproduction", 1, "reproduction.json", "fairneg reproduce")
-# As in the paper's tables, and then those that it lacks.
+# The order of the paper's tables. Methods that are not in the paper follow.
 _ORDER = ("uns", "nncf", "dns", "fairstatic", "reg", "dpr", "fairgan", "fairneg")
 
 
-def _chosen(given: Sequence[str] | str | None, known: Sequence[str], flag: str) -> list[str]:
+def _select(given: Sequence[str] | str | None, known: Sequence[str], flag: str) -> list[str]:
+    """Return the given names in the order of `known`, or all of `known` if none is given."""
     listed = [given] if isinstance(given, str) else given or known
     names = [name.strip() for each in listed for name in each.split(",")]
     for name in names:
@@ -31,34 +32,38 @@ def _chosen(given: Sequence[str] | str | None, known: Sequence[str], flag: str) 
     return [name for name in known if name in names]
 
 
-def _planned(name: str, data: Dataset, backbone: str, methods: list[str]) -> tables.Part:
+def _plan_table(name: str, data: Dataset, backbone: str, methods: list[str]) -> tables.Part:
+    """Return the plan for one table: each method's settings, or why the method is not run."""
     classes = {method: builtin_methods()[method] for method in methods}
-    refusals = {m: why for m, kind in classes.items() if (why := kind.objection(data))}
-    able = {method: kind.has_backbone for method, kind in classes.items() if method not in refusals}
+    not_run = {m: reason for m, cls in classes.items() if (reason := cls.objection(data))}
+    has_backbone = {
+        method: cls.has_backbone for method, cls in classes.items() if method not in not_run
+    }
     if backbone != plan.BACKBONES[0]:
-        why = f"it has no backbone, and stands under {plan.BACKBONES[0]}."
-        refusals |= {method: why for method, has in able.items() if not has}
+        reason = f"it has no backbone, so it is listed under {plan.BACKBONES[0]}."
+        not_run |= {method: reason for method, has in has_backbone.items() if not has}
     settings, tuned = plan.recorded_settings(
-        name, backbone, {m: h for m, h in able.items() if m not in refusals}
+        name, backbone, {m: h for m, h in has_backbone.items() if m not in not_run}
     )
-    found = {
+    fields = {
         "settings": settings,
         "tuned": [m for m in settings if m in tuned],
-        "not_run": refusals,
+        "not_run": not_run,
     }
     return {
         "data": name,
         "fingerprint": data.fingerprint,
         "backbone": backbone,
-        **found,
+        **fields,
         "rows": [],
         "gains": [],
     }
 
 
-def _run(
+def _run_table(
     part: tables.Part, data: Dataset, out: Path, trials: int | None, seeds: int, **options: Any
 ) -> None:
+    """Run the sweeps for one table, and add the results to `part`. `trials` enables tuning."""
     backbone, methods = part["backbone"], list(part["settings"])
     stem = f"{part['data']}-{backbone}"
 
@@ -67,11 +72,12 @@ def _run(
         return load_runs(folder, options["tracking_uri"])
 
     if trials is not None:
-        folder = out / f"{stem}-search-{plan.mark([methods, data.fingerprint])}"
-        part["settings"] = plan.winners(sweep(plan.search_spec(backbone, methods, trials), folder))
+        folder = out / f"{stem}-search-{plan.short_hash([methods, data.fingerprint])}"
+        runs = sweep(plan.search_spec(backbone, methods, trials), folder)
+        part["settings"] = plan.best_hyperparameters(runs)
         part |= {"tuned": list(part["settings"]), "search": str(folder)}
     if part["settings"]:
-        folder = out / f"{stem}-{plan.mark([part['settings'], data.fingerprint, seeds])}"
+        folder = out / f"{stem}-{plan.short_hash([part['settings'], data.fingerprint, seeds])}"
         runs = sweep(plan.table_spec(backbone, part["settings"], seeds), folder)
         part |= tables.results(runs, part["data"], backbone, methods) | {"folder": str(folder)}
     failed = set(methods) - {row["method"] for row in part["rows"]}
@@ -91,33 +97,50 @@ def reproduce(
     address: str | None = None,
     tracking_uri: str | None = None,
 ) -> dict[str, Any]:
-    """Run each data set with each backbone as a sweep in `out`. The same call again resumes.
+    """Reproduce the paper's tables, with one sweep for each data set and backbone.
+
+    Repeating a call resumes it. The tables are also written to `reproduction.json` and `tables.md`
+    in `out`, beside other tables from earlier calls.
 
     Args:
-        data, backbones, methods: Which part to run; by default all.
-        tune: Search each method for `trials` configs first, in place of the recorded settings.
-        seeds: Test runs per method.
-        dry_run: Load the data, and return the plan without results.
+        data: Any of `ml1m-2`, `ml1m-4`, `amazon-2` and `amazon-4`, as a list or a
+            comma-separated string; by default all.
+        backbones: Any of `mf` and `lightgcn`; by default both.
+        methods: Names of built-in methods; by default all.
+        tune: Whether to search each method's hyperparameters first, instead of using the
+            recorded ones.
+        trials: The number of trials per method, with `tune`.
+        seeds: The number of test runs per method.
+        out: The folder for the sweeps and the tables.
+        dry_run: Whether to only load the data and return the plan, without results.
+        address: The address of a Ray cluster, as for `run_sweep`.
+        tracking_uri: An MLflow tracking URI, as for `run_sweep`.
 
     Returns:
-        `parts`: for each table its `settings`, which methods were `tuned` or `not_run`, and the
-        `rows` and `gains`. `out` gets them as `reproduction.json` and `tables.md`, with those of
-        earlier calls for other tables.
+        A dict whose `parts` lists the tables. Each has its `data` and `backbone`, each method's
+            `settings`, the methods that were `tuned` or `not_run`, the test metrics in `rows`, and
+            the NDCG differences from UNS in `gains`.
+
+    Raises:
+        InputError: A name or count is invalid, `out` holds something else, or none of the
+            methods can run on the chosen data and backbones.
     """
-    names, kinds = (
-        _chosen(data, plan.DATA, "--data"),
-        _chosen(backbones, plan.BACKBONES, "--backbone"),
-    )
-    every = [*_ORDER, *(name for name in builtin_methods() if name not in _ORDER)]
-    wanted, folder = _chosen(methods, every, "--method"), Path(out).expanduser()
+    names = _select(data, plan.DATA, "--data")
+    backbone_names = _select(backbones, plan.BACKBONES, "--backbone")
+    all_methods = [*_ORDER, *(name for name in builtin_methods() if name not in _ORDER)]
+    method_names, folder = _select(methods, all_methods, "--method"), Path(out).expanduser()
     load_spec({"trials": trials, "confirm_seeds": seeds, "seeds": seeds})
     if not FORMAT.holds(folder):
         require_vacant(folder)
-    sets = {name: load_data(name) for name in names}
-    parts = [_planned(name, sets[name], kind, wanted) for kind in kinds for name in names]
+    datasets = {name: load_data(name) for name in names}
+    parts = [
+        _plan_table(name, datasets[name], backbone, method_names)
+        for backbone in backbone_names
+        for name in names
+    ]
     if not any(part["settings"] for part in parts):
-        method, why = next(iter(parts[0]["not_run"].items()))
-        raise InputError(f"There is nothing to run. As for {method}, {why}")
+        method, reason = next(iter(parts[0]["not_run"].items()))
+        raise InputError(f"There is nothing to run. {method} cannot run: {reason}")
     if dry_run:
         return {"parts": parts}
     if not FORMAT.holds(folder):
@@ -126,20 +149,22 @@ def reproduce(
     for part in (part for part in parts if part["settings"]):
         log.info("Table: %s with %s.", part["data"], part["backbone"])
         options = {"address": address, "tracking_uri": tracking_uri}
-        _run(part, sets[part["data"]], folder, trials if tune else None, seeds, **options)
-        _keep(folder, part)
+        budget = trials if tune else None
+        _run_table(part, datasets[part["data"]], out=folder, trials=budget, seeds=seeds, **options)
+        _save_table(folder, part)
     return {"parts": parts}
 
 
-def _keep(folder: Path, part: tables.Part) -> None:
+def _save_table(folder: Path, part: tables.Part) -> None:
+    """Add a table to `reproduction.json` and `tables.md`, replacing an earlier version of it."""
     latest = {
         (each["backbone"], each["data"]): each for each in [*FORMAT.read(folder)["parts"], part]
     }
     parts = [
         latest[key]
-        for kind in plan.BACKBONES
+        for backbone in plan.BACKBONES
         for name in plan.DATA
-        if (key := (kind, name)) in latest
+        if (key := (backbone, name)) in latest
     ]
     FORMAT.write(folder, {"parts": parts})
     write_atomic(folder / "tables.md", "\n".join(map(tables.markdown, parts)))

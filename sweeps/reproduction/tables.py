@@ -1,4 +1,4 @@
-"""Our results beside the paper's."""
+"""Tabulate the reproduced results beside the paper's."""
 
 import math
 from functools import cache
@@ -25,58 +25,60 @@ def _paper() -> dict[tuple[str, str, str, int], dict[str, float]]:
     return dict(table.to_dict("index"))
 
 
-def _number(value: float) -> float | None:
+def _nan_to_none(value: float) -> float | None:
     return None if math.isnan(value) else float(value)
 
 
 def results(runs: pd.DataFrame, data: str, backbone: str, order: list[str]) -> Part:
-    """`rows` of test means with the paper's figures, and `gains` in NDCG@20 over UNS."""
+    """Return `rows` of test means with the paper's values, and `gains` in NDCG@20 over UNS."""
     means = {(row.method, row.metric): row for row in confirmed_means(runs).itertuples()}
     rows = [
         {"method": method, "metric": f"{name}_at_{k}"}
-        | {end: _number(getattr(found, end)) for end in ("mean", "low", "high")}
+        | {field: _nan_to_none(getattr(interval, field)) for field in ("mean", "low", "high")}
         | {"paper": _paper().get((data, backbone, method, k), {}).get(name)}
         for k in KS
         for method in order
         for name in PAPER_METRICS
-        if (found := means.get((method, f"{name}_at_{k}")))
+        if (interval := means.get((method, f"{name}_at_{k}")))
     ]
-    entries, gains = summarise_configs(runs), []
-    references = [entry["id"] for entry in entries if entry["is_reference"]]
-    for entry in (entry for entry in entries if not entry["is_baseline"]):
-        tests = paired_tests(runs, entry["id"])
+    summaries, gains = summarise_configs(runs), []
+    references = [summary["id"] for summary in summaries if summary["is_reference"]]
+    for summary in (summary for summary in summaries if not summary["is_baseline"]):
+        tests = paired_tests(runs, summary["id"])
         for test in tests[tests["baseline"].isin(references)].head(1).itertuples():
-            ends = {
-                key: _number(getattr(test, key)) for key in ("difference", "low", "high", "p_holm")
+            statistics = {
+                key: _nan_to_none(getattr(test, key))
+                for key in ("difference", "low", "high", "p_holm")
             }
             gains.append(
-                {"method": entry["method"], "metric": test.metric, "verdict": test.verdict} | ends
+                {"method": summary["method"], "metric": test.metric, "verdict": test.verdict}
+                | statistics
             )
     return {"rows": rows, "gains": gains}
 
 
-def _short(value: float) -> str:
+def _format_number(value: float) -> str:
     return f"{value:.3f}".replace("0.", ".", 1) if abs(value) < 1 else f"{value:.3f}"
 
 
 def _cell(row: dict[str, Any]) -> str:
-    half = "" if row["high"] is None else f" ± {_short(row['high'] - row['mean'])}"
-    return (
-        _short(row["mean"]) + half + ("" if row["paper"] is None else f" ({_short(row['paper'])})")
-    )
+    margin = "" if row["high"] is None else f" ± {_format_number(row['high'] - row['mean'])}"
+    paper = "" if row["paper"] is None else f" ({_format_number(row['paper'])})"
+    return _format_number(row["mean"]) + margin + paper
 
 
 def markdown(part: Part) -> str:
-    """One data set and backbone, at each k."""
+    """Return the Markdown tables of one data set and backbone, one table for each k."""
     untuned = [method for method in part["settings"] if method not in part["tuned"]]
-    state = (
-        "not tuned"
-        if not part["tuned"]
-        else "tuned" + f" but for {', '.join(untuned)}" * bool(untuned)
-    )
+    if not part["tuned"]:
+        state = "not tuned"
+    elif untuned:
+        state = f"tuned except for {', '.join(untuned)}"
+    else:
+        state = "tuned"
     lines = [f"### {part['data']}, {part['backbone']}: {state}", ""]
     if part["data"].startswith("amazon"):
-        lines += ["This set is not the paper's, whose recipe is unpublished.", ""]
+        lines += ["This data set differs from the paper's, whose preprocessing is unpublished.", ""]
     for k in KS:
         keys = [f"{name}_at_{k}" for name in PAPER_METRICS]
         cells: dict[str, list[str]] = {}
@@ -86,8 +88,8 @@ def markdown(part: Part) -> str:
         table += [[method, *values] for method, values in cells.items()]
         lines += [*(f"| {' | '.join(row)} |" for row in table), ""]
     for gain in part["gains"]:
-        half = "" if gain["high"] is None else f" ± {gain['high'] - gain['difference']:.4f}"
-        what = f"{words.metric_name(gain['metric'])} of {gain['method']} less that of {REFERENCE}"
-        lines.append(f"- {what}: {gain['difference']:+.4f}{half}, {gain['verdict']}.")
-    lines += [f"- {method} was not run: {why}" for method, why in part["not_run"].items()]
+        margin = "" if gain["high"] is None else f" ± {gain['high'] - gain['difference']:.4f}"
+        label = f"{words.metric_name(gain['metric'])} of {gain['method']} minus that of {REFERENCE}"
+        lines.append(f"- {label}: {gain['difference']:+.4f}{margin}, {gain['verdict']}.")
+    lines += [f"- {method} was not run: {reason}" for method, reason in part["not_run"].items()]
     return "\n".join(lines).rstrip() + "\n"
