@@ -8,7 +8,6 @@ with loopback_cluster({"cpus": 0}, {"cpus": 2, "gpus": 1}) as cluster:
 
 import os
 import secrets
-import socket
 import subprocess
 import sys
 import tempfile
@@ -17,6 +16,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+
+from tests.support.ports import refusing_port, reserve_port
 
 RAY = str(Path(sys.executable).with_name("ray"))
 _STARTED = "This command will now block"
@@ -41,14 +42,8 @@ signal.pause()
 """
 
 
-def free_port():
-    with socket.socket() as listener:
-        listener.bind(("127.0.0.1", 0))
-        return listener.getsockname()[1]
-
-
 def wait_until(condition, what, seconds=180):
-    """The first true value of `condition()`."""
+    """Poll `condition()` and return its first true value. Fail after `seconds`."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"Waited {seconds} s for {what}."
@@ -57,7 +52,7 @@ def wait_until(condition, what, seconds=180):
 
 
 def private_environment(home):
-    """An environment in which Ray stays on loopback, reports nothing, and has its own token."""
+    """Return an environment where Ray stays on loopback, reports nothing, and has its own token."""
     # Without this file, the head asks cloud metadata addresses where it runs.
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
@@ -72,12 +67,12 @@ def private_environment(home):
         # Ray lowers its workers' priority, which starves them on a busy machine.
         "RAY_worker_niceness": "0",
         "RAY_USAGE_STATS_ENABLED": "0",
-        "RAY_USAGE_STATS_REPORT_URL": f"http://127.0.0.1:{free_port()}",
+        "RAY_USAGE_STATS_REPORT_URL": f"http://127.0.0.1:{refusing_port()}",
     }
 
 
 class Node:
-    """A command in a session of its own, and all that it starts."""
+    """A command that runs in its own session, with all the processes that it starts."""
 
     def __init__(self, command, env, log):
         self.log = log
@@ -97,7 +92,7 @@ class Node:
         return _STARTED in self.log.read_text()
 
     def processes(self):
-        """The node's live processes. The session finds those whose parent has died."""
+        """Return the node's live processes, including orphans, which share its session."""
         found = set()
         for process in psutil.process_iter():
             with suppress(psutil.Error, OSError):
@@ -107,7 +102,7 @@ class Node:
         return found
 
     def kill(self):
-        """kill -9 all of it, as a power cut would."""
+        """Send SIGKILL to all of the node's processes, to simulate a power cut."""
         while self.process.returncode is None and (processes := self.processes()):
             for process in processes:
                 with suppress(psutil.Error):
@@ -117,19 +112,23 @@ class Node:
 
 
 class Cluster:
-    """`env` is the whole environment of a process that joins at `address`. `nodes[0]` is the head.
+    """A Ray cluster on loopback.
 
-    `dashboard` is the address for `ray job submit`, if it was asked for.
+    Attributes:
+        address: The head's `host:port`.
+        dashboard: The address for `ray job submit`, or None if no dashboard was requested.
+        env: The complete environment for a process that joins the cluster.
+        nodes: The nodes in the order they started, so `nodes[0]` is the head.
     """
 
     def __init__(self, folder, dashboard):
         self.folder, self.nodes, self.env = folder, [], private_environment(folder)
-        self.address = f"127.0.0.1:{free_port()}"
-        self.dashboard = f"http://127.0.0.1:{free_port()}" if dashboard else None
+        self.address = f"127.0.0.1:{reserve_port()}"
+        self.dashboard = f"http://127.0.0.1:{reserve_port()}" if dashboard else None
 
     def _command(self, cpus, gpus):
         if self.nodes:
-            numbers = map(str, (cpus, gpus, free_port()))
+            numbers = map(str, (cpus, gpus, reserve_port()))
             return [sys.executable, "-c", _WORKER_NODE, self.address, *numbers]
         return [
             *(RAY, "start", "--head", "--block", f"--num-cpus={cpus}", f"--num-gpus={gpus}"),
@@ -142,13 +141,15 @@ class Cluster:
             "--object-store-memory=100000000",
             "--min-worker-port=0",
             "--max-worker-port=0",
-            f"--dashboard-agent-listen-port={free_port()}",
+            f"--dashboard-agent-listen-port={reserve_port()}",
+            # By default every head uses 10001, so two clusters would compete for it.
+            f"--ray-client-server-port={reserve_port()}",
         ]
 
     def add_node(self, cpus=1, gpus=0, env=None):
         """Start a node with logical CPUs and GPUs. `env` adds to its environment."""
         command = self._command(cpus, gpus)
-        # A killed node refuses connections at once, so it is found dead in seconds.
+        # A killed node refuses connections at once, so frequent checks detect it in seconds.
         checks = {"RAY_health_check_period_ms": "1000", "RAY_health_check_initial_delay_ms": "0"}
         log = self.folder / f"node-{len(self.nodes)}.log"
         self.nodes.append(node := Node(command, self.env | checks | (env or {}), log))

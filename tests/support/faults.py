@@ -1,4 +1,4 @@
-"""A sweep that can be hurt while it runs, and the audit of what it leaves. The soak uses both."""
+"""Inject failures into a running sweep, and audit its results. The soak test uses both too."""
 
 import json
 import os
@@ -17,7 +17,7 @@ from sweeps.tracking.uris import open_storage
 from tests.support.clusters import Node, wait_until
 from tests.support.sweeps import COMMAND, undominated, write_spec
 
-# FairNeg with the same numbers, whose epochs files in CONTROLS slow down, hold or break.
+# FairNeg with unchanged results. Files in CONTROLS make its epochs slow down, pause or fail.
 _MODULE = """
 import os
 import time
@@ -54,7 +54,7 @@ def is_alive(process):
 
 
 class Victim:
-    """The real command on a spec of one method, in `folder`."""
+    """A real `fairneg sweep` of one method in `folder`, which a test can pause, break or kill."""
 
     def __init__(self, folder, data, *arguments, env=None, epochs=8, **changes):
         self.folder, self.out, self.controls = folder, folder / "out", folder / "controls"
@@ -83,11 +83,11 @@ class Victim:
         return self.starts[-1].log.read_text()
 
     def wait(self, seconds=300):
-        """The driver's exit code."""
+        """Wait for the driver to exit, and return its exit code."""
         return self.driver.wait(seconds)
 
     def until(self, condition, what):
-        """Wait for something that only a live driver can bring about."""
+        """Wait for `condition`, and fail at once if the driver exits first."""
 
         def checked():
             assert self.driver.poll() is None, self.output
@@ -95,10 +95,10 @@ class Victim:
 
         return wait_until(checked, what, seconds=300)
 
-    def workers(self, mark="pid"):
-        """The live workers that have left a mark."""
+    def workers(self, marker="pid"):
+        """Return the live workers that have written a marker file named `<marker>-<pid>`."""
         found = []
-        for file in sorted(self.controls.glob(f"{mark}-*")):
+        for file in sorted(self.controls.glob(f"{marker}-*")):
             try:
                 found.append(psutil.Process(int(file.name.rpartition("-")[2])))
             except psutil.NoSuchProcess:
@@ -106,7 +106,7 @@ class Victim:
         return list(filter(is_alive, found))
 
     def hold(self, epoch):
-        """From now on runs wait before `epoch`, and before no other. None lets them go."""
+        """Make runs pause before `epoch`, and before no other epoch. None releases them."""
         before = set(self.controls.glob("hold-*"))
         if epoch:
             (self.controls / f"hold-{epoch}").touch()
@@ -114,16 +114,16 @@ class Victim:
             file.unlink()
 
     def held_at(self, epoch):
-        """Let a run come as far as `epoch`, and return its worker."""
+        """Wait until a run pauses before `epoch`, and return its worker process."""
         self.hold(epoch)
         return self.until(lambda: self.workers(f"held-{epoch}"), f"epoch {epoch}")[0]
 
     def kill_driver_at(self, epoch):
-        """kill -9 the driver alone, see its worker follow, and return the processes that it had."""
+        """SIGKILL only the driver, wait for its worker to exit, and return its former processes."""
         worker = self.held_at(epoch)
         processes = self.starts[-1].processes()
         self.driver.kill()
-        self.wait()  # Or leaving `victim` would end them, and not Ray.
+        self.wait()  # Otherwise `victim` would kill them on exit, hiding whether Ray did.
         wait_until(lambda: not is_alive(worker), "the dead driver's worker to end")
         return processes
 
@@ -158,24 +158,36 @@ def _untimed(history):
     return [{key: value for key, value in row.items() if key != "seconds"} for row in history]
 
 
-def _audit_run(run, config, data, client, copy):
-    twin = train(data, config.settings | {"method": "fairneg"}, seed=run.seed)
-    assert (run.state, run.best_epoch, run.valid) == ("done", twin.best_epoch, twin.valid), run
-    assert run.test == (twin.test if run.stage == "confirm" else None), run
-    assert _untimed(run.history) == _untimed(twin.history), run
-    assert {key: copy.data.metrics[f"valid_{key}"] for key in twin.valid} == twin.valid, run
-    for key in twin.history[0]:
-        points = client.get_metric_history(copy.info.run_id, encode_key(key))
+def _audit_run(run, config, data, client, mlflow_run):
+    reference = train(data, config.settings | {"method": "fairneg"}, seed=run.seed)
+    assert (run.state, run.best_epoch, run.valid) == (
+        "done",
+        reference.best_epoch,
+        reference.valid,
+    ), run
+    assert run.test == (reference.test if run.stage == "confirm" else None), run
+    assert _untimed(run.history) == _untimed(reference.history), run
+    assert {
+        key: mlflow_run.data.metrics[f"valid_{key}"] for key in reference.valid
+    } == reference.valid, run
+    for key in reference.history[0]:
+        points = client.get_metric_history(mlflow_run.info.run_id, encode_key(key))
         points = sorted((point.step, point.value) for point in points)
-        assert [step for step, _ in points] == [row["epoch"] for row in twin.history], (run, key)
+        assert [step for step, _ in points] == [row["epoch"] for row in reference.history], (
+            run,
+            key,
+        )
         if key != "seconds":
-            assert [value for _, value in points] == [row[key] for row in twin.history], (run, key)
+            assert [value for _, value in points] == [row[key] for row in reference.history], (
+                run,
+                key,
+            )
 
 
 def audit(out, trials, tracking_uri=None, storage=None, earlier_trials=None):
-    """Assert that a finished sweep holds what was asked for, once, and return its runs.
+    """Assert that a finished sweep holds each expected run exactly once, and return the runs.
 
-    `earlier_trials` is the budget at which it had finished before it was extended.
+    For an extended sweep, `earlier_trials` is the budget at which it had first finished.
     """
     records, spec = RecordStore(out), SWEEP_FORMAT.read(out)["spec"]
     configs, runs = {c.id: c for c in records.configs()}, {r.key: r for r in records.runs()}
@@ -194,17 +206,24 @@ def audit(out, trials, tracking_uri=None, storage=None, earlier_trials=None):
     confirmed = {run_key(id_, "confirm", seed) for id_ in finalists for seed in fresh}
     assert runs.keys() == confirmed.union(*searched)
 
-    client, sync = mlflow_runs(out, tracking_uri)
-    assert sorted(copy.data.tags["fairneg.key"] for copy in sync) == sorted([*ids, *runs])
-    assert {copy.info.status for copy in sync} == {"FINISHED"}
-    by_key, data = {copy.data.tags["fairneg.key"]: copy for copy in sync}, load_data(out / "data")
+    client, logged = mlflow_runs(out, tracking_uri)
+    assert sorted(mlflow_run.data.tags["fairneg.key"] for mlflow_run in logged) == sorted(
+        [*ids, *runs]
+    )
+    assert {mlflow_run.info.status for mlflow_run in logged} == {"FINISHED"}
+    by_key, data = (
+        {mlflow_run.data.tags["fairneg.key"]: mlflow_run for mlflow_run in logged},
+        load_data(out / "data"),
+    )
     for key, run in runs.items():
         assert by_key[key].data.tags["mlflow.parentRunId"] == by_key[run.config].info.run_id
         _audit_run(run, configs[run.config], data, client, by_key[key])
 
-    told = optuna_trials(out, storage)
-    assert [(t.user_attrs["config"], t.state.name) for t in told] == [(i, "COMPLETE") for i in ids]
-    for trial, mean in zip(told, means, strict=True):
+    stored_trials = optuna_trials(out, storage)
+    assert [(t.user_attrs["config"], t.state.name) for t in stored_trials] == [
+        (i, "COMPLETE") for i in ids
+    ]
+    for trial, mean in zip(stored_trials, means, strict=True):
         assert all(abs(a - b) < 1e-12 for a, b in zip(trial.values, mean, strict=True))
     assert not (out / "checkpoints").exists()
     return list(runs.values())

@@ -11,14 +11,15 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.clusters import Node, free_port, wait_until
+from tests.support.clusters import Node, wait_until
+from tests.support.ports import reserve_port
 
 
 class MlflowServer:
-    """It keeps its database and its port over a restart."""
+    """An MLflow server that keeps its database and its port across restarts."""
 
     def __init__(self, folder):
-        self.folder, self.port = folder, free_port()
+        self.folder, self.port = folder, reserve_port()
         self.uri = f"http://127.0.0.1:{self.port}"
 
     def start(self):
@@ -62,7 +63,7 @@ def postgres(password):
     )
     if not found:
         pytest.skip("PostgreSQL is not installed: no initdb was found")
-    programs, port = Path(found).resolve().parent, free_port()
+    programs, port = Path(found).resolve().parent, reserve_port()
     user = "nobody" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root.
     with tempfile.TemporaryDirectory(prefix="postgres-") as folder:
 

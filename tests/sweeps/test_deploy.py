@@ -17,7 +17,7 @@ from tests.support.clusters import wait_until
 
 ROOT = Path(__file__).parents[2]
 SLURM = ROOT / "deploy" / "slurm.sh"
-STAND_INS = {
+STUBS = {
     "scontrol": "printf '%s\\n' a b c",
     "srun": "while [[ $1 == --* ]]; do [[ $1 == --nodelist=* ]] && export ON=${1#*=}; shift; done\n"
     'exec "$@"',
@@ -32,7 +32,7 @@ STAND_INS = {
 
 
 def submit(folder, **variables):
-    for name, text in STAND_INS.items():
+    for name, text in STUBS.items():
         (folder / name).write_text(f"#!/usr/bin/env bash\n{text}\n")
         (folder / name).chmod(0o755)
     job = {"SLURM_JOB_NODELIST": "[a-c]", "SLURM_JOB_ID": "12345", "SLURM_GPUS_ON_NODE": "2"}
@@ -42,7 +42,7 @@ def submit(folder, **variables):
 
 @pytest.mark.parametrize("stopped", [False, True])
 def test_slurm_script_starts_a_node_per_host_and_ends_them_with_the_sweep(tmp_path, stopped):
-    job = submit(tmp_path, STAY="1" * stopped)
+    job = submit(tmp_path, STAY="1" if stopped else "")
     wait_until((tmp_path / "driver").exists, "the sweep")
     if stopped:
         job.terminate()

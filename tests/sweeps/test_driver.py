@@ -1,4 +1,4 @@
-"""Two real sweeps, which differ in their test split and in how many runs go at once."""
+"""Two real sweeps, which differ in their test split and their concurrency."""
 
 import ipaddress
 import json
@@ -19,12 +19,12 @@ from tests.support.sweeps import COMMAND, DIVERGING, TINY_SPEC, fairneg, tiny_da
 pytestmark = pytest.mark.ray
 
 METHODS = {"fairneg": {"beta": {"low": 0.1, "high": 0.9}}, "wild": DIVERGING}
-TRIALS = 14  # The sampler starts up on 4 results, which a window of 3 shows from trial 6 on.
+TRIALS = 14  # The sampler needs 4 startup results, which a window of 3 gives from trial 6 on.
 BASE = TINY_SPEC["base"] | {"epochs": 10, "lr": 0.05}
 
 
 def watched_sweep(folder, data, *more):
-    """Run the command, noting its processes, their sockets and the states that `status` gives."""
+    """Run the command, recording its processes, listening addresses and reported states."""
     spec = write_spec(folder / "spec.yaml", trials=TRIALS, methods=METHODS, base=BASE)
     arguments = ["sweep", spec, "--data", data, "--out", folder / "out", *more]
     seen = SimpleNamespace(out=folder / "out", arguments=arguments)
@@ -90,12 +90,12 @@ def test_a_run_equals_the_train_command(first, tiny, stage):
     run = [r for r in records.runs() if r.stage == stage and r.state == "done"][-1]
     (config,) = (c for c in records.configs() if c.id == run.config)
     flags = [f"--set={key}={value}" for key, value in config.params.items()]
-    alone = json.loads(
+    reference = json.loads(
         fairneg("train", "--data", tiny, *flags, "--seed", run.seed, "--json").stdout
     )
-    assert (alone["valid"], alone["best_epoch"]) == (run.valid, run.best_epoch)
-    assert untimed(alone["history"]) == untimed(run.history)
-    assert run.test == (alone["test"] if stage == "confirm" else None)
+    assert (reference["valid"], reference["best_epoch"]) == (run.valid, run.best_epoch)
+    assert untimed(reference["history"]) == untimed(run.history)
+    assert run.test == (reference["test"] if stage == "confirm" else None)
 
 
 def test_json_is_the_status_and_a_divergence_is_named(first):
@@ -113,7 +113,7 @@ def test_json_is_the_status_and_a_divergence_is_named(first):
     assert "Traceback" not in first.stderr
 
 
-def test_the_ending_shows_the_front_and_the_next_commands(second):
+def test_the_final_output_shows_the_pareto_front_and_the_next_commands(second):
     for words in ("* fairneg-0", "±", "Failed: wild-000", f"fairneg ui {second.out}"):
         assert words in second.stdout
 
@@ -132,11 +132,11 @@ def test_ray_listens_on_loopback_and_leaves_no_process(first):
     assert not [process for process in alive if process.status() != psutil.STATUS_ZOMBIE]
 
 
-def test_pruned_configs_stop_at_a_rung_are_told_to_optuna_and_stand_on_no_front(first):
+def test_pruned_configs_stop_at_a_rung_are_told_to_optuna_and_are_on_no_front(first):
     runs = [run for run in RecordStore(first.out).runs() if run.state == "pruned"]
     assert runs and all(run.epochs == len(run.history) in (6, 9) for run in runs)
     trials = optuna_trials(first.out, None, "fairneg")
-    told = {trial.user_attrs["config"] for trial in trials if trial.state.name == "PRUNED"}
-    assert told >= {run.config for run in runs}
-    assert len(told) == read_status(first.out)["configs"]["pruned"]
-    assert not told & {entry["id"] for entry in read_front(first.out)["configs"]}
+    pruned = {trial.user_attrs["config"] for trial in trials if trial.state.name == "PRUNED"}
+    assert pruned >= {run.config for run in runs}
+    assert len(pruned) == read_status(first.out)["configs"]["pruned"]
+    assert not pruned & {summary["id"] for summary in read_front(first.out)["configs"]}

@@ -1,4 +1,4 @@
-"""A sweep with its own Ray is stopped in several ways, and ends as if it never was."""
+"""A sweep with an embedded Ray is stopped in several ways, and resumes to the same results."""
 
 import os
 import resource
@@ -22,7 +22,7 @@ from tests.support.sweeps import fairneg
 pytestmark = pytest.mark.ray
 
 
-def fail_alike(sweep):
+def fail_every_run(sweep):
     (sweep.controls / "break").touch()
     sweep.start()
     assert sweep.wait() == 1, sweep.output
@@ -39,7 +39,7 @@ def refuse_a_second_driver_then_ctrl_c(sweep):
     second = fairneg(*sweep.arguments, cwd=sweep.folder)
     assert second.returncode == 2 and "Another sweep is running in out" in second.stderr
     processes = sweep.starts[-1].processes()
-    for _ in range(2):  # A terminal signals the whole group, and its user is impatient.
+    for _ in range(2):  # A terminal signals the whole group, and a user may press twice.
         os.killpg(sweep.driver.pid, signal.SIGINT)
         with suppress(subprocess.TimeoutExpired):
             sweep.wait(0.05)
@@ -51,7 +51,7 @@ def refuse_a_second_driver_then_ctrl_c(sweep):
 
 
 def kill_the_driver(sweep):
-    """Return its processes, and when they must be gone. One of Ray's agents idles for a minute."""
+    """Return the driver's processes and a deadline for their exit. A Ray agent idles a minute."""
     sweep.hold(5)
     sweep.start()
     processes = sweep.kill_driver_at(5)
@@ -61,7 +61,7 @@ def kill_the_driver(sweep):
 
 def test_failures_ctrl_c_kill_a_move_and_an_extension(tmp_path, tiny):
     with victim(tmp_path / "here", tiny, trials=3) as sweep:
-        fail_alike(sweep)
+        fail_every_run(sweep)
         refuse_a_second_driver_then_ctrl_c(sweep)
         orphans, deadline = kill_the_driver(sweep)
     moved = sweep.out.rename(tmp_path / "moved 100%")
@@ -76,26 +76,28 @@ def test_failures_ctrl_c_kill_a_move_and_an_extension(tmp_path, tiny):
     assert ended.returncode == 0, ended.stderr
     extended = audit(moved, 5, earlier_trials=3)
     assert all(run in extended for run in runs)
-    left = deadline - time.monotonic()
-    wait_until(lambda: not any(map(is_alive, orphans)), "Ray to follow its killed driver", left)
+    remaining = deadline - time.monotonic()
+    wait_until(lambda: not any(map(is_alive, orphans)), "Ray to exit after its driver", remaining)
 
 
 @contextmanager
 def small_disk(sweep):
-    """Yield the prefix of commands that see a tmpfs at `out`, and the path to it from outside."""
+    """Yield a command prefix that sees a small tmpfs at `out`, and its path from outside."""
     if subprocess.run("unshare -m true", shell=True, capture_output=True).returncode:
         yield [], None
         return
     sweep.out.mkdir()
     script = "mount -t tmpfs -o size=16m small out && echo mounted && exec sleep 900"
-    keeper = Node(["unshare", "-m", "sh", "-c", script], os.environ, sweep.folder / "mount.log")
+    mount_holder = Node(
+        ["unshare", "-m", "sh", "-c", script], os.environ, sweep.folder / "mount.log"
+    )
     try:
-        wait_until(keeper.log.read_text, "the mount")
-        assert keeper.log.read_text().startswith("mounted")
-        pid = keeper.process.pid
+        wait_until(mount_holder.log.read_text, "the mount")
+        assert mount_holder.log.read_text().startswith("mounted")
+        pid = mount_holder.process.pid
         yield ["nsenter", f"--target={pid}", "--mount", "--wd"], Path(f"/proc/{pid}/cwd/out")
     finally:
-        keeper.kill()
+        mount_holder.kill()
 
 
 def test_a_full_disk_is_named_and_the_folder_resumes(tmp_path, tiny):
@@ -103,7 +105,7 @@ def test_a_full_disk_is_named_and_the_folder_resumes(tmp_path, tiny):
         sweep.hold(3)
         sweep.start(prefix=prefix)
         sweep.held_at(3)
-        sweep.held_at(2)  # Of the second run.
+        sweep.held_at(2)  # In the second run.
         if disk is None:
             psutil.Process(sweep.driver.pid).rlimit(resource.RLIMIT_FSIZE, (1500, 1500))
         else:

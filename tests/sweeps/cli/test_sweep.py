@@ -1,4 +1,4 @@
-"""All that `fairneg sweep` does before Ray starts."""
+"""Everything that `fairneg sweep` does before Ray starts."""
 
 import json
 import os
@@ -12,7 +12,7 @@ from sweeps.state import folder as sweep_folder
 from tests.support.sweeps import TINY_SPEC, fairneg, tiny_data, write_spec
 
 PICKY = """
-from fairneg.registry import find_method
+from fairneg.methods.registry import find_method
 
 class Picky(find_method("uns")):
     @classmethod
@@ -70,7 +70,7 @@ def test_bad_input_gets_one_message_and_writes_nothing(sweep, tmp_path, argument
     assert not contents(tmp_path / "here")
 
 
-def test_an_objecting_method_is_left_out_if_others_remain(sweep):
+def test_an_unsupported_method_is_left_out_if_others_remain(sweep):
     _, out, _ = sweep("--set", "methods=[picky_method:Picky, uns]", "--dry-run", "--json")
     assert list(json.loads(out)["methods"]) == ["uns"]
 
@@ -86,7 +86,7 @@ def test_an_out_that_holds_something_else_is_untouched(sweep, tmp_path, name):
     assert contents(tmp_path / "here") == before
 
 
-def test_only_the_same_or_a_grown_sweep_resumes(sweep, tmp_path, tiny):
+def test_only_the_same_or_an_extended_sweep_resumes(sweep, tmp_path, tiny):
     out = tmp_path / "out"
     plan = plan_sweep(TINY_SPEC, data=tiny, out=out)
     sweep_folder.create(out, sweep_folder.new_manifest(out, plan.spec, plan.data), plan.data)
@@ -109,7 +109,7 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(sweep, tmp_path):
 
 
 @pytest.mark.parametrize("command", ["status", "front", "ui"])
-def test_a_folder_that_is_no_sweep_is_refused(tmp_path, command):
+def test_a_folder_that_is_not_a_sweep_is_refused(tmp_path, command):
     done = fairneg(command, tmp_path)
     assert (done.returncode, done.stdout) == (2, "")
     assert str(tmp_path) in done.stderr and "Traceback" not in done.stderr

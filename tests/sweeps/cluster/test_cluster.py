@@ -7,7 +7,8 @@ from collections import defaultdict
 import pytest
 
 from sweeps.state.records import RecordStore
-from tests.support.clusters import RAY, free_port, loopback_cluster, wait_until
+from tests.support.clusters import RAY, loopback_cluster, wait_until
+from tests.support.ports import refusing_port
 from tests.support.sweeps import COMMAND, TINY_SPEC, fairneg, tiny_data, write_spec
 
 pytestmark = pytest.mark.ray
@@ -47,7 +48,7 @@ from types import SimpleNamespace
 torch.cuda.device_count = lambda: 2
 torch.cuda.get_device_properties = lambda n: SimpleNamespace(name="Fake", total_memory=2**31)
 """
-NODE = {"cpus": 6, "gpus": 2}  # CPUs for three runs a GPU, so that only the share can stop a third.
+NODE = {"cpus": 6, "gpus": 2}  # CPUs for 3 runs per GPU, so only the GPU fraction limits them.
 
 
 @pytest.fixture(scope="module")
@@ -77,13 +78,13 @@ def spans_by_device(folder):
     return spans
 
 
-def most_at_once(spans):
+def max_concurrent(spans):
     return max(sum(start <= moment < end for start, end in spans) for moment, _ in spans)
 
 
 def test_overlap_is_counted():
-    assert most_at_once([(0, 5), (1, 3), (2, 4), (6, 7)]) == 3
-    assert most_at_once([(0, 1), (1, 2)]) == 1
+    assert max_concurrent([(0, 5), (1, 3), (2, 4), (6, 7)]) == 3
+    assert max_concurrent([(0, 1), (1, 2)]) == 1
 
 
 def test_half_gpu_runs_fill_all_four_devices_and_no_more(cluster, tiny, tmp_path):
@@ -95,7 +96,7 @@ def test_half_gpu_runs_fill_all_four_devices_and_no_more(cluster, tiny, tmp_path
     nodes = {node for node, _ in spans}
     assert len(nodes) == 2
     assert set(spans) == {(node, gpu) for node in nodes for gpu in "01"}
-    assert [most_at_once(each) for each in spans.values()] == [2, 2, 2, 2]
+    assert [max_concurrent(each) for each in spans.values()] == [2, 2, 2, 2]
     assert sum(map(len, spans.values())) == 11
     assert done.stderr.count("was given a GPU, but torch finds no CUDA") == 1
 
@@ -128,27 +129,29 @@ def test_a_package_that_only_the_driver_has_stops_the_sweep_before_any_run(clust
 
 def test_doctor_lists_the_nodes(cluster):
     done = fairneg("doctor", "--address", cluster.address, "--json", env=cluster.env)
-    found = json.loads(done.stdout)
-    assert done.returncode == 0, found["problems"]
-    assert sorted((n["cpus"], n["gpus"]) for n in found["nodes"]) == [(0, 0), (6, 2), (6, 2)]
-    assert {node["versions"]["torch"] for node in found["nodes"]} == {found["versions"]["torch"]}
-    assert not found["cluster"]["autoscales"]
+    diagnosis = json.loads(done.stdout)
+    assert done.returncode == 0, diagnosis["problems"]
+    assert sorted((n["cpus"], n["gpus"]) for n in diagnosis["nodes"]) == [(0, 0), (6, 2), (6, 2)]
+    assert {node["versions"]["torch"] for node in diagnosis["nodes"]} == {
+        diagnosis["versions"]["torch"]
+    }
+    assert not diagnosis["cluster"]["autoscales"]
     assert cluster.env["RAY_AUTH_TOKEN"] not in done.stdout + done.stderr
 
 
-REFUSALS = """
+JOIN_SCRIPT = """
 import json, os, sys
 from fairneg.errors import InputError
 from sweeps import plan_sweep
-from sweeps.cluster import ray_session
-from sweeps.resources import Shares
+from sweeps.cluster.resources import ResourceAllocator
+from sweeps.cluster.session import ray_session
 
 plan = plan_sweep(sys.argv[1], overrides=["resources.gpus=3"])
 for address, token in json.loads(sys.argv[2]):
     os.environ["RAY_AUTH_TOKEN"] = token
     try:
         with ray_session(address):
-            Shares(plan, print)
+            ResourceAllocator(plan, print)
     except InputError as error:
         print("refused:", error)
 """
@@ -157,14 +160,14 @@ for address, token in json.loads(sys.argv[2]):
 def test_each_wrong_address_token_or_request_has_its_own_error(cluster, tiny, tmp_path):
     token = cluster.env["RAY_AUTH_TOKEN"]
     cases = [
-        (f"127.0.0.1:{free_port()}", token, "Connection refused"),
+        (f"127.0.0.1:{refusing_port()}", token, "Connection refused"),
         (cluster.dashboard, token, "use `ray job submit`"),
         (cluster.address, "", "the token is missing or wrong"),
         (cluster.address, "other", "the token is missing or wrong"),
         (cluster.address, token, "3 GPU, and no node has that (they have 0 CPU and 0 GPU; 6 CPU"),
     ]
     spec = write_spec(tmp_path / "spec.yaml", data=str(tiny))
-    command = ["python", "-c", REFUSALS, spec, json.dumps([case[:2] for case in cases])]
+    command = ["python", "-c", JOIN_SCRIPT, spec, json.dumps([case[:2] for case in cases])]
     done = subprocess.run(command, env=cluster.env, capture_output=True, text=True, timeout=300)
     errors = [line for line in done.stdout.splitlines() if line.startswith("refused:")]
     assert len(errors) == len(cases), done.stdout + done.stderr
@@ -172,31 +175,33 @@ def test_each_wrong_address_token_or_request_has_its_own_error(cluster, tiny, tm
         assert expected in error
 
 
-BARRING = """
+EXCLUSION_SCRIPT = """
 import ray
-from sweeps import nodes
+from sweeps.cluster import nodes
 
 ray.init()
 first, second = (node.id for node in nodes.live_nodes() if node.resources.get("CPU"))
-for barred, other in (first, second), (second, first):
-    nodes._barred = {barred}
+for excluded, other in (first, second), (second, first):
+    nodes._excluded = {excluded}
     group = nodes.Placement([{"CPU": 1}]).to_placement_group()
     assert group.wait(120)
     assert ray.util.placement_group_table(group)["bundles_to_node_id"] == {0: other}
 """
 
 
-def test_a_run_is_never_placed_on_a_barred_node(cluster):
+def test_a_run_is_never_placed_on_an_excluded_node(cluster):
     env = cluster.env | {"RAY_ADDRESS": cluster.address}
-    done = subprocess.run(["python", "-c", BARRING], env=env, capture_output=True, timeout=300)
+    done = subprocess.run(
+        ["python", "-c", EXCLUSION_SCRIPT], env=env, capture_output=True, timeout=300
+    )
     assert done.returncode == 0, done.stderr
 
 
-# Another thread, as the one that writes to MLflow, is busy just when Ray's core has shut down.
+# Another thread, such as the MLflow writer, allocates objects just when Ray's core has shut down.
 BUSY_AT_THE_END = """
 import gc, os, threading, weakref
 import ray
-from sweeps.cluster import ray_session
+from sweeps.cluster.session import ray_session
 
 class Core:
     def __init__(self, real):
@@ -229,7 +234,7 @@ def test_a_busy_thread_does_not_end_the_process_while_ray_shuts_down(cluster):
     assert (done.returncode, done.stdout.split()) == (0, ["1000000"]), done.stderr
 
 
-def test_an_autoscaling_cluster_is_awaited_and_a_late_unfit_node_gets_no_run(tiny, tmp_path):
+def test_an_autoscaling_cluster_is_awaited_and_a_late_incompatible_node_gets_no_run(tiny, tmp_path):
     old, odd, out, log = (tmp_path / name for name in ("old", "odd", "out", "log"))
     old.mkdir()
     (old / "sitecustomize.py").write_text("import fairneg\nfairneg.__version__ = '0.0.1'\n")
@@ -242,14 +247,14 @@ def test_an_autoscaling_cluster_is_awaited_and_a_late_unfit_node_gets_no_run(tin
         command = [*COMMAND, "sweep", spec, "--out", out, "--address", cluster.address]
         driver = subprocess.Popen(command, env=cluster.env, stdout=file, stderr=file)
 
-        def said(text):
+        def wait_for_output(text):
             wait_until(lambda: driver.poll() is not None or text in log.read_text(), text)
             assert text in log.read_text()
 
         try:
-            said("Waiting for the autoscaler")
+            wait_for_output("Waiting for the autoscaler")
             cluster.add_node(env={"PYTHONPATH": str(old)})
-            said("gets no runs: it has fairneg 0.0.1")
+            wait_for_output("gets no runs: it has fairneg 0.0.1")
             cluster.add_node(env={"PYTHONPATH": str(odd)})
             assert driver.wait(300) == 0, log.read_text()
         finally:

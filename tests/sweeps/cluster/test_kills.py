@@ -1,4 +1,4 @@
-"""kill -9 on a real cluster with a real MLflow server."""
+"""Recovery from SIGKILL, on a real cluster with a real MLflow server."""
 
 import pytest
 
@@ -45,9 +45,9 @@ def test_one_run_outlives_its_worker_its_node_its_driver_and_mlflow(tmp_path, ti
 
         sweep.held_at(6)
         server.kill()
-        sweep.held_at(2)  # Of the next run: the first has ended while MLflow was down.
+        sweep.held_at(2)  # In the next run, so the first ended while MLflow was down.
         assert [file.name for file in shared.glob("*/*")] == ["steered-000.search.1.pt"]
-        sweep.until(lambda: "The sweep goes on, and catches up" in sweep.output, "the notice")
+        sweep.until(lambda: "The sweep goes on, and catches up" in sweep.output, "the warning")
         server.start()
         server.wait()
 

@@ -11,7 +11,7 @@ from fairneg.resolve_config import resolve
 from fairneg.trainer import Trainer
 from sweeps import plan_sweep
 from sweeps.cluster import gpu_memory, node_probe
-from sweeps.cluster.resources import room_for, runs_per_gpu
+from sweeps.cluster.resources import count_fitting_runs, runs_per_gpu
 from tests.support.datasets import random_dataset
 from tests.support.sweeps import TINY_SPEC
 
@@ -19,18 +19,18 @@ INF = float("inf")
 
 
 class Peak(TorchDispatchMode):
-    """The most bytes that tensors made by torch's operators held at once."""
+    """Tracks the peak bytes of the tensors that torch's operators create."""
 
     def __init__(self):
         super().__init__()
-        self.live, self.most = weakref.WeakKeyDictionary(), 0
+        self.live, self.bytes = weakref.WeakKeyDictionary(), 0
 
     def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
         result = operator(*args, **(kwargs or {}))
         for tensor in tree_leaves(result):
             if isinstance(tensor, torch.Tensor):
                 self.live[tensor.untyped_storage()] = tensor.untyped_storage().nbytes()
-        self.most = max(self.most, sum(self.live.values()))
+        self.bytes = max(self.bytes, sum(self.live.values()))
         return result
 
 
@@ -42,7 +42,7 @@ def data():
 @pytest.mark.parametrize("method", builtin_methods())
 @pytest.mark.parametrize("sizes", [{"dim": 8, "negatives": 4}, {"dim": 256}])
 def test_the_estimate_bounds_the_tensors_of_a_real_run(data, method, sizes, monkeypatch):
-    monkeypatch.setattr(base, "_BLOCK_CELLS", {})  # The blocks of a GPU.
+    monkeypatch.setattr(base, "_BLOCK_CELLS", {})  # Use a GPU's block sizes.
     settings = {"method": method, "engine": "torch", "device": "cpu", "epochs": 2} | sizes
     if builtin_methods()[method].has_backbone:
         settings |= {"backbone": "lightgcn", "batch_size": 4096}
@@ -50,7 +50,7 @@ def test_the_estimate_bounds_the_tensors_of_a_real_run(data, method, sizes, monk
         trainer = Trainer(data, settings)
         while not trainer.done:
             trainer.step()
-    assert peak.most <= gpu_memory.tensor_bytes(resolve(settings), data) <= 8 * peak.most
+    assert peak.bytes <= gpu_memory.tensor_bytes(resolve(settings), data) <= 8 * peak.bytes
 
 
 def test_the_largest_config_of_the_space_counts(tiny, tmp_path):
@@ -78,18 +78,18 @@ def test_memory_cpus_and_concurrency_each_limit_the_packing(run, cpus, limit, co
     assert runs_per_gpu(run, 16, 1, limit, [{"CPU": cpus, "GPU": 4}]) == count
 
 
-def test_only_a_gpu_cannot_be_straddled():
-    assert room_for({"CPU": 0.4}, [{"CPU": 2}]) == 5
-    assert room_for({"CPU": 1, "GPU": 0.4}, [{"CPU": 8, "GPU": 2}, {"CPU": 8}]) == 4
+def test_a_fraction_may_span_cpus_but_not_gpus():
+    assert count_fitting_runs({"CPU": 0.4}, [{"CPU": 2}]) == 5
+    assert count_fitting_runs({"CPU": 1, "GPU": 0.4}, [{"CPU": 8, "GPU": 2}, {"CPU": 8}]) == 4
 
 
-def test_a_missing_package_is_a_fault_and_another_build_of_torch_is_nothing():
-    ours = node_probe.software() | {"torch": "2.13.0+cpu"}
+def test_a_missing_package_is_an_error_and_another_build_of_torch_is_ignored():
+    expected = node_probe.software() | {"torch": "2.13.0+cpu"}
 
-    def judged(**versions):
-        found = {"versions": ours | versions, "import_error": None}
-        return node_probe.faults(found, ours), node_probe.differences(found, ours)
+    def check(**versions):
+        probe = {"versions": expected | versions, "import_error": None}
+        return node_probe.faults(probe, expected), node_probe.differences(probe, expected)
 
-    assert judged(torch="2.13.0+cu130") == ([], [])
-    assert judged(torch="2.12.0") == ([], ["torch 2.12.0 (driver: 2.13.0+cpu)"])
-    assert judged(fairneg=None, numba=None)[0] == ["lacks fairneg, numba"]
+    assert check(torch="2.13.0+cu130") == ([], [])
+    assert check(torch="2.12.0") == ([], ["torch 2.12.0 (driver: 2.13.0+cpu)"])
+    assert check(fairneg=None, numba=None)[0] == ["lacks fairneg, numba"]

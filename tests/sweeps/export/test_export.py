@@ -1,4 +1,4 @@
-"""From a sweep to a model that recommends, and that MLflow serves."""
+"""Export a sweep's config as a model, recommend with it, and serve it with MLflow."""
 
 import io
 import json
@@ -16,8 +16,9 @@ from fairneg import InputError, load_data, load_model
 from sweeps import export_model, train_model
 from sweeps.state.records import RecordStore
 from tests.support import oracles
-from tests.support.clusters import Node, free_port, wait_until
+from tests.support.clusters import Node, wait_until
 from tests.support.datasets import item_sets
+from tests.support.ports import reserve_port
 from tests.support.sweeps import TINY_SPEC, build_sweep, fairneg
 
 
@@ -45,10 +46,10 @@ def test_metrics_from_the_recommendations_equal_those_reported(sweep, exported, 
     scores = [[0.0] * data.n_items for _ in data.user_ids]
     for row in lists.itertuples():
         scores[data.user_ids.index(row.user)][data.item_ids.index(row.item)] = 1 / row.rank
-    found = oracles.metrics(
+    metrics = oracles.metrics(
         scores, item_sets(data.train), item_sets(data.test), data.item_groups, 5
     )
-    assert found == pytest.approx(RecordStore(sweep).run("fairneg-000.confirm.1000000").test)
+    assert metrics == pytest.approx(RecordStore(sweep).run("fairneg-000.confirm.1000000").test)
     assert exported["origin"]["matches_sweep"]
 
 
@@ -61,7 +62,7 @@ def test_an_unknown_user_is_named_before_any_output(exported):
 def test_mlflow_serves_the_same_items_without_pickle_or_fairneg(sweep, exported, tmp_path):
     assert not [file for file in sweep.parent.rglob("*") if file.suffix in (".pkl", ".pt")]
     (tmp_path / "fairneg.py").write_text("raise ImportError('not installed where it is served')")
-    port, programs = free_port(), Path(sys.executable).parent
+    port, programs = reserve_port(), Path(sys.executable).parent
     env = os.environ | {
         "MLFLOW_TRACKING_URI": exported["tracking_uri"],
         "PYTHONPATH": str(tmp_path),
@@ -88,8 +89,8 @@ def test_mlflow_serves_the_same_items_without_pickle_or_fairneg(sweep, exported,
         refusal = ask("nobody")
     finally:
         server.kill()
-    due = load_model(exported["folder"]).recommend(["07", "12"], 4)
-    assert [row["item"] for row in answer["predictions"]] == due["item"].tolist()
+    expected = load_model(exported["folder"]).recommend(["07", "12"], 4)
+    assert [row["item"] for row in answer["predictions"]] == expected["item"].tolist()
     assert refusal["status"] == 400 and "'nobody'" in refusal["message"]
 
 

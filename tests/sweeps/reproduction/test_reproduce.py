@@ -1,4 +1,4 @@
-"""`reproduce`, on a tiny data set in the place of the paper's, and without Ray."""
+"""`reproduce`, with a tiny data set instead of the paper's, and without Ray."""
 
 import json
 
@@ -33,11 +33,11 @@ def test_tuned_settings_are_tested_on_fresh_seeds_beside_the_papers(reproduce, t
     rows = {(row["method"], row["metric"]): row for row in part["rows"]}
     assert len(rows) == 2 * 6 * 2 and rows["fairneg", "ndcg_at_20"]["paper"] == 0.3540
     settings = part["settings"]["fairneg"] | {"epochs": 2}
-    alone = [train(tiny, settings, seed=10**6 + n).test["recall_at_30"] for n in range(2)]
-    assert rows["fairneg", "recall_at_30"]["mean"] == pytest.approx(sum(alone) / 2)
+    reference = [train(tiny, settings, seed=10**6 + n).test["recall_at_30"] for n in range(2)]
+    assert rows["fairneg", "recall_at_30"]["mean"] == pytest.approx(sum(reference) / 2)
     text = tables.markdown(part)
     assert (
-        "ml1m-2, mf: tuned" in text and "(.354)" in text and "of fairneg less that of uns" in text
+        "ml1m-2, mf: tuned" in text and "(.354)" in text and "of fairneg minus that of uns" in text
     )
 
     (other,) = reproduce("amazon-4", "lightgcn", ["uns", "fairgan"], seeds=1)
@@ -45,7 +45,7 @@ def test_tuned_settings_are_tested_on_fresh_seeds_beside_the_papers(reproduce, t
     kept = json.loads((tmp_path / "out" / "reproduction.json").read_text())["parts"]
     assert kept == [part, other]
     assert (
-        "lightgcn: not tuned\n\nThis set is not the paper's"
+        "lightgcn: not tuned\n\nThis data set differs from the paper's"
         in (tmp_path / "out" / "tables.md").read_text()
     )
 

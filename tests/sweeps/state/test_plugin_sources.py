@@ -35,9 +35,9 @@ def spec(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def notices(monkeypatch):
+def warnings(monkeypatch):
     seen = []
-    monkeypatch.setattr("sweeps.modules.log.warning", lambda f, *a: seen.append(f % a))
+    monkeypatch.setattr("sweeps.state.plugin_sources.log.warning", lambda f, *a: seen.append(f % a))
     return seen
 
 
@@ -96,15 +96,15 @@ def test_exposure_objectives_have_their_directions():
 
 
 @pytest.mark.parametrize("edited", ["own", "out"])
-def test_a_changed_module_gets_one_notice_and_no_text_is_lost(spec, tiny, start, notices, edited):
+def test_a_changed_module_gets_one_warning_and_no_text_is_lost(spec, tiny, start, warnings, edited):
     start(spec, data=tiny, out="out", overrides=SMALL)
     edit(Path(edited, "mine.py"), "scale**0.5", "scale**0.25")
     for _ in range(2):
         start(Path(edited, "spec.yaml"), data=tiny, out="out", overrides=SMALL)
-    (notice,) = notices
-    assert "mine.py has changed" in notice
+    (warning,) = warnings
+    assert "mine.py has changed" in warning
     first, second = sorted(Path("out/modules").iterdir())
-    assert str(first) in notice
+    assert str(first) in warning
     assert first.read_text() == (EXAMPLE / "mine.py").read_text()
     assert "scale**0.25" in second.read_text() == Path("out/mine.py").read_text()
 
@@ -116,7 +116,7 @@ def test_a_changed_space_is_another_sweep(spec, tiny, start):
         plan_sweep(spec, data=tiny, out="out", overrides=SMALL)
 
 
-def test_only_the_modules_that_a_spec_names_travel(spec, tiny):
+def test_only_the_modules_that_a_spec_names_are_sent_to_workers(spec, tiny):
     plugins.load_source("unrelated", "")
     only_backbone = [*SMALL, "methods=[uns]", "space.backbone=[mf, mine:Cosine]"]
     assert list(plan_sweep(spec, data=tiny, overrides=only_backbone).sources) == ["mine"]

@@ -12,8 +12,8 @@ from fairneg.errors import InputError
 from sweeps import export_model, read_status
 from sweeps.state.records import RecordStore
 from sweeps.tracking.uris import choose_stores, storage_problem
-from tests.support.clusters import free_port
 from tests.support.faults import audit, is_alive, mlflow_runs, optuna_trials, victim
+from tests.support.ports import refusing_port
 from tests.support.servers import mlflow_server, postgres
 
 SECRET = "hunter2xyzzy"
@@ -21,8 +21,8 @@ SECRET = "hunter2xyzzy"
 
 @pytest.fixture(scope="module")
 def database():
-    with postgres(SECRET) as place:
-        yield place
+    with postgres(SECRET) as location:
+        yield location
 
 
 def files_with_the_secret(*folders):
@@ -31,7 +31,7 @@ def files_with_the_secret(*folders):
     return [file for file in files if SECRET.encode() in file.read_bytes()]
 
 
-def test_many_may_open_a_fresh_postgresql_at_once(database):
+def test_several_threads_may_open_a_fresh_postgresql_at_once(database):
     with ThreadPoolExecutor(4) as pool:
         problems = pool.map(storage_problem, [f"postgresql://fair:{SECRET}@{database}"] * 4)
     assert list(problems) == [None] * 4
@@ -49,9 +49,11 @@ def test_a_store_that_refuses_is_named_without_the_password(tmp_path, database, 
 
 
 def test_an_absent_server_is_named_without_the_password(tmp_path):
-    place = f"127.0.0.1:{free_port()}"
-    with pytest.raises(InputError, match=f"Cannot use http://{place} .*--tracking-uri") as caught:
-        choose_stores(tmp_path, None, f"http://me:{SECRET}@{place}", None)
+    location = f"127.0.0.1:{refusing_port()}"
+    with pytest.raises(
+        InputError, match=f"Cannot use http://{location} .*--tracking-uri"
+    ) as caught:
+        choose_stores(tmp_path, None, f"http://me:{SECRET}@{location}", None)
     assert SECRET not in str(caught.value)
 
 
@@ -59,9 +61,9 @@ def test_an_absent_server_is_named_without_the_password(tmp_path):
 def test_both_servers_and_sigterm_leave_no_credential_anywhere(tmp_path, tiny, database):
     storage = f"postgresql://fair:{SECRET}@{database}"
     with (
-        tempfile.TemporaryDirectory() as rays,  # Ray's sockets need a short path.
+        tempfile.TemporaryDirectory() as ray_folder,  # Ray's sockets need a short path.
         mlflow_server(tmp_path / "mlflow") as server,
-        victim(tmp_path, tiny, env=os.environ | {"RAY_TMPDIR": rays}) as sweep,
+        victim(tmp_path, tiny, env=os.environ | {"RAY_TMPDIR": ray_folder}) as sweep,
     ):
         tracking = server.uri.replace("//", f"//me:{SECRET}@")
         shared = f"storage_path=file://{tmp_path / 'shared'}?token={SECRET}"
@@ -86,7 +88,7 @@ def test_both_servers_and_sigterm_leave_no_credential_anywhere(tmp_path, tiny, d
         assert model["registered_uri"] == "models:/m/1" and SECRET not in str(model)
         served = {file.name for file in (tmp_path / "mlflow").rglob("*")}
         assert {"report.html", "MLmodel"} <= served
-        assert files_with_the_secret(tmp_path) == files_with_the_secret(Path(rays)) == []
+        assert files_with_the_secret(tmp_path) == files_with_the_secret(Path(ray_folder)) == []
 
 
 @pytest.mark.ray
@@ -96,14 +98,14 @@ def test_two_sweeps_start_on_one_fresh_store_and_a_failed_seed_stays_failed(tmp_
     )
     stores = ("--tracking-uri", tracking, "--storage", storage)
     with (
-        victim(tmp_path / "sound", tiny, *stores) as sound,
+        victim(tmp_path / "sound", tiny, *stores) as healthy,
         victim(tmp_path / "broken", tiny, *stores, trials=1) as broken,
     ):
         (broken.controls / "break-seed-1").touch()
-        sound.start()
+        healthy.start()
         broken.start()
-        assert (sound.wait(), broken.wait()) == (0, 1), sound.output + broken.output
-    audit(sound.out, 2, tracking, storage)
+        assert (healthy.wait(), broken.wait()) == (0, 1), healthy.output + broken.output
+    audit(healthy.out, 2, tracking, storage)
 
     runs = [(run.seed, run.state, run.attempts) for run in RecordStore(broken.out).runs()]
     assert runs == [(0, "done", 1), (1, "failed", 3)]
