@@ -1,10 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# A command to run the tests under, such as one that takes the network away.
+# A command to run the tests under, such as tests/offline.sh, which blocks the network.
 SANDBOX ?=
 
-.PHONY: install install-dev demo test test-installs lint
+.PHONY: install install-dev demo test test-installs lint docs
 
 install: $(VENV)/installed
 install-dev: $(VENV)/installed-dev
@@ -15,7 +15,7 @@ $(VENV)/installed: pyproject.toml constraints.txt
 	touch $@
 
 $(VENV)/installed-dev: $(VENV)/installed
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,docs]"
 	touch $@
 
 demo: install
@@ -33,3 +33,7 @@ lint: install-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# mkdocstrings formats signatures with the ruff that it finds on PATH.
+docs: install-dev
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict

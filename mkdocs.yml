@@ -1,0 +1,79 @@
+site_name: fairneg
+strict: true
+use_directory_urls: false # So that the site also opens from file://.
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
+watch: [README.md, CONTRIBUTING.md, fairneg, search_spaces, analysis, sweeps]
+
+theme:
+  name: material
+  font: false # The theme's fonts would load from the network.
+  features: [navigation.sections, navigation.footer, content.code.copy]
+
+extra_css: [site.css]
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - admonition
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: google
+            filters: ["!^_", "!^model_config$"]
+            merge_init_into_class: true
+            separate_signature: true
+            show_if_no_docstring: false
+            show_root_full_path: true
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
+            show_symbol_type_heading: true
+
+not_in_nav: /source/
+nav:
+  - Home: index.md
+  - Guide:
+      - own-data.md
+      - data.md
+      - sweeps.md
+      - spec.md
+      - search.md
+      - analysis.md
+      - models.md
+      - cluster.md
+      - faults.md
+      - extending.md
+      - glossary.md
+  - Training and methods:
+      - training.md
+      - methods.md
+      - baselines.md
+      - fairgan.md
+  - Results:
+      - reproduction.md
+      - reproduction-tables.md
+      - performance.md
+  - API reference:
+      - Overview: api/index.md
+      - fairneg: api/fairneg.md
+      - fairneg.data: api/data.md
+      - search_spaces: api/search_spaces.md
+      - sweeps: api/sweeps.md
+      - analysis: api/analysis.md
+  - Development:
+      - architecture.md
+      - contributing.md
