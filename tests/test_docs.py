@@ -1,3 +1,5 @@
+import importlib
+import inspect
 import re
 import sys
 from pathlib import Path
@@ -7,7 +9,8 @@ import pytest
 from tests.walkthrough import follow
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "CONTRIBUTING.md"]
+PACKAGES = ("fairneg", "search_spaces", "analysis", "sweeps")
 
 
 @pytest.mark.ray
@@ -22,7 +25,32 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_each_page_is_listed_and_its_links_lead_somewhere(page):
-    assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text()
+    assert page == PAGES[0] or f"({page.relative_to(ROOT).as_posix()})" in PAGES[0].read_text()
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         file = page.parent / target if target else page
         assert file.exists() and (not anchor or anchor in anchors(file)), (target, anchor)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_paths_that_a_page_names_exist(page):
+    folders = "|".join([*PACKAGES, "benchmarks", "deploy", "docs", "examples", "tests"])
+    text = page.read_text()
+    paths = re.findall(rf"(?<![\w/.:-])(?:{folders})/[\w/.-]*(?<!\.)", text)
+    paths += [f"benchmarks/{name}.py" for name in re.findall(r"-m benchmarks\.(\w+)", text)]
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_architecture_page_names_every_sub_package():
+    text = (ROOT / "docs" / "architecture.md").read_text()
+    folders = [file.parent for name in PACKAGES for file in (ROOT / name).glob("*/__init__.py")]
+    paths = [f"{folder.relative_to(ROOT).as_posix()}/" for folder in folders]
+    assert paths and [path for path in paths if path not in text] == []
+
+
+@pytest.mark.parametrize("package", [*PACKAGES, "fairneg.data"])
+def test_the_api_reference_lists_every_public_name(package):
+    module = importlib.import_module(package)
+    page = ROOT / "docs" / "api" / f"{package.split('.')[-1]}.md"
+    listed = set(re.findall(rf"^::: {package}\.(\w+)$", page.read_text(), re.M))
+    public = {name for name in module.__all__ if not inspect.ismodule(getattr(module, name))}
+    assert listed == public - {"__version__"}
