@@ -1,4 +1,4 @@
-"""Run a sweep from start to end, or from wherever it stopped."""
+"""Run a sweep to its end, or resume it from where it stopped."""
 
 import errno
 import logging
@@ -41,7 +41,7 @@ log = logging.getLogger(__name__)
 
 
 class _Driver:
-    """One start of a sweep, under the folder's lock."""
+    """Runs one start or resumption of a sweep, while the folder's lock is held."""
 
     def __init__(
         self, plan: Plan, manifest: dict[str, Any], stores: StoreUris, quiet: bool
@@ -54,11 +54,11 @@ class _Driver:
         self.slots, self.next_show = 1, 0.0
 
     def _checkpoints(self, embedded: bool) -> Checkpoints | None:
-        """Workers of an embedded Ray share this disk; those of a cluster need `storage_path`."""
+        """Return the checkpoint store, or None on a cluster that has no shared `storage_path`."""
         spec = self.plan.spec
         if spec.storage_path is None:
-            here = str(self.folder / "checkpoints")
-            return Checkpoints(here, spec.checkpoint_seconds) if embedded else None
+            local_root = str(self.folder / "checkpoints")
+            return Checkpoints(local_root, spec.checkpoint_seconds) if embedded else None
         root = shared_root(spec.storage_path, self.manifest["name"])
         return Checkpoints(root, spec.checkpoint_seconds)
 
@@ -67,28 +67,26 @@ class _Driver:
         write_json(self.folder / STATUS, status)
         return status
 
-    def _fit_window(self) -> None:
+    def _update_window(self) -> None:
         budgets = [arm.budget for arm in self.plan.arms]
         window = self.coordinator.window = search_window(self.slots, budgets)
-        looks_back = any(search.looks_back for search in self.coordinator.searches.values())
-        if looks_back and (notice := low_feedback_warning(window, max(budgets))):
-            self.display.notify(notice, topic="window")
+        depends_on_history = any(
+            search.depends_on_history for search in self.coordinator.searches.values()
+        )
+        if depends_on_history and (warning := low_feedback_warning(window, max(budgets))):
+            self.display.notify(warning, topic="window")
 
     def _show(self, dispatcher: Dispatcher) -> None:
-        self.active_runs, self.slots = (
-            list(dispatcher.active_runs.values()),
-            dispatcher.allocator.slots,
-        )
-        self._fit_window()
+        self.active_runs = list(dispatcher.active_runs.values())
+        self.slots = dispatcher.allocator.slots
+        self._update_window()
         began = time.monotonic()
         if began < self.next_show:
             return
         self.display.show(self._write_status())
-        for name, last_error in self.sync.errors.items():
-            self.display.notify(
-                f"{last_error} The sweep goes on, and catches up later.", topic=name
-            )
-        # A snapshot walks every run, so a large sweep takes them more seldom.
+        for name, error in self.sync.errors.items():
+            self.display.notify(f"{error} The sweep goes on, and catches up later.", topic=name)
+        # A snapshot visits every run, so limit snapshots to 2% of the driver's time.
         self.next_show = began + 50 * (time.monotonic() - began)
 
     def _train(self, address: str | None) -> None:
@@ -103,24 +101,29 @@ class _Driver:
             allocator = ResourceAllocator(self.plan, self.display.notify)
             checkpoints = self._checkpoints(embedded)
             inputs = TrialInputs(
-                ray.put(data.without_test()),
-                ray.put(data.test),
-                self.plan.sources,
-                checkpoints,
+                data=ray.put(data.without_test()),
+                test=ray.put(data.test),
+                sources=self.plan.sources,
+                checkpoints=checkpoints,
             )
             dispatcher = Dispatcher(
-                self.coordinator, allocator, self.sync, checkpoints, self.display.notify, self._show
+                coordinator=self.coordinator,
+                allocator=allocator,
+                sync=self.sync,
+                checkpoints=checkpoints,
+                notify=self.display.notify,
+                show=self._show,
             )
             self._show(dispatcher)
             run_trials(dispatcher, inputs, scratch)
-            if dispatcher.fatal is not None:
-                raise dispatcher.fatal
+            if dispatcher.fatal_error is not None:
+                raise dispatcher.fatal_error
             if not self.coordinator.finished:
                 raise KeyboardInterrupt  # Tune ends early when it gets SIGUSR1.
             self.sync.update(self.coordinator)
 
-    def _report(self) -> None:
-        """The results are safe by now, so a report that cannot be written does not fail them."""
+    def _write_report(self) -> None:
+        """Write the report if MLflow is in sync. An error only warns, since results are saved."""
         if self.sync.to_mlflow.tasks:
             return
         try:
@@ -139,7 +142,7 @@ class _Driver:
                 checkpoints.clear()
             self.sync.finish()
             stopped = False
-            self._report()
+            self._write_report()
             state = "finished" if self.coordinator.counts()[DONE] else "failed"
         except KeyboardInterrupt:
             state = "interrupted"
@@ -148,11 +151,11 @@ class _Driver:
             self.active_runs = []
             self.sync.close(stopped)
             with suppress(OSError):
-                self._write_status(state=state, behind=self.sync.behind)
-        if self.sync.behind:
+                self._write_status(state=state, behind=self.sync.unsynced_stores)
+        if self.sync.unsynced_stores:
             log.warning(
-                "%s All results are safe in %s; the same command copies them over.",
-                " ".join(self.sync.errors.values()) or "A store is slow to answer.",
+                "%s All results are safe in %s; run the same command again to sync them.",
+                " ".join(self.sync.errors.values()) or "A store is slow to respond.",
                 self.plan.out,
             )
 
@@ -165,7 +168,7 @@ def run_plan(
     storage: str | None = None,
     quiet: bool = False,
 ) -> dict[str, Any]:
-    """Run what `plan_sweep` returned. The arguments are those of `run_sweep`."""
+    """Run a plan from `plan_sweep`. The other arguments and the result are as for `run_sweep`."""
     out, address = plan.out, address or os.environ.get("RAY_ADDRESS") or None
     try:
         with interruptible():
@@ -176,11 +179,11 @@ def run_plan(
             stores = choose_stores(out, plan.manifest, tracking_uri, storage)
             if plan.manifest is None:
                 manifest = sweep_folder.new_manifest(out, plan.spec, plan.data)
-                sweep_folder.create(out, manifest | stores.to_keep, plan.data)
-            with sweep_folder.driving(out):
-                # Read again under the lock: another driver may have been here meanwhile.
-                manifest = sweep_folder.check_out(out, plan.spec, plan.data) or {}
-                changes = stores.to_keep | {"spec": plan.spec.model_dump(mode="json")}
+                sweep_folder.create(out, manifest | stores.for_manifest, plan.data)
+            with sweep_folder.driver_lock(out):
+                # Read again under the lock: another driver may have changed the folder.
+                manifest = sweep_folder.manifest_to_resume(out, plan.spec, plan.data) or {}
+                changes = stores.for_manifest | {"spec": plan.spec.model_dump(mode="json")}
                 changes["spaces"] = plan.spaces
                 manifest = sweep_folder.write_manifest(out, manifest | changes)
                 if not quiet:
@@ -207,24 +210,29 @@ def run_sweep(
     storage: str | None = None,
     quiet: bool = False,
 ) -> dict[str, Any]:
-    """Search, confirm, and record in MLflow. The same call again resumes.
+    """Run a sweep: search each method, confirm the best configs, and log the runs to MLflow.
+
+    Calling it again with the same arguments resumes the sweep.
 
     Args:
         spec: A preset's name, a YAML file, a mapping or a Spec. None is the preset `quick`.
-        data: Replaces the spec's data: anything that `load_data` takes.
+        data: Data to use in place of the spec's: anything that `load_data` accepts.
         out: The sweep's folder; by default `runs/<spec>-<data>`.
-        overrides: `KEY=VALUE` texts with dotted keys, as after `--set`.
-        address: A Ray cluster to join; by default RAY_ADDRESS, else Ray starts here.
-        tracking_uri: An MLflow store; by default MLFLOW_TRACKING_URI, else one in the folder.
-        storage: A database URL for Optuna; by default a SQLite file in the folder.
-        quiet: Show notices, but no progress.
+        overrides: `KEY=VALUE` strings with dotted keys, as after `--set`.
+        address: The Ray cluster to join; by default RAY_ADDRESS, or else Ray starts locally.
+        tracking_uri: MLflow's tracking URI; by default MLFLOW_TRACKING_URI, or else a SQLite file
+            in the folder.
+        storage: Optuna's database URL; by default FAIRNEG_STORAGE, or else a SQLite file in the
+            folder.
+        quiet: Show warnings, but no progress.
 
     Returns:
-        The status, as `read_status` gives it. Its state is `failed` if no config succeeded.
+        The status, as `read_status` returns it. Its state is `failed` if no config succeeded.
 
     Raises:
-        InputError: The spec, the data or the folder is wrong; raised before Ray starts.
-        FairNegError: The first runs all failed alike, or the disk is full.
+        InputError: The spec, the data or the folder is invalid, which is checked before Ray
+            starts; or a store or the cluster cannot be used.
+        FairNegError: The first runs all failed with the same error, or the disk is full.
     """
     plan = plan_sweep(spec, data=data, out=out, overrides=overrides)
     return run_plan(plan, address=address, tracking_uri=tracking_uri, storage=storage, quiet=quiet)

@@ -21,7 +21,7 @@ from fairneg.resolve_config import check_fit, resolve
 from search_spaces import Arm, Spec, load_spec, plan_arms
 from search_spaces.loading import SpecSource, locate
 from search_spaces.spec import plain
-from sweeps.state.folder import check_out
+from sweeps.state.folder import manifest_to_resume
 from sweeps.state.plugin_sources import sources_of, warn_of_changes
 
 log = logging.getLogger(__name__)
@@ -29,11 +29,15 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Plan:
-    """A sweep that is ready to run.
+    """A validated sweep that is ready to run.
 
     Attributes:
-        manifest: That of the sweep to resume, if there is one.
-        sources: The text of the user's own single-file modules, by name.
+        spec: The spec, with overrides applied.
+        arms: The search space and the budget of each method that supports the data.
+        data: The loaded data set.
+        out: The sweep's folder.
+        manifest: The manifest of the sweep to resume, or None for a new sweep.
+        sources: The source of the user's single-file plugin modules, by module name.
     """
 
     spec: Spec
@@ -45,11 +49,16 @@ class Plan:
 
     @property
     def spaces(self) -> dict[str, Any]:
-        """What each method searches, as JSON values."""
+        """Each method's search space as JSON values, by label."""
         return plain({arm.label: arm.space for arm in self.arms})
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--dry-run` prints."""
+        """Summarise the plan, as `--dry-run` prints it.
+
+        Returns:
+            A dict of JSON values: the folder, the data, the objectives, each method's search
+            space, and the number of search runs and epochs without pruning or early stopping.
+        """
         spec = self.spec
         methods = {
             arm.label: {
@@ -79,15 +88,15 @@ class Plan:
         }
 
 
-def _suitable(arms: list[Arm], data: Dataset) -> list[Arm]:
-    """The methods that can run on the data; a notice names each of the others."""
+def _supported_arms(arms: list[Arm], data: Dataset) -> list[Arm]:
+    """Return the arms whose method supports the data, and warn about each of the others."""
     reasons = {arm.label: find_method(arm.method).objection(data) for arm in arms}
     kept = [arm for arm in arms if reasons[arm.label] is None]
     for arm in kept or arms:
         config = resolve(arm.settings(arm.start))
         check_fit(config, data)
         for split in ("valid", "test") if arm is kept[0] else ():
-            # It refuses a split in which a group has nothing held out.
+            # Evaluator rejects a split in which some group has no held-out interactions.
             Evaluator(config, data, split, torch.device("cpu"))
     for label, reason in reasons.items():
         if reason is not None:
@@ -96,7 +105,7 @@ def _suitable(arms: list[Arm], data: Dataset) -> list[Arm]:
 
 
 def _require_same_spaces(plan: Plan) -> None:
-    """A class's own `space` is not in the spec, so it can change while the spec does not."""
+    """Refuse to resume if the `space` of a method's class changed, which the spec cannot show."""
     before = (plan.manifest or {}).get("spaces", {})
     for label, space in plan.spaces.items():
         if before.get(label, space) != space:
@@ -107,11 +116,16 @@ def _require_same_spaces(plan: Plan) -> None:
 
 
 def default_out(source: SpecSource, data: Dataset) -> Path:
-    """`runs/<spec>-<data>`, or the sweep whose own spec.yaml `source` is."""
+    """Return `runs/<spec>-<data>`, or the sweep's folder if `source` is a sweep's own spec.yaml."""
     file = Path(source).expanduser() if isinstance(source, str | Path) else Path()
     if file.name == "spec.yaml" and SWEEP_FORMAT.holds(file.parent):
         return file.parent
-    stem = Path(source).stem if isinstance(source, str | Path) else "sweep" if source else "quick"
+    if isinstance(source, str | Path):
+        stem = Path(source).stem
+    elif source:
+        stem = "sweep"
+    else:
+        stem = "quick"
     return Path("runs") / re.sub(r"[^\w.\-]", "_", f"{stem}-{data.name}")
 
 
@@ -122,25 +136,41 @@ def plan_sweep(
     out: str | os.PathLike[str] | None = None,
     overrides: Sequence[str] = (),
 ) -> Plan:
-    """Load and check all that `run_sweep` would use, and write nothing.
+    """Load and validate everything that `run_sweep` would use, without writing the sweep.
+
+    Args:
+        spec: A preset's name, a YAML file, a mapping or a Spec. None is the preset `quick`.
+        data: Data to use in place of the spec's: anything that `load_data` accepts.
+        out: The sweep's folder; by default `runs/<spec>-<data>`.
+        overrides: `KEY=VALUE` strings with dotted keys, as after `--set`.
+
+    Returns:
+        The plan. Its `to_dict()` is the summary that `--dry-run` prints.
 
     Raises:
-        InputError: The spec or the data is wrong, or `out` holds something else.
+        InputError: The spec or the data is invalid, or `out` holds something other than this sweep.
     """
-    named = os.fspath(data) if isinstance(data, str | os.PathLike) else None
-    loaded = load_spec(spec, overrides, named)
-    dataset = load_data(loaded.data if data is None or named else data, loaded.prepare)
+    data_path = os.fspath(data) if isinstance(data, str | os.PathLike) else None
+    loaded = load_spec(spec, overrides, data_path)
+    dataset = load_data(loaded.data if data is None or data_path else data, loaded.prepare)
     if dataset.test is None:
         raise InputError(f"{dataset.name} has no test split. Pass the whole data set.")
     try:
-        arms = _suitable(plan_arms(loaded), dataset)
+        arms = _supported_arms(plan_arms(loaded), dataset)
     except SettingError as error:
-        own = [("methods", label, *error.path) for label in loaded.methods]
+        method_paths = [("methods", label, *error.path) for label in loaded.methods]
         raise locate(
-            error, [*own, ("base", *error.path), ("objectives",)], spec, overrides
+            error, [*method_paths, ("base", *error.path), ("objectives",)], spec, overrides
         ) from None
     folder = default_out(spec, dataset) if out is None else Path(out)
-    plan = Plan(loaded, arms, dataset, folder, check_out(folder, loaded, dataset), sources_of(arms))
+    plan = Plan(
+        spec=loaded,
+        arms=arms,
+        data=dataset,
+        out=folder,
+        manifest=manifest_to_resume(folder, loaded, dataset),
+        sources=sources_of(arms),
+    )
     _require_same_spaces(plan)
     warn_of_changes(folder, plan.sources)
     return plan

@@ -1,4 +1,4 @@
-"""Follow the runs in flight: start them, take their reports, retry them, and record their end."""
+"""Track the active runs: start them, receive their reports, retry them and record their end."""
 
 import sys
 import time
@@ -17,20 +17,24 @@ from sweeps.state.checkpoints import Checkpoints
 from sweeps.state.records import DONE, FAILED, RunRecord
 from sweeps.tracking.sync import StoreSync
 
-# A lost worker is seldom the run's fault, and a divergence or a wrong setting would only recur.
+# Retries by kind of error. A run seldom causes the loss of its worker, whereas a divergence or a
+# wrong setting would only recur.
 _RETRIES = {"lost": 8, "other": 2, "gpu_memory": 0, "diverged": 0, "input": 0}
-_ALIKE_TO_STOP = 4
+# The sweep stops if this many of its first runs fail with the same error, and none succeeds.
+_FAIL_FAST_RUNS = 4
 _TICK_SECONDS = 0.5
 
 
 @dataclass
-class _Setbacks:
-    faults: Counter[str] = field(default_factory=Counter)
+class _RetryState:
+    """A run's errors by kind, and its larger resource request if it ran out of GPU memory."""
+
+    error_counts: Counter[str] = field(default_factory=Counter)
     resources: dict[str, float] | None = None
 
 
 class Dispatcher:
-    """Stands between Ray Tune and the campaign. Only the driver's main thread calls it."""
+    """Connects Ray Tune to the search coordinator. Only the driver's main thread calls it."""
 
     def __init__(
         self,
@@ -44,11 +48,11 @@ class Dispatcher:
         self.coordinator, self.allocator, self.sync = coordinator, allocator, sync
         self.checkpoints, self.notify, self.show = checkpoints, notify, show
         self.active_runs: dict[str, RunRecord] = {}
-        self.setbacks: dict[str, _Setbacks] = {}
+        self.retry_states: dict[str, _RetryState] = {}
         self.first_failures: list[RunRecord] | None = []
         self.diverged = 0
-        self.fatal: Exception | None = None
-        self.ticked = 0.0
+        self.fatal_error: Exception | None = None
+        self.last_tick = 0.0
 
     @property
     def finished(self) -> bool:
@@ -57,50 +61,50 @@ class Dispatcher:
 
     @property
     def resources(self) -> dict[str, float]:
-        """What a run asks for, unless it ran out of GPU memory."""
+        """The resource request of a run that has not run out of GPU memory."""
         return self.allocator.request
 
     def workers_to_keep(self) -> int:
-        """How many idle workers may wait. None, while one would block a run with a larger share."""
-        larger = any(setbacks.resources for setbacks in self.setbacks.values())
+        """Return how many idle workers to keep: 0 while they could block a larger request."""
+        larger = any(state.resources for state in self.retry_states.values())
         return 0 if larger else self.allocator.slots
 
     def start(self, trial_id: str) -> dict[str, Any] | None:
-        """The next job, if there is one and there is room for it."""
+        """Return the next run as a Tune trial config, or None if no run or no slot is available."""
         run = self.coordinator.next_run() if len(self.active_runs) < self.allocator.slots else None
         if run is None:
             return None
         run.attempts += 1
         run.started = run.started or time.time()
         self.active_runs[trial_id] = run
-        setbacks = self.setbacks.get(run.key, _Setbacks())
+        retry_state = self.retry_states.get(run.key, _RetryState())
         return {
             "key": run.key,
             "stage": run.stage,
             "seed": run.seed,
             "settings": self.coordinator.trials[run.config].config.settings,
             "rungs": self.coordinator.rungs(run),
-            "resources": setbacks.resources or self.resources,
+            "resources": retry_state.resources or self.resources,
         }
 
     def receive(self, trial_id: str, report: Report) -> None:
-        """Take a worker's report. If the run is then no longer `flying`, its trial should stop."""
+        """Process a worker's report. The trial should stop if it then leaves `active_runs`."""
         run = self.active_runs.get(trial_id)
         if run is None:
             return
-        for notice in report.notices:
-            self.notify(notice)
+        for warning in report.warnings:
+            self.notify(warning)
         # A retried run reports again from its first epoch.
-        before = int(report.rows[0]["epoch"]) - 1 if report.rows else len(run.history)
-        run.history = run.history[:before] + report.rows
+        known_epochs = int(report.rows[0]["epoch"]) - 1 if report.rows else len(run.history)
+        run.history = run.history[:known_epochs] + report.rows
         run.epochs, run.seconds = len(run.history), run.seconds + report.seconds
         if report.worker:
             run.worker = report.worker | {"since": time.time() - report.seconds}
-        if self.coordinator.prune(run, before):
+        if self.coordinator.prune(run, known_epochs):
             del self.active_runs[trial_id]
             return self._end(run, report)
         if report.result is None and report.error is None:
-            self.sync.running(run, self.coordinator.trials[run.config])
+            self.sync.send_active_run(run, self.coordinator.trials[run.config])
             return
         del self.active_runs[trial_id]
         if report.result is not None:
@@ -113,15 +117,16 @@ class Dispatcher:
         self._end(run, report)
 
     def _retry(self, run: RunRecord, report: Report) -> bool:
+        """Queue a failed run again if its error allows a retry, and return whether it did."""
         with suppress(OSError):  # The log is on the disk that may be full.
             print(f"{run.key}: {report.error}\n{report.trace}", file=sys.stderr)
-        setbacks = self.setbacks.setdefault(run.key, _Setbacks())
-        setbacks.faults[report.fault] += 1
-        larger = self.allocator.larger(setbacks.resources or self.resources)
-        if report.fault == "gpu_memory" and larger:
-            setbacks.resources = larger
+        retry_state = self.retry_states.setdefault(run.key, _RetryState())
+        retry_state.error_counts[report.error_kind] += 1
+        larger = self.allocator.larger(retry_state.resources or self.resources)
+        if report.error_kind == "gpu_memory" and larger:
+            retry_state.resources = larger
             self.notify(f"{run.config} ran out of GPU memory; retrying with {larger['GPU']:g} GPU.")
-        elif setbacks.faults[report.fault] > _RETRIES[report.fault]:
+        elif retry_state.error_counts[report.error_kind] > _RETRIES[report.error_kind]:
             return False
         self.coordinator.retry(run)
         return True
@@ -130,47 +135,50 @@ class Dispatcher:
         run.ended = time.time()
         # Epochs from a checkpoint may have been reported to an earlier driver.
         run.seconds = max(run.seconds, sum(row["seconds"] for row in run.history))
-        self.setbacks.pop(run.key, None)
+        self.retry_states.pop(run.key, None)
         try:
             self.coordinator.record(run)
         except OSError as error:
-            # Tune would take an exception here for a fault of the trial; `tick` raises it.
-            self.fatal = error
+            # Tune would treat an exception here as the trial's failure, so `tick` raises it.
+            self.fatal_error = error
             return
-        self.sync.ended(run.key, self.coordinator.trials[run.config])
+        self.sync.send_ended_run(run.key, self.coordinator.trials[run.config])
         if self.checkpoints is not None:
             self.checkpoints.remove(run.key)
-        self._watch_first_runs(run, report)
+        self._fail_fast(run, report)
 
-    def _watch_first_runs(self, run: RunRecord, report: Report) -> None:
-        """Stop if the first runs all fail alike. A divergence is a finding, and does not count."""
+    def _fail_fast(self, run: RunRecord, report: Report) -> None:
+        """Stop the sweep if its first runs all fail with the same error.
+
+        A divergence is a valid result of the search, so it does not count.
+        """
         failures = self.first_failures
-        self.diverged += report.fault == "diverged"
-        if failures is None or report.fault == "diverged":
+        self.diverged += report.error_kind == "diverged"
+        if failures is None or report.error_kind == "diverged":
             return
-        kind = (run.error or "")[:25]
-        if run.state != FAILED or (failures and (failures[0].error or "")[:25] != kind):
+        error_prefix = (run.error or "")[:25]
+        if run.state != FAILED or (failures and (failures[0].error or "")[:25] != error_prefix):
             self.first_failures = None
             return
         failures.append(run)
         nothing_worked = len(failures) + self.diverged == self.coordinator.runs_ended
-        if nothing_worked and (len(failures) >= _ALIKE_TO_STOP or self.coordinator.finished):
+        if nothing_worked and (len(failures) >= _FAIL_FAST_RUNS or self.coordinator.finished):
             for failure in failures:
                 self.coordinator.records.forget_run(failure.key)
-            self.fatal = FairNegError(
+            self.fatal_error = FairNegError(
                 f"The first {len(failures)} runs all failed alike: {run.error}\n"
                 "Fix the cause, and the same command runs them again. The traceback is in "
                 f"{self.coordinator.records.folder / 'ray.log'}."
             )
 
     def tick(self) -> None:
-        """Do the chores that are due, while the workers compute."""
+        """Raise any pending interrupt or fatal error, then do the periodic work that is due."""
         raise_if_asked()
-        if self.fatal is not None:
-            raise self.fatal
-        if time.monotonic() - self.ticked < _TICK_SECONDS:
+        if self.fatal_error is not None:
+            raise self.fatal_error
+        if time.monotonic() - self.last_tick < _TICK_SECONDS:
             return
-        self.ticked = time.monotonic()
+        self.last_tick = time.monotonic()
         self.coordinator.refill()
         self.allocator.refresh()
         self.sync.update(self.coordinator)

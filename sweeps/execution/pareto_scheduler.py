@@ -1,4 +1,4 @@
-"""Early stopping on several objectives, as a scheduler for your own `tune.Tuner`."""
+"""Multi-objective early stopping, as a scheduler for your own `tune.Tuner`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,27 +7,36 @@ from ray.tune.experiment import Trial
 from ray.tune.schedulers import FIFOScheduler
 
 from fairneg.resolve_config import resolve
-from sweeps.search.pruning import Curve, falls_behind, judged_keys, rungs
+from sweeps.search.pruning import Curve, pruning_metrics, rungs, should_prune
 
 
 class ParetoScheduler(FIFOScheduler):
-    """At each rung, stops trials of `FairNegTrainable` that rank behind others of their method.
+    """A Ray Tune scheduler that prunes `FairNegTrainable` trials by their Pareto rank.
 
-    It applies a sweep's rule. Here a trial is compared with all that have come as far, so which
-    ones stop depends on timing, as with ASHA.
+    It applies a sweep's early-stopping rule. After epochs 6, 9, 14, 20, 30, ... a trial stops if at
+    least a quarter of the comparable trials have a better non-dominated rank. Comparable trials
+    have the same method and backbone, and have reached the same training progress (learning rate x
+    steps). Unlike in a sweep, which trials stop therefore depends on timing, as with ASHA.
+
+    Args:
+        objectives: The validation metrics to compare. Each metric's name implies its direction.
 
     Attributes:
-        stopped: The epoch at which each stopped trial ended, by its id.
+        keys: The compared metrics: the objectives, and NDCG if none of them measures utility.
+        histories: The reported values of those metrics, by trial id.
+        curves: The learning curves, by method and then by trial id.
+        stopped: The epoch at which each pruned trial stopped, by trial id.
     """
 
     def __init__(self, objectives: Sequence[str] = ("ndcg_at_20", "recall_disp_at_20")) -> None:
         super().__init__()
-        self.keys = judged_keys(objectives)
+        self.keys = pruning_metrics(objectives)
         self.histories: dict[str, list[dict[str, float]]] = {}
         self.curves: dict[str, dict[str, Curve]] = {}
         self.stopped: dict[str, int] = {}
 
-    def _note(self, trial: Trial, result: dict[str, Any], is_whole: bool) -> dict[str, Any]:
+    def _record(self, trial: Trial, result: dict[str, Any], is_complete: bool) -> dict[str, Any]:
+        """Add a result to the trial's learning curve, and return the trial's full settings."""
         given = {key: value for key, value in trial.config.items() if key not in ("data", "seed")}
         settings = resolve(given).model_dump()
         # A restored trial may report an epoch again.
@@ -36,20 +45,43 @@ class ParetoScheduler(FIFOScheduler):
         ]
         history.append({key: result[key] for key in ("epoch", *self.keys)})
         self.histories[trial.trial_id] = history
-        curve = Curve.of(history, self.keys, settings, result.get("warm_up_epochs", 0), is_whole)
+        curve = Curve.from_history(
+            history,
+            self.keys,
+            settings,
+            warm_up=result.get("warm_up_epochs", 0),
+            is_complete=is_complete,
+        )
         self.curves.setdefault(settings["method"], {})[trial.trial_id] = curve
         return settings
 
     def on_trial_result(self, tune_controller: Any, trial: Trial, result: dict[str, Any]) -> str:
-        settings, epoch = self._note(trial, result, is_whole=False), result["epoch"]
-        rivals = dict(self.curves[settings["method"]])
-        curve, before = rivals.pop(trial.trial_id), epoch - settings["eval_every"]
-        is_rung = any(before < rung <= epoch for rung in rungs(settings["epochs"]))
-        if is_rung and falls_behind(curve, epoch, list(rivals.values())):
+        """Record a result, and decide whether the trial continues. Tune calls this.
+
+        Args:
+            tune_controller: Tune's controller; unused.
+            trial: The trial that reported.
+            result: The result of `FairNegTrainable.step`.
+
+        Returns:
+            `STOP` if the trial is pruned, and otherwise `CONTINUE`.
+        """
+        settings, epoch = self._record(trial, result, is_complete=False), result["epoch"]
+        others = dict(self.curves[settings["method"]])
+        curve, previous_epoch = others.pop(trial.trial_id), epoch - settings["eval_every"]
+        is_rung = any(previous_epoch < rung <= epoch for rung in rungs(settings["epochs"]))
+        if is_rung and should_prune(curve, epoch, list(others.values())):
             self.stopped[trial.trial_id] = epoch
             return self.STOP
         return self.CONTINUE
 
     def on_trial_complete(self, tune_controller: Any, trial: Trial, result: dict[str, Any]) -> None:
+        """Record the last result of a trial that was not pruned. Tune calls this.
+
+        Args:
+            tune_controller: Tune's controller; unused.
+            trial: The trial that ended.
+            result: The trial's last result.
+        """
         if trial.trial_id not in self.stopped:
-            self._note(trial, result, is_whole=True)
+            self._record(trial, result, is_complete=True)

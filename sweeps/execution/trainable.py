@@ -14,58 +14,100 @@ _STATE = "trainer.pt"
 
 
 class FairNegTrainable(tune.Trainable):
-    """Trains one model, an epoch per step, and never reads the test split.
+    """A Ray Tune trainable that trains one model. It never reads the test split.
 
     The config holds train settings, `seed`, and `data` (a built-in name or an absolute path). To
     send a Dataset through the object store instead, use
     `tune.with_parameters(FairNegTrainable, data=dataset)`.
 
-    Each step reports the epoch's losses, validation metrics and p. It also reports `best_epoch`
-    and that epoch's metrics as `best_<metric>`: those are the ones to optimise.
+    Each step reports the epoch's losses, its validation metrics and the group sampling
+    probabilities `p/<group>`. It also reports `best_epoch` and that epoch's metrics as
+    `best_<metric>`, which are the ones to optimise.
+
+    Attributes:
+        trainer: The `Trainer` of the current trial.
     """
 
     trainer: Trainer
 
     def setup(self, config: dict[str, Any], data: Dataset | str | None = None) -> None:
-        self._given = data
+        """Load the data and build the trainer. Tune calls this.
+
+        Args:
+            config: Train settings, and optionally `seed` and `data`.
+            data: The data to use if the config has no `data`.
+
+        Raises:
+            InputError: No data is given, or the data or a setting is invalid.
+        """
+        self._default_data = data
         self._loaded: tuple[object, Dataset] | None = None
         self.reset_config(config)
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
-        """Start over with other settings, which makes `reuse_actors=True` work."""
+        """Start a new trial in this actor, which lets Tune use `reuse_actors=True`.
+
+        Args:
+            new_config: The new trial's config, as for `setup`.
+
+        Returns:
+            True, which tells Tune that the actor can be reused.
+
+        Raises:
+            InputError: No data is given, or the data or a setting is invalid.
+        """
         settings = dict(new_config)
-        source, seed = settings.pop("data", self._given), settings.pop("seed", 0)
+        source, seed = settings.pop("data", self._default_data), settings.pop("seed", 0)
         if source is None:
             raise InputError("Add `data` to the config, or pass it with tune.with_parameters.")
         if self._loaded is None or self._loaded[0] != source:
             self._loaded = source, load_data(source).without_test()
         resources = self.trial_resources.required_resources if self.trial_resources else {}
-        self.trainer = Trainer(self._loaded[1], within_share(settings, resources), seed)
+        self.trainer = Trainer(self._loaded[1], fit_to_resources(settings, resources), seed)
         return True
 
     def step(self) -> dict[str, Any]:
+        """Train up to the next validated epoch: one epoch, unless `eval_every` is larger.
+
+        Returns:
+            The epoch's history row, with `best_<metric>`, `best_epoch`, `warm_up_epochs` and
+            `done`.
+
+        Raises:
+            DivergedError: Training diverged.
+        """
         trainer = self.trainer
-        # Tune wants the same keys in every result, so a step runs on to a validated epoch.
+        # Tune needs the same keys in every result, so a step continues to a validated epoch.
         row = trainer.step()
         while not trainer.done and row["epoch"] % trainer.config.eval_every:
             row = trainer.step()
         best = {f"best_{key}": value for key, value in trainer.chooser.valid.items()}
-        marks = {
+        epochs = {
             "best_epoch": trainer.chooser.epoch,
             "warm_up_epochs": trainer.method.warm_up_epochs,
         }
-        return row | best | marks | {"done": trainer.done}
+        return row | best | epochs | {"done": trainer.done}
 
     def save_checkpoint(self, checkpoint_dir: str) -> None:
+        """Save the trainer's state.
+
+        Args:
+            checkpoint_dir: The folder to write to.
+        """
         torch.save(self.trainer.state_dict(), Path(checkpoint_dir) / _STATE)
 
     def load_checkpoint(self, checkpoint: Any) -> None:
+        """Restore the trainer's state, so that training continues exactly where it was saved.
+
+        Args:
+            checkpoint: A folder that `save_checkpoint` wrote to.
+        """
         state = torch.load(Path(checkpoint) / _STATE, map_location="cpu", weights_only=True)
         self.trainer.load_state_dict(state)
 
 
-def within_share(settings: dict[str, Any], resources: dict[str, float]) -> dict[str, Any]:
-    """Settings whose threads and device follow what Ray gave the trial."""
+def fit_to_resources(settings: dict[str, Any], resources: dict[str, float]) -> dict[str, Any]:
+    """Return `settings` with the threads and the device set to match the trial's Ray resources."""
     settings = settings | {"threads": max(int(resources.get("CPU", 1)), 1)}
     if settings.get("device", "auto") == "auto" and not resources.get("GPU"):
         settings["device"] = "cpu"

@@ -1,4 +1,4 @@
-"""Run a dispatcher's jobs as Ray Tune trials."""
+"""Adapt a dispatcher to Ray Tune's Searcher, Scheduler and Callback interfaces."""
 
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from sweeps.execution.worker import Report, SweepTrainable, TrialInputs
 
 
 class _Searcher(Searcher):
-    """One Tune trial per (config, seed), in the order that the campaign gives."""
+    """Suggests one Tune trial per (config, seed), in the order that the coordinator chooses."""
 
     def __init__(self, dispatcher: Dispatcher) -> None:
         super().__init__()
@@ -26,39 +26,41 @@ class _Searcher(Searcher):
         return self.dispatcher.start(trial_id)
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
-        """The listener has already told the dispatcher."""
+        """Do nothing: `_Callback` has already told the dispatcher."""
 
     def save(self, checkpoint_path: str) -> None:
-        """The ledger holds the state."""
+        """Do nothing: the record store holds the state."""
 
     def restore(self, checkpoint_path: str) -> None:
-        """The ledger holds the state."""
+        """Do nothing: the record store holds the state."""
 
 
 class _Scheduler(FIFOScheduler):
-    """Stops the runs that the campaign prunes. It keeps idle workers, and Tune's lists short."""
+    """Stops pruned runs, keeps idle workers alive, and drops ended trials from Tune's lists."""
 
     def __init__(self, dispatcher: Dispatcher) -> None:
         super().__init__()
-        self.dispatcher, self.kept = dispatcher, 0
+        self.dispatcher, self.idle_workers = dispatcher, 0
 
     def on_trial_add(self, tune_controller: Any, trial: Trial) -> None:
         tune_controller = ray_internals.unwrap(tune_controller)
         ray_internals.forget_ended_trials(tune_controller)
-        more = self.dispatcher.workers_to_keep() - self.kept
-        if more:
-            usual = SweepTrainable.default_resource_request(
+        change = self.dispatcher.workers_to_keep() - self.idle_workers
+        if change:
+            request = SweepTrainable.default_resource_request(
                 {"resources": self.dispatcher.resources}
             )
-            ray_internals.keep_idle_workers(tune_controller, usual, more)
-            self.kept += more
+            ray_internals.keep_idle_workers(tune_controller, request, change)
+            self.idle_workers += change
 
     def on_trial_result(self, tune_controller: Any, trial: Trial, result: dict) -> str:
         self.dispatcher.receive(trial.trial_id, result["report"])
         return self.CONTINUE if trial.trial_id in self.dispatcher.active_runs else self.STOP
 
 
-class _Listener(tune.Callback):
+class _Callback(tune.Callback):
+    """Passes final results and lost workers to the dispatcher, and calls its `tick`."""
+
     def __init__(self, dispatcher: Dispatcher) -> None:
         self.dispatcher = dispatcher
 
@@ -74,7 +76,7 @@ class _Listener(tune.Callback):
     ) -> None:
         cause = str(trial.get_pickled_error() or trial.get_error() or "").strip()
         summary = cause.splitlines()[0][:300] if cause else "no cause is known"
-        report = Report(error=f"The worker was lost: {summary}", fault="lost", trace=cause)
+        report = Report(error=f"The worker was lost: {summary}", error_kind="lost", trace=cause)
         self.dispatcher.receive(trial.trial_id, report)
 
     def on_step_end(self, iteration: int, trials: list[Trial], **info: Any) -> None:
@@ -82,13 +84,13 @@ class _Listener(tune.Callback):
 
 
 def run_trials(dispatcher: Dispatcher, inputs: TrialInputs, scratch: Path) -> None:
-    """Return when the dispatcher has nothing left, or has met a fault that ends the sweep."""
+    """Run Tune until the dispatcher has no runs left, or a fatal error ends the sweep."""
     tune.run(
         tune.with_parameters(SweepTrainable, inputs=inputs),
         name="trials",
         search_alg=_Searcher(dispatcher),
         scheduler=_Scheduler(dispatcher),
-        callbacks=[_Listener(dispatcher)],
+        callbacks=[_Callback(dispatcher)],
         num_samples=-1,
         reuse_actors=True,
         storage_path=str(scratch),

@@ -1,4 +1,4 @@
-"""What a sweep runs on Ray's workers: the trainable, with reports in batches and checkpoints."""
+"""The trainable that a sweep runs on Ray's workers. It batches reports and saves checkpoints."""
 
 import copy
 import os
@@ -19,7 +19,7 @@ from fairneg.trainer import Trainer
 from sweeps.cluster import node_probe
 from sweeps.cluster.nodes import Placement
 from sweeps.cluster.session import HOME_VARIABLE
-from sweeps.execution.trainable import FairNegTrainable, within_share
+from sweeps.execution.trainable import FairNegTrainable, fit_to_resources
 from sweeps.state.checkpoints import Checkpoints
 from sweeps.state.records import CONFIRM
 
@@ -29,13 +29,14 @@ _REPORT_SECONDS = 2.0
 
 @dataclass(frozen=True)
 class TrialInputs:
-    """What every run needs. It travels through the object store, once per node.
+    """The inputs that all runs share. They go through Ray's object store, once per node.
 
     Attributes:
-        data: Refers to the Dataset without its test split.
-        test: Refers to the test split, which only a confirm run fetches.
-        sources: The text of the user's own modules, by name.
-        software: The driver's versions.
+        data: An object reference to the Dataset without its test split.
+        test: An object reference to the test split, which only a confirm run fetches.
+        sources: The source of the user's plugin modules, by module name.
+        checkpoints: Where to save checkpoints, or None to save none.
+        software: The driver's software versions, which a node is checked against.
     """
 
     data: Any
@@ -47,38 +48,44 @@ class TrialInputs:
 
 @dataclass
 class Report:
-    """A run's news since its last report.
+    """A worker's message to the driver: what happened in a run since the previous report.
 
     Attributes:
-        rows: Consecutive epochs of the history.
-        result: `best_epoch`, `valid` and `test`, once the run has ended well.
-        fault: The kind of `error`: `diverged`, `input`, `gpu_memory`, `lost` or `other`.
+        rows: The history rows of the new epochs.
+        seconds: The time that the worker spent on them.
+        worker: The node, process and device; only in the first report of an attempt.
+        warnings: Messages to show the user.
+        result: `best_epoch`, `valid` and `test`, once the run has succeeded.
+        error: The error message, if the run has failed.
+        error_kind: `diverged`, `input`, `gpu_memory`, `lost` or `other`.
+        trace: The traceback of an unexpected error.
     """
 
     rows: list[dict[str, float]] = field(default_factory=list)
     seconds: float = 0
     worker: dict[str, Any] = field(default_factory=dict)
-    notices: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     result: dict[str, Any] | None = None
     error: str | None = None
-    fault: str = "other"
+    error_kind: str = "other"
     trace: str = ""
 
 
-def _blame(report: Report, error: Exception) -> None:
-    named = isinstance(error, FairNegError)
-    report.error = str(error) if named else f"{type(error).__name__}: {error}"
-    report.trace = "" if named else traceback.format_exc()
+def _record_error(report: Report, error: Exception) -> None:
+    """Classify an exception, and put it into the report."""
+    is_expected = isinstance(error, FairNegError)
+    report.error = str(error) if is_expected else f"{type(error).__name__}: {error}"
+    report.trace = "" if is_expected else traceback.format_exc()
     if isinstance(error, DivergedError):
-        report.fault = "diverged"
+        report.error_kind = "diverged"
     elif isinstance(error, torch.OutOfMemoryError):
-        report.fault = "gpu_memory"
+        report.error_kind = "gpu_memory"
     elif isinstance(error, InputError):
-        report.fault = "input"
+        report.error_kind = "input"
 
 
 class SweepTrainable(FairNegTrainable):
-    """One (config, seed). A fault is reported, not raised, so the worker lives on for the next."""
+    """Trains one (config, seed). Errors are reported, not raised, so the worker can be reused."""
 
     @classmethod
     def default_resource_request(cls, config: dict[str, Any]) -> tune.PlacementGroupFactory:
@@ -87,25 +94,25 @@ class SweepTrainable(FairNegTrainable):
     def setup(self, config: dict[str, Any], inputs: TrialInputs) -> None:  # type: ignore[override]
         if HOME_VARIABLE in os.environ:
             os.environ["HOME"] = os.environ[HOME_VARIABLE]
-        elif faults := node_probe.faults(node_probe.examine(inputs.sources, []), inputs.software):
+        elif problems := node_probe.faults(node_probe.examine(inputs.sources, []), inputs.software):
             # A node that has just joined can get a run before the driver has checked it. Raising
             # ends this worker, and the run goes elsewhere.
-            raise FairNegError(f"{socket.gethostname()} {'; '.join(faults)}")
+            raise FairNegError(f"{socket.gethostname()} {'; '.join(problems)}")
         self.inputs = inputs
         self.data: Dataset | None = None
         self.reset_config(config)
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
-        self.job, self.begun, self.sent = new_config, False, 0
-        vars(self).pop("trainer", None)  # That of a pruned run.
+        self.job, self.has_started, self.reported_epochs = new_config, False, 0
+        vars(self).pop("trainer", None)  # Free the trainer that a pruned run left behind.
         return True
 
-    def _begin(self, report: Report) -> None:
+    def _start_run(self, report: Report) -> None:
         job, inputs = self.job, self.inputs
         if self.data is None:
             for module, source in inputs.sources.items():
                 plugins.load_source(module, source)
-            # Arrays in the object store are read-only, which would mean a second set of kernels.
+            # Arrays in the object store are read-only, so Numba would compile the kernels again.
             self.data = copy.deepcopy(ray.get(inputs.data))
         report.worker = {
             "host": socket.gethostname(),
@@ -114,36 +121,39 @@ class SweepTrainable(FairNegTrainable):
             "gpus": ",".join(map(str, ray.get_gpu_ids())),
         }
         if job["resources"].get("GPU") and not torch.cuda.is_available():
-            report.notices.append(
+            report.warnings.append(
                 f"A run on {socket.gethostname()} was given a GPU, but torch finds no CUDA there, "
                 "so it trains on the CPU. Install a CUDA build of torch, or set resources.gpus=0."
             )
         data = self.data
         if job["stage"] == CONFIRM:
             data = replace(data, test=copy.deepcopy(ray.get(inputs.test)))
-        self.trainer = Trainer(data, within_share(job["settings"], job["resources"]), job["seed"])
+        self.trainer = Trainer(
+            data, fit_to_resources(job["settings"], job["resources"]), job["seed"]
+        )
         report.worker["warm_up_epochs"] = self.trainer.method.warm_up_epochs
         report.worker["device"] = str(self.trainer.device)
         if inputs.checkpoints is not None:
-            report.notices += inputs.checkpoints.restore(job["key"], self.trainer)
+            report.warnings += inputs.checkpoints.restore(job["key"], self.trainer)
         report.worker["resumed_at_epoch"] = len(self.trainer.history)
-        self.begun, self.saved_at = True, time.monotonic()
+        self.has_started, self.saved_at = True, time.monotonic()
 
     def _train(self, report: Report) -> None:
+        """Train until a report is due, a rung is reached or the run ends."""
         trainer, checkpoints = self.trainer, self.inputs.checkpoints
         period = min(_REPORT_SECONDS, checkpoints.seconds) if checkpoints else _REPORT_SECONDS
-        until = time.monotonic() + period
+        deadline = time.monotonic() + period
         while not trainer.done:
             trainer.step()
-            if time.monotonic() >= until or len(trainer.history) in self.job["rungs"]:
+            if time.monotonic() >= deadline or len(trainer.history) in self.job["rungs"]:
                 break
         if trainer.done:
-            self._conclude(report)
+            self._add_result(report)
         elif checkpoints and time.monotonic() - self.saved_at >= checkpoints.seconds:
-            report.notices += checkpoints.save(self.job["key"], trainer)
+            report.warnings += checkpoints.save(self.job["key"], trainer)
             self.saved_at = time.monotonic()
 
-    def _conclude(self, report: Report) -> None:
+    def _add_result(self, report: Report) -> None:
         result = self.trainer.result()
         report.result = {
             "best_epoch": result.best_epoch,
@@ -154,17 +164,18 @@ class SweepTrainable(FairNegTrainable):
     def step(self) -> dict[str, Any]:
         report, started = Report(), time.perf_counter()
         try:
-            if not self.begun:
-                self._begin(report)
+            if not self.has_started:
+                self._start_run(report)
             self._train(report)
         except Exception as error:
-            _blame(report, error)
-        if self.begun:
-            report.rows, self.sent = self.trainer.history[self.sent :], len(self.trainer.history)
+            _record_error(report, error)
+        if self.has_started:
+            report.rows = self.trainer.history[self.reported_epochs :]
+            self.reported_epochs = len(self.trainer.history)
         report.seconds = time.perf_counter() - started
         done = report.result is not None or report.error is not None
-        if done and self.begun:
+        if done and self.has_started:
             del self.trainer
-            # Other runs share this GPU, and torch would keep the freed memory to itself.
+            # Other runs share this GPU, so release the memory that torch has cached.
             torch.cuda.empty_cache()
         return {"report": report, "done": done}

@@ -1,4 +1,4 @@
-"""The live display: a bar and the front so far on a terminal, a line now and then in a log."""
+"""Show progress: a bar and the Pareto front on a terminal, or periodic lines in a log."""
 
 import math
 import time
@@ -17,12 +17,12 @@ _FRONT_ROWS = 10
 
 
 def describe_params(params: dict[str, Any]) -> str:
-    """Settings as they would be typed after `--set`."""
+    """Format settings as they would be typed after `--set`."""
     return " ".join(f"{key}={value}" for key, value in params.items())
 
 
 def describe_progress(status: dict[str, Any]) -> str:
-    """One line of counts."""
+    """Format a status as one line of counts and the estimated time left."""
     configs = ", ".join(f"{n} {state}" for state, n in status["configs"].items() if n) or "none"
     line = f"runs {status['runs']}"
     if status.get("runs_left"):
@@ -34,23 +34,23 @@ def describe_progress(status: dict[str, Any]) -> str:
 
 
 def _front_table(front: list[dict[str, Any]]) -> Table:
-    table = Table(title="Front so far (validation)", title_justify="left", box=None)
+    table = Table(title="Pareto front so far (validation)", title_justify="left", box=None)
     for column in ("config", *front[0]["valid"], "searched"):
         table.add_column(column)
-    ordered = sorted(front, key=lambda entry: list(entry["valid"].values()), reverse=True)
-    for entry in ordered[:: math.ceil(len(ordered) / _FRONT_ROWS)]:
-        values = (f"{value:.4f}" for value in entry["valid"].values())
-        table.add_row(Text(entry["id"]), *values, Text(describe_params(entry["params"])))
+    ordered = sorted(front, key=lambda config: list(config["valid"].values()), reverse=True)
+    for config in ordered[:: math.ceil(len(ordered) / _FRONT_ROWS)]:
+        values = (f"{value:.4f}" for value in config["valid"].values())
+        table.add_row(Text(config["id"]), *values, Text(describe_params(config["params"])))
     return table
 
 
 class Display:
-    """Writes to `stream`. Each notice is shown once. With `quiet`, only notices are."""
+    """Writes progress and warnings to `stream`. With `quiet`, it writes only warnings."""
 
     def __init__(self, stream: TextIO, quiet: bool = False) -> None:
         self.console = Console(file=stream, markup=False, emoji=False, highlight=False)
         self.quiet, self.printed_at = quiet, -math.inf
-        self.said: set[str] = set()
+        self.shown_warnings: set[str] = set()
         self.live = None
         if self.console.is_terminal and not quiet:
             self.live = Live(
@@ -72,18 +72,18 @@ class Display:
             self.live.stop()
 
     def _print(self, line: str) -> None:
-        # A terminal that has gone away, as when a connection drops, is no reason to stop.
+        # Losing the terminal, as when a connection drops, must not stop the sweep.
         with suppress(OSError):
             self.console.print(line, soft_wrap=not self.live)
 
-    def notify(self, notice: str, topic: str | None = None) -> None:
-        """Show a notice above the progress, unless it, or one on its topic, has been shown."""
-        if (topic or notice) not in self.said:
-            self.said.add(topic or notice)
-            self._print(notice)
+    def notify(self, warning: str, topic: str | None = None) -> None:
+        """Show a warning above the progress, at most once per text or per `topic`."""
+        if (topic or warning) not in self.shown_warnings:
+            self.shown_warnings.add(topic or warning)
+            self._print(warning)
 
     def show(self, status: dict[str, Any]) -> None:
-        """Show a snapshot."""
+        """Show a status snapshot."""
         line = f"{status['stage']}: {describe_progress(status)}"
         if self.live:
             if len(line) > self.console.width:
@@ -94,5 +94,5 @@ class Display:
                 self.live.update(Group(bar, Text(), Text(line), *front), refresh=True)
         elif not self.quiet and time.monotonic() - self.printed_at >= _LINE_SECONDS:
             self.printed_at = time.monotonic()
-            front_ids = ", ".join(entry["id"] for entry in status["front"][:_FRONT_ROWS])
+            front_ids = ", ".join(config["id"] for config in status["front"][:_FRONT_ROWS])
             self._print(f"{line} | front: {front_ids}" if front_ids else line)

@@ -1,4 +1,4 @@
-"""Sum up a running sweep, for `status.json` and the live display."""
+"""Summarise a running sweep, for `status.json` and the live display."""
 
 import time
 from collections import defaultdict
@@ -10,12 +10,15 @@ from sweeps.state.records import FAILED, RunRecord
 
 
 def _work_left(left: dict[str, int], durations: dict[str, list[float]]) -> float:
-    typical = {label: fmean(seconds) for label, seconds in durations.items()}
-    return sum(n * typical.get(label, fmean(typical.values())) for label, n in left.items())
+    """Estimate the worker-seconds of the remaining runs from each method's mean run time."""
+    mean_seconds = {label: fmean(seconds) for label, seconds in durations.items()}
+    return sum(
+        n * mean_seconds.get(label, fmean(mean_seconds.values())) for label, n in left.items()
+    )
 
 
 def snapshot(coordinator: Coordinator, active_runs: list[RunRecord], slots: int) -> dict[str, Any]:
-    """The counts, the estimate of the time left, and the front so far."""
+    """Return the status: counts, the estimated time left, and the Pareto front so far."""
     durations: dict[str, list[float]] = defaultdict(list)
     failures = []
     for trial in coordinator.trials.values():
@@ -27,24 +30,28 @@ def snapshot(coordinator: Coordinator, active_runs: list[RunRecord], slots: int)
                 )
     left, objectives = coordinator.runs_left(), coordinator.spec.objectives
     front = [
-        {"id": e.config.id, "params": e.config.point, "valid": {k: e.valid[k] for k in objectives}}
-        for e in coordinator.front(list(coordinator.trials.values()))
-        if e.valid
+        {
+            "id": trial.config.id,
+            "params": trial.config.point,
+            "valid": {k: trial.valid[k] for k in objectives},
+        }
+        for trial in coordinator.front(list(coordinator.trials.values()))
+        if trial.valid
     ]
-    work = (
-        _work_left(left, durations) - sum(run.seconds for run in active_runs) if durations else None
-    )
+    seconds_left = None
+    if durations:
+        work = _work_left(left, durations) - sum(run.seconds for run in active_runs)
+        seconds_left = max(work, 0) / slots
+    search_is_over = all(search.is_finished for search in coordinator.searches.values())
     return {
         "state": "running",
-        "stage": "confirm"
-        if all(search.searched for search in coordinator.searches.values())
-        else "search",
+        "stage": "confirm" if search_is_over else "search",
         "configs": coordinator.counts(),
         "runs": coordinator.runs_ended,
         "runs_running": len(active_runs),
         "runs_left": sum(left.values()),
         "epochs": coordinator.epochs_ended + sum(run.epochs for run in active_runs),
-        "seconds_left": None if work is None else max(work, 0) / slots,
+        "seconds_left": seconds_left,
         "failures": failures,
         "front": front,
         "updated": time.time(),

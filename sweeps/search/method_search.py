@@ -1,4 +1,8 @@
-"""One method's search: its configs, what each of them may see, and how they are judged."""
+"""The search for one method, like an Optuna study: its trials and its pruning decisions.
+
+A trial is one config, trained on several seeds. It observes only the method's first
+`config.sees` trials, both when it is proposed and when it is considered for pruning.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -13,18 +17,23 @@ from sweeps.search.proposer import Observation, Proposer
 from sweeps.search.pruning import Curve
 from sweeps.state.records import DONE, PRUNED, RUNNING, SEARCH, ConfigRecord, RunRecord
 
-# Judging costs time for each rival, and the latest ones are the strongest.
-_MOST_RIVALS = 128
+# Pruning takes time for each comparison trial, so only the latest are used. They tend to be best.
+_MAX_COMPARISONS = 128
 
 
 @dataclass
 class SearchTrial:
-    """A config, its ended runs (without their histories), and what follows from them.
+    """The state of one trial, derived from the records of its config and its runs.
 
     Attributes:
-        valid: The mean over the search seeds, once it is done.
-        curve: That of its first seed, if the search prunes.
-        outlook: What the sampler is told of it, once it is pruned and seen.
+        config: The proposed config.
+        runs: The ended runs by key, without their histories.
+        state: `running`, `done`, `pruned` or `failed`, in the search stage.
+        valid: The mean validation metrics over the search seeds, once the trial is done.
+        confirming: Whether the config was chosen for the confirm stage.
+        curve: The learning curve of the first seed, if pruning is on.
+        extrapolated: The final metrics that the sampler is given for a pruned trial. They are
+            computed when a later trial first observes it.
     """
 
     config: ConfigRecord
@@ -33,113 +42,139 @@ class SearchTrial:
     valid: dict[str, float] | None = None
     confirming: bool = False
     curve: Curve | None = None
-    outlook: dict[str, float] | None = None
+    extrapolated: dict[str, float] | None = None
 
-    def ended(self, stage: str) -> list[RunRecord]:
-        """The ended runs of a stage, by seed."""
+    def ended_runs(self, stage: str) -> list[RunRecord]:
+        """Return the ended runs of a stage, ordered by seed."""
         return sorted((r for r in self.runs.values() if r.stage == stage), key=lambda r: r.seed)
 
     @property
-    def first_seed(self) -> dict[str, float] | None:
-        """What its first run reached, also if that was pruned."""
-        return next((run.valid for run in self.ended(SEARCH)), None)
+    def first_seed_metrics(self) -> dict[str, float] | None:
+        """The validation metrics of the first search run, even if that run was pruned."""
+        return next((run.valid for run in self.ended_runs(SEARCH)), None)
 
 
-def front_of(trials: list[SearchTrial], spec: Spec) -> list[SearchTrial]:
-    """The finished entries that no other of them dominates on validation."""
+def pareto_front(trials: list[SearchTrial], spec: Spec) -> list[SearchTrial]:
+    """Return the completed trials that are Pareto-optimal on the validation objectives."""
     done = [trial for trial in trials if trial.state == DONE]
     costs = costs_of([trial.valid or {} for trial in done], spec.objectives)
     return [trial for trial, is_on in zip(done, on_front(costs), strict=True) if is_on]
 
 
 class MethodSearch:
-    """The first `settled` entries have all ended. `budget` falls if the time runs out."""
+    """The trials of one method.
+
+    Attributes:
+        trials: Every trial, in the order of proposal.
+        n_settled: The number of leading trials that have all ended.
+        budget: The number of trials to run. It is lowered when the time budget runs out.
+        keys: The metrics that pruning compares.
+    """
 
     def __init__(self, spec: Spec, arm: Arm) -> None:
         self.spec, self.arm, self.proposer = spec, arm, Proposer(spec, arm)
         self.trials: list[SearchTrial] = []
-        self.settled, self.budget = 0, arm.budget
-        self.keys = pruning.judged_keys(spec.objectives, list(spec.constraints))
+        self.n_settled, self.budget = 0, arm.budget
+        self.keys = pruning.pruning_metrics(spec.objectives, list(spec.constraints))
 
     @property
-    def searched(self) -> bool:
-        """Whether the whole budget has been proposed and has ended."""
-        return self.settled == len(self.trials) >= self.budget
+    def is_finished(self) -> bool:
+        """Whether every trial of the budget has been proposed and has ended."""
+        return self.n_settled == len(self.trials) >= self.budget
 
     @property
-    def looks_back(self) -> bool:
-        """Whether a trial depends on the results of earlier ones."""
-        return self.proposer.learns or self.spec.search.prune
+    def depends_on_history(self) -> bool:
+        """Whether sampling or pruning uses the results of earlier trials."""
+        return self.proposer.is_adaptive or self.spec.search.prune
 
     def may_propose(self, window: int) -> bool:
-        """Whether the results that the next trial is to see are in."""
-        return not self.looks_back or len(self.trials) - self.settled < window
+        """Return whether all the trials that the next trial must observe have ended."""
+        return not self.depends_on_history or len(self.trials) - self.n_settled < window
 
-    def history(self, sees: int) -> Iterator[Observation]:
-        """Every trial, but the results of only the first `sees`."""
+    def history(self, n_observed: int) -> Iterator[Observation]:
+        """Yield every trial for the sampler, with results for only the first `n_observed`.
+
+        Later trials appear as running even if they have ended, so timing cannot affect a proposal.
+        """
         for trial in self.trials:
             config = trial.config
-            state = trial.state if config.number < sees else RUNNING
-            if state == PRUNED and trial.outlook is None:
-                trial.outlook = self._outlook(trial)
-            valid = {DONE: trial.valid, PRUNED: trial.outlook}.get(state)
+            state = trial.state if config.number < n_observed else RUNNING
+            if state == PRUNED and trial.extrapolated is None:
+                trial.extrapolated = self._extrapolate(trial)
+            valid = {DONE: trial.valid, PRUNED: trial.extrapolated}.get(state)
             yield Observation(config.point, state, valid, config.sampler_notes)
 
-    def _outlook(self, trial: SearchTrial) -> dict[str, float] | None:
-        """What its first run reached, or would have if it was stopped. All earlier ones ended."""
-        if trial.curve is None or trial.curve.is_whole:
-            return trial.first_seed
-        finished = [
-            (other.curve, costs_of([other.first_seed or {}], self.keys)[0])
-            for other in self.trials[: trial.config.number][-_MOST_RIVALS:]
-            if other.curve is not None and other.curve.is_whole
+    def _extrapolate(self, trial: SearchTrial) -> dict[str, float] | None:
+        """Return the final metrics of a pruned trial's first run, predicted if it stopped early.
+
+        All earlier trials have ended by now, so the prediction is deterministic. If none of them is
+        comparable, the metrics at which the run stopped are returned.
+        """
+        if trial.curve is None or trial.curve.is_complete:
+            return trial.first_seed_metrics
+        completed = [
+            (other.curve, costs_of([other.first_seed_metrics or {}], self.keys)[0])
+            for other in self.trials[: trial.config.number][-_MAX_COMPARISONS:]
+            if other.curve is not None and other.curve.is_complete
         ]
-        if (costs := pruning.forecast(trial.curve, finished)) is None:
-            return trial.first_seed
+        if (costs := pruning.extrapolate(trial.curve, completed)) is None:
+            return trial.first_seed_metrics
         return dict(zip(self.keys, as_costs(costs, self.keys)[0].tolist(), strict=True))
 
     def finalists(self) -> list[SearchTrial]:
-        """Its front, its front within the constraints, and the config at its defaults."""
+        """Return the trials to confirm: trial 0, the Pareto front and the feasible Pareto front."""
         done = [trial for trial in self.trials if trial.state == DONE]
-        within = [e for e in done if not violations(e.valid or {}, self.spec.constraints)]
+        feasible = [
+            trial for trial in done if not violations(trial.valid or {}, self.spec.constraints)
+        ]
         chosen = [trial for trial in done[:1] if trial.config.number == 0]
-        chosen += front_of(done, self.spec) + front_of(within, self.spec)
+        chosen += pareto_front(done, self.spec) + pareto_front(feasible, self.spec)
         return list({trial.config.id: trial for trial in chosen}.values())
 
-    def _rivals(self, trial: SearchTrial) -> list[SearchTrial]:
-        return self.trials[: trial.config.sees][-_MOST_RIVALS:] if self.spec.search.prune else []
+    def _comparison_trials(self, trial: SearchTrial) -> list[SearchTrial]:
+        """Return the observed trials that pruning compares `trial` with."""
+        if not self.spec.search.prune:
+            return []
+        return self.trials[: trial.config.sees][-_MAX_COMPARISONS:]
 
-    def _curves(self, trial: SearchTrial) -> list[Curve]:
-        return [rival.curve for rival in self._rivals(trial) if rival.curve is not None]
+    def _comparison_curves(self, trial: SearchTrial) -> list[Curve]:
+        return [other.curve for other in self._comparison_trials(trial) if other.curve is not None]
 
     def curve_of(self, run: RunRecord, config: ConfigRecord) -> Curve:
-        """A run's history as pruning reads it."""
-        warm_up, whole = run.worker.get("warm_up_epochs", 0), run.state == DONE
-        return Curve.of(run.history, self.keys, config.settings, warm_up, whole)
+        """Return a run's learning curve."""
+        return Curve.from_history(
+            run.history,
+            self.keys,
+            config.settings,
+            warm_up=run.worker.get("warm_up_epochs", 0),
+            is_complete=run.state == DONE,
+        )
 
     def rungs(self, trial: SearchTrial, run: RunRecord) -> list[int]:
-        """The epochs at which a run is judged. Only a config's first run is."""
-        judged = (run.stage, run.seed) == (SEARCH, 0) and self._rivals(trial)
-        return pruning.rungs(trial.config.settings.get("epochs", 0)) if judged else []
+        """Return the epochs at which a run may be pruned. Only a trial's first seed has any."""
+        is_prunable = (run.stage, run.seed) == (SEARCH, 0) and self._comparison_trials(trial)
+        return pruning.rungs(trial.config.settings.get("epochs", 0)) if is_prunable else []
 
-    def stops_at(self, trial: SearchTrial, run: RunRecord, after: int) -> int | None:
-        """The first rung beyond the epoch `after` at which the run fell behind, if there is one."""
+    def pruning_rung(self, trial: SearchTrial, run: RunRecord, after: int) -> int | None:
+        """Return the first rung past the epoch `after` at which the run is pruned, or None."""
         due = [rung for rung in self.rungs(trial, run) if after < rung <= len(run.history)]
         if not due:
             return None
         curve = self.curve_of(run, trial.config)
-        rivals = self._curves(trial)
-        return next((rung for rung in due if pruning.falls_behind(curve, rung, rivals)), None)
+        others = self._comparison_curves(trial)
+        return next((rung for rung in due if pruning.should_prune(curve, rung, others)), None)
 
-    def races(self, trial: SearchTrial) -> bool:
-        """Whether its other seeds wait for its first."""
-        return bool(self._rivals(trial))
+    def races_seeds(self, trial: SearchTrial) -> bool:
+        """Return whether the trial's other seeds must wait for the result of its first seed."""
+        return bool(self._comparison_trials(trial))
 
-    def loses_race(self, trial: SearchTrial) -> bool:
-        """Whether its first seed has shown enough."""
+    def loses_seed_race(self, trial: SearchTrial) -> bool:
+        """Return whether the trial's first seed is clearly dominated by a completed trial."""
 
-        def costs(of: SearchTrial) -> np.ndarray:
-            return costs_of([run.valid or {} for run in of.ended(SEARCH)], self.keys)
+        def seed_costs(each: SearchTrial) -> np.ndarray:
+            return costs_of([run.valid or {} for run in each.ended_runs(SEARCH)], self.keys)
 
-        rivals = [costs(rival) for rival in self._rivals(trial) if rival.state == DONE]
-        return pruning.loses_race(costs(trial)[0], rivals)
+        others = [
+            seed_costs(other) for other in self._comparison_trials(trial) if other.state == DONE
+        ]
+        return pruning.loses_seed_race(seed_costs(trial)[0], others)

@@ -1,7 +1,7 @@
-"""Ask Optuna for a method's next config.
+"""Ask an Optuna sampler for a method's next config.
 
-A proposal is a pure function of the search seed, the trial's number and the trials shown to it.
-So a resumed sweep proposes what an uninterrupted one would have.
+A proposal is a pure function of the search seed, the trial's number and the trials it observes.
+A resumed sweep therefore proposes the same configs as an uninterrupted one.
 """
 
 import itertools
@@ -29,7 +29,7 @@ from analysis.pareto import costs_of, ranks
 from fairneg.metrics import higher_is_better
 from fairneg.runtime import computing
 from search_spaces import Arm, Choice, Range, Spec
-from sweeps.search.ehvi.sampler import OPENING, PARTIAL, EhviSampler
+from sweeps.search.ehvi.sampler import INITIAL_DESIGN_SIZE, PARTIAL, EhviSampler
 from sweeps.state.records import DONE, FAILED, PRUNED, RUNNING
 
 Point = dict[str, Any]
@@ -41,14 +41,22 @@ _STATES = {
     RUNNING: TrialState.RUNNING,
 }
 _STARTUP_TRIALS = 8
-_INFORMED_TRIES, _RANDOM_TRIES = 3, 200
-# A sampler's cost grows with the trials that it sees, and the driver has workers to feed.
-_MOST_SHOWN = 128
+_SAMPLER_ATTEMPTS, _RANDOM_ATTEMPTS = 3, 200
+# Sampling time grows with the length of the history, and workers wait while the driver samples.
+_MAX_HISTORY = 128
 
 
 @dataclass(frozen=True)
 class Observation:
-    """An earlier trial. `valid` is its mean over the search seeds, or if pruned a forecast."""
+    """An earlier trial, as the sampler observes it.
+
+    Attributes:
+        point: The hyperparameter values.
+        state: `running`, `done`, `pruned` or `failed`.
+        valid: The mean validation metrics over the search seeds; extrapolated for a pruned trial.
+        sampler_notes: The system attributes that the sampler set on the trial.
+        is_partial: Whether this is a pruned trial that is passed to the sampler as complete.
+    """
 
     point: Point
     state: str
@@ -67,12 +75,12 @@ def _distribution(dimension: Range | Choice) -> BaseDistribution:
     return FloatDistribution(low, high, log=log, step=dimension.step)
 
 
-def _identity(point: Point) -> str:
+def _point_key(point: Point) -> str:
     return json.dumps(point, sort_keys=True)
 
 
 class Proposer:
-    """Proposes distinct configs for one method. The first is the nearest to its defaults."""
+    """Proposes distinct configs for one method, starting with the one nearest to its defaults."""
 
     def __init__(self, spec: Spec, arm: Arm) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -84,12 +92,12 @@ class Proposer:
         self.distributions = {key: _distribution(arm.space[key]) for key in arm.space}
 
     @property
-    def learns(self) -> bool:
+    def is_adaptive(self) -> bool:
         """Whether proposals depend on earlier results."""
         return self.sampler not in ("random", "grid")
 
-    def _make_sampler(self, name: str, *path: int) -> optuna.samplers.BaseSampler:
-        entropy = [self.spec.search.seed, zlib.crc32(self.arm.label.encode()), *path]
+    def _make_sampler(self, name: str, *seed_keys: int) -> optuna.samplers.BaseSampler:
+        entropy = [self.spec.search.seed, zlib.crc32(self.arm.label.encode()), *seed_keys]
         seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
         if name == "ehvi":
             return EhviSampler(seed)
@@ -101,51 +109,66 @@ class Proposer:
             return optuna.samplers.NSGAIISampler(seed=seed, population_size=_STARTUP_TRIALS)
         return optuna.samplers.RandomSampler(seed=seed)
 
-    def as_trial(self, seen: Observation, attributes: dict[str, Any] | None = None) -> FrozenTrial:
-        """An observation as Optuna records it."""
-        valid = seen.valid if seen.state == DONE else None
+    def as_trial(
+        self, observation: Observation, attributes: dict[str, Any] | None = None
+    ) -> FrozenTrial:
+        """Convert an observation to an Optuna trial, with `attributes` as its user attributes."""
+        valid = observation.valid if observation.state == DONE else None
         bounds = self.spec.constraints
         return optuna.trial.create_trial(
-            state=_STATES[seen.state],
-            params=seen.point,
+            state=_STATES[observation.state],
+            params=observation.point,
             distributions=self.distributions,
             values=[valid[key] for key in self.spec.objectives] if valid else None,
-            system_attrs=dict(seen.sampler_notes),
-            user_attrs={PARTIAL: True} if seen.is_partial else attributes,
+            system_attrs=dict(observation.sampler_notes),
+            user_attrs={PARTIAL: True} if observation.is_partial else attributes,
             constraints=excesses(valid, bounds) if valid and bounds else None,
         )
 
-    def _shown(self, history: Sequence[Observation]) -> list[Observation]:
-        """All of a short history. Of a long one, the best and the latest."""
-        # Samplers for several objectives read no value of a pruned trial, and GP skips it whole.
+    def _sampler_history(self, history: Sequence[Observation]) -> list[Observation]:
+        """Return the trials to give the sampler: all, or the best and the latest if too many."""
+        # Optuna's multi-objective samplers ignore the values of pruned trials, and GPSampler skips
+        # such trials. So they are passed as complete, with their extrapolated values.
         history = [
-            replace(s, state=DONE, is_partial=True) if s.state == PRUNED else s for s in history
+            replace(each, state=DONE, is_partial=True) if each.state == PRUNED else each
+            for each in history
         ]
-        if len(history) <= _MOST_SHOWN:
+        if len(history) <= _MAX_HISTORY:
             return list(history)
-        half = _MOST_SHOWN // 2
-        older = [seen for seen in history[:-half] if seen.state == DONE]
-        rank = ranks(costs_of([seen.valid or {} for seen in older], self.spec.objectives))
-        if self.sampler == "ehvi":  # Its reference point comes from the opening.
-            rank[:OPENING] = -1
+        half = _MAX_HISTORY // 2
+        older = [observation for observation in history[:-half] if observation.state == DONE]
+        rank = ranks(
+            costs_of([observation.valid or {} for observation in older], self.spec.objectives)
+        )
+        if self.sampler == "ehvi":
+            # Always keep the initial design, from which EHVI takes its reference point.
+            rank[:INITIAL_DESIGN_SIZE] = -1
         best = np.sort(np.argsort(rank, kind="stable")[:half])
-        return [older[place] for place in best] + list(history[-half:])
+        return [older[index] for index in best] + list(history[-half:])
 
-    def _ask(self, name: str, history: Sequence[Observation], *path: int) -> tuple[Point, dict]:
-        # One thread, since the workers have the other cores.
+    def _ask(
+        self, name: str, history: Sequence[Observation], *seed_keys: int
+    ) -> tuple[Point, dict]:
+        """Sample a point from a new in-memory study, and return it with the sampler's notes."""
+        # Use one thread, since the workers have the other cores.
         with warnings.catch_warnings(), computing(1, 0, torch.device("cpu")):
             warnings.simplefilter("ignore")
-            sampler = self._make_sampler(name, *path)
+            sampler = self._make_sampler(name, *seed_keys)
             study = optuna.create_study(directions=self.directions, sampler=sampler)
             if name != "random":
-                study.add_trials(self.as_trial(seen) for seen in self._shown(history))
+                study.add_trials(
+                    self.as_trial(observation) for observation in self._sampler_history(history)
+                )
             asked = study.ask(self.distributions).params
         notes = study.get_trials(deepcopy=False)[-1].system_attrs
-        point = {key: self._tidy(key, value) for key, value in asked.items()}
+        point = {key: self._round(key, value) for key, value in asked.items()}
         return point, {key: value for key, value in notes.items() if "generation" in key}
 
-    def _tidy(self, key: str, value: Any) -> Any:
-        """Four digits are enough, and let a user retype a config from a table exactly."""
+    def _round(self, key: str, value: Any) -> Any:
+        """Round a float to four significant digits, so a user can retype it exactly from a table.
+
+        A range that is narrow for its magnitude gets more digits.
+        """
         dimension = self.arm.space[key]
         if isinstance(dimension, Choice) or dimension.is_int:
             return value
@@ -159,20 +182,24 @@ class Proposer:
             yield dict(zip(space, values, strict=True))
 
     def propose(self, history: Sequence[Observation]) -> tuple[Point, dict[str, Any]]:
-        """The point that follows `history`, and the sampler's notes on it."""
+        """Return the next point, and the sampler's system attributes to store with it.
+
+        If the sampler keeps repeating earlier points, this falls back to random sampling and then,
+        in a finite space, to the first untried grid point.
+        """
         number = len(history)
         if number == 0:
             return dict(self.arm.start), self._ask(self.sampler, [], 0)[1]
-        taken = {_identity(seen.point) for seen in history}
+        tried = {_point_key(observation.point) for observation in history}
         point: Point = {}
         notes: dict[str, Any] = {}
         if self.sampler != "grid":
-            for attempt in range(_INFORMED_TRIES + _RANDOM_TRIES):
-                name = self.sampler if attempt < _INFORMED_TRIES else "random"
+            for attempt in range(_SAMPLER_ATTEMPTS + _RANDOM_ATTEMPTS):
+                name = self.sampler if attempt < _SAMPLER_ATTEMPTS else "random"
                 point, new_notes = self._ask(name, history, number, attempt)
                 notes = notes | new_notes
-                if _identity(point) not in taken:
+                if _point_key(point) not in tried:
                     return point, notes
         if self.arm.size is None:
             return point, notes
-        return next(point for point in self._grid() if _identity(point) not in taken), notes
+        return next(point for point in self._grid() if _point_key(point) not in tried), notes

@@ -1,7 +1,12 @@
-"""When to give up on a run, or on a config's further seeds. Pure functions on validation metrics.
+"""Multi-objective pruning, as pure functions of validation metrics.
 
-Both rules compare a config only with others of its method, and neither ever stops one that none of
-those dominates. Their constants were chosen on recorded curves, with search seeds from 100.
+There are two rules. `should_prune` stops a run early, at rungs as in successive halving.
+`loses_seed_race` skips a config's remaining seeds after a poor first seed. Both compare a trial
+only with trials of the same method, and neither prunes a trained model that none of those
+dominates. The constants were chosen on recorded learning curves, with search seeds from 100 up.
+
+A cost is a metric with its sign chosen so that lower is better. Column 0 is always a utility
+metric, such as NDCG.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,152 +21,198 @@ from analysis.pareto import as_costs, dominates, ranks
 from fairneg.metrics import UTILITY, parse_metric
 
 FIRST_RUNG, RUNG_RATIO = 6, 1.5
-MIN_RIVALS = 2
-# A run stops when this share of its rivals rank before it.
-KEEP = 0.25
-# A loss on the first seed is clear from this many standard deviations between seeds.
-CLEAR = 0.5
-# Below this share of the best utility a model has learned nothing, and is fair only by accident.
-UNTRAINED = 0.25
+# Neither rule prunes with fewer comparison trials than this.
+MIN_COMPARISONS = 2
+# A run is pruned when at least this fraction of the comparison runs have a better Pareto rank.
+PRUNE_FRACTION = 0.25
+# Seed racing needs a gap of more than this many between-seed standard deviations in some metric.
+RACE_MARGIN = 0.5
+# A model below this fraction of the best utility counts as untrained: it is fair only by accident.
+UNTRAINED_FRACTION = 0.25
 
-# How many more times a run is credited with the gain in utility of its last third.
-_HOPE = 2
+# A run's recent improvement in utility is extrapolated by this factor before the run is ranked.
+_UTILITY_EXTRAPOLATION = 2
 
 Costs = NDArray[np.float64]
 
 
 def rungs(epochs: int) -> list[int]:
-    """The epochs after which a run is judged: 6, 9, 14, 20, 30, 46, ..."""
-    ladder: Iterator[int] = (round(FIRST_RUNG * RUNG_RATIO**step) for step in count())
-    return list(takewhile(lambda rung: rung < epochs, ladder))
+    """Return the epochs at which a run may be pruned: 6, 9, 14, 20, 30, 46, ... below `epochs`."""
+    schedule: Iterator[int] = (round(FIRST_RUNG * RUNG_RATIO**step) for step in count())
+    return list(takewhile(lambda rung: rung < epochs, schedule))
 
 
-def judged_keys(objectives: Sequence[str], more: Sequence[str] = ()) -> list[str]:
-    """The metrics that pruning reads. The first is a utility, also where no objective is."""
-    keys = [*objectives, *more]
-    useful = [key for key in keys if parse_metric(key)[0] in UTILITY]
-    return list(dict.fromkeys([*(useful or [f"ndcg_at_{parse_metric(keys[0])[1]}"]), *keys]))
+def pruning_metrics(objectives: Sequence[str], constrained: Sequence[str] = ()) -> list[str]:
+    """Return the metrics that pruning compares: the objectives and the constrained metrics.
+
+    Utility metrics come first. If there is none, NDCG is added, to recognise untrained models.
+    """
+    keys = [*objectives, *constrained]
+    utilities = [key for key in keys if parse_metric(key)[0] in UTILITY]
+    if not utilities:
+        utilities = [f"ndcg_at_{parse_metric(keys[0])[1]}"]
+    return list(dict.fromkeys([*utilities, *keys]))
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A run's validation metrics so far.
+    """A run's learning curve: its validation costs so far.
 
     Attributes:
-        epochs: The validated epochs that follow the method's warm-up.
-        costs: (epochs, keys) their metrics, lower being better.
-        pace: How far Adam can move a weight in an epoch, up to a factor that all runs share.
-        backbone: Only runs on one backbone learn alike.
-        is_whole: Whether the run went on to its own end.
+        epochs: The validated epochs after the method's warm-up.
+        costs: (epochs, metrics) the costs at those epochs.
+        progress_per_epoch: Learning rate x optimiser steps per epoch, up to a factor that all runs
+            share. It bounds how far Adam can move a weight in one epoch.
+        backbone: The backbone's name. Only curves of the same backbone are compared.
+        is_complete: Whether the run has finished without being pruned.
     """
 
     epochs: NDArray[np.int64]
     costs: Costs
-    pace: float
+    progress_per_epoch: float
     backbone: str
-    is_whole: bool
+    is_complete: bool
 
     @classmethod
-    def of(
+    def from_history(
         cls,
         history: Sequence[Mapping[str, float]],
         keys: Sequence[str],
         settings: Mapping[str, Any],
         warm_up: int = 0,
-        is_whole: bool = False,
+        is_complete: bool = False,
     ) -> Self:
-        """From a trainer's history, the result of `judged_keys`, and the run's full settings."""
+        """Build a curve from a trainer's history.
+
+        Args:
+            history: One row of metrics per epoch. Epochs without validation are skipped.
+            keys: The result of `pruning_metrics`.
+            settings: The run's train settings, defaults included.
+            warm_up: The number of leading epochs to leave out.
+            is_complete: Whether the run has finished without being pruned.
+        """
         rows = [row for row in history if keys[0] in row and row["epoch"] > warm_up]
         costs = as_costs([[row[key] for key in keys] for row in rows], keys)
-        pace = settings["lr"] * settings["negatives"] / settings["batch_size"]
+        progress_per_epoch = settings["lr"] * settings["negatives"] / settings["batch_size"]
         epochs = np.array([row["epoch"] for row in rows], np.int64)
-        return cls(epochs, costs, pace, settings["backbone"], is_whole)
+        return cls(
+            epochs=epochs,
+            costs=costs,
+            progress_per_epoch=progress_per_epoch,
+            backbone=settings["backbone"],
+            is_complete=is_complete,
+        )
 
-    def standing(self, epoch: float) -> Costs | None:
-        """The mean over the last third of the epochs up to `epoch`, since a single one is noisy.
+    def smoothed_costs(self, epoch: float) -> Costs | None:
+        """Return the run's intermediate value at `epoch`, smoothed because one epoch is noisy.
 
-        The utility is the best so far, as that is the epoch that a run keeps.
+        Utility is the best so far, since a run keeps its best epoch. Every other cost is the mean
+        over the last third of the validated epochs up to `epoch`.
+
+        Returns:
+            None if `epoch` precedes the first validation, or lies well beyond the last validation
+            of an incomplete run.
         """
         end = int(np.searchsorted(self.epochs, epoch, side="right"))
-        if not end or (epoch >= self.epochs[-1] + self.epochs[0] and not self.is_whole):
+        if not end or (epoch >= self.epochs[-1] + self.epochs[0] and not self.is_complete):
             return None
         recent = self.costs[end - max(end // 3, 1) : end].mean(0)
         recent[0] = self.costs[:end, 0].min()
         return recent
 
 
-def _with_merit(costs: Costs) -> Costs:
-    """Take from untrained models all merit but their utility."""
-    untrained = -costs[:, 0] < UNTRAINED * -costs[:, 0].min()
+def _penalise_untrained(costs: Costs) -> Costs:
+    """Give untrained models the worst value of every cost other than utility."""
+    untrained = -costs[:, 0] < UNTRAINED_FRACTION * -costs[:, 0].min()
     costs = costs.copy()
     costs[untrained, 1:] = costs[:, 1:].max(0)
     return costs
 
 
-def _level_with(curve: Curve, epoch: float, rival: Curve) -> Costs | None:
-    """A rival's standing when it had made the way that `curve` has by `epoch`."""
-    alike = rival.backbone == curve.backbone
-    return rival.standing(epoch * curve.pace / rival.pace + 1e-9) if alike else None
+def _at_equal_progress(curve: Curve, epoch: float, other: Curve) -> Costs | None:
+    """Return `other`'s smoothed costs at the training progress that `curve` has at `epoch`.
 
-
-def falls_behind(curve: Curve, epoch: int, rivals: Sequence[Curve]) -> bool:
-    """Whether a run should stop at the rung `epoch`: a quarter of its rivals rank before it.
-
-    Two things protect a slow starter. A rival is taken at the epoch at which it had made the same
-    way, so a tenth of the learning rate gets ten times the epochs. And the run itself is credited
-    with the gain of its last third again: twice in utility, and once in the rest.
+    Training progress is learning rate x steps. The result is None if the backbones differ, or if
+    `other` has no value at that progress.
     """
-    now, before = curve.standing(epoch), curve.standing(epoch / RUNG_RATIO)
+    if other.backbone != curve.backbone:
+        return None
+    return other.smoothed_costs(epoch * curve.progress_per_epoch / other.progress_per_epoch + 1e-9)
+
+
+def should_prune(curve: Curve, epoch: int, others: Sequence[Curve]) -> bool:
+    """Return whether to stop a run at the rung `epoch`.
+
+    The run and the `others` are ranked by non-dominated sorting. The run is pruned if at least a
+    quarter of the comparable others have a better rank.
+
+    Two adjustments protect a run that starts slowly. The others are compared at equal training
+    progress, so a tenth of the learning rate gets ten times the epochs. And the run's improvement
+    over the last third of its epochs is assumed to continue: it is added twice more to utility,
+    and once more to the other metrics.
+    """
+    now, before = curve.smoothed_costs(epoch), curve.smoothed_costs(epoch / RUNG_RATIO)
     if now is None or before is None:
         return False
-    standings = (_level_with(curve, epoch, rival) for rival in rivals)
-    pool = [standing for standing in standings if standing is not None]
-    if len(pool) < MIN_RIVALS:
+    aligned = (_at_equal_progress(curve, epoch, other) for other in others)
+    comparable = [costs for costs in aligned if costs is not None]
+    if len(comparable) < MIN_COMPARISONS:
         return False
-    gain = np.minimum(now - before, 0)
-    gain[0] *= _HOPE
-    rank = ranks(_with_merit(np.array([now + gain, *pool])))
-    return bool(np.count_nonzero(rank[1:] < rank[0]) >= KEEP * len(pool))
+    improvement = np.minimum(now - before, 0)
+    improvement[0] *= _UTILITY_EXTRAPOLATION
+    rank = ranks(_penalise_untrained(np.array([now + improvement, *comparable])))
+    return bool(np.count_nonzero(rank[1:] < rank[0]) >= PRUNE_FRACTION * len(comparable))
 
 
-def forecast(curve: Curve, finished: Sequence[tuple[Curve, Costs]]) -> Costs | None:
-    """Where a stopped run would have ended, had it gone on like the finished runs most like it.
+def extrapolate(curve: Curve, completed: Sequence[tuple[Curve, Costs]]) -> Costs | None:
+    """Predict a pruned run's final costs from the learning curves of completed runs.
+
+    Each completed run shows how its costs changed between the pruned run's training progress and
+    its own end. The prediction applies a weighted mean of those changes. Runs whose utility was
+    closer to the pruned run's at that progress weigh more.
 
     Args:
-        finished: Each one's curve and final costs.
+        curve: The pruned run's curve.
+        completed: The curve and the final costs of each completed run.
 
     Returns:
-        None if no finished run can be compared with it.
+        The predicted costs, or None if no completed run is comparable.
     """
     if not len(curve.epochs):
         return None
-    now = curve.standing(curve.epochs[-1])
-    levels = [(_level_with(curve, curve.epochs[-1], rival), end) for rival, end in finished]
-    pairs = [(then, end) for then, end in levels if then is not None]
+    now = curve.smoothed_costs(curve.epochs[-1])
+    aligned = [
+        (_at_equal_progress(curve, curve.epochs[-1], other), final) for other, final in completed
+    ]
+    pairs = [(intermediate, final) for intermediate, final in aligned if intermediate is not None]
     if now is None or not pairs:
         return None
-    then, ends = np.array(pairs).transpose(1, 0, 2)
-    distances = np.abs(then[:, 0] - now[0]) / max(-ends[:, 0].min(), 1e-12)
+    intermediate, finals = np.array(pairs).transpose(1, 0, 2)
+    distances = np.abs(intermediate[:, 0] - now[0]) / max(-finals[:, 0].min(), 1e-12)
     weights = (distances + 0.02) ** -2
-    # Utility moves by a difference. The rest, such as disparities, by a factor, to keep their sign.
-    factors = (np.abs(ends) + 1e-3) / (np.abs(then) + 1e-3)
-    end = now * np.exp(np.average(np.log(factors), axis=0, weights=weights))
-    end[0] = now[0] + np.average(ends[:, 0] - then[:, 0], weights=weights)
-    return np.asarray(end)
+    # Utility is extrapolated additively. The other metrics, such as disparities, are extrapolated
+    # by a ratio, so that they keep their sign.
+    ratios = (np.abs(finals) + 1e-3) / (np.abs(intermediate) + 1e-3)
+    predicted = now * np.exp(np.average(np.log(ratios), axis=0, weights=weights))
+    predicted[0] = now[0] + np.average(finals[:, 0] - intermediate[:, 0], weights=weights)
+    return np.asarray(predicted)
 
 
-def loses_race(first: Costs, rivals: Sequence[Costs]) -> bool:
-    """Whether a config's first seed is clearly dominated, so that it should get no more.
+def loses_seed_race(first_seed: Costs, others: Sequence[Costs]) -> bool:
+    """Return whether to skip a config's remaining seeds because its first is clearly dominated.
+
+    A completed config's mean must dominate the first seed, and be better in some metric by more
+    than `RACE_MARGIN` times the median standard deviation between seeds.
 
     Args:
-        first: (keys,) its costs.
-        rivals: For each finished config, the (seeds, keys) costs of all its seeds.
+        first_seed: (metrics,) the final costs of the config's first seed.
+        others: For each completed config, the (seeds, metrics) final costs of all its seeds.
     """
-    if len(rivals) < MIN_RIVALS:
+    if len(others) < MIN_COMPARISONS:
         return False
-    seeds = np.array(rivals)
+    seeds = np.array(others)
     noise = np.median(seeds.std(1, ddof=1), axis=0)
-    costs = _with_merit(np.vstack([first, seeds.mean(1)]))
-    own, others = costs[:1], costs[1:]
-    clearly = (own - others > CLEAR * noise).any(1)
-    return bool((dominates(others, own)[:, 0] & clearly).any())
+    costs = _penalise_untrained(np.vstack([first_seed, seeds.mean(1)]))
+    own, means = costs[:1], costs[1:]
+    beyond_noise = (own - means > RACE_MARGIN * noise).any(1)
+    return bool((dominates(means, own)[:, 0] & beyond_noise).any())

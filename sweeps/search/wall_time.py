@@ -2,14 +2,14 @@
 
 
 class WallTime:
-    """The time during which at least one run was under way."""
+    """The total time during which at least one run was active: the union of their intervals."""
 
     def __init__(self) -> None:
         self.spans: list[tuple[float, float]] = []
         self.seconds = 0.0
 
     def add(self, started: float, ended: float) -> None:
-        """Count a run. They have to come in the order of their ends."""
+        """Add a run's interval. Runs must be added in the order of their end times."""
         while self.spans and self.spans[-1][1] >= started:
             first, last = self.spans.pop()
             self.seconds -= last - first

@@ -22,9 +22,10 @@ from search_spaces import Spec, dump_spec
 from sweeps.state.status import LOCK
 
 DATA = "data"
-# A resume may change these. `data` and `prepare` are judged by the data's fingerprint instead. The
-# rest change no run's result, though `resources` can move the search's window and so its proposals.
-_FREE = ("data", "prepare", "resources", "storage_path", "checkpoint_seconds", "time_budget")
+# Spec keys that may change on resuming. For `data` and `prepare`, the data's fingerprint is
+# compared instead. The rest affect no run's result, though `resources` can change the search window
+# and so the proposals.
+_MAY_CHANGE = ("data", "prepare", "resources", "storage_path", "checkpoint_seconds", "time_budget")
 _MAY_GROW = ("trials", "confirm_seeds")
 
 
@@ -36,9 +37,11 @@ def _flatten(value: Any, path: str = "") -> dict[str, Any]:
 
 
 def differences(manifest: dict[str, Any], spec: Spec, data: Dataset) -> list[str]:
-    """What keeps this spec and data from continuing the sweep that `manifest` describes."""
+    """List the changes in the spec or the data that prevent resuming the sweep of `manifest`."""
     stored = Spec.model_validate(manifest["spec"])
-    old, new = (_flatten(s.model_dump(mode="json", exclude=set(_FREE))) for s in (stored, spec))
+    old, new = (
+        _flatten(s.model_dump(mode="json", exclude=set(_MAY_CHANGE))) for s in (stored, spec)
+    )
     found = []
     if manifest["data"]["fingerprint"] != data.fingerprint:
         was = "{name} ({fingerprint})".format(**manifest["data"])
@@ -50,8 +53,12 @@ def differences(manifest: dict[str, Any], spec: Spec, data: Dataset) -> list[str
     return found
 
 
-def check_out(out: Path, spec: Spec, data: Dataset) -> dict[str, Any] | None:
-    """The manifest of the sweep to resume in `out`, or None if it is vacant. Writes nothing."""
+def manifest_to_resume(out: Path, spec: Spec, data: Dataset) -> dict[str, Any] | None:
+    """Return the manifest of the sweep in `out`, or None if `out` is vacant. Nothing is written.
+
+    Raises:
+        InputError: `out` holds a different sweep or other files, or is not writable.
+    """
     if not SWEEP_FORMAT.holds(out):
         require_vacant(out)
         return None
@@ -66,7 +73,7 @@ def check_out(out: Path, spec: Spec, data: Dataset) -> dict[str, Any] | None:
 
 
 def new_manifest(out: Path, spec: Spec, data: Dataset) -> dict[str, Any]:
-    """The description of a sweep that has yet to start. Its name is unique on a shared server."""
+    """Return a new sweep's manifest. A random suffix makes its name unique on a shared server."""
     stem = re.sub(r"[^\w.\- ]", "_", out.resolve().name)[:80]
     summary = describe(data)
     return {
@@ -100,27 +107,30 @@ def write_manifest(folder: Path, manifest: dict[str, Any]) -> dict[str, Any]:
 
 
 def create(out: Path, manifest: dict[str, Any], data: Dataset) -> None:
-    """Make the folder of a new sweep: whole, or not at all."""
+    """Create the folder of a new sweep atomically."""
     try:
         with staged_folder(out) as stage:
             save_data(data, stage / DATA)
             write_manifest(stage, manifest)
     except (InputError, OSError):
-        # If a second driver made it in the same moment, the lock decides between the two.
+        # If another driver created the folder at the same moment, the lock decides which one runs.
         if not SWEEP_FORMAT.holds(out):
             raise
 
 
-def _sweep_up(folder: Path) -> None:
+def _remove_partial_files(folder: Path) -> None:
     """Remove what a killed driver left half written."""
-    for place in (folder, folder / "runs", folder / "configs"):
-        for entry in place.glob(f".*{PARTIAL}"):
-            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+    for parent in (folder, folder / "runs", folder / "configs"):
+        for path in parent.glob(f".*{PARTIAL}"):
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
 
 
 @contextmanager
-def driving(folder: Path) -> Iterator[None]:
-    """Be the folder's only driver. The lock dies with the process, however that ends."""
+def driver_lock(folder: Path) -> Iterator[None]:
+    """Hold the folder's exclusive driver lock. It is released even if the process is killed."""
     lock = FileLock(folder / LOCK)
     try:
         # `status` holds the lock for an instant to see whether it is free.
@@ -131,7 +141,7 @@ def driving(folder: Path) -> Iterator[None]:
             "choose another --out."
         ) from None
     try:
-        _sweep_up(folder)
+        _remove_partial_files(folder)
         follow_move(folder)
         yield
     finally:

@@ -1,7 +1,7 @@
-"""Keep the user's own modules in a sweep's folder, so that it needs nothing outside it.
+"""Archive the user's plugin modules in the sweep's folder, to make the folder self-contained.
 
-The text that ran last is `<module>.py`, where the folder's spec.yaml finds it. Every text that
-has run is `modules/<module>.<n>.py`.
+The version that ran last is `<module>.py`, where the folder's spec.yaml finds it. Every version
+that has run is kept as `modules/<module>.<n>.py`.
 """
 
 import logging
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 _VERSIONS = "modules"
 
 
-def _names(arm: Arm) -> Iterator[str]:
+def _plugin_names(arm: Arm) -> Iterator[str]:
     yield arm.method
     if "backbone" in arm.space:
         yield from arm.space["backbone"].grid()
@@ -28,16 +28,16 @@ def _names(arm: Arm) -> Iterator[str]:
 
 
 def _modules(arms: list[Arm]) -> set[str]:
-    return {plugins.module_of(name) for arm in arms for name in _names(arm) if ":" in name}
+    return {plugins.module_of(name) for arm in arms for name in _plugin_names(arm) if ":" in name}
 
 
 def installed_modules(arms: list[Arm], sources: dict[str, str]) -> list[str]:
-    """The modules that the arms name and that do not travel as text, so each node needs them."""
+    """Return the plugin modules that are not sent as source, and so must be on every node."""
     return sorted(_modules(arms) - sources.keys())
 
 
 def sources_of(arms: list[Arm]) -> dict[str, str]:
-    """The text of each single-file module that the arms name."""
+    """Return the source of each single-file plugin module that the arms name, by module name."""
     named = _modules(arms)
     if "__main__" in named:
         raise InputError(
@@ -55,28 +55,28 @@ def _versions(folder: Path, module: str) -> list[Path]:
     return list(takewhile(Path.is_file, (_version(folder, module, n) for n in count(1))))
 
 
-def _holds(file: Path, text: str) -> bool:
+def _has_text(file: Path, text: str) -> bool:
     return file.read_text(encoding="utf-8", errors="replace") == text
 
 
 def warn_of_changes(folder: Path, sources: dict[str, str]) -> None:
-    """Give a notice for each module that differs from the text with which the sweep last ran."""
+    """Warn about each module whose source has changed since the sweep last ran."""
     for module, text in sources.items():
-        if (kept := _versions(folder, module)) and not _holds(kept[-1], text):
+        if (archived := _versions(folder, module)) and not _has_text(archived[-1], text):
             log.warning(
-                "%s.py has changed since this sweep last ran; the earlier text is %s. Ended runs "
-                "stay, and any still to come use the new text. If the change affects results, "
-                "choose another --out.",
+                "%s.py has changed since this sweep last ran; the earlier version is %s. "
+                "Ended runs are kept, and the remaining runs use the new version. If the change "
+                "affects results, choose another --out.",
                 module,
-                kept[-1],
+                archived[-1],
             )
 
 
 def keep_sources(folder: Path, sources: dict[str, str]) -> None:
-    """Store the texts that are about to run."""
+    """Archive the sources that are about to run."""
     for module, text in sources.items():
-        kept = _versions(folder, module)
-        if not (kept and _holds(kept[-1], text)):
+        archived = _versions(folder, module)
+        if not (archived and _has_text(archived[-1], text)):
             (folder / _VERSIONS).mkdir(exist_ok=True)
-            write_atomic(_version(folder, module, len(kept) + 1), text)
+            write_atomic(_version(folder, module, len(archived) + 1), text)
         write_atomic(folder / f"{module}.py", text)

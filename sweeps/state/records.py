@@ -1,6 +1,6 @@
-"""The truth about a sweep: a file per config and a file per ended run, each written atomically.
+"""A sweep's source of truth: one JSON file per config and per ended run, written atomically.
 
-Optuna's database and MLflow are copies, which the driver can rebuild from these files.
+Optuna's database and MLflow are mirrors, which the driver can rebuild from these files.
 """
 
 import json
@@ -20,16 +20,20 @@ FIRST_CONFIRM_SEED = 1_000_000
 
 @dataclass(frozen=True)
 class ConfigRecord:
-    """One point that the search proposed.
+    """One config that the search proposed.
 
     Attributes:
+        id: The config's name, unique in the sweep, such as `uns-003`.
         label: The key under `methods` in the spec.
-        number: Its place among that method's trials, from 0.
+        number: The trial's index in its method's search, from 0.
         params: The settings that the spec fixed or searched.
-        searched: The keys of `params` that were searched.
+        searched: The keys of `params` that are hyperparameters of the search.
         settings: Every setting, defaults included.
+        is_default: Whether the hyperparameters are at the method's defaults.
         sampler_notes: What Optuna's sampler attached to the trial, such as NSGA-II's generation.
-        sees: How many of its method's first trials it was proposed from, and is judged against.
+        is_baseline: Whether the method is a baseline.
+        sees: The number of observed trials. Sampling and pruning use the results of only the
+            method's first `sees` trials.
     """
 
     id: str
@@ -45,24 +49,24 @@ class ConfigRecord:
 
     @property
     def point(self) -> dict[str, Any]:
-        """The searched settings alone."""
+        """The values of the searched hyperparameters."""
         return {key: self.params[key] for key in self.searched}
 
 
 def run_key(config: str, stage: str, seed: int) -> str:
-    """The name of a run: unique in its sweep, and safe as a file name."""
+    """Return a run's key, which is unique in its sweep and safe as a file name."""
     return f"{config}.{stage}.{seed}"
 
 
 @dataclass
 class RunRecord:
-    """One config on one seed.
+    """One training run: one config on one seed.
 
     Attributes:
         started, ended: Seconds since the Unix epoch, by the driver's clock.
-        seconds: Time inside the trainer.
+        seconds: The time spent inside the trainer.
         worker: The node, process and device that ran it.
-        history: A row per epoch.
+        history: One row of losses and metrics per epoch.
     """
 
     config: str
@@ -90,13 +94,13 @@ Record = TypeVar("Record", ConfigRecord, RunRecord)
 
 
 def mean_metrics(rows: list[dict[str, float] | None]) -> dict[str, float]:
-    """The mean of each metric over runs."""
+    """Return the mean of each metric over the runs that have metrics."""
     known = [row for row in rows if row]
     return {key: math.fsum(row[key] for row in known) / len(known) for key in known[0]}
 
 
 class RecordStore:
-    """The `configs/` and `runs/` of a sweep's folder."""
+    """Reads and writes the records in a sweep's `configs/` and `runs/` folders."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -127,15 +131,15 @@ class RecordStore:
         (self.folder / "runs" / f"{key}.json").unlink(missing_ok=True)
 
     def configs(self) -> list[ConfigRecord]:
-        """Every config, each method's in the order of their proposal."""
+        """Return every config, ordered by trial number."""
         files = (self.folder / "configs").glob("*.json")
         return sorted((self._read(ConfigRecord, f) for f in files), key=lambda c: (c.number, c.id))
 
     def run(self, key: str) -> RunRecord:
-        """One ended run, with its history."""
+        """Return one ended run, with its history."""
         return self._read(RunRecord, self.folder / "runs" / f"{key}.json")
 
     def runs(self) -> Iterator[RunRecord]:
-        """Every ended run, with its history."""
+        """Yield every ended run, with its history."""
         for file in sorted((self.folder / "runs").glob("*.json")):
             yield self._read(RunRecord, file)

@@ -1,4 +1,4 @@
-"""How far a sweep has come. The driver keeps `status.json` current."""
+"""Read a sweep's progress from `status.json`, which the driver keeps current."""
 
 import json
 import os
@@ -23,10 +23,19 @@ def _has_driver(folder: Path) -> bool:
 
 
 def read_status(folder: str | os.PathLike[str]) -> dict[str, Any]:
-    """The state of a sweep, also while it runs.
+    """Return the status of a sweep, whether it is running or not.
 
-    `state` is running, finished, interrupted or failed. `configs` counts configs by state. `runs`
-    counts ended runs, and `epochs` those trained so far. `failures` lists the failed runs.
+    Args:
+        folder: The sweep's folder.
+
+    Returns:
+        A dict of JSON values. `state` is `running`, `finished`, `interrupted` or `failed`.
+        `configs` counts the configs in each state, `runs` the ended runs, and `epochs` the epochs
+        trained so far. `failures` lists the failed runs. `name`, `folder` and `data` identify the
+        sweep.
+
+    Raises:
+        InputError: `folder` does not hold a readable sweep.
     """
     folder = Path(folder)
     manifest = SWEEP_FORMAT.read(folder)
@@ -37,13 +46,13 @@ def read_status(folder: str | os.PathLike[str]) -> dict[str, Any]:
         "epochs": 0,
         "failures": [],
     }
-    driven = _has_driver(folder)
+    has_driver = _has_driver(folder)
     if (folder / STATUS).exists():
         status |= json.loads((folder / STATUS).read_bytes())
-    if driven:
+    if has_driver:
         status["state"] = "running"
     elif status["state"] == "running":
         status["state"] = "interrupted"
-    if not driven:
+    if not has_driver:
         status |= {"runs_running": 0, "seconds_left": None}
     return status | {"name": manifest["name"], "folder": str(folder), "data": manifest["data"]}

@@ -35,13 +35,13 @@ _START_SECONDS = 120
 _RUNS_VIEW = "?workflowType=machine_learning"
 
 
-def _free_port(wanted: int | None) -> int:
-    for port in [wanted] if wanted else [_DEFAULT_PORT, 0]:
+def _free_port(requested: int | None) -> int:
+    for port in [requested] if requested else [_DEFAULT_PORT, 0]:
         with socket.socket() as probe, contextlib.suppress(OSError):
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             probe.bind((_HOST, port))
             return int(probe.getsockname()[1])
-    raise InputError(f"Port {wanted} is taken. Choose another --port.")
+    raise InputError(f"Port {requested} is in use. Choose another --port.")
 
 
 def _wait_until_up(server: subprocess.Popen, address: str, log_file: Path) -> None:
@@ -56,7 +56,7 @@ def _wait_until_up(server: subprocess.Popen, address: str, log_file: Path) -> No
 
 @contextlib.contextmanager
 def _server(uri: str, port: int, log_file: Path) -> Iterator[subprocess.Popen]:
-    # The URI may hold a password, so it goes by the environment, not the command line.
+    # The URI may hold a password, so pass it in the environment, not on the command line.
     environment = os.environ | {
         "MLFLOW_BACKEND_STORE_URI": escape_sqlite(uri),
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
@@ -84,7 +84,16 @@ def _server(uri: str, port: int, log_file: Path) -> Iterator[subprocess.Popen]:
 def serve_ui(folder: str | os.PathLike[str], port: int | None = None, browser: bool = True) -> None:
     """Serve the MLflow UI for a sweep on loopback until interrupted, and print its address.
 
-    For a sweep that logs to an MLflow server, print its address there and return.
+    If the sweep logs to an MLflow server, print the address of its experiment there and return.
+
+    Args:
+        folder: The sweep's folder.
+        port: The port to listen on; by default 5000, or any free port if 5000 is in use.
+        browser: Whether to open the address in a web browser.
+
+    Raises:
+        InputError: `folder` does not hold a sweep, or `port` is in use.
+        FairNegError: The tracking store is unreachable, or the UI fails to start or exits.
     """
     folder = Path(folder)
     manifest, uri = SWEEP_FORMAT.read(folder), tracking_uri_of(folder)
@@ -107,6 +116,6 @@ def serve_ui(folder: str | os.PathLike[str], port: int | None = None, browser: b
     with _server(uri, port, log_file) as server:
         _wait_until_up(server, f"http://{_HOST}:{port}", log_file)
         announce(f"http://{_HOST}:{port}")
-        log.info("The MLflow UI is running. Ctrl-C ends it.")
+        log.info("The MLflow UI is running. Press Ctrl-C to stop it.")
         server.wait()
-    raise FairNegError(f"The MLflow UI ended by itself. See {log_file}.")
+    raise FairNegError(f"The MLflow UI exited unexpectedly. See {log_file}.")

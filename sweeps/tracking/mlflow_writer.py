@@ -1,4 +1,4 @@
-"""Write configs and runs to MLflow. Every write may be repeated, and changes nothing then."""
+"""Write configs and runs to MLflow. Every write is idempotent, so it is safe to retry."""
 
 import hashlib
 import importlib.metadata
@@ -7,7 +7,7 @@ import platform
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from analysis.tracking.client import all_runs, connect, prepare_environment
 from analysis.tracking.metric_keys import encode_key
@@ -15,28 +15,30 @@ from analysis.tracking.sweep_format import ARTIFACTS, manifest_tags
 from fairneg import __version__
 from sweeps.state.records import DONE, FAILED, PRUNED, RUNNING, ConfigRecord, RunRecord
 
-prepare_environment()
-from mlflow.entities import Metric, Param, RunTag  # noqa: E402
+if TYPE_CHECKING:
+    from mlflow.entities import Metric
 
 _STATUS = {RUNNING: "RUNNING", DONE: "FINISHED", PRUNED: "FINISHED", FAILED: "FAILED"}
 _KEY, _DIGEST = "fairneg.key", "fairneg.digest"
-_BATCH = 900
+_BATCH_SIZE = 900
 
 
 @dataclass(frozen=True)
 class ConfigView:
-    """What MLflow shows of a config. `busy` says that some of its runs have yet to end."""
+    """A snapshot of the state, mean metrics and tags that MLflow should show for a config."""
 
     config: ConfigRecord
     state: str
-    busy: bool
+    has_open_runs: bool
     valid: dict[str, float] | None
     test: dict[str, float] | None
     tags: dict[str, str]
 
 
 @dataclass
-class _Known:
+class _LoggedRun:
+    """What MLflow already holds of a run. `digest` is a hash of its final metrics and tags."""
+
     run_id: str
     status: str = "RUNNING"
     digest: str = ""
@@ -53,17 +55,25 @@ def _results(valid: dict[str, float] | None, test: dict[str, float] | None) -> d
     return {f"{split}_{key}": v for split, values in splits.items() for key, v in values.items()}
 
 
-def _metrics(values: dict[str, Any], when: float, step: int = 0) -> list[Metric]:
-    stamp = int(when * 1000)
-    return [Metric(encode_key(k), v, stamp, step) for k, v in values.items() if v is not None]
+def _metrics(values: dict[str, Any], timestamp: float, step: int = 0) -> list["Metric"]:
+    from mlflow.entities import Metric
+
+    milliseconds = int(timestamp * 1000)
+    return [
+        Metric(encode_key(k), v, milliseconds, step) for k, v in values.items() if v is not None
+    ]
 
 
 class MlflowWriter:
-    """A sweep's experiment: a run per config, with a child per seed."""
+    """Writes a sweep's experiment: a parent run per config, with a child run per seed."""
 
     def __init__(self, uri: str, folder: Path, manifest: dict[str, Any]) -> None:
+        # MLflow reads its environment on import. Do both here, in the caller's thread: `open` runs
+        # in a background thread, while Ray's start-up changes the environment and the directory.
+        prepare_environment()
+        importlib.import_module("mlflow.entities")
         self.uri, self.folder, self.manifest = uri, folder, manifest
-        self.known: dict[str, _Known] = {}
+        self.logged_runs: dict[str, _LoggedRun] = {}
         self.versions = {
             "version.fairneg": __version__,
             "version.python": platform.python_version(),
@@ -72,7 +82,7 @@ class MlflowWriter:
             self.versions[f"version.{package}"] = importlib.metadata.version(package)
 
     def open(self) -> None:
-        """Find or create the experiment, and learn what it holds. Call it again after a fault."""
+        """Find or create the experiment, and index its runs. Call it again after an error."""
         self.client = client = connect(self.uri)
         name, tags = self.manifest["name"], manifest_tags(self.manifest)
         experiment = client.get_experiment_by_name(name)
@@ -89,22 +99,30 @@ class MlflowWriter:
         for key, value in tags.items():
             if experiment.tags.get(key) != value:
                 client.set_experiment_tag(self.experiment_id, key, value)
-        self.known = {}
-        # A request that timed out may have made an empty twin of a run. The one in use comes first.
+        self.logged_runs = {}
+        # A request that timed out may have created an empty duplicate of a run. Runs with params
+        # sort first, so the duplicate is the one that is deleted.
         runs = all_runs(client, self.experiment_id)
         for run in sorted(runs, key=lambda run: not run.data.params):
             data, key = run.data, run.data.tags.get(_KEY, "")
-            if key in self.known:
+            if key in self.logged_runs:
                 client.delete_run(run.info.run_id)
             elif key:
                 digest, epochs = data.tags.get(_DIGEST, ""), int(data.metrics.get("epoch", 0))
-                self.known[key] = _Known(
-                    run.info.run_id, run.info.status, digest, epochs, bool(data.params)
+                self.logged_runs[key] = _LoggedRun(
+                    run_id=run.info.run_id,
+                    status=run.info.status,
+                    digest=digest,
+                    epochs=epochs,
+                    has_params=bool(data.params),
                 )
 
-    def _ensure(self, config: ConfigRecord, run: RunRecord | None = None) -> _Known:
+    def _ensure_run(self, config: ConfigRecord, run: RunRecord | None = None) -> _LoggedRun:
+        """Find or create the MLflow run of `run`, or the config's parent run if `run` is None."""
+        from mlflow.entities import Param
+
         key, data = run.key if run else config.id, self.manifest["data"]
-        if key not in self.known:
+        if key not in self.logged_runs:
             tags = {_KEY: key, "method": config.label, "config": config.id, "state": RUNNING}
             tags |= {"data": data["name"], "synthetic": str(data["synthetic"]).lower()}
             if run is None:
@@ -112,89 +130,93 @@ class MlflowWriter:
                 tags |= {"level": "config", "fairneg.config": json.dumps(record)}
             else:
                 tags |= {"level": "seed", "stage": run.stage, "seed": str(run.seed)}
-                tags["mlflow.parentRunId"] = self._ensure(config).run_id
+                tags["mlflow.parentRunId"] = self._ensure_run(config).run_id
             name = f"{config.id} {run.stage} {run.seed}" if run else config.id
             started = int((run.started if run else time.time()) * 1000)
             created = self.client.create_run(
                 self.experiment_id, started, tags | self.versions, name
             )
-            self.known[key] = _Known(created.info.run_id)
-        known = self.known[key]
-        if not known.has_params:
+            self.logged_runs[key] = _LoggedRun(created.info.run_id)
+        logged = self.logged_runs[key]
+        if not logged.has_params:
             values = config.settings | {
                 "data": data["name"],
                 "data_fingerprint": data["fingerprint"],
             }
             values |= {"seed": run.seed} if run else {}
             self.client.log_batch(
-                known.run_id, params=[Param(k, str(v)) for k, v in values.items()]
+                logged.run_id, params=[Param(k, str(v)) for k, v in values.items()]
             )
-            known.has_params = True
-        return known
+            logged.has_params = True
+        return logged
 
-    def _set_status(self, known: _Known, status: str, ended: float | None = None) -> None:
-        if known.status == status:
+    def _set_status(self, logged: _LoggedRun, status: str, ended: float | None = None) -> None:
+        if logged.status == status:
             return
         if status == "RUNNING":
-            self.client.update_run(known.run_id, status)
+            self.client.update_run(logged.run_id, status)
         else:
-            self.client.set_terminated(known.run_id, status, int((ended or time.time()) * 1000))
-        known.status = status
+            self.client.set_terminated(logged.run_id, status, int((ended or time.time()) * 1000))
+        logged.status = status
 
-    def _conclude(self, known: _Known, metrics: list[Metric], tags: dict[str, str]) -> None:
-        """Log results, then the tags that announce them."""
+    def _log_results(
+        self, logged: _LoggedRun, metrics: list["Metric"], tags: dict[str, str]
+    ) -> None:
+        """Log final metrics and tags, unless unchanged. The tags go in the last batch."""
+        from mlflow.entities import RunTag
+
         digest = _digest([(m.key, m.value) for m in metrics], tags)
-        if digest == known.digest:
+        if digest == logged.digest:
             return
-        while len(metrics) > _BATCH:
-            self.client.log_batch(known.run_id, metrics[:_BATCH])
-            metrics = metrics[_BATCH:]
-        marks = [RunTag(key, value) for key, value in (tags | {_DIGEST: digest}).items()]
-        self.client.log_batch(known.run_id, metrics, tags=marks)
-        known.digest = digest
+        while len(metrics) > _BATCH_SIZE:
+            self.client.log_batch(logged.run_id, metrics[:_BATCH_SIZE])
+            metrics = metrics[_BATCH_SIZE:]
+        run_tags = [RunTag(key, value) for key, value in (tags | {_DIGEST: digest}).items()]
+        self.client.log_batch(logged.run_id, metrics, tags=run_tags)
+        logged.digest = digest
 
-    def _log_curves(self, known: _Known, run: RunRecord) -> None:
-        """Log the epochs that MLflow lacks. A batch holds whole epochs, so none comes twice."""
+    def _log_curves(self, logged: _LoggedRun, run: RunRecord) -> None:
+        """Log the epochs that MLflow lacks. A batch holds whole epochs, so none is logged twice."""
         batch: list[Metric] = []
-        when, history = run.started, run.history
+        timestamp, history = run.started, run.history
         for row in history:
-            when += row["seconds"]
+            timestamp += row["seconds"]
             epoch = int(row["epoch"])
-            if epoch <= known.epochs:
+            if epoch <= logged.epochs:
                 continue
-            # `epoch` goes last, as the mark of what has arrived.
+            # `epoch` is logged last, so that it marks the epochs that have fully arrived.
             values = {key: value for key, value in row.items() if key != "epoch"} | {"epoch": epoch}
-            batch += _metrics(values, when, epoch)
-            if epoch == len(history) or len(batch) + len(history[epoch]) > _BATCH:
-                self.client.log_batch(known.run_id, batch)
-                known.epochs, batch = epoch, []
+            batch += _metrics(values, timestamp, epoch)
+            if epoch == len(history) or len(batch) + len(history[epoch]) > _BATCH_SIZE:
+                self.client.log_batch(logged.run_id, batch)
+                logged.epochs, batch = epoch, []
 
     def write_run(self, config: ConfigRecord, run: RunRecord) -> None:
         """Bring a seed's run up to date."""
-        known = self._ensure(config, run)
-        if known.status == _STATUS[FAILED] and run.state != FAILED:
-            # It is being run again. Its old curves and error would pass for the new attempt's.
-            self.client.delete_run(self.known.pop(run.key).run_id)
-            known = self._ensure(config, run)
-        self._log_curves(known, run)
+        logged = self._ensure_run(config, run)
+        if logged.status == _STATUS[FAILED] and run.state != FAILED:
+            # A failed run is being repeated. Delete the old one, with its curves and its error.
+            self.client.delete_run(self.logged_runs.pop(run.key).run_id)
+            logged = self._ensure_run(config, run)
+        self._log_curves(logged, run)
         if run.state != RUNNING:
             totals = {"best_epoch": run.best_epoch, "total_seconds": run.seconds}
             tags = {"state": run.state, "attempts": str(run.attempts)}
             tags |= {f"worker.{key}": str(value) for key, value in run.worker.items()}
             tags |= {"error": run.error[:4000]} if run.error else {}
             metrics = _metrics(_results(run.valid, run.test) | totals, run.ended or 0)
-            self._conclude(known, metrics, tags)
-        self._set_status(known, _STATUS[run.state], run.ended)
+            self._log_results(logged, metrics, tags)
+        self._set_status(logged, _STATUS[run.state], run.ended)
 
     def write_config(self, view: ConfigView) -> None:
         """Bring a config's run up to date: its means over the seeds, its state and its tags."""
-        known = self._ensure(view.config)
+        logged = self._ensure_run(view.config)
         metrics = _metrics(_results(view.valid, view.test), time.time())
-        self._conclude(known, metrics, view.tags | {"state": view.state})
-        self._set_status(known, "RUNNING" if view.busy else _STATUS[view.state])
+        self._log_results(logged, metrics, view.tags | {"state": view.state})
+        self._set_status(logged, "RUNNING" if view.has_open_runs else _STATUS[view.state])
 
     def mark_stopped(self) -> None:
         """Show the unfinished runs of a sweep that was stopped as KILLED."""
-        for known in self.known.values():
-            if known.status == "RUNNING":
-                self._set_status(known, "KILLED")
+        for logged in self.logged_runs.values():
+            if logged.status == "RUNNING":
+                self._set_status(logged, "KILLED")

@@ -17,7 +17,7 @@ class OptunaWriter:
         self.storage: optuna.storages.RDBStorage | None = None
 
     def open(self) -> None:
-        """Find or create the studies, and learn what they hold. Call it again after a fault."""
+        """Find or create the studies, and index their trials. Call it again after an error."""
         self.close()
         storage = self.storage = open_storage(self.uri)
         self.stored = set()
@@ -33,15 +33,15 @@ class OptunaWriter:
             }
 
     def close(self) -> None:
-        """Give back the connections, of which a server has only so many."""
+        """Release the database connections, since a server allows only a limited number."""
         if self.storage is not None:
             self.storage.engine.dispose()
 
-    def write_config(self, config: ConfigRecord, seen: Observation) -> None:
-        """Add an ended config, unless the study has it."""
+    def write_config(self, config: ConfigRecord, observation: Observation) -> None:
+        """Add an ended config as a trial, unless the study already has it."""
         if config.id not in self.stored:
             attributes = {"config": config.id, "settings": config.settings}
             self.studies[config.label].add_trial(
-                self.proposers[config.label].as_trial(seen, attributes)
+                self.proposers[config.label].as_trial(observation, attributes)
             )
             self.stored.add(config.id)

@@ -1,4 +1,4 @@
-"""Deliver writes to a store from a thread, so that a slow or absent one holds nothing up."""
+"""Write to a store from a background thread, so that a slow or absent store blocks nothing."""
 
 import threading
 import time
@@ -7,38 +7,40 @@ from collections.abc import Callable
 from analysis.tracking.client import cause_of
 from analysis.tracking.credentials import redact
 
-_LONGEST_PAUSE = 5.0
+_MAX_BACKOFF_SECONDS = 5.0
 
 
 class RetryQueue:
-    """Runs tasks in order, retrying for as long as it takes. A key's newest task replaces its last.
+    """Runs tasks in order in a background thread, and retries each until it succeeds.
+
+    A new task replaces a waiting task with the same key.
 
     Attributes:
-        trouble: Why the store does not answer, or None while it does.
+        last_error: Why the latest attempt failed, or None if it succeeded.
     """
 
     def __init__(self, name: str, uri: str, connect: Callable[[], None]) -> None:
         self.name, self.uri, self.connect, self.is_open = name, uri, connect, False
         self.last_error: str | None = None
         self.tasks: dict[str, Callable[[], None]] = {"connect": lambda: None}
-        self.wake = threading.Condition()
+        self.condition = threading.Condition()
         self.closed, self.delivered_at = False, time.monotonic()
         self.thread = threading.Thread(target=self._work, name=name, daemon=True)
         self.thread.start()
 
     def send(self, key: str, task: Callable[[], None], last: bool = False) -> None:
-        """Queue a task. With `last` it goes behind all others, also if its key was waiting."""
-        with self.wake:
+        """Queue a task. It takes the position of a waiting task with its key, unless `last`."""
+        with self.condition:
             if last:
                 self.tasks.pop(key, None)
             self.tasks[key] = task
-            self.wake.notify_all()
+            self.condition.notify_all()
 
     def _work(self) -> None:
-        pause = 0.25
+        backoff = 0.25
         while True:
-            with self.wake:
-                self.wake.wait_for(lambda: self.tasks or self.closed)
+            with self.condition:
+                self.condition.wait_for(lambda: self.tasks or self.closed)
                 if self.closed:
                     return
                 key, task = next(iter(self.tasks.items()))
@@ -48,32 +50,35 @@ class RetryQueue:
                     self.is_open = True
                 task()
             except Exception as error:
-                # The write may have arrived all the same, so ask the store anew what it holds.
+                # The write may have arrived despite the error, so reconnect and reread the store.
                 self.is_open = False
                 cause = cause_of(error, self.uri)
-                self.last_error = f"{self.name} at {redact(self.uri)} does not answer ({cause})."
-                time.sleep(pause)
-                pause = min(pause * 2, _LONGEST_PAUSE)
+                self.last_error = f"Cannot reach {self.name} at {redact(self.uri)} ({cause})."
+                time.sleep(backoff)
+                backoff = min(backoff * 2, _MAX_BACKOFF_SECONDS)
                 continue
-            with self.wake:
-                self.last_error, self.delivered_at, pause = None, time.monotonic(), 0.25
+            with self.condition:
+                self.last_error, self.delivered_at, backoff = None, time.monotonic(), 0.25
                 if self.tasks.get(key) is task:
                     del self.tasks[key]
-                self.wake.notify_all()
+                self.condition.notify_all()
 
-    def drain(self, patience: float, limit: float = float("inf")) -> bool:
-        """Wait until all is delivered; give up after `patience` idle seconds, or at `limit`."""
+    def drain(self, idle_timeout: float, timeout: float = float("inf")) -> bool:
+        """Wait for the queue to empty, and return whether it did.
+
+        Give up after `idle_timeout` seconds without a finished task, or `timeout` seconds in all.
+        """
         began = time.monotonic()
-        with self.wake:
+        with self.condition:
             while self.tasks:
                 now = time.monotonic()
-                if now - max(began, self.delivered_at) > patience or now - began > limit:
+                if now - max(began, self.delivered_at) > idle_timeout or now - began > timeout:
                     return False
-                self.wake.wait(0.1)
+                self.condition.wait(0.1)
         return True
 
     def close(self) -> None:
-        """End the thread, dropping what is undelivered."""
-        with self.wake:
+        """Stop the thread, and drop the remaining tasks."""
+        with self.condition:
             self.closed = True
-            self.wake.notify_all()
+            self.condition.notify_all()

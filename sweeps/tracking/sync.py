@@ -1,4 +1,4 @@
-"""Keep MLflow and Optuna's database in step with the ledger."""
+"""Keep MLflow and Optuna's database in sync with the sweep's records."""
 
 from dataclasses import replace
 from functools import partial
@@ -14,11 +14,11 @@ from sweeps.tracking.optuna_writer import OptunaWriter
 from sweeps.tracking.retry_queue import RetryQueue
 from sweeps.tracking.uris import StoreUris
 
-_PATIENCE = 30
+_IDLE_TIMEOUT_SECONDS = 30
 
 
 class StoreSync:
-    """Queues what has changed, for a thread per store to deliver."""
+    """Queues changed configs and runs for one background writer per store."""
 
     def __init__(
         self, folder: Path, manifest: dict[str, Any], coordinator: Coordinator, stores: StoreUris
@@ -31,42 +31,47 @@ class StoreSync:
         self.to_optuna = RetryQueue("Optuna's storage", stores.storage, self.optuna.open)
         self.queues = self.to_mlflow, self.to_optuna
         self.fronts: dict[str, set[str]] = {"on_front": set(), "on_method_front": set()}
-        self.dropped = False
-        self.copied = dict.fromkeys(coordinator.searches, 0)
+        self.dropped_writes = False
+        self.n_sent_trials = dict.fromkeys(coordinator.searches, 0)
         for trial in coordinator.trials.values():
             for key in trial.runs:
-                self.ended(key, trial)
+                self.send_ended_run(key, trial)
         self.update(coordinator)
 
-    def running(self, run: RunRecord, trial: SearchTrial) -> None:
-        """Extend a live run's curves."""
+    def send_active_run(self, run: RunRecord, trial: SearchTrial) -> None:
+        """Queue the new epochs of an active run."""
         self.to_mlflow.send(run.key, partial(self.mlflow.write_run, trial.config, replace(run)))
 
-    def ended(self, key: str, trial: SearchTrial) -> None:
-        """Copy an ended run. It is read when its turn comes, so an outage costs no memory."""
-        self.to_mlflow.send(key, partial(self._copy_ended, key, trial))
+    def send_ended_run(self, key: str, trial: SearchTrial) -> None:
+        """Queue an ended run. Its record is read when written, so an outage costs no memory."""
+        self.to_mlflow.send(key, partial(self._write_ended_run, key, trial))
 
-    def _copy_ended(self, key: str, trial: SearchTrial) -> None:
+    def _write_ended_run(self, key: str, trial: SearchTrial) -> None:
         try:
             run = self.records.run(key)
-        except FileNotFoundError:  # Forgotten meanwhile, to be run again at the next start.
+        except FileNotFoundError:  # The record was removed, so the run repeats at the next start.
             return
         self.mlflow.write_run(trial.config, run)
 
-    def _move_fronts(self, coordinator: Coordinator) -> set[str]:
-        """Update the fronts, and return the configs that joined or left one."""
-        own = [
-            e for search in coordinator.searches.values() for e in coordinator.front(search.trials)
+    def _update_fronts(self, coordinator: Coordinator) -> set[str]:
+        """Update the Pareto fronts, and return the ids of the configs that joined or left one."""
+        method_fronts = [
+            trial
+            for search in coordinator.searches.values()
+            for trial in coordinator.front(search.trials)
         ]
         moved: set[str] = set()
-        for tag, trials in {"on_front": coordinator.front(own), "on_method_front": own}.items():
+        for tag, trials in {
+            "on_front": coordinator.front(method_fronts),
+            "on_method_front": method_fronts,
+        }.items():
             ids = {trial.config.id for trial in trials}
             moved |= ids ^ self.fronts[tag]
             self.fronts[tag] = ids
         return moved
 
     def _view(self, trial: SearchTrial, coordinator: Coordinator) -> ConfigView:
-        confirmed = trial.ended(CONFIRM)
+        confirmed = trial.ended_runs(CONFIRM)
         waiting = trial.confirming and len(confirmed) < coordinator.spec.confirm_seeds
         complete = confirmed and not waiting and all(run.state == DONE for run in confirmed)
         test = mean_metrics([run.test for run in confirmed]) if complete else None
@@ -74,54 +79,69 @@ class StoreSync:
         flags |= {"is_default": trial.config.is_default, "confirmed": bool(complete)}
         flags["is_baseline"] = trial.config.is_baseline
         tags = {tag: str(value).lower() for tag, value in flags.items()}
-        busy = waiting or trial.state == RUNNING
-        return ConfigView(trial.config, trial.state, busy, trial.valid, test, tags)
+        return ConfigView(
+            config=trial.config,
+            state=trial.state,
+            has_open_runs=waiting or trial.state == RUNNING,
+            valid=trial.valid,
+            test=test,
+            tags=tags,
+        )
 
     def update(self, coordinator: Coordinator) -> None:
-        """Copy the configs that have changed since the last call."""
+        """Queue the configs that have changed since the last call."""
         if not coordinator.changed:
             return
-        for id_ in sorted(coordinator.changed.keys() | self._move_fronts(coordinator)):
+        for config_id in sorted(coordinator.changed.keys() | self._update_fronts(coordinator)):
             # A config is shown as done only after its runs have arrived.
-            view = self._view(coordinator.trials[id_], coordinator)
-            self.to_mlflow.send(id_, partial(self.mlflow.write_config, view), last=True)
+            view = self._view(coordinator.trials[config_id], coordinator)
+            self.to_mlflow.send(config_id, partial(self.mlflow.write_config, view), last=True)
         coordinator.changed.clear()
-        # A trial cannot be taken back, and failures are forgotten if the first runs all fail alike.
-        if any(run.state == DONE for e in coordinator.trials.values() for run in e.runs.values()):
-            self._copy_trials(coordinator)
+        # Optuna cannot delete a trial, and the first runs' records are removed if they all fail
+        # with the same error. So write to Optuna only once some run has succeeded.
+        if any(
+            run.state == DONE
+            for trial in coordinator.trials.values()
+            for run in trial.runs.values()
+        ):
+            self._send_optuna_trials(coordinator)
 
-    def _copy_trials(self, coordinator: Coordinator) -> None:
+    def _send_optuna_trials(self, coordinator: Coordinator) -> None:
         for label, search in coordinator.searches.items():
-            for trial in search.trials[self.copied[label] : search.settled]:
-                seen = Observation(trial.config.point, trial.state, trial.valid)
-                task = partial(self.optuna.write_config, trial.config, seen)
+            for trial in search.trials[self.n_sent_trials[label] : search.n_settled]:
+                observation = Observation(trial.config.point, trial.state, trial.valid)
+                task = partial(self.optuna.write_config, trial.config, observation)
                 self.to_optuna.send(trial.config.id, task)
-            self.copied[label] = search.settled
+            self.n_sent_trials[label] = search.n_settled
 
     @property
     def errors(self) -> dict[str, str]:
-        """Why each store that is down does not answer, by its name."""
-        return {c.name: last_error for c in self.queues if (last_error := c.last_error)}
+        """The last error of each store that is failing, by the store's name."""
+        return {queue.name: error for queue in self.queues if (error := queue.last_error)}
 
     @property
-    def behind(self) -> list[str]:
-        """The names of the stores that lack something."""
-        return [c.name for c in self.queues if c.tasks or (self.dropped and c is self.to_mlflow)]
+    def unsynced_stores(self) -> list[str]:
+        """The names of the stores that have pending or dropped writes."""
+        return [
+            queue.name
+            for queue in self.queues
+            if queue.tasks or (self.dropped_writes and queue is self.to_mlflow)
+        ]
 
     def finish(self) -> None:
-        """Wait for the stores to catch up, for as long as they answer."""
-        self._copy_trials(self.coordinator)
+        """Wait for the stores to catch up, for as long as they make progress."""
+        self._send_optuna_trials(self.coordinator)
         for queue in self.queues:
-            queue.drain(_PATIENCE)
+            queue.drain(_IDLE_TIMEOUT_SECONDS)
 
     def close(self, stopped: bool) -> None:
-        """End the threads. A sweep that was `stopped` takes a moment to mark its open runs."""
+        """Stop the threads. If the sweep was `stopped`, first try to mark open runs as KILLED."""
         if stopped:
-            self.to_mlflow.drain(patience=1, limit=1.5)
-            with self.to_mlflow.wake:
-                self.dropped = bool(self.to_mlflow.tasks)
+            self.to_mlflow.drain(idle_timeout=1, timeout=1.5)
+            with self.to_mlflow.condition:
+                self.dropped_writes = bool(self.to_mlflow.tasks)
                 self.to_mlflow.tasks.clear()
             self.to_mlflow.send("stopped", self.mlflow.mark_stopped)
-            self.to_mlflow.drain(patience=1.5, limit=1.5)
+            self.to_mlflow.drain(idle_timeout=1.5, timeout=1.5)
         for queue in self.queues:
             queue.close()

@@ -1,4 +1,4 @@
-"""Decide where a sweep's MLflow runs and Optuna studies go, and see that those places answer."""
+"""Choose a sweep's MLflow tracking URI and Optuna storage URI, and check that they work."""
 
 import os
 from dataclasses import dataclass
@@ -23,21 +23,27 @@ STORAGE_VARIABLE = "FAIRNEG_STORAGE"
 
 @dataclass(frozen=True)
 class StoreUris:
-    """Both URIs, with any credentials. `to_keep` is for the manifest: None means in the folder."""
+    """The URIs of a sweep's stores, with any credentials.
+
+    Attributes:
+        tracking_uri: MLflow's tracking URI.
+        storage: Optuna's storage URI.
+        for_manifest: Both URIs as the manifest needs them: None for a database in the folder.
+    """
 
     tracking_uri: str
     storage: str
-    to_keep: dict[str, str | None]
+    for_manifest: dict[str, str | None]
 
 
 def open_storage(uri: str) -> optuna.storages.RDBStorage:
-    """Optuna's database. Its tables are created by one process at a time."""
+    """Open Optuna's database, under a lock so that only one process creates its tables."""
     with schema_lock(uri):
         return optuna.storages.RDBStorage(engine_uri(uri))
 
 
 def tracking_problem(uri: str) -> str | None:
-    """Why MLflow cannot be used at `uri`, without credentials; None if it can."""
+    """Return why MLflow cannot be used at `uri`, without credentials, or None if it can."""
     try:
         connect(uri).search_experiments(max_results=1)
     except Exception as error:
@@ -46,7 +52,7 @@ def tracking_problem(uri: str) -> str | None:
 
 
 def storage_problem(uri: str) -> str | None:
-    """Why Optuna cannot be used at `uri`, without credentials; None if it can."""
+    """Return why Optuna cannot be used at `uri`, without credentials, or None if it can."""
     try:
         open_storage(uri).engine.dispose()
     except ImportError:
@@ -64,7 +70,10 @@ def _absolute(uri: str | None) -> str | None:
 def _choose(
     given: str | None, variable: str, manifest: dict[str, Any] | None, key: str
 ) -> str | None:
-    """A flag wins. The environment names a new sweep's store, or supplies the credentials."""
+    """Return `given`, or else the manifest's URI, or for a new sweep the environment's.
+
+    The environment variable also supplies the credentials, if it names the same server.
+    """
     from_environment = _absolute(os.environ.get(variable))
     uri = _absolute(given) or (from_environment if manifest is None else manifest[key])
     return with_credentials(uri, from_environment) if uri else None
@@ -73,16 +82,20 @@ def _choose(
 def choose_stores(
     out: Path, manifest: dict[str, Any] | None, tracking_uri: str | None, storage: str | None
 ) -> StoreUris:
-    """The stores of a sweep. One that it has not used before must answer now."""
+    """Return a sweep's store URIs. A store that is new to the sweep must be reachable now."""
     tracking_uri = _choose(tracking_uri, "MLFLOW_TRACKING_URI", manifest, "tracking_uri")
     storage = _choose(storage, STORAGE_VARIABLE, manifest, "storage")
-    to_keep = {"tracking_uri": tracking_uri, "storage": storage}
+    for_manifest = {"tracking_uri": tracking_uri, "storage": storage}
     for (key, uri), problem in zip(
-        to_keep.items(), (tracking_problem, storage_problem), strict=True
+        for_manifest.items(), (tracking_problem, storage_problem), strict=True
     ):
         is_new = uri is not None and redact(uri) != (manifest or {}).get(key)
         if uri is not None and is_new and (cause := problem(uri)):
             flag = "--" + key.replace("_", "-")
             raise InputError(f"Cannot use {redact(uri)} ({cause}). Start it, or correct {flag}.")
-    own_storage = f"sqlite:///{out.resolve() / 'optuna.db'}"
-    return StoreUris(tracking_uri or local_uri(out), storage or own_storage, to_keep)
+    local_storage = f"sqlite:///{out.resolve() / 'optuna.db'}"
+    return StoreUris(
+        tracking_uri=tracking_uri or local_uri(out),
+        storage=storage or local_storage,
+        for_manifest=for_manifest,
+    )

@@ -40,7 +40,7 @@ def fairneg(*arguments, **options):
 
 
 def tiny_data(folder, other_test=False, groups=None):
-    """A prepared folder of 80 users and 48 items. `other_test` changes the test split alone."""
+    """Write prepared data of 80 users and 48 items. `other_test` changes only the test split."""
     # Ids that sort in the order of their numbers, as those of prepared data do.
     users, items = (tuple(f"{n:02d}" for n in range(count)) for count in (80, 48))
     data = replace(tastes_dataset(), user_ids=users, item_ids=items)
@@ -49,27 +49,29 @@ def tiny_data(folder, other_test=False, groups=None):
         data = replace(data, group_names=tuple(sorted(groups)), item_groups=numbers)
     if other_test:
         rng = np.random.default_rng(1)
-        seen = zip(*map(item_sets, data.splits.values()), strict=True)
-        rows = [rng.permutation(sorted(set(range(48)).difference(*s)))[:3].tolist() for s in seen]
+        visible = zip(*map(item_sets, data.splits.values()), strict=True)
+        rows = [
+            rng.permutation(sorted(set(range(48)).difference(*s)))[:3].tolist() for s in visible
+        ]
         data = replace(data, test=interactions(rows))
     save_data(data, folder)
     return folder
 
 
 def write_spec(file, **changes):
-    """TINY_SPEC with `changes` to its top-level keys."""
+    """Write TINY_SPEC with `changes` to its top-level keys."""
     file.write_text(json.dumps(TINY_SPEC | changes))
     return file
 
 
 @contextmanager
 def open_sweep(out, data, **changes):
-    """Start or resume a sweep's folder, and yield its (plan, campaign, copies)."""
+    """Start or resume a sweep's folder, and yield its (plan, coordinator, sync)."""
     plan = plan_sweep(TINY_SPEC | changes, data=data, out=out)
     if plan.manifest is None:
         sweep_folder.create(out, sweep_folder.new_manifest(out, plan.spec, plan.data), plan.data)
-    with sweep_folder.driving(out):
-        manifest = sweep_folder.check_out(out, plan.spec, plan.data)
+    with sweep_folder.driver_lock(out):
+        manifest = sweep_folder.manifest_to_resume(out, plan.spec, plan.data)
         manifest["spec"] = plan.spec.model_dump(mode="json")
         manifest = sweep_folder.write_manifest(out, manifest)
         coordinator = Coordinator(plan.spec, plan.arms, RecordStore(out), window=4)
@@ -78,18 +80,18 @@ def open_sweep(out, data, **changes):
             yield plan, coordinator, sync
             sync.update(coordinator)
             sync.finish()
-            assert not sync.behind, sync.errors
+            assert not sync.unsynced_stores, sync.errors
         finally:
             sync.close(stopped=False)
 
 
 def build_sweep(out, data, **changes):
-    """A folder with every run ended and copied, trained in this process. It has no status.json."""
+    """Train and sync a whole sweep in this process, without status.json, and return its folder."""
     with open_sweep(out, data, **changes) as (plan, coordinator, sync):
         while run := coordinator.next_run():
-            entry = coordinator.trials[run.config]
-            seen = plan.data if run.stage == CONFIRM else plan.data.without_test()
-            trainer = Trainer(seen, entry.config.settings, run.seed)
+            trial = coordinator.trials[run.config]
+            visible = plan.data if run.stage == CONFIRM else plan.data.without_test()
+            trainer = Trainer(visible, trial.config.settings, run.seed)
             try:
                 while not trainer.done:
                     trainer.step()
@@ -100,12 +102,12 @@ def build_sweep(out, data, **changes):
                 run.state, run.error = FAILED, str(error)
             run.history, run.epochs, run.attempts = trainer.history, len(trainer.history), 1
             coordinator.record(run)
-            sync.ended(run.key, entry)
+            sync.send_ended_run(run.key, trial)
     return out
 
 
 def undominated(costs):
-    """By brute force, whether no other row is as low everywhere and lower somewhere."""
+    """Return whether each row of costs is Pareto-optimal, by brute force."""
     rows = [tuple(row) for row in costs]
     return [
         not any(b != a and all(x <= y for x, y in zip(b, a, strict=True)) for b in rows)

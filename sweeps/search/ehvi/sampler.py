@@ -1,8 +1,11 @@
-"""An Optuna sampler that proposes the untried config with the most expected hypervolume.
+"""An Optuna sampler that maximises the expected hypervolume improvement (EHVI).
 
-A Gaussian process models each objective. Scoring a fixed set of candidates is far quicker than
-optimising, as Optuna's GPSampler does. Hypervolume is estimated by random scalarisations (Golovin
-and Zhang 2020), for any number of objectives.
+One Gaussian process (GP) models each objective and each constraint. The sampler scores a fixed
+number of untried candidates, which is much faster than optimising the acquisition function as
+Optuna's GPSampler does. It estimates hypervolume by random scalarisations (Golovin and Zhang 2020),
+which work for any number of objectives.
+
+A cost is an objective with its sign chosen so that lower is better.
 """
 
 from typing import Any
@@ -19,94 +22,120 @@ from sweeps.search.ehvi.gaussian_process import Array, GaussianProcess
 from sweeps.search.ehvi.unit_cube import Space, UnitCube
 
 PARTIAL = "partial"
-"""The user attribute of a trial whose values come from an unfinished run."""
+"""The user attribute that marks a pruned trial, whose values are only estimates."""
 
-OPENING = 7
-"""The most trials that open a search: the first, and a Latin hypercube around it."""
+INITIAL_DESIGN_SIZE = 7
+"""The maximum size of the initial design: the first trial and a Latin hypercube around it."""
 
+# The GPs take over from the initial design once this many trials are complete.
 _STARTUP_TRIALS = 4
-# The opening spans this share of each range.
-_BOX = 0.6
+# The initial design spans this fraction of each range.
+_INITIAL_DESIGN_WIDTH = 0.6
 _CANDIDATES, _DRAWS = 512, 128
-# How far candidates lie from the front, in the unit cube.
-_STEP = 0.22
-# The added variance of a pruned trial's values, as a share of all values' variance.
-_DOUBT = 0.1
-# The reference point lies this share of the values' range beyond the worst.
-_MARGIN = 1.0
-# A cost counts as at most this many times as far above the median as the best lies below it.
+# The standard deviation of local candidates around the Pareto-optimal points, in the unit cube.
+_LOCAL_STD = 0.22
+# The extra observation noise of a pruned trial, as a fraction of the variance of all values.
+_PRUNED_NOISE = 0.1
+# The reference point lies beyond the worst cost by this fraction of the observed range.
+_REFERENCE_MARGIN = 1.0
+# Costs are soft-clipped to at most median + _CLIP * (median - best).
 _CLIP = 6
 
 
-def _tamed(costs: Array) -> Array:
-    """Pull in collapsed runs, which would take up the whole of a model's scale."""
-    middle = np.median(costs, axis=0)
-    reach = np.maximum(middle - costs.min(0), 1e-12)
+def _soft_clip(costs: Array) -> Array:
+    """Soft-clip costs above the median, so that collapsed runs do not dominate a GP's scale."""
+    median = np.median(costs, axis=0)
+    scale = np.maximum(median - costs.min(0), 1e-12)
     return np.asarray(
         np.where(
-            costs > middle,
-            middle + _CLIP * reach * np.tanh((costs - middle) / (_CLIP * reach)),
+            costs > median,
+            median + _CLIP * scale * np.tanh((costs - median) / (_CLIP * scale)),
             costs,
         )
     )
 
 
-def expected_gains(draws: Array, front: Array, corner: Array, directions: Array) -> Array:
-    """Each candidate's expected gain in hypervolume, up to a factor.
+def expected_hypervolume_improvement(
+    draws: Array, front: Array, reference: Array, directions: Array
+) -> Array:
+    """Return a Monte Carlo estimate of each candidate's EHVI, up to a constant factor.
 
     Args:
-        draws: (candidates, draws, objectives) costs. Infinity marks a draw that counts for nothing.
-        directions: (draws, objectives) uniform on the positive part of the unit sphere.
+        draws: (candidates, draws, objectives) posterior samples of the costs. An infinite sample,
+            which marks an infeasible one, improves nothing.
+        front: (points, objectives) the costs on the current Pareto front.
+        reference: (objectives,) the hypervolume's reference point.
+        directions: (draws, objectives) scalarisation weights, uniform on the positive part of the
+            unit sphere.
     """
 
-    def reach(costs: Array) -> Array:
-        return np.asarray(((corner - costs) / directions).min(-1).clip(0) ** len(corner))
+    def scalarise(costs: Array) -> Array:
+        return np.asarray(((reference - costs) / directions).min(-1).clip(0) ** len(reference))
 
-    return np.asarray((reach(draws) - reach(front[:, None]).max(0, initial=0)).clip(0).mean(1))
+    return np.asarray(
+        (scalarise(draws) - scalarise(front[:, None]).max(0, initial=0)).clip(0).mean(1)
+    )
 
 
-class _Results:
-    """The complete trials, with each cost scaled so that the best is 0 and the worst 1.
+class _Observations:
+    """The complete trials as arrays, with each cost scaled from 0 (best) to 1 (worst).
 
     Attributes:
-        utility: The place of the first maximised objective, if there is one.
-        corner: The reference point. In utility it is the opening's median, since a worse model is
-            of little use however fair. Constraints say what is of use, so they take its place.
+        points: (trials, hyperparameters) the trials' points in the unit cube.
+        costs: (trials, objectives) the soft-clipped and scaled costs.
+        lower_bounds: (objectives,) the lowest possible value of each scaled cost.
+        violations: (trials, constraints) the constraint values; positive means violated.
+        pruned: (trials,) which trials were pruned, and so have estimated values.
+        feasible: (trials,) which trials were not pruned and meet every constraint.
+        utility_index: The index of the first maximised objective, or None.
+        reference: (objectives,) the hypervolume's reference point. Its utility is the median of
+            the initial design, since a less accurate model is of little use however fair it is.
+            That limit is dropped if there are constraints, which then define what is acceptable.
     """
 
     def __init__(self, study: Study, cube: UnitCube, done: list[FrozenTrial]) -> None:
         maximised = np.array([each == StudyDirection.MAXIMIZE for each in study.directions])
-        costs = _tamed(np.array([each.values for each in done]) * np.where(maximised, -1, 1))
-        least, spread = costs.min(0), np.maximum(np.ptp(costs, axis=0), 1e-12)
-        self.points, self.costs = cube.of(done), (costs - least) / spread
-        # A cost that has never been negative, such as a disparity, is taken to end at zero.
-        self.floor = np.where(least >= 0, -least / spread, -np.inf)
-        self.excesses = np.array([list(t.constraints.values()) for t in done]).reshape(
-            len(done), -1
-        )
-        self.whole = np.array([not each.user_attrs.get(PARTIAL) for each in done])
-        self.allowed: NDArray[np.bool_] = self.whole & (self.excesses <= 0).all(1)
-        self.utility = int(maximised.argmax()) if maximised.any() else None
-        self.corner = np.full(len(maximised), 1 + _MARGIN)
-        if self.utility is not None and not self.excesses.size:
-            self.corner[self.utility] = max(np.median(self.costs[:OPENING, self.utility]), 1e-3)
+        costs = _soft_clip(np.array([each.values for each in done]) * np.where(maximised, -1, 1))
+        best, spread = costs.min(0), np.maximum(np.ptp(costs, axis=0), 1e-12)
+        self.points, self.costs = cube.encode(done), (costs - best) / spread
+        # A cost that has never been negative, such as a disparity, is assumed to be at least zero.
+        self.lower_bounds = np.where(best >= 0, -best / spread, -np.inf)
+        violations = [list(each.constraints.values()) for each in done]
+        self.violations = np.array(violations).reshape(len(done), -1)
+        self.pruned = np.array([bool(each.user_attrs.get(PARTIAL)) for each in done])
+        self.feasible: NDArray[np.bool_] = ~self.pruned & (self.violations <= 0).all(1)
+        self.utility_index = int(maximised.argmax()) if maximised.any() else None
+        self.reference = np.full(len(maximised), 1 + _REFERENCE_MARGIN)
+        if self.utility_index is not None and not self.violations.size:
+            self.reference[self.utility_index] = max(
+                np.median(self.costs[:INITIAL_DESIGN_SIZE, self.utility_index]), 1e-3
+            )
 
-    def good(self) -> Array:
-        """The points of the front, or all while none is allowed."""
-        front = self.points[self.allowed][on_front(self.costs[self.allowed])]
+    def pareto_points(self) -> Array:
+        """Return the feasible Pareto-optimal points, or all points if none is feasible."""
+        front = self.points[self.feasible][on_front(self.costs[self.feasible])]
         return front if len(front) else self.points
 
-    def models(self, cube: UnitCube) -> list[GaussianProcess]:
-        """One for each objective and constraint. Far from all results, utility is the worst."""
-        known, doubt = cube.features(self.points), _DOUBT * ~self.whole
+    def fit_models(self, cube: UnitCube) -> list[GaussianProcess]:
+        """Fit one GP per objective and per constraint.
+
+        The prior mean of utility is its worst observed value, which discourages proposals far from
+        all observations.
+        """
+        features, extra_noise = cube.features(self.points), _PRUNED_NOISE * self.pruned
         return [
-            GaussianProcess(known, column, doubt, column.max() if place == self.utility else None)
-            for place, column in enumerate(np.hstack([self.costs, self.excesses]).T)
+            GaussianProcess(
+                features,
+                column,
+                extra_noise,
+                prior_mean=column.max() if index == self.utility_index else None,
+            )
+            for index, column in enumerate(np.hstack([self.costs, self.violations]).T)
         ]
 
 
 class EhviSampler(optuna.samplers.BaseSampler):
-    """Takes one or more objectives, constraints, and trials that are still running."""
+    """An EHVI sampler for one or more objectives. It supports constraints and running trials."""
 
     def __init__(self, seed: int | None = None) -> None:
         self.rng, self.random = np.random.default_rng(seed), optuna.samplers.RandomSampler(seed)
@@ -121,45 +150,59 @@ class EhviSampler(optuna.samplers.BaseSampler):
     ) -> Any:
         return self.random.sample_independent(study, trial, name, distribution)
 
-    def _candidates(self, cube: UnitCube, good: Array, tried: Array) -> Array:
-        """Half from anywhere, and half from around the front."""
+    def _candidates(self, cube: UnitCube, centres: Array, tried: Array) -> Array:
+        """Return untried candidates: half are uniform, and half are normal around `centres`."""
         shape = _CANDIDATES // 2, tried.shape[1]
-        near = self.rng.choice(good, shape[0]) + self.rng.normal(0, _STEP, shape)
-        points = np.unique(cube.snapped(np.vstack([self.rng.random(shape), near])), axis=0)
+        local = self.rng.choice(centres, shape[0]) + self.rng.normal(0, _LOCAL_STD, shape)
+        points = np.unique(cube.snap(np.vstack([self.rng.random(shape), local])), axis=0)
         return np.asarray(points[(np.abs(points[:, None] - tried).max(2) > 1e-3).all(1)])
 
-    def _opening(self, cube: UnitCube, tried: Array) -> Array:
-        """A point in the emptiest slice of each range; around the first trial, then anywhere."""
-        slices = OPENING - 1
-        near = [len(tried) < OPENING and cube.is_ordered(name) for name in cube.space]
-        width = np.where(near, _BOX, 1)
-        low = tried[0] * (1 - width)
-        taken = np.floor((tried[1:] - low) / width * slices).clip(0, slices - 1)
-        counts = (taken[..., None] == np.arange(slices)).sum(0)
-        chosen = (counts + self.rng.random(counts.shape)).argmin(1)
-        return np.asarray(low + width * (chosen + self.rng.random(len(low))) / slices)
+    def _initial_point(self, cube: UnitCube, tried: Array) -> Array:
+        """Return the next point of a Latin hypercube: in the emptiest stratum of each dimension.
 
-    def _best(self, cube: UnitCube, results: _Results, running: Array, candidates: Array) -> Array:
-        asked, width = cube.features(np.vstack([running, candidates])), len(results.corner)
-        predictions = [model.predict(asked) for model in results.models(cube)]
-        means, spreads = np.array(predictions).transpose(1, 2, 0)
-        # Running trials are taken to turn out as predicted, so the next one goes elsewhere.
-        believed, means = np.split(means, [len(running)])
-        spreads, believed = spreads[len(running) :], believed[(believed[:, width:] <= 0).all(1)]
-        front = np.vstack([results.costs[results.allowed], believed[:, :width]])
-        draws = means[:, None] + spreads[:, None] * self.rng.normal(size=(_DRAWS, means.shape[1]))
-        draws[(draws[..., width:] > 0).any(2)] = np.inf
-        directions = np.abs(self.rng.normal(size=(_DRAWS, width)))
+        Within the initial design, ordered dimensions are limited to a box around the first trial.
+        Later points, needed while too few trials are complete, span the whole space.
+        """
+        n_strata = INITIAL_DESIGN_SIZE - 1
+        is_local = [
+            len(tried) < INITIAL_DESIGN_SIZE and cube.is_ordered(name) for name in cube.space
+        ]
+        width = np.where(is_local, _INITIAL_DESIGN_WIDTH, 1)
+        low = tried[0] * (1 - width)
+        strata = np.floor((tried[1:] - low) / width * n_strata).clip(0, n_strata - 1)
+        counts = (strata[..., None] == np.arange(n_strata)).sum(0)
+        chosen = (counts + self.rng.random(counts.shape)).argmin(1)
+        return np.asarray(low + width * (chosen + self.rng.random(len(low))) / n_strata)
+
+    def _best_candidate(
+        self, cube: UnitCube, observed: _Observations, running: Array, candidates: Array
+    ) -> Array:
+        """Return the candidate with the highest EHVI."""
+        queries = cube.features(np.vstack([running, candidates]))
+        # The predictions have a column per objective, followed by a column per constraint.
+        n_objectives = len(observed.reference)
+        predictions = [model.predict(queries) for model in observed.fit_models(cube)]
+        means, stds = np.array(predictions).transpose(1, 2, 0)
+        # Kriging believer: running trials join the Pareto front with their predicted means, if
+        # those are feasible, so that the next proposal goes elsewhere.
+        fantasies, means = np.split(means, [len(running)])
+        stds = stds[len(running) :]
+        fantasies = fantasies[(fantasies[:, n_objectives:] <= 0).all(1)]
+        front = np.vstack([observed.costs[observed.feasible], fantasies[:, :n_objectives]])
+        draws = means[:, None] + stds[:, None] * self.rng.normal(size=(_DRAWS, means.shape[1]))
+        draws[(draws[..., n_objectives:] > 0).any(2)] = np.inf
+        directions = np.abs(self.rng.normal(size=(_DRAWS, n_objectives)))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        gains = expected_gains(
-            np.maximum(draws[..., :width], results.floor) / results.corner,
-            front[on_front(front)] / results.corner,
-            np.ones(width),
-            directions,
+        ehvi = expected_hypervolume_improvement(
+            draws=np.maximum(draws[..., :n_objectives], observed.lower_bounds) / observed.reference,
+            front=front[on_front(front)] / observed.reference,
+            reference=np.ones(n_objectives),
+            directions=directions,
         )
-        # Where no draw gains anything, the candidate nearest to the constraints, or the boldest.
-        hope = (means - 2 * spreads)[:, width if results.excesses.size else 0 :]
-        return np.asarray(candidates[np.lexsort((hope.sum(1), -gains))[0]])
+        # Break ties, as when EHVI is zero everywhere, by the lowest confidence bound: of the
+        # constraint violations if there are constraints, and otherwise of the costs.
+        confidence_bounds = (means - 2 * stds)[:, n_objectives if observed.violations.size else 0 :]
+        return np.asarray(candidates[np.lexsort((confidence_bounds.sum(1), -ehvi))[0]])
 
     def sample_relative(self, study: Study, trial: FrozenTrial, search_space: Space) -> Space:
         trials = [
@@ -167,12 +210,13 @@ class EhviSampler(optuna.samplers.BaseSampler):
         ]
         if not trials or not search_space:
             return {}
-        cube, done = UnitCube(search_space), [t for t in trials if t.state == TrialState.COMPLETE]
+        cube = UnitCube(search_space)
+        done = [each for each in trials if each.state == TrialState.COMPLETE]
         if len(done) < _STARTUP_TRIALS:
-            return cube.params(self._opening(cube, cube.of(trials)))
-        results = _Results(study, cube, done)
-        candidates = self._candidates(cube, results.good(), cube.of(trials))
+            return cube.decode(self._initial_point(cube, cube.encode(trials)))
+        observed = _Observations(study, cube, done)
+        candidates = self._candidates(cube, observed.pareto_points(), cube.encode(trials))
         if not len(candidates):
             return {}
-        running = cube.of([each for each in trials if each.state == TrialState.RUNNING])
-        return cube.params(self._best(cube, results, running, candidates))
+        running = cube.encode([each for each in trials if each.state == TrialState.RUNNING])
+        return cube.decode(self._best_candidate(cube, observed, running, candidates))

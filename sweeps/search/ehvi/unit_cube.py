@@ -1,4 +1,4 @@
-"""An Optuna search space as the unit cube."""
+"""Map an Optuna search space to and from the unit cube."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,83 +13,93 @@ Space = dict[str, Any]
 
 
 class UnitCube:
-    """Maps a search space onto the unit cube. A choice among numbers keeps their order."""
+    """Gives each hyperparameter one coordinate in [0, 1]. Numeric choices are sorted."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
-        listed: dict[str, Sequence[Any]] = {
-            name: each.choices
-            for name, each in space.items()
-            if isinstance(each, CategoricalDistribution)
+        categorical: dict[str, Sequence[Any]] = {
+            name: distribution.choices
+            for name, distribution in space.items()
+            if isinstance(distribution, CategoricalDistribution)
         }
-        self.choices = {k: sorted(v) if _are_numbers(v) else list(v) for k, v in listed.items()}
+        self.choices = {
+            k: sorted(v) if _are_numbers(v) else list(v) for k, v in categorical.items()
+        }
 
     def is_ordered(self, name: str) -> bool:
+        """Return whether a hyperparameter is a range or a choice among numbers."""
         return name not in self.choices or _are_numbers(self.choices[name])
 
-    def _ends(self, name: str) -> tuple[float, float]:
-        """Half a step beyond the bounds, so that every value gets an equal share."""
+    def _bounds(self, name: str) -> tuple[float, float]:
+        """Return the interval that maps to [0, 1], in log space for a log-scaled range.
+
+        It extends half a step beyond the range, so the end values get a full step each.
+        """
         if name in self.choices:
             return -0.5, len(self.choices[name]) - 0.5
-        each, half = self.space[name], (self.space[name].step or 0) / 2
-        low, high = each.low - half, each.high + half
-        return (np.log(low), np.log(high)) if each.log else (low, high)
+        distribution, half_step = self.space[name], (self.space[name].step or 0) / 2
+        low, high = distribution.low - half_step, distribution.high + half_step
+        return (np.log(low), np.log(high)) if distribution.log else (low, high)
 
-    def values(self, name: str, units: Array) -> Array:
-        """The nearest allowed value of each position; for a choice, its index."""
-        low, high = self._ends(name)
-        raw, each = low + units * (high - low), self.space[name]
+    def from_unit(self, name: str, units: Array) -> Array:
+        """Return the nearest allowed value for each coordinate; for a choice, its index."""
+        low, high = self._bounds(name)
+        raw, distribution = low + units * (high - low), self.space[name]
         if name in self.choices:
             return raw.round().clip(0, high - 0.5)
-        raw = np.exp(raw) if each.log else raw
-        raw = each.low + ((raw - each.low) / each.step).round() * each.step if each.step else raw
-        return np.asarray(raw.clip(each.low, each.high))
+        raw = np.exp(raw) if distribution.log else raw
+        if distribution.step:
+            raw = (
+                distribution.low
+                + ((raw - distribution.low) / distribution.step).round() * distribution.step
+            )
+        return np.asarray(raw.clip(distribution.low, distribution.high))
 
-    def units(self, name: str, values: Array) -> Array:
-        low, high = self._ends(name)
+    def to_unit(self, name: str, values: Array) -> Array:
+        """Return the coordinate of each value; for a choice, of each index."""
+        low, high = self._bounds(name)
         is_log = name not in self.choices and self.space[name].log
         return np.asarray(((np.log(values) if is_log else values) - low) / (high - low))
 
-    def of(self, trials: Sequence[FrozenTrial]) -> Array:
-        """(trials, settings) positions."""
+    def encode(self, trials: Sequence[FrozenTrial]) -> Array:
+        """Return the trials' points in the cube, with shape (trials, hyperparameters)."""
         columns = []
         for name in self.space:
             values = [trial.params[name] for trial in trials]
-            values = (
-                [self.choices[name].index(v) for v in values] if name in self.choices else values
-            )
-            columns.append(self.units(name, np.array(values, float)))
+            if name in self.choices:
+                values = [self.choices[name].index(value) for value in values]
+            columns.append(self.to_unit(name, np.array(values, float)))
         return np.column_stack(columns)
 
-    def snapped(self, points: Array) -> Array:
+    def snap(self, points: Array) -> Array:
+        """Move each point to the nearest one that the search space allows."""
         pairs = zip(self.space, points.clip(0, 1).T, strict=True)
-        return np.column_stack([self.units(name, self.values(name, u)) for name, u in pairs])
+        return np.column_stack([self.to_unit(name, self.from_unit(name, u)) for name, u in pairs])
 
     def features(self, points: Array) -> Array:
-        """Names have no order, so each gets an input of its own."""
+        """Return the GP's inputs: the coordinates, with unordered choices one-hot encoded."""
         columns = []
         for name, units in zip(self.space, points.T, strict=True):
             if not self.is_ordered(name):
                 columns.append(
-                    0.7 * np.eye(len(self.choices[name]))[self.values(name, units).astype(int)]
+                    0.7 * np.eye(len(self.choices[name]))[self.from_unit(name, units).astype(int)]
                 )
             else:
                 columns.append(units[:, None])
         return np.hstack(columns)
 
-    def params(self, point: Array) -> dict[str, Any]:
-        found = {}
+    def decode(self, point: Array) -> dict[str, Any]:
+        """Return the hyperparameter values at a point of the cube."""
+        params = {}
         for name, unit in zip(self.space, point, strict=True):
-            value = float(self.values(name, np.array([unit]))[0])
-            whole = isinstance(self.space[name], IntDistribution)
-            found[name] = (
-                self.choices[name][int(value)]
-                if name in self.choices
-                else round(value)
-                if whole
-                else value
-            )
-        return found
+            value = float(self.from_unit(name, np.array([unit]))[0])
+            if name in self.choices:
+                params[name] = self.choices[name][int(value)]
+            elif isinstance(self.space[name], IntDistribution):
+                params[name] = round(value)
+            else:
+                params[name] = value
+        return params
 
 
 def _are_numbers(values: Sequence[Any]) -> bool:

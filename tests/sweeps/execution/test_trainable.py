@@ -35,10 +35,10 @@ def test_trials_on_a_reused_actor_equal_train(tiny, tmp_path, by_path):
     assert len(results) == 2 and not results.errors
     assert len({result.metrics["pid"] for result in results}) == 1
     for result in results:
-        alone = fairneg.train(tiny, SETTINGS, seed=result.config["seed"])
-        assert result.metrics["best_ndcg_at_5"] == alone.valid["ndcg_at_5"]
+        direct = fairneg.train(tiny, SETTINGS, seed=result.config["seed"])
+        assert result.metrics["best_ndcg_at_5"] == direct.valid["ndcg_at_5"]
         for key in ("epoch", "loss", "recall_disp_at_5", "p/g0"):
-            assert result.metrics[key] == alone.history[-1][key]
+            assert result.metrics[key] == direct.history[-1][key]
         assert result.checkpoint is not None
 
 
@@ -62,14 +62,14 @@ def test_the_scheduler_stops_a_collapsed_trial_in_a_users_tuner(tiny, tmp_path):
 
 def test_a_checkpoint_continues_exactly(tiny, tmp_path):
     config = SETTINGS | {"data": str(tiny), "seed": 3}
-    whole, resumed = FairNegTrainable(config), FairNegTrainable(config)
-    whole.step()
-    whole.save_checkpoint(str(tmp_path))
+    original, resumed = FairNegTrainable(config), FairNegTrainable(config)
+    original.step()
+    original.save_checkpoint(str(tmp_path))
     resumed.load_checkpoint(str(tmp_path))
-    assert whole.trainer.data.test is None
+    assert original.trainer.data.test is None
     for _ in range(3):
         row = resumed.step()
-        assert row | {"seconds": 0} == whole.step() | {"seconds": 0}
+        assert row | {"seconds": 0} == original.step() | {"seconds": 0}
     assert row["done"]
 
 

@@ -1,4 +1,4 @@
-"""The two pruning rules on made-up curves, and the campaign that applies them."""
+"""The two pruning rules on made-up curves, and the coordinator that applies them."""
 
 import math
 import random
@@ -10,7 +10,14 @@ from hypothesis import strategies as st
 
 from search_spaces import load_spec, plan_arms
 from sweeps.search.coordinator import Coordinator
-from sweeps.search.pruning import Curve, falls_behind, forecast, judged_keys, loses_race, rungs
+from sweeps.search.pruning import (
+    Curve,
+    extrapolate,
+    loses_seed_race,
+    pruning_metrics,
+    rungs,
+    should_prune,
+)
 from sweeps.search.wall_time import WallTime
 from sweeps.state.records import RecordStore
 from tests.support.sweeps import TINY_SPEC, undominated
@@ -19,7 +26,7 @@ KEYS = ["ndcg_at_5", "recall_disp_at_5"]
 
 
 def history(utility, disparity, lr=0.01, delay=0, epochs=100):
-    """Utility rises towards its limit, as fast as the learning rate says."""
+    """Return a history whose utility approaches its limit at a speed set by the learning rate."""
     return [
         {
             "epoch": epoch,
@@ -32,21 +39,23 @@ def history(utility, disparity, lr=0.01, delay=0, epochs=100):
 
 def curve(utility, disparity, lr=0.01, delay=0, backbone="mf", warm_up=0):
     settings = {"lr": lr, "negatives": 1, "batch_size": 1024, "backbone": backbone}
-    return Curve.of(history(utility, disparity, lr, delay), KEYS, settings, warm_up, True)
+    return Curve.from_history(
+        history(utility, disparity, lr, delay), KEYS, settings, warm_up, is_complete=True
+    )
 
 
-RIVALS = [curve(0.30 + n / 100, 0.1 + n / 50) for n in range(6)]
+OTHERS = [curve(0.30 + n / 100, 0.1 + n / 50) for n in range(6)]
 
 
-def stops_at(own, rivals=RIVALS):
-    return next((rung for rung in rungs(100) if falls_behind(own, rung, rivals)), None)
+def stops_at(own, others=OTHERS):
+    return next((rung for rung in rungs(100) if should_prune(own, rung, others)), None)
 
 
 def test_a_dominated_run_stops_early_and_the_ends_of_the_front_never_do():
     assert stops_at(curve(0.2, 0.3)) == rungs(100)[0]
     assert stops_at(curve(0.12, 0.01)) is None  # The fairest and least accurate.
     assert stops_at(curve(0.40, 0.90)) is None
-    assert stops_at(curve(0.2, 0.3), RIVALS[:1]) is None
+    assert stops_at(curve(0.2, 0.3), OTHERS[:1]) is None
 
 
 @pytest.mark.parametrize(
@@ -61,11 +70,11 @@ def test_a_slow_run_that_is_also_poor_stops_in_the_end():
     assert stops_at(curve(0.15, 0.3, lr=0.002)) is not None
 
 
-def test_an_untrained_models_low_disparity_is_no_merit():
+def test_low_disparity_does_not_save_an_untrained_model():
     assert stops_at(curve(0.02, 0.001)) == rungs(100)[0]
-    finished = [np.array([[-0.3, 0.1], [-0.31, 0.11]])] * 3
-    assert loses_race(np.array([-0.02, 0.001]), finished)
-    assert not loses_race(np.array([-0.15, 0.001]), finished)
+    completed = [np.array([[-0.3, 0.1], [-0.31, 0.11]])] * 3
+    assert loses_seed_race(np.array([-0.02, 0.001]), completed)
+    assert not loses_seed_race(np.array([-0.15, 0.001]), completed)
 
 
 @given(st.lists(st.tuples(st.integers(10, 14), st.integers(0, 4)), min_size=2, max_size=10))
@@ -74,52 +83,48 @@ def test_neither_rule_stops_a_point_that_nothing_dominates(points):
     curves = [curve(-utility, disparity) for utility, disparity in costs]
     if undominated(costs)[0]:
         assert stops_at(curves[0], curves[1:]) is None
-        assert not loses_race(costs[0], [np.array([row, row]) for row in costs[1:]])
+        assert not loses_seed_race(costs[0], [np.array([row, row]) for row in costs[1:]])
 
 
 def test_only_a_loss_beyond_the_seeds_noise_ends_the_race():
-    finished = [np.array([[-0.29, 0.09], [-0.31, 0.11]])] * 2
-    assert not loses_race(np.array([-0.297, 0.103]), finished)
-    assert loses_race(np.array([-0.28, 0.103]), finished)
+    completed = [np.array([[-0.29, 0.09], [-0.31, 0.11]])] * 2
+    assert not loses_seed_race(np.array([-0.297, 0.103]), completed)
+    assert loses_seed_race(np.array([-0.28, 0.103]), completed)
 
 
 @pytest.mark.parametrize("lr", [0.002, 0.01])
-def test_a_forecast_is_near_where_the_run_would_have_ended(lr):
+def test_an_extrapolation_is_near_where_the_run_would_have_ended(lr):
     def drifting(utility, disparity, lr, epochs=300):
-        """Its disparity grows with its utility."""
+        """Return a curve whose disparity grows with its utility."""
         rows = history(utility, 0, lr, epochs=epochs)
         rows = [row | {KEYS[1]: disparity * row[KEYS[0]] / utility} for row in rows]
         settings = {"lr": lr, "negatives": 1, "batch_size": 1024, "backbone": "mf"}
-        return Curve.of(rows, KEYS, settings, is_whole=epochs == 300)
+        return Curve.from_history(rows, KEYS, settings, is_complete=epochs == 300)
 
-    finished = [(drifting(u, u / 2, 0.001), np.array([-u, u / 2])) for u in (0.1, 0.21, 0.4)]
+    completed = [(drifting(u, u / 2, 0.001), np.array([-u, u / 2])) for u in (0.1, 0.21, 0.4)]
     stopped = drifting(0.2, 0.3, lr, epochs=round(0.02 / lr))
     assert stopped.costs[-1] == pytest.approx([-0.126, 0.19], rel=0.01)
-    assert forecast(stopped, finished) == pytest.approx([-0.2, 0.3], rel=0.1)
-    assert forecast(stopped, [(curve(0.3, 0.1, backbone="lightgcn"), np.zeros(2))]) is None
+    assert extrapolate(stopped, completed) == pytest.approx([-0.2, 0.3], rel=0.1)
+    assert extrapolate(stopped, [(curve(0.3, 0.1, backbone="lightgcn"), np.zeros(2))]) is None
 
 
-def test_a_search_without_a_utility_still_knows_an_untrained_model():
-    assert judged_keys(["gini_at_7"], ["rsp_at_7"]) == ["ndcg_at_7", "gini_at_7", "rsp_at_7"]
+def test_a_search_without_a_utility_still_recognises_an_untrained_model():
+    assert pruning_metrics(["gini_at_7"], ["rsp_at_7"]) == ["ndcg_at_7", "gini_at_7", "rsp_at_7"]
 
 
-def play(folder, slots=1, restart_every=0, batch=1, seconds=1, **changes):
-    """Runs end in a random order, and report `batch` epochs at a time."""
+def simulate(folder, slots=1, restart_every=0, batch=1, seconds=1, **changes):
+    """Run a search whose runs end in a random order and report `batch` epochs at a time."""
     space = {"l2": {"low": 0.001, "high": 1.0, "log": True}, "dim": {"low": 4, "high": 64}}
-    usual = {
+    defaults = {
         "trials": 24,
         "space": space,
         "methods": {"uns": {}},
         "base": {"epochs": 30, "ks": [5]},
     }
-    spec, rng, active_runs, now = (
-        load_spec(TINY_SPEC | usual | changes),
-        random.Random(slots),
-        [],
-        0,
-    )
+    spec = load_spec(TINY_SPEC | defaults | changes)
+    arms, rng, active_runs, now = plan_arms(spec), random.Random(slots), [], 0
     folder.mkdir(exist_ok=True)
-    coordinator = Coordinator(spec, plan_arms(spec), RecordStore(folder), 4)
+    coordinator = Coordinator(spec, arms, RecordStore(folder), window=4)
     while not coordinator.finished:
         while len(active_runs) < slots and (run := coordinator.next_run()):
             active_runs.append(run)
@@ -138,15 +143,8 @@ def play(folder, slots=1, restart_every=0, batch=1, seconds=1, **changes):
             run.state, run.epochs, run.valid = "done", 30, rows[-1]
         coordinator.record(run)
         if restart_every and coordinator.runs_ended % restart_every == 0:
-            coordinator, active_runs = (
-                Coordinator(spec, campaign_arms(coordinator), RecordStore(folder), 4),
-                [],
-            )
+            coordinator, active_runs = Coordinator(spec, arms, RecordStore(folder), window=4), []
     return coordinator
-
-
-def campaign_arms(coordinator):
-    return [search.arm for search in coordinator.searches.values()]
 
 
 def outcome(coordinator):
@@ -154,52 +152,58 @@ def outcome(coordinator):
         (run.key, run.state, run.epochs, len(run.history)) for run in coordinator.records.runs()
     ]
     return runs, {
-        id_: (entry.config.point, entry.state) for id_, entry in coordinator.trials.items()
+        id_: (trial.config.point, trial.state) for id_, trial in coordinator.trials.items()
     }
 
 
 @pytest.mark.parametrize("sampler", ["auto", "random"])
 def test_neither_order_nor_batches_nor_restarts_change_what_is_pruned(tmp_path, sampler):
     search = {"sampler": sampler}
-    serial = play(tmp_path / "a", search=search)
-    assert outcome(play(tmp_path / "b", slots=5, batch=30, search=search)) == outcome(serial)
-    assert outcome(play(tmp_path / "c", slots=3, restart_every=4, search=search)) == outcome(serial)
-    pruned = [entry for entry in serial.trials.values() if entry.state == "pruned"]
-    assert pruned and all(len(entry.runs) == 1 and not entry.confirming for entry in pruned)
+    serial = simulate(tmp_path / "a", search=search)
+    assert outcome(simulate(tmp_path / "b", slots=5, batch=30, search=search)) == outcome(serial)
+    assert outcome(simulate(tmp_path / "c", slots=3, restart_every=4, search=search)) == outcome(
+        serial
+    )
+    pruned = [trial for trial in serial.trials.values() if trial.state == "pruned"]
+    assert pruned and all(len(trial.runs) == 1 and not trial.confirming for trial in pruned)
     assert serial.trials["uns-000"].state == "done" and len(serial.trials) == 24
 
 
-def test_without_pruning_every_run_is_whole(tmp_path):
-    coordinator = play(tmp_path, search={"prune": False, "sampler": "random"}, confirm_seeds=0)
+def test_without_pruning_every_run_completes(tmp_path):
+    coordinator = simulate(tmp_path, search={"prune": False, "sampler": "random"}, confirm_seeds=0)
     assert (coordinator.counts()["done"], coordinator.epochs_ended) == (24, 24 * 2 * 30)
 
 
 @pytest.mark.parametrize("sampler", ["auto", "tpe", "nsga2"])
-def test_a_constraint_steers_the_sampler(tmp_path, sampler):
-    def within(name, **changes):
+def test_a_constraint_guides_the_sampler(tmp_path, sampler):
+    def count_feasible(name, **changes):
         search = {"sampler": sampler, "prune": False}
-        entries = play(
+        trials = simulate(
             tmp_path / name, search=search, trials=40, seeds=1, confirm_seeds=0, **changes
         ).trials
-        return sum(entry.valid[KEYS[1]] <= 0.08 for entry in list(entries.values())[16:])
+        return sum(trial.valid[KEYS[1]] <= 0.08 for trial in list(trials.values())[16:])
 
-    assert within("bound", constraints={KEYS[1]: {"max": 0.08}}) > within("free")
+    assert count_feasible("bound", constraints={KEYS[1]: {"max": 0.08}}) > count_feasible("free")
 
 
-def test_a_time_budget_ends_all_methods_level_and_confirms_and_can_grow(tmp_path):
+def test_a_time_budget_gives_all_methods_equal_trials_and_confirms_and_can_grow(tmp_path):
     methods = {"uns": {}, "fairstatic": {}, "nncf": {"popularity_power": 0.5}}
-    short = play(tmp_path, slots=4, restart_every=7, seconds=60, methods=methods, time_budget="20m")
+    short = simulate(
+        tmp_path, slots=4, restart_every=7, seconds=60, methods=methods, time_budget="20m"
+    )
     (trials,) = {len(search.trials) for search in short.searches.values()}
     assert 3 <= trials <= 7 and 1200 <= short.wall_time.seconds <= 1200 + 60 * 14
     assert all(
-        len(search.finalists()[0].ended("confirm")) == 2 for search in short.searches.values()
+        len(search.finalists()[0].ended_runs("confirm")) == 2 for search in short.searches.values()
     )
-    assert outcome(play(tmp_path, methods=methods, time_budget=1200)) == outcome(short)
-    assert len(play(tmp_path, seconds=60, methods=methods, time_budget="1h").trials) > 3 * trials
+    assert outcome(simulate(tmp_path, methods=methods, time_budget=1200)) == outcome(short)
+    assert (
+        len(simulate(tmp_path, seconds=60, methods=methods, time_budget="1h").trials) > 3 * trials
+    )
 
 
 @given(st.lists(st.tuples(st.integers(0, 30), st.integers(0, 6)), max_size=10))
-def test_the_clock_counts_each_busy_second_once(runs):
+def test_wall_time_counts_each_busy_second_once(runs):
     wall_time = WallTime()
     for started, length in sorted(runs, key=sum):
         wall_time.add(started, started + length)

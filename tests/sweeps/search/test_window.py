@@ -28,6 +28,6 @@ def test_methods_share_the_window_but_fixed_configs_hardly_do():
     ("window", "trials", "words"),
     [(48, 40, "40 of a method's 40"), (21, 40, "21 of"), (20, 40, None), (24, 6, None)],
 )
-def test_a_long_search_that_would_be_mostly_blind_gets_a_notice(window, trials, words):
-    notice = low_feedback_warning(window, trials)
-    assert words in notice if words else notice is None
+def test_a_long_search_with_little_feedback_gets_a_warning(window, trials, words):
+    warning = low_feedback_warning(window, trials)
+    assert words in warning if words else warning is None

@@ -1,4 +1,4 @@
-"""The parts that a recovery rests on, without Ray."""
+"""Checkpoints, interrupts and MLflow clean-up, which recovery relies on. No test starts Ray."""
 
 import signal
 
@@ -41,11 +41,11 @@ def test_a_bad_checkpoint_only_costs_a_restart(tmp_path, trainer):
     assert checkpoints.restore("run", trainer) == []
 
 
-def test_checkpoints_that_cannot_be_written_give_one_notice(tmp_path, trainer):
+def test_checkpoints_that_cannot_be_written_give_one_warning(tmp_path, trainer):
     (tmp_path / "file").touch()
     checkpoints = Checkpoints(str(tmp_path / "file" / "below"), 1)
-    (notice,) = {*checkpoints.save("a", trainer), *checkpoints.save("b", trainer)}
-    assert "could not be written" in notice
+    (warning,) = {*checkpoints.save("a", trainer), *checkpoints.save("b", trainer)}
+    assert "could not be written" in warning
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -58,12 +58,12 @@ def test_an_interrupt_comes_once_and_cannot_be_swallowed(number):
         with pytest.raises(KeyboardInterrupt):
             raise_if_asked()
         reached.append("the end")
-        raise ImportError("a library makes something else of it")
+        raise ImportError("a library turns the interrupt into another error")
     assert reached and signal.getsignal(number) == before
     raise_if_asked()
 
 
-def test_an_empty_twin_of_a_run_is_dropped_and_a_stop_leaves_nothing_running(tmp_path, tiny):
+def test_an_empty_duplicate_run_is_deleted_and_a_stop_leaves_nothing_running(tmp_path, tiny):
     out = build_sweep(tmp_path / "out", tiny, trials=1, confirm_seeds=0)
     client, runs = mlflow_runs(out)
     client.create_run(runs[0].info.experiment_id, 1, {"fairneg.key": "uns-000"})
@@ -71,7 +71,7 @@ def test_an_empty_twin_of_a_run_is_dropped_and_a_stop_leaves_nothing_running(tmp
         sync.finish()
         assert [r.info.run_id for r in mlflow_runs(out)[1]] == [r.info.run_id for r in runs]
         run = coordinator.next_run()
-        sync.running(run, coordinator.trials[run.config])
+        sync.send_active_run(run, coordinator.trials[run.config])
         sync.update(coordinator)
         sync.finish()
         sync.mlflow.mark_stopped()

@@ -1,10 +1,12 @@
 """What reaches MLflow, on real SQLite, and what the commands read back."""
 
 import json
+import os
 import shutil
 import signal
 import socket
 import subprocess
+import sys
 import urllib.request
 from statistics import mean, stdev
 from types import SimpleNamespace
@@ -49,6 +51,21 @@ def curve(client, run_id, key):
     return sorted((m.step, m.value) for m in client.get_metric_history(run_id, key))
 
 
+def test_mlflow_is_configured_and_imported_by_a_writer_and_not_by_its_module():
+    script = """
+import os, sys
+from pathlib import Path
+from sweeps.tracking.mlflow_writer import MlflowWriter
+
+assert "mlflow" not in sys.modules
+assert not [name for name in os.environ if name.startswith("MLFLOW_")]
+MlflowWriter("sqlite:///unused.db", Path(), {})
+assert "mlflow" in sys.modules and os.environ["MLFLOW_DISABLE_TELEMETRY"] == "true"
+"""
+    env = {name: value for name, value in os.environ.items() if not name.startswith("MLFLOW_")}
+    subprocess.run([sys.executable, "-c", script], env=env, check=True, timeout=120)
+
+
 def test_a_run_per_config_and_a_child_per_seed_also_after_a_resume(built, tiny):
     build_sweep(built, tiny, methods=METHODS)
     client, runs = mlflow_runs(built)
@@ -70,25 +87,25 @@ def test_a_run_per_config_and_a_child_per_seed_also_after_a_resume(built, tiny):
 
 
 def test_the_front_equals_one_worked_out_from_the_run_files(built):
-    front, runs = (
-        json.loads(fairneg("front", built, "--json").stdout),
-        list(RecordStore(built).runs()),
-    )
+    front = json.loads(fairneg("front", built, "--json").stdout)
+    runs = list(RecordStore(built).runs())
     configs = front["configs"]
     assert len(configs) == 6
-    for entry in configs:
+    for config in configs:
         for split, stage in (("valid", "search"), ("test", "confirm")):
-            own = [r for r in runs if (r.config, r.stage) == (entry["id"], stage)]
+            own = [r for r in runs if (r.config, r.stage) == (config["id"], stage)]
             values = [vars(run)[split]["ndcg_at_5"] for run in own]
             if values:
-                assert entry[split]["ndcg_at_5"] == pytest.approx(mean(values))
-                assert entry[f"{split}_std"]["ndcg_at_5"] == pytest.approx(stdev(values))
+                assert config[split]["ndcg_at_5"] == pytest.approx(mean(values))
+                assert config[f"{split}_std"]["ndcg_at_5"] == pytest.approx(stdev(values))
             else:
-                assert entry[split] is None
-    best = undominated((-e["valid"]["ndcg_at_5"], e["valid"]["recall_disp_at_5"]) for e in configs)
-    assert [entry["on_front"] for entry in configs] == best
+                assert config[split] is None
+    best = undominated(
+        (-config["valid"]["ndcg_at_5"], config["valid"]["recall_disp_at_5"]) for config in configs
+    )
+    assert [config["on_front"] for config in configs] == best
     tags = {run.info.run_name: run.data.tags for run in mlflow_runs(built)[1]}
-    assert [tags[entry["id"]]["on_front"] == "true" for entry in configs] == best
+    assert [tags[config["id"]]["on_front"] == "true" for config in configs] == best
     assert [(f["config"], f["seed"]) for f in front["failed"]] == [("wild-000", 0), ("wild-000", 1)]
 
 
@@ -112,14 +129,18 @@ def test_a_moved_folder_rebuilds_a_lost_database(built, tmp_path):
 def test_a_front_without_spread_test_values_or_survivors(tmp_path, tiny, capsys, changes, count):
     front = read_front(build_sweep(tmp_path / "out", tiny, **changes))
     json.dumps(front, allow_nan=False)
-    assert [(e["test"], e["valid_std"]) for e in front["configs"]] == [(None, None)] * count
+    assert [(config["test"], config["valid_std"]) for config in front["configs"]] == [
+        (None, None)
+    ] * count
     print_front(front)
     assert capsys.readouterr().out.startswith(f"{count} configs on")
 
 
-def dispatcher_for(coordinator, sync, notices):
-    shares = SimpleNamespace(slots=1, request={"CPU": 1}, larger=lambda request: None)
-    return Dispatcher(coordinator, shares, sync, None, notices.append, lambda dispatcher: None)
+def dispatcher_for(coordinator, sync, warnings):
+    allocator = SimpleNamespace(slots=1, request={"CPU": 1}, larger=lambda request: None)
+    return Dispatcher(
+        coordinator, allocator, sync, checkpoints=None, notify=warnings.append, show=lambda _: None
+    )
 
 
 def rows(*epochs):
@@ -150,17 +171,17 @@ def test_curves_grow_while_a_run_is_live_and_a_retry_repeats_no_epoch(tmp_path, 
     assert client.get_run(live.run_id).data.tags["attempts"] == "2"
 
 
-@pytest.mark.parametrize(("fault", "stops"), [("diverged", False), ("input", True)])
-def test_first_runs_that_fail_alike_stop_the_sweep_unless_they_diverge(
-    tmp_path, tiny, fault, stops
+@pytest.mark.parametrize(("error_kind", "stops"), [("diverged", False), ("input", True)])
+def test_first_runs_with_the_same_error_stop_the_sweep_unless_they_diverge(
+    tmp_path, tiny, error_kind, stops
 ):
     with open_sweep(tmp_path / "out", tiny) as (_, coordinator, sync):
-        dispatcher = dispatcher_for(coordinator, sync, notices := [])
+        dispatcher = dispatcher_for(coordinator, sync, warnings := [])
         for trial in "abcd":
             dispatcher.start(trial)
-            dispatcher.receive(trial, Report(error="no good", fault=fault))
-        assert notices[0] == "uns-000 failed on search seed 0: no good"
-        assert (dispatcher.fatal is not None) == stops
+            dispatcher.receive(trial, Report(error="no good", error_kind=error_kind))
+        assert warnings[0] == "uns-000 failed on search seed 0: no good"
+        assert (dispatcher.fatal_error is not None) == stops
         assert len(list(coordinator.records.runs())) == (0 if stops else 4)
 
 
@@ -169,7 +190,7 @@ def test_a_failed_run_that_is_run_again_keeps_nothing_of_the_failure(tmp_path, t
     with open_sweep(out, tiny, **small) as (_, coordinator, sync):
         dispatcher = dispatcher_for(coordinator, sync, [])
         key = dispatcher.start("a")["key"]
-        dispatcher.receive("a", Report(rows(1, 2), error="no good", fault="input"))
+        dispatcher.receive("a", Report(rows(1, 2), error="no good", error_kind="input"))
     RecordStore(out).forget_run(key)
     runs = load_runs(build_sweep(out, tiny, **small))
     assert list(runs["state"]) == ["done", "done"] and runs["error"].isna().all()
