@@ -1,4 +1,4 @@
-"""Record FairNeg's validation curves on a whole grid of settings. The same command resumes.
+"""Record FairNeg's validation curves on a full hyperparameter grid. The same command resumes.
 
 A run depends only on its settings and seed, so a search over this grid can be replayed exactly.
 """
@@ -24,20 +24,20 @@ SPEC: dict[str, Any] = {
     },
     "methods": {"fairneg": {"beta": {"low": 0.1, "high": 0.9, "step": 0.1}}},
 }
-_KEPT = ("ndcg_at_20", "recall_disp_at_20", "f1_at_20")
+_METRICS = ("ndcg_at_20", "recall_disp_at_20", "f1_at_20")
 FOLDER = Path("runs/curves")
 
 
 def curve_file(folder: Path, data: str, point: dict[str, Any], seed: int) -> Path:
-    """Where one run's curve is kept."""
+    """Return the path of one run's curve."""
     name = "_".join(f"{key}{point[key]}" for key in sorted(point))
     return folder / data / f"{name}_seed{seed}.json"
 
 
 def read_curve(file: Path) -> list[dict[str, float]]:
-    """A run's history, as far as a search needs it."""
+    """Read a run's history, with only the metrics that a search needs."""
     rows = enumerate(json.loads(file.read_bytes()), 1)
-    return [{"epoch": epoch, **dict(zip(_KEPT, row, strict=True))} for epoch, row in rows]
+    return [{"epoch": epoch, **dict(zip(_METRICS, row, strict=True))} for epoch, row in rows]
 
 
 def record(folder: Path, source: str, reverse: bool = False) -> None:
@@ -49,7 +49,7 @@ def record(folder: Path, source: str, reverse: bool = False) -> None:
         point = dict(zip(arm.space, values, strict=True))
         if not (file := curve_file(folder, data.name, point, seed)).exists():
             history = train(data, arm.settings(point), seed=seed).history
-            write_json(file, [[row[key] for key in _KEPT] for row in history], indent=None)
+            write_json(file, [[row[key] for key in _METRICS] for row in history], indent=None)
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
-"""The driver's processor time per run and its memory, over a sweep of very many tiny runs.
+"""Measure the driver's CPU time per run and its memory, over a sweep of many tiny runs.
 
-One thread copies to MLflow, and such tiny runs end faster than it copies them. So its time is
-counted against the runs copied, and the rest against the runs ended.
+One thread syncs runs to MLflow, and tiny runs end faster than it can write them. So that thread's
+time is divided by the runs synced, and all other time by the runs ended.
 """
 
 import argparse
@@ -24,11 +24,11 @@ from fairneg.data import generate, save_data
 from fairneg.lazy import collect_seldom
 
 _PARTS = 5
-# Start-up imports, and fills caches; it is no cost of a run.
+# The first runs are left out, since they include imports and the filling of caches.
 _WARM_UP_RUNS = 40
 
 
-def _copied(out: Path) -> int:
+def _synced_runs(out: Path) -> int:
     uri = f"{(out / 'mlflow.db').absolute().as_uri()}?mode=ro"
     with closing(sqlite3.connect(uri, uri=True, timeout=30)) as database:
         query = "SELECT count(*) FROM runs WHERE status = 'FINISHED' AND name LIKE '% search %'"
@@ -36,13 +36,13 @@ def _copied(out: Path) -> int:
 
 
 def watch(command: list[str], out: Path) -> pd.DataFrame:
-    """Samples of the runs `ended` and `copied`, of CPU seconds, and of memory."""
+    """Run the sweep, and sample the runs `ended` and `synced`, the CPU seconds and the memory."""
     samples, threads = [], []
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as sweep:
         driver = psutil.Process(sweep.pid)
         while sweep.poll() is None:
             with suppress(sqlite3.OperationalError, psutil.Error):
-                runs = {"copied": _copied(out), "ended": len(list(out.glob("runs/*.json")))}
+                runs = {"synced": _synced_runs(out), "ended": len(list(out.glob("runs/*.json")))}
                 used = {"all": sum(driver.cpu_times()[:2]), "memory": driver.memory_info().rss}
                 threads.append({t.id: t.user_time + t.system_time for t in driver.threads()[1:]})
                 samples.append(runs | used)
@@ -88,7 +88,7 @@ def main() -> None:
                 {
                     "runs": f"{low:.0f} to {high:.0f}",
                     "search and Ray, ms a run": _cost(samples, "ended", "rest", low, high),
-                    "MLflow, ms a run": _cost(samples, "copied", "mlflow", low, high),
+                    "MLflow, ms a run": _cost(samples, "synced", "mlflow", low, high),
                     "MB": f"{during['memory'].max() / 1e6:.0f}",
                 }
             )

@@ -1,6 +1,6 @@
-"""The methods at their defaults, on the test split over 5 seeds, with MF. The same command resumes.
+"""Evaluate the methods at their defaults with MF, on the test split over 5 seeds.
 
-The defaults were chosen on validation. This measures; it chooses nothing.
+The defaults were chosen on validation; nothing is tuned here. The same command resumes.
 """
 
 import argparse
@@ -16,7 +16,7 @@ from fairneg.data import Dataset
 from fairneg.storage import write_json
 
 SEEDS = range(100, 105)
-SIX = ("recall_disp", "recall_min", "recall_avg", "ndcg", "precision", "recall")
+PAPER_METRICS = ("recall_disp", "recall_min", "recall_avg", "ndcg", "precision", "recall")
 # The data, the metrics to show, and each row's settings.
 TABLES: dict[str, tuple[str, tuple[str, ...], list[dict[str, Any]]]] = {
     "baselines": (
@@ -30,8 +30,8 @@ TABLES: dict[str, tuple[str, tuple[str, ...], list[dict[str, Any]]]] = {
         ("ndcg", "gini"),
         [{"method": "fairgan", "alpha": alpha} for alpha in (0.05, 0.15, 0.25)],
     ),
-    "stratified-2": ("ml1m-2", SIX, [{"method": "stratified"}]),
-    "stratified-4": ("ml1m-4", SIX, [{"method": "stratified"}]),
+    "stratified-2": ("ml1m-2", PAPER_METRICS, [{"method": "stratified"}]),
+    "stratified-4": ("ml1m-4", PAPER_METRICS, [{"method": "stratified"}]),
     "limits": (
         "amazon-2.csv",
         ("recall_disp", "ndcg"),
@@ -56,8 +56,8 @@ def main() -> None:
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     for source, metrics, cases in (TABLES[name] for name in options.tables):
-        place = options.files / source if source.endswith(".csv") else source
-        data, rows = load_data(place, split_seed=options.split_seed), []
+        location = options.files / source if source.endswith(".csv") else source
+        data, rows = load_data(location, split_seed=options.split_seed), []
         for settings in cases:
             runs = pd.DataFrame([_test_metrics(options.out, data, settings, s) for s in SEEDS])
             columns = {metric: runs[f"{metric}_at_20"] for metric in metrics}

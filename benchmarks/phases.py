@@ -1,4 +1,4 @@
-"""Time the phases of our epochs."""
+"""Time the phases of fairneg's epochs."""
 
 import time
 from collections import Counter
@@ -11,7 +11,7 @@ from fairneg import Trainer
 
 
 def time_epochs(trainer: Trainer, epochs: int) -> pd.DataFrame:
-    """The seconds of each phase, a row per epoch. `other` is the rest of the epoch."""
+    """Return the seconds of each phase, with one row per epoch. `other` is the remainder."""
     spent: Counter[str] = Counter()
 
     def timed(phase: str, function: Callable[..., Any]) -> Callable[..., Any]:

@@ -17,7 +17,7 @@ FLAGS = {
 
 
 def write_rows(file: Path, count: int) -> None:
-    """Shuffled rows with ids as long as Amazon's, ratings and times."""
+    """Write shuffled interactions with ratings, timestamps and ids as long as Amazon's."""
     import numpy as np
     import pyarrow as pa
     import pyarrow.csv
@@ -37,7 +37,7 @@ def write_rows(file: Path, count: int) -> None:
 
 
 def measure(file: Path, out: Path, flags: list[str]) -> tuple[float, float]:
-    """Seconds and GB of the whole command."""
+    """Return the seconds and the peak memory in GB of the whole command."""
     command = [sys.executable, "-m", "sweeps", "data", "prepare", file, "--out", out, *flags]
     started = time.monotonic()
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
@@ -52,7 +52,7 @@ def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
         for count in (10**6, 10**7):
-            # In a process of its own, since a child's peak memory starts from its parent's.
+            # Write in a separate process, since a child's peak memory starts from its parent's.
             writer = get_context("spawn").Process(
                 target=write_rows, args=(file := Path(scratch, "rows.csv"), count)
             )

@@ -1,4 +1,4 @@
-"""Run the real search without Ray, on recorded curves or on runs trained as it asks for them."""
+"""Run the real search without Ray, on recorded curves or on runs that are trained on demand."""
 
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -19,24 +19,24 @@ OBJECTIVES = ("ndcg_at_20", "recall_disp_at_20")
 _SLOTS = 2
 
 Epochs = Callable[[ConfigRecord, int], Iterator[dict[str, float]]]
-"""Gives the rows of one config's history on one seed."""
+"""A function that yields the history rows of one config on one seed."""
 
 
-class _Forgetful(RecordStore):
+class _NullRecordStore(RecordStore):
     def _write(self, kind: str, name: str, record: ConfigRecord | RunRecord) -> None:
-        """A search here never resumes."""
+        """Write nothing, since a replayed search never resumes."""
 
 
-def recorded(folder: Path) -> Epochs:
-    """From the files of `benchmarks.curves` for one data set."""
+def recorded_epochs(folder: Path) -> Epochs:
+    """Return an epoch source that reads one data set's files from `benchmarks.curves`."""
     read = cache(read_curve)
     return lambda config, seed: iter(
         read(curve_file(folder.parent, folder.name, config.point, seed))
     )
 
 
-def trained(data: Dataset) -> Epochs:
-    """By training, for only as long as the search asks."""
+def trained_epochs(data: Dataset) -> Epochs:
+    """Return an epoch source that trains each epoch when the search asks for it."""
 
     def epochs(config: ConfigRecord, seed: int) -> Iterator[dict[str, float]]:
         trainer = Trainer(data.without_test(), config.settings, seed)
@@ -46,7 +46,7 @@ def trained(data: Dataset) -> Epochs:
     return epochs
 
 
-def _play(coordinator: Coordinator, run: RunRecord, epochs: Epochs) -> None:
+def _execute(coordinator: Coordinator, run: RunRecord, epochs: Epochs) -> None:
     try:
         for row in epochs(coordinator.trials[run.config].config, run.seed):
             run.history.append(row)
@@ -59,13 +59,13 @@ def _play(coordinator: Coordinator, run: RunRecord, epochs: Epochs) -> None:
 
 
 def search(spec: dict[str, Any], epochs: Epochs) -> Iterator[tuple[int, int, np.ndarray | None]]:
-    """For each config as it ends: the trials and epochs so far, and its costs if it finished."""
+    """Yield, as each config ends, the trials and epochs so far and its costs if it completed."""
     loaded = load_spec(spec)
     arms = plan_arms(loaded)
     window = search_window(_SLOTS, [arm.budget for arm in arms])
-    coordinator = Coordinator(loaded, arms, _Forgetful(Path("/nonexistent")), window)
+    coordinator = Coordinator(loaded, arms, _NullRecordStore(Path("/nonexistent")), window)
     while run := coordinator.next_run():
-        _play(coordinator, run, epochs)
+        _execute(coordinator, run, epochs)
         coordinator.record(run)
         if not coordinator.open_runs:
             valid = coordinator.trials[run.config].valid

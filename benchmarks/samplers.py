@@ -12,30 +12,32 @@ import numpy as np
 from analysis.report.charts import Chart, Panel, Series, method_styles
 from analysis.report.matplotlib_figures import draw
 from benchmarks.curves import FOLDER, SPEC
-from benchmarks.replay import recorded
-from benchmarks.search_logs import QUARTER, Target, logged, with_search
+from benchmarks.replay import recorded_epochs
+from benchmarks.search_logs import QUARTER, RandomBaseline, search_log, with_search
 from benchmarks.tables import print_table
 from fairneg.storage import write_atomic
 
 SAMPLERS = ("ehvi", "tpe", "nsga2", "random", "gp")
-_SHARES = np.linspace(0.02, QUARTER, 24)
+_EPOCH_FRACTIONS = np.linspace(0.02, QUARTER, 24)
 
 
 def progress(curves: Path, logs: Path, sampler: str, prune: bool, seeds: int) -> np.ndarray:
-    """(seeds, shares of the target's epochs) the share of its hypervolume."""
-    epochs, own = recorded(curves), logs / curves.name
-    target = Target(
-        logged(own / "pool.json", with_search(SPEC, "random", False, 1000, 10**4), epochs)
+    """Return the fraction of the baseline's hypervolume, by seed and fraction of its epochs."""
+    epochs, folder = recorded_epochs(curves), logs / curves.name
+    baseline = RandomBaseline(
+        search_log(
+            folder / "pool.json",
+            with_search(SPEC, "random", prune=False, seed=1000, trials=10**4),
+            epochs,
+        )
     )
     found = []
     for seed in range(seeds):
-        file, spec = (
-            own / f"{sampler}-{prune}-{seed}.json",
-            with_search(SPEC, sampler, prune, seed, 10**4),
-        )
-        log = logged(file, spec, epochs, lambda log: log[-1, 1] > QUARTER * target.epochs)
-        spent, volumes = target.shares(log)
-        found.append(np.append(0, volumes)[np.searchsorted(spent, _SHARES, side="right")])
+        file = folder / f"{sampler}-{prune}-{seed}.json"
+        spec = with_search(SPEC, sampler, prune, seed, trials=10**4)
+        log = search_log(file, spec, epochs, lambda log: log[-1, 1] > QUARTER * baseline.epochs)
+        spent, volumes = baseline.fractions(log)
+        found.append(np.append(0, volumes)[np.searchsorted(spent, _EPOCH_FRACTIONS, side="right")])
     return np.array(found)
 
 
@@ -46,21 +48,22 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--figure", type=Path, default=Path("docs/figures/samplers.png"))
     options = parser.parse_args()
-    sets, styles = (
-        sorted(options.curves.iterdir()),
-        method_styles(dict.fromkeys(SAMPLERS, False), None),
-    )
+    datasets = sorted(options.curves.iterdir())
+    styles = method_styles(dict.fromkeys(SAMPLERS, False), None)
     labels = "share of the epochs of 100 random configs", "share of their hypervolume"
     panels = [
-        Panel(f"{each.name} (dashed: no pruning)", *labels, [], y_range=(0.4, 1.1)) for each in sets
+        Panel(f"{each.name} (dashed: no pruning)", *labels, [], y_range=(0.4, 1.1))
+        for each in datasets
     ]
     rows = []
     for sampler, prune in itertools.product(SAMPLERS, (True, False)):
         rows.append({"sampler": sampler, "pruning": "yes" if prune else "no"})
-        for curves, panel in zip(sets, panels, strict=True):
+        for curves, panel in zip(datasets, panels, strict=True):
             found = progress(curves, options.logs, sampler, prune, options.seeds)
             last, kind = found[:, -1], "line" if prune else "dashes"
-            panel.series.append(Series(styles[sampler], _SHARES, np.median(found, 0), kind))
+            panel.series.append(
+                Series(styles[sampler], _EPOCH_FRACTIONS, np.median(found, 0), kind)
+            )
             rows[-1][curves.name] = f"{np.median(last):.3f} ({last.min():.2f} to {last.max():.2f})"
         print(rows[-1], flush=True)
     print_table(rows)

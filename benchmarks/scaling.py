@@ -17,7 +17,7 @@ ITEMS = 20_000
 
 
 def peak_gigabytes() -> float:
-    """This process's largest resident size. Unlike `getrusage`, it leaves out its parent's."""
+    """Return this process's peak resident memory. Unlike `getrusage`, it excludes the parent's."""
     return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 2**20
 
 

@@ -40,7 +40,7 @@ def kill(target: str, pick: float, sweep: Victim, cluster: Cluster, server: Mlfl
 
 
 def wait_for_progress(sweep: Victim) -> None:
-    """Return once the present driver has been told of further epochs."""
+    """Wait until the current driver has received more epochs."""
     since = time.time()
     sweep.until(lambda: sweep.status().get("updated", 0) > since, "the driver")
     epochs = sweep.status()["epochs"]
@@ -84,7 +84,7 @@ def soak(folder: Path, kills: int, seed: int) -> None:
     counts = {f"kills: {target}": count for target, count in sorted(Counter(targets).items())}
     counts |= {
         "configs": trials,
-        "runs, each equal to its twin": len(runs),
+        "runs, each equal to its reference run": len(runs),
         "epochs, each once in MLflow": sum(run.epochs for run in runs),
         "runs continued from a checkpoint": sum(r.worker["resumed_at_epoch"] > 0 for r in runs),
     }

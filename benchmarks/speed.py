@@ -21,8 +21,8 @@ CASES = [
 ]
 
 
-def _typical(epochs: pd.DataFrame) -> tuple[float, pd.Series]:
-    """The median epoch's seconds and each phase's, leaving out the first, which warms up."""
+def _median_times(epochs: pd.DataFrame) -> tuple[float, pd.Series]:
+    """Return the median seconds of an epoch and of each phase, without the warm-up epoch."""
     return epochs[1:].sum(axis=1).median(), epochs[1:].median()
 
 
@@ -41,18 +41,18 @@ def main() -> None:
     data, python = load_data(options.data), peer.install(options.recbole_env)
     table, distances = [], []
     for backbone, (model, dim, epochs) in PEERS.items():
-        theirs, their_phases = _typical(peer.time_epochs(python, data, model, dim, epochs))
+        theirs, their_phases = _median_times(peer.time_epochs(python, data, model, dim, epochs))
         table.append(_row(f"RecBole {model}", theirs, their_phases))
         for case in (case for case in CASES if case[0] == backbone):
             settings = dict(zip(("backbone", "method", "optimizer", "engine"), case, strict=True))
             trainer = Trainer(data, settings | {"dim": dim, "device": "cpu", "threads": 1})
-            ours, by_phase = _typical(phases.time_epochs(trainer, options.epochs))
+            ours, by_phase = _median_times(phases.time_epochs(trainer, options.epochs))
             name = ", ".join(case)
             table.append(_row(name, ours, by_phase) | {"times faster": f"{theirs / ours:.1f}"})
             if settings["engine"] == "fused":
-                least = bounds.phase_bounds(trainer)
+                lower_bounds = bounds.phase_bounds(trainer)
                 cells = {
-                    phase: f"{1000 * spent:.1f} ms, {spent / least[phase]:.1f}x"
+                    phase: f"{1000 * spent:.1f} ms, {spent / lower_bounds[phase]:.1f}x"
                     for phase, spent in by_phase.drop("other").items()
                 }
                 distances.append({"time, and its multiple of the bound": name} | cells)

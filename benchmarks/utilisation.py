@@ -1,4 +1,4 @@
-"""The share of a sweep's time, after start-up, that its workers spend inside the trainer."""
+"""Measure the fraction of a sweep's time, after start-up, that workers spend in the trainer."""
 
 import argparse
 import tempfile
