@@ -1,68 +1,60 @@
-"""Where a sweep's runs live in MLflow, and how names are written there."""
+"""Open an MLflow tracking store, including a SQLite database that is new or was moved."""
 
+import glob
 import logging
 import os
-import re
 import sqlite3
+import uuid
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from importlib.util import find_spec
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
-from urllib.parse import quote
 
 from filelock import FileLock
 
-from analysis.tracking.credentials import redact, scrub, with_credentials
-from analysis.tracking.sweep_format import ARTIFACTS, DATABASE, SWEEP_FORMAT, SWEEP_TAG
+from analysis.tracking import mlflow_internals
+from analysis.tracking.credentials import redact, scrub
+from analysis.tracking.sweep_format import ARTIFACTS, DATABASE, manifest_of
+from analysis.tracking.uris import (
+    SQLITE_PREFIX,
+    engine_uri,
+    escape_sqlite,
+    local_uri,
+    sqlite_file,
+    tracking_uri_of,
+)
 from fairneg.errors import FairNegError
+from fairneg.storage import PARTIAL
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Run
 
-_SQLITE = "sqlite:///"
+__all__ = [
+    "all_runs",
+    "cause_of",
+    "connect",
+    "engine_uri",
+    "escape_sqlite",
+    "follow_move",
+    "local_uri",
+    "prepare_environment",
+    "schema_lock",
+    "sqlite_file",
+    "tracking_uri_of",
+    "unreachable",
+]
+
+log = logging.getLogger(__name__)
+
 _SCHEMA_LOCK = 0x666169726E6567  # Any number would do; this one spells "fairneg".
-
-
-def local_uri(folder: Path) -> str:
-    """The tracking URI of the database in a sweep's folder."""
-    return _SQLITE + str(folder.resolve() / DATABASE)
-
-
-def tracking_uri_of(folder: Path, given: str | None = None) -> str:
-    """Where the sweep in `folder` keeps its runs.
-
-    The folder stores a server's address without credentials. `given`, or MLFLOW_TRACKING_URI if it
-    names the same server, supplies them.
-    """
-    stored = SWEEP_FORMAT.read(folder)["tracking_uri"]
-    uri = given or stored or local_uri(folder)
-    return with_credentials(uri, os.environ.get("MLFLOW_TRACKING_URI"))
-
-
-def sqlite_file(uri: str) -> Path | None:
-    """The database file of a SQLite URI; None for any other."""
-    return Path(uri.removeprefix(_SQLITE)) if uri.startswith(_SQLITE) else None
-
-
-def escape_sqlite(uri: str) -> str:
-    """Protect the characters of a database's path that mean something in a URI."""
-    file = sqlite_file(uri)
-    return uri if file is None else _SQLITE + re.sub(r"[%?#]", lambda m: quote(m[0]), str(file))
-
-
-def engine_uri(uri: str) -> str:
-    """`uri` as SQLAlchemy needs it, whose default PostgreSQL driver changed with release 2.1."""
-    scheme, _, rest = uri.partition("://")
-    if scheme in ("postgres", "postgresql"):
-        return f"postgresql+{'psycopg' if find_spec('psycopg') else 'psycopg2'}://{rest}"
-    return escape_sqlite(uri)
+# The inodes that this process has seen at each SQLite path. None stands for an unknown earlier one.
+_inodes_seen: dict[Path, list[int | None]] = {}
 
 
 @contextmanager
 def schema_lock(uri: str) -> Iterator[None]:
-    """Open a database one process at a time, since the first to come creates its tables."""
+    """Lock a database while it is opened, because the first process creates its tables."""
     file = sqlite_file(uri)
     if file is not None and not file.exists():
         file.parent.mkdir(parents=True, exist_ok=True)
@@ -83,7 +75,7 @@ def schema_lock(uri: str) -> Iterator[None]:
 
 
 def prepare_environment() -> None:
-    """Set what MLflow reads at import: no telemetry, and no minutes of silent retries."""
+    """Turn off MLflow's telemetry, progress output and long retries. Call before importing it."""
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "30")
@@ -92,69 +84,106 @@ def prepare_environment() -> None:
 
 
 def connect(uri: str) -> "MlflowClient":
-    """A client for `uri`. A new database is created by one process at a time."""
+    """Return an MLflow client for `uri`. A missing SQLite database is created first."""
     prepare_environment()
     from mlflow import MlflowClient
 
-    # They log a traceback for each error that they also raise, and we report those in one line.
+    # These log a traceback for each error that they also raise, and we report it in one line.
     for name in ("mlflow", "alembic", "sqlalchemy.pool"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     file = sqlite_file(uri)
     with schema_lock(uri):
-        if file is not None and not (file.exists() and file.stat().st_size):
+        if file is not None and not _has_content(file):
             _create_database(file)
-        return MlflowClient(engine_uri(uri), registry_uri=engine_uri(uri))
+        store_uri = engine_uri(uri) if file is None else _uri_of_current_file(file)
+        return MlflowClient(store_uri, registry_uri=store_uri)
+
+
+def _has_content(file: Path) -> bool:
+    return file.exists() and file.stat().st_size > 0
 
 
 def _create_database(file: Path) -> None:
-    """Build the schema under another name: one that a kill left half made could not be opened."""
-    import sqlalchemy
-    from mlflow.store.db.utils import _initialize_tables
-    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+    """Let MLflow create its tables in a temporary file, then rename that file to `file`.
 
-    partial = file.with_name(f".{file.name}.partial")
-    partial.unlink(missing_ok=True)
-    engine = sqlalchemy.create_engine(sqlalchemy.URL.create("sqlite", database=str(partial)))
-    sqlalchemy.event.listen(engine, "connect", lambda db, _: db.execute("PRAGMA synchronous=OFF"))
-    _initialize_tables(engine)
-    engine.dispose()
-    with partial.open("rb") as written:
-        os.fsync(written.fileno())
+    MLflow cannot open a database whose creation was interrupted, so only a complete one may get
+    the final name. The caller holds `schema_lock`.
+    """
+    from mlflow import MlflowClient
+
+    # A killed process leaves its temporary file, and perhaps that file's journal.
+    for leftover in file.parent.glob(f".{glob.escape(file.name)}.????????{PARTIAL}*"):
+        leftover.unlink(missing_ok=True)
+    # MLflow caches a store per URI, so it would skip the creation if a name were used twice.
+    partial = file.with_name(f".{file.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
+    uri = escape_sqlite(f"{SQLITE_PREFIX}{partial}")
+    MlflowClient(uri, registry_uri=uri).search_experiments(max_results=1)
     partial.replace(file)
-    # MLflow pools connections by URI, and would go on using a database that was deleted here.
-    pools = getattr(SqlAlchemyStore, "_engine_map", {})
-    if stale := pools.get(escape_sqlite(f"{_SQLITE}{file}")):
-        stale.dispose()
+    # Other code in this process may have opened a file that has since been deleted from this path.
+    _inodes_seen.setdefault(file, [None])
+
+
+def _uri_of_current_file(file: Path) -> str:
+    """Return a URI for `file` that this process has not used for an earlier file at that path.
+
+    MLflow pools connections by URI and has no public way to close them, so it would keep using a
+    deleted database. Each replacement therefore adds a `./` to the path.
+    """
+    inodes, inode = _inodes_seen.setdefault(file, []), file.stat().st_ino
+    if inode not in inodes:
+        inodes.append(inode)
+    folder, slash, name = escape_sqlite(f"{SQLITE_PREFIX}{file}").rpartition("/")
+    return "".join([folder, slash, *["./"] * inodes.index(inode), name])
 
 
 def follow_move(folder: Path) -> None:
-    """Point the folder's own database at its artifacts, whose paths MLflow stores as absolute."""
-    if not (folder / DATABASE).exists() or not os.access(folder / DATABASE, os.W_OK):
+    """Update the absolute artifact paths in a sweep's own database after its folder has moved.
+
+    Log a warning if they are outdated and cannot be updated.
+    """
+    file = folder / DATABASE
+    if not _has_content(file) or not os.access(file, os.W_OK):
         return
-    here = (folder.resolve() / ARTIFACTS).as_uri()
-    columns = [
-        ("runs", "artifact_uri"),
-        ("logged_models", "artifact_location"),
-        ("model_versions", "storage_location"),
-        ("experiments", "artifact_location"),
-    ]
-    with closing(sqlite3.connect(folder / DATABASE, timeout=60)) as database, database:
-        moved = database.execute(
-            "SELECT artifact_location FROM experiments JOIN experiment_tags USING (experiment_id) "
-            "WHERE key = ? AND artifact_location != ?",
-            (f"{SWEEP_TAG}.0", here),
-        ).fetchall()
-        for (old,) in moved:
-            for table, column in columns:
-                database.execute(
-                    f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
-                    f"WHERE substr({column}, 1, length(:old)) = :old",
-                    {"old": old, "new": here},
-                )
+    location = (folder.resolve() / ARTIFACTS).as_uri()
+    try:
+        mlflow_internals.rewrite_artifact_paths(file, location)
+    except sqlite3.Error as error:
+        cause = str(error)
+    else:
+        if mlflow_internals.is_tested_version():
+            return
+        cause = "the update had no effect"
+    if outdated := _outdated_artifact_path(folder, location):
+        log.warning(
+            "%s was moved or copied, and its artifact paths could not be updated for MLflow %s "
+            "(%s). Metrics are not affected, but MLflow still reads and writes reports and models "
+            "at the old location, such as %s. Move the folder back, or use MLflow %s.",
+            folder,
+            mlflow_internals.installed_version(),
+            cause,
+            outdated,
+            mlflow_internals.TESTED_VERSIONS[-1],
+        )
+
+
+def _outdated_artifact_path(folder: Path, location: str) -> str | None:
+    """Return an artifact path outside `location`, from a sweep's experiment or its oldest run."""
+    paths: list[str] = []
+    try:
+        client = connect(local_uri(folder))
+        for experiment in filter(manifest_of, client.search_experiments()):
+            oldest = client.search_runs(
+                [experiment.experiment_id], max_results=1, order_by=["start_time ASC"]
+            )
+            paths += [experiment.artifact_location, *(run.info.artifact_uri for run in oldest)]
+    except Exception as error:
+        # The caller opens the database next, and reports this error then.
+        log.debug("Cannot check the artifact paths in %s: %s", folder, error)
+    return next((path for path in paths if not f"{path}/".startswith(f"{location}/")), None)
 
 
 def all_runs(client: "MlflowClient", experiment_id: str, where: str = "") -> list["Run"]:
-    """Every matching run of an experiment, oldest first."""
+    """Return all active runs of an experiment that match the filter `where`, oldest first."""
     runs: list[Run] = []
     token = None
     while True:
@@ -167,14 +196,14 @@ def all_runs(client: "MlflowClient", experiment_id: str, where: str = "") -> lis
 
 
 def cause_of(error: Exception, uri: str) -> str:
-    """A library's error in one short line, without the credentials in `uri`."""
+    """Return a library's error as one short line, without the credentials in `uri`."""
     return " ".join(scrub(str(error), uri, engine_uri(uri)).split())[:300] or type(error).__name__
 
 
 def unreachable(uri: str, error: Exception) -> FairNegError:
-    """The error for a tracking store that does not answer."""
+    """Return the error to raise when a tracking store cannot be reached."""
     cause = cause_of(error, uri)
     return FairNegError(
-        f"MLflow at {redact(uri)} does not answer ({cause}). Check that it runs, and that "
-        "--tracking-uri or MLFLOW_TRACKING_URI has its address and credentials."
+        f"Cannot reach the MLflow tracking store at {redact(uri)} ({cause}). Check that it is "
+        "running, and that --tracking-uri or MLFLOW_TRACKING_URI has its address and credentials."
     )

@@ -1,4 +1,4 @@
-"""Keep the credentials in a URI out of all that is shown or stored."""
+"""Remove the credentials in a URI from anything that is shown or stored."""
 
 import re
 from urllib.parse import quote, unquote, unquote_plus
@@ -9,14 +9,14 @@ _UP_TO_QUERY = re.compile(r"([^?]*@)?(\[[\w:.%]*\]|[\w.\-]*)(:\d+)?(/[^?@]*)?(?=
 
 
 def _split(uri: str) -> tuple[str, str, list[str]]:
-    """The login, the URI without it and without secret query values, and those values."""
-    scheme, mark, rest = uri.partition("://")
-    if not mark or scheme.endswith("sqlite"):
+    """Split a URI into its login, its redacted form and its secret query values."""
+    scheme, separator, rest = uri.partition("://")
+    if not separator or scheme.endswith("sqlite"):
         return "", uri, []
     # Not `urlsplit`, which raises on the malformed addresses that an error message has to show.
     before_query = _UP_TO_QUERY.match(rest)
     at = -1 if rest.startswith("/") else (before_query[0] if before_query else rest).rfind("@")
-    place, _, query = rest[at + 1 :].partition("?")
+    address, _, query = rest[at + 1 :].partition("?")
     kept, secrets = [], []
     for pair in filter(None, query.split("&")):
         # A value may hold further settings, as `odbc_connect` does, or the end of a login.
@@ -25,19 +25,25 @@ def _split(uri: str) -> tuple[str, str, list[str]]:
             secrets.append(pair.partition("=")[2] or pair)
         else:
             kept.append(pair)
-    return rest[: max(at, 0)], f"{scheme}://{place}" + f"?{'&'.join(kept)}" * bool(kept), secrets
+    redacted = f"{scheme}://{address}"
+    if kept:
+        redacted += f"?{'&'.join(kept)}"
+    return rest[: max(at, 0)], redacted, secrets
 
 
 def redact(uri: str) -> str:
-    """`uri` without its user, password and secret query values. It may follow a `name=`."""
+    """Return `uri` without its user, password and secret query values.
+
+    `uri` may have a prefix such as `--storage=`.
+    """
     return _split(uri)[1]
 
 
 def scrub(text: str, *uris: str | None) -> str:
-    """`text`, such as a library's error message, without the credentials in `uris`."""
+    """Return `text`, such as a library's error message, without the credentials in `uris`."""
     for uri in filter(None, uris):
-        login, shown, secrets = _split(uri)
-        text = text.replace(uri, shown)
+        login, redacted, secrets = _split(uri)
+        text = text.replace(uri, redacted)
         password = login.partition(":")[2] or login
         # A library that splits a malformed login elsewhere takes a piece of it for the host.
         pieces = [piece for piece in re.split("[@/?#:]", password) if len(piece) > 3]
@@ -48,5 +54,5 @@ def scrub(text: str, *uris: str | None) -> str:
 
 
 def with_credentials(uri: str, other: str | None) -> str:
-    """`other` if it is `uri` with credentials added, else `uri`."""
+    """Return `other` if it is `uri` with credentials added, and otherwise `uri`."""
     return other if other and redact(other) == uri else uri

@@ -1,4 +1,4 @@
-"""Find a sweep: by its folder, or by its experiment's name in a tracking store."""
+"""Find a sweep by its folder, or by its experiment's name in a tracking store."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from analysis.tracking.client import connect, sqlite_file, tracking_uri_of, unreachable
+from analysis.tracking.client import connect, unreachable
 from analysis.tracking.credentials import redact
 from analysis.tracking.sweep_format import SWEEP_FORMAT, manifest_of
+from analysis.tracking.uris import sqlite_file, tracking_uri_of
 from fairneg.errors import FairNegError, InputError, suggest
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ Names = Name | Sequence[Name]
 
 @dataclass(frozen=True)
 class Source:
-    """A sweep and its store. `folder` is None if the store alone is known."""
+    """A sweep's manifest and tracking URI. `folder` is None for a sweep found by name."""
 
     manifest: dict[str, Any]
     uri: str = field(repr=False)
@@ -29,14 +30,17 @@ class Source:
 
     @contextmanager
     def client(self) -> Iterator["MlflowClient"]:
-        """A client for the sweep's store, as from `connected`."""
+        """Yield a client for the sweep's tracking store, as `connected` does."""
         with connected(self.uri) as client:
             yield client
 
 
 @contextmanager
 def connected(uri: str, create: bool = False) -> Iterator["MlflowClient"]:
-    """A client, whose errors become one message without credentials."""
+    """Yield an MLflow client, and turn any error into a FairNegError without credentials.
+
+    A missing SQLite database is an error unless `create` is set.
+    """
     file = sqlite_file(uri)
     if file is not None and not (create or file.exists()):
         raise FairNegError(f"{file} is missing. Run the sweep's command again to rebuild it.")
@@ -48,27 +52,27 @@ def connected(uri: str, create: bool = False) -> Iterator["MlflowClient"]:
         raise unreachable(uri, error) from None
 
 
-def _in_store(name: str, uri: str) -> Source:
+def _find_in_store(name: str, uri: str) -> Source:
     with connected(uri) as client:
         experiment = client.get_experiment_by_name(name)
         if manifest := experiment and manifest_of(experiment):
             return Source(manifest, uri)
         known = [each.name for each in client.search_experiments() if manifest_of(each)]
-    hint = suggest(name, known) if known else "It holds no sweep at all."
+    hint = suggest(name, known) if known else "That store holds no sweeps."
     raise InputError(f"{name} is neither a folder nor a sweep at {redact(uri)}. {hint}")
 
 
 def find_sweep(name: Name, tracking_uri: str | None = None) -> Source:
-    """The sweep in the folder `name`; or, if there is no such path, the experiment of that name."""
+    """Find the sweep in the folder `name`, or else the MLflow experiment of that name."""
     folder, uri = Path(name).expanduser(), tracking_uri or os.environ.get("MLFLOW_TRACKING_URI")
     if uri and not folder.exists():
-        return _in_store(os.fspath(name), uri)
+        return _find_in_store(os.fspath(name), uri)
     manifest = SWEEP_FORMAT.read(folder)
     return Source(manifest, tracking_uri_of(folder, tracking_uri), folder)
 
 
 def find_sweeps(names: Names, tracking_uri: str | None = None) -> list[Source]:
-    """One or several sweeps. One that is named twice, or copied, counts once."""
+    """Find one or several sweeps. A sweep that is named twice, or copied, is returned once."""
     listed = [names] if isinstance(names, str | os.PathLike) else list(names)
     if not listed:
         raise InputError("Name at least one sweep.")

@@ -7,7 +7,7 @@ _MAX_KEY = 240
 
 
 def encode_key(key: str) -> str:
-    """A metric key as MLflow allows it: `p/Children's` becomes `p/Children_x27_s`."""
+    """Return a key that MLflow accepts: `p/Children's` becomes `p/Children_x27_s`."""
     metric, slash, group = key.partition("/")
     group = re.sub(r"_(?=x[0-9a-f]+)|[^\w\- ]|^ | $", lambda m: f"_x{ord(m[0]):x}_", group)
     encoded = re.sub(r"[^\w\- ]", "_", metric) + slash + group
@@ -17,6 +17,6 @@ def encode_key(key: str) -> str:
 
 
 def decode_key(key: str) -> str:
-    """The inverse of `encode_key`, for keys that it did not have to shorten."""
+    """Reverse `encode_key`. A key that had to be shortened cannot be restored."""
     metric, slash, group = key.partition("/")
     return metric + slash + re.sub(r"_x([0-9a-f]+)_", lambda m: chr(int(m[1], 16)), group)

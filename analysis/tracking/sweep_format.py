@@ -1,4 +1,4 @@
-"""The stored format of a sweep: its folder's manifest, and the copy in experiment tags."""
+"""The stored format of a sweep: the manifest in its folder and in its experiment's tags."""
 
 import json
 from typing import TYPE_CHECKING, Any
@@ -19,15 +19,15 @@ _TAG_LENGTH = 4000
 
 
 def manifest_tags(manifest: dict[str, Any]) -> dict[str, str]:
-    """A sweep's manifest as experiment tags, so that a server alone can describe the sweep."""
+    """Split a manifest into experiment tags, so that a sweep can be read without its folder."""
     text = json.dumps(manifest)
     starts = range(0, len(text), _TAG_LENGTH)
     return {f"{SWEEP_TAG}.{n}": text[at : at + _TAG_LENGTH] for n, at in enumerate(starts)}
 
 
 def manifest_of(experiment: "Experiment") -> dict[str, Any] | None:
-    """The manifest in an experiment's tags; None if it is not a sweep's."""
+    """Return the manifest in an experiment's tags, or None if the experiment is not a sweep."""
     count = sum(key.startswith(f"{SWEEP_TAG}.") for key in experiment.tags)
     text = "".join(experiment.tags[f"{SWEEP_TAG}.{n}"] for n in range(count))
-    # A manifest that shrank leaves stale pieces after its end.
+    # If the manifest became shorter, stale tags follow it, which `raw_decode` ignores.
     return json.JSONDecoder().raw_decode(text)[0] if text else None

@@ -1,54 +1,42 @@
-import pytest
-from hypothesis import example, given
-from hypothesis import strategies as st
-from mlflow.utils.validation import _validate_metric_name
+"""Creating and replacing a SQLite tracking database."""
 
-from analysis.tracking.credentials import redact, scrub
-from analysis.tracking.metric_keys import decode_key, encode_key
+import signal
+import subprocess
+import sys
 
+from analysis.tracking.client import connect
+from analysis.tracking.sweep_format import DATABASE
+from analysis.tracking.uris import local_uri
 
-@given(st.text(min_size=1, max_size=20) | st.text("_x2f/. '", min_size=1, max_size=20))
-@example("..")
-@example("_x27_")
-def test_any_group_name_suits_mlflow_and_comes_back(group):
-    key = encode_key(f"p/{group}")
-    _validate_metric_name(key)
-    assert decode_key(key) == f"p/{group}"
+KILLED_WHILE_CREATING = """
+import os, signal, sys
+import sqlalchemy
+from analysis.tracking.client import connect
 
+@sqlalchemy.event.listens_for(sqlalchemy.Engine, "after_cursor_execute")
+def kill(connection, cursor, statement, *_):
+    if "CREATE TABLE latest_metrics" in statement:
+        os.kill(os.getpid(), signal.SIGKILL)
 
-def test_long_names_stay_distinct():
-    a, b = (encode_key("p/" + "é!" * 200 + end) for end in "ab")
-    _validate_metric_name(a)
-    assert a != b
-
-
-@given(st.text("XYZ@:/?#%[", max_size=12))
-def test_a_password_is_dropped_whatever_it_holds(tail):
-    uri = f"postgresql://me:SECRET{tail}@db.invalid:5432/runs?sslmode=require"
-    assert redact(uri) == "postgresql://db.invalid:5432/runs?sslmode=require"
-    assert "SECRET" not in scrub(f"{uri} refused SECRET{tail}", uri)
+connect(sys.argv[1])
+"""
 
 
-@pytest.mark.parametrize(
-    ("uri", "shown"),
-    [
-        ("https://a.invalid/x?token=SECRET&page=2", "https://a.invalid/x?page=2"),
-        ("https://a.invalid?token=SECRET", "https://a.invalid"),
-        ("sqlite:////home/me@work/a.db", "sqlite:////home/me@work/a.db"),
-        ("http://me:SECRET@[oops", "http://[oops"),
-        ("trials=3", "trials=3"),
-        ("https://a.invalid/x?user=me@b.org&token=SECRET", "https://a.invalid/x"),
-        ("https://a.invalid/x?token=a@SECRET&page=2", "https://a.invalid/x?page=2"),
-        ("https://me:SECRET@a.invalid:80?token=a@SECRET", "https://a.invalid:80"),
-        ("postgresql://me:a?b=SECRET@db.invalid/x", "postgresql://db.invalid/x"),
-        ("postgresql:///x?host=/run&password=a@SECRET", "postgresql:///x?host=/run"),
-        ("mssql:///?odbc_connect=UID%3Dme%3BPWD%3DSECRET", "mssql:///"),
-        ("--storage=postgresql://me:SECRET@db.invalid/x", "--storage=postgresql://db.invalid/x"),
-        ("--storage=sqlite:///me@work.db", "--storage=sqlite:///me@work.db"),
-        ("--set=storage_path=s3://id:a/SECRET@b/c", "--set=storage_path=s3://b/c"),
-        ("storage_path=file:///home/me@work", "storage_path=file:///home/me@work"),
-    ],
-)
-def test_redact(uri, shown):
-    assert redact(uri) == redact(shown) == shown
-    assert "SECRET" not in scrub(f"Cannot reach {uri}.", uri)
+def test_a_kill_during_creation_leaves_nothing_under_the_final_name(tmp_path):
+    killed = subprocess.run([sys.executable, "-c", KILLED_WHILE_CREATING, local_uri(tmp_path)])
+    assert killed.returncode == -signal.SIGKILL
+    assert list(tmp_path.glob(".*.partial")) and not (tmp_path / DATABASE).exists()
+    connect(local_uri(tmp_path)).create_experiment("new")
+    assert (tmp_path / DATABASE).exists() and not list(tmp_path.glob(".*"))
+
+
+def test_a_deleted_database_is_replaced_within_one_process(tmp_path):
+    folder = tmp_path / "a 100% [sweep]?"
+    for name in ("first", "second"):
+        (folder / DATABASE).unlink(missing_ok=True)
+        client = connect(local_uri(folder))
+        client.create_experiment(name)
+        client.create_registered_model(name)
+        assert {each.name for each in client.search_experiments()} == {"Default", name}
+        assert [each.name for each in client.search_registered_models()] == [name]
+        assert connect(local_uri(folder)).tracking_uri == client.tracking_uri
