@@ -1,4 +1,4 @@
-"""What the confirm stage supports. Configs are chosen on validation, and judged here on test."""
+"""Compare configs on the test split, using the runs of the confirm stage."""
 
 from collections.abc import Sequence
 
@@ -8,44 +8,61 @@ import pandas as pd
 from analysis.pareto import costs_of, dominates
 from analysis.pick import choose, tuned_configs
 from analysis.statistics import LEVEL, estimate, holm, paired_p
-from analysis.summaries import Entry, objectives_of, seed_values, summarise_configs
+from analysis.summaries import ConfigSummary, objectives_of, seed_values, summarise_configs
 from fairneg.errors import InputError, suggest
 from fairneg.metrics import higher_is_better
 
-_MEANS = ["config", "method", "metric", "seeds", "mean", "low", "high", "valid", "gap"]
-_TESTS = ["config", "baseline", "role", "metric", "seeds", "difference", "low", "high", "p"]
+_MEAN_COLUMNS = ["config", "method", "metric", "seeds", "mean", "low", "high", "valid", "gap"]
+_TEST_COLUMNS = ["config", "baseline", "role", "metric", "seeds", "difference", "low", "high", "p"]
 
 
 def confirmed_means(runs: pd.DataFrame, metrics: Sequence[str] | None = None) -> pd.DataFrame:
-    """A row per confirmed config and metric, by default every metric.
+    """Return the test mean and 95% confidence interval of each confirmed config.
 
-    `mean`, `low` and `high` are the test mean over the confirm `seeds` and its 95% interval, which
-    is NaN with one seed. `valid` is the mean that chose the config, and `gap` is `mean - valid`.
+    Args:
+        runs: The runs, as `load_runs` returns them.
+        metrics: The metrics to include, such as `ndcg_at_20`. Defaults to all of them.
+
+    Returns:
+        A row per `config` and `metric`, with the config's `method`. `mean` is the test mean over
+        the confirm seeds, and `seeds` is their number. `low` and `high` bound Student's t
+        interval, and are NaN with one seed. `valid` is the validation mean over the search seeds,
+        and `gap` is `mean - valid`.
+
+    Raises:
+        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+            not recorded.
     """
-    entries = [entry for entry in summarise_configs(runs) if entry["test"]]
+    summaries = [summary for summary in summarise_configs(runs) if summary["test"]]
     values = seed_values(runs, "confirm", [c for c in runs if c.startswith("test_")])
     rows = []
-    for entry in entries:
-        for key in metrics or entry["test"]:
-            sample, valid = values[entry["id"]][f"test_{key}"], entry["valid"][key]
-            found = estimate(sample)
-            names = entry["id"], entry["method"], key
-            rows.append((*names, len(sample), *found, valid, found.mean - valid))
-    return pd.DataFrame(rows, columns=_MEANS)
+    for summary in summaries:
+        for key in metrics or summary["test"]:
+            sample, valid = values[summary["id"]][f"test_{key}"], summary["valid"][key]
+            test = estimate(sample)
+            names = summary["id"], summary["method"], key
+            rows.append((*names, len(sample), *test, valid, test.mean - valid))
+    return pd.DataFrame(rows, columns=_MEAN_COLUMNS)
 
 
-def find_entry(entries: Sequence[Entry], config: str) -> Entry:
-    """The finished config with this id."""
-    for entry in entries:
-        if entry["id"] == config:
-            return entry
-    hint = suggest(config, (entry["id"] for entry in entries)) if entries else "None has finished."
+def find_entry(summaries: Sequence[ConfigSummary], config: str) -> ConfigSummary:
+    """Return the summary of the finished config with the id `config`, or raise InputError."""
+    for summary in summaries:
+        if summary["id"] == config:
+            return summary
+    hint = (
+        suggest(config, (summary["id"] for summary in summaries))
+        if summaries
+        else "None has finished."
+    )
     raise InputError(f"There is no finished config {config!r}. {hint}")
 
 
-def _baselines(entries: Sequence[Entry], objectives: Sequence[str]) -> list[tuple[Entry, str]]:
-    roles = tuned_configs([entry for entry in entries if entry["is_baseline"]], objectives)
-    return [(find_entry(entries, config), role) for config, role in roles.items()]
+def _baselines(
+    summaries: Sequence[ConfigSummary], objectives: Sequence[str]
+) -> list[tuple[ConfigSummary, str]]:
+    roles = tuned_configs([summary for summary in summaries if summary["is_baseline"]], objectives)
+    return [(find_entry(summaries, config), role) for config, role in roles.items()]
 
 
 def _verdict(metric: str, difference: float, p: float) -> str:
@@ -59,24 +76,40 @@ def _verdict(metric: str, difference: float, p: float) -> str:
 def paired_tests(
     runs: pd.DataFrame, config: str | None = None, objectives: Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """Paired t-tests of one config, by default the knee, against each tuned baseline.
+    """Compare one config with each tuned baseline by paired t-tests on the test split.
 
-    A row per baseline config and objective, on the test split, paired by confirm seed.
-    `difference` is the config less the baseline, with its unadjusted 95% interval. `p_holm` is
-    adjusted over all the rows, and `verdict` follows from it at 5%.
+    Runs are paired by confirm seed. A baseline method's tuned configs are the one with the highest
+    utility and the knee of its Pareto front. Configs without test results are left out.
+
+    Args:
+        runs: The runs, as `load_runs` returns them.
+        config: The id of the config to test. Defaults to the choice of `pick_config`.
+        objectives: The metrics to test. Defaults to the sweep's objectives.
+
+    Returns:
+        A row per `baseline` config and `metric`. `role` is `"most useful"` (highest utility) or
+        `"knee"`. `difference` is the mean of `config` minus baseline over the paired `seeds`, and
+        `low` and `high` bound its unadjusted 95% confidence interval. `p` is two-sided, and
+        `p_holm` has Holm's correction over all rows. `verdict` follows from `p_holm` at the 5%
+        level: `"better"`, `"worse"`, `"not shown to differ"`, or `"no test"` with one seed.
+
+    Raises:
+        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+            not recorded. Also if `config` is not a finished config.
+        FairNegError: `config` is None and no config has finished.
     """
     objectives = list(objectives or objectives_of(runs))
-    entries = summarise_configs(runs, objectives)
-    ours = choose(entries, objectives) if config is None else find_entry(entries, config)
+    summaries = summarise_configs(runs, objectives)
+    candidate = choose(summaries, objectives) if config is None else find_entry(summaries, config)
     values, rows = seed_values(runs, "confirm", [f"test_{key}" for key in objectives]), []
-    for theirs, role in _baselines(entries, objectives):
-        if theirs["id"] != ours["id"] and ours["test"] and theirs["test"]:
-            differences = (values[ours["id"]] - values[theirs["id"]]).dropna()
+    for baseline, role in _baselines(summaries, objectives):
+        if baseline["id"] != candidate["id"] and candidate["test"] and baseline["test"]:
+            differences = (values[candidate["id"]] - values[baseline["id"]]).dropna()
             for key in objectives:
                 sample = differences[f"test_{key}"]
-                names = ours["id"], theirs["id"], role, key
+                names = candidate["id"], baseline["id"], role, key
                 rows.append((*names, len(sample), *estimate(sample), paired_p(sample)))
-    table = pd.DataFrame(rows, columns=_TESTS)
+    table = pd.DataFrame(rows, columns=_TEST_COLUMNS)
     table["p_holm"] = holm(table["p"])
     table["verdict"] = list(map(_verdict, table["metric"], table["difference"], table["p_holm"]))
     return table
@@ -85,28 +118,40 @@ def paired_tests(
 def dominated_baselines(
     runs: pd.DataFrame, objectives: Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """A row per front `config` and `baseline` method other than its own.
+    """Report which baselines each config on the overall Pareto front dominates.
 
-    `valid` says whether it dominates every config on that baseline's front. `test` says the same
-    of the confirm means, and is None until all of those exist. Neither is a significance test.
+    This compares means. It is not a significance test.
+
+    Args:
+        runs: The runs, as `load_runs` returns them.
+        objectives: The metrics to use. Defaults to the sweep's objectives.
+
+    Returns:
+        A row per `config` on the front and `baseline` method other than its own. `valid` is
+        whether the config dominates every config on that baseline's front, on validation. `test`
+        is the same on the test split, or None until all of those configs are confirmed.
+
+    Raises:
+        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+            not recorded.
     """
     objectives = list(objectives or objectives_of(runs))
-    entries, rows = summarise_configs(runs, objectives), []
-    fronts: dict[str, list[Entry]] = {}
-    for entry in entries:
-        if entry["is_baseline"] and entry["on_method_front"]:
-            fronts.setdefault(entry["method"], []).append(entry)
+    summaries, rows = summarise_configs(runs, objectives), []
+    fronts: dict[str, list[ConfigSummary]] = {}
+    for summary in summaries:
+        if summary["is_baseline"] and summary["on_method_front"]:
+            fronts.setdefault(summary["method"], []).append(summary)
 
-    def beats(ours: Entry, theirs: list[Entry], split: str) -> bool | None:
-        means = [entry[split] for entry in (ours, *theirs)]
+    def beats(candidate: ConfigSummary, front: list[ConfigSummary], split: str) -> bool | None:
+        means = [summary[split] for summary in (candidate, *front)]
         if None in means:
             return None
         costs = costs_of(means, objectives)
         return bool(dominates(costs[:1], costs[1:]).all())
 
-    for ours in (entry for entry in entries if entry["on_front"]):
-        for method, theirs in fronts.items():
-            if method != ours["method"]:
-                found = (beats(ours, theirs, split) for split in ("valid", "test"))
-                rows.append((ours["id"], method, *found))
+    for candidate in (summary for summary in summaries if summary["on_front"]):
+        for method, front in fronts.items():
+            if method != candidate["method"]:
+                results = (beats(candidate, front, split) for split in ("valid", "test"))
+                rows.append((candidate["id"], method, *results))
     return pd.DataFrame(rows, columns=["config", "baseline", "valid", "test"], dtype=object)

@@ -1,4 +1,4 @@
-"""Bounds on metrics. Each is a limit on the metric's bad side: at most, or at least."""
+"""Constraints on metrics: a minimum where higher is better, and otherwise a maximum."""
 
 from collections.abc import Mapping
 
@@ -6,16 +6,16 @@ from fairneg.metrics import higher_is_better
 
 
 def excesses(metrics: Mapping[str, float], bounds: Mapping[str, float]) -> dict[str, float]:
-    """How far each metric lies beyond its bound; negative within it."""
+    """Return each constraint's violation: how far the metric is past its bound, or <= 0 if met."""
     return {k: (b - metrics[k]) * (1 if higher_is_better(k) else -1) for k, b in bounds.items()}
 
 
 def violations(metrics: Mapping[str, float], bounds: Mapping[str, float]) -> float:
-    """The sum of the excesses, each in proportion to its bound; 0 if all bounds hold."""
+    """Return the sum of the violations, each relative to its bound. It is 0 if feasible."""
     return sum(max(v, 0) / max(bounds[k], 1e-9) for k, v in excesses(metrics, bounds).items())
 
 
 def in_words(bounds: Mapping[str, float]) -> str:
-    """As in `recall_disp_at_20 of at most 0.05`."""
+    """Describe the constraints, for example as `recall_disp_at_20 of at most 0.05`."""
     sides = {key: "least" if higher_is_better(key) else "most" for key in bounds}
     return " and ".join(f"{key} of at {sides[key]} {bound:.4g}" for key, bound in bounds.items())

@@ -1,4 +1,4 @@
-"""A sweep's front, beside its baselines."""
+"""Read a sweep's finished configs and its Pareto front."""
 
 from typing import Any
 
@@ -8,7 +8,22 @@ from analysis.tracking.locate import Names
 
 
 def read_front(sweeps: Names, tracking_uri: str | None = None) -> dict[str, Any]:
-    """The `objectives`, every finished config, and the runs that `failed`."""
+    """Read the finished configs of one or several sweeps, with their Pareto fronts marked.
+
+    Args:
+        sweeps: One or several sweeps, each given by its folder or by the name of its MLflow
+            experiment.
+        tracking_uri: The MLflow tracking store. Defaults to the one that a sweep's folder records,
+            and to `MLFLOW_TRACKING_URI` for a sweep given by name.
+
+    Returns:
+        What `fairneg front --json` prints: the first sweep's `objectives` and `data`, the `configs`
+        from `summarise_configs`, and the runs that `failed` (config, stage, seed and error).
+
+    Raises:
+        InputError: A sweep is not found, or the sweeps cannot be compared.
+        FairNegError: The tracking store is missing or cannot be reached.
+    """
     runs = load_runs(sweeps, tracking_uri)
     failed = runs.loc[runs["state"] == "failed", ["config", "stage", "seed", "error"]]
     return {

@@ -1,4 +1,4 @@
-"""Each method's hypervolume, against one reference point that all of them share."""
+"""Each method's hypervolume, measured against a reference point shared by all methods."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,41 +8,55 @@ from numpy.typing import NDArray
 
 from analysis.pareto import as_costs, costs_of, hypervolume, on_front
 from analysis.statistics import LEVEL
-from analysis.summaries import Entry, objectives_of, seed_values, summarise_configs
+from analysis.summaries import ConfigSummary, objectives_of, seed_values, summarise_configs
 from fairneg.errors import InputError
 
 _MARGIN = 0.1
 _RESAMPLES = 1000
 
 
-def reference_point(entries: Sequence[Entry], objectives: Sequence[str]) -> dict[str, float]:
-    """The worst validation values on any method's front, less a tenth of their range.
+def reference_point(
+    summaries: Sequence[ConfigSummary], objectives: Sequence[str]
+) -> dict[str, float]:
+    """Return the worst validation values on any method's Pareto front, plus a margin.
 
-    The margin lets the ends of a front count. With no range, it is a tenth of the value, or of 1.
+    The margin lets a front's extreme points add volume. It is a tenth of the objective's range.
+    If the range is 0 it is a tenth of the value, and if that is 0 too it is 0.1.
     """
-    costs = costs_of([entry["valid"] for entry in entries if entry["on_method_front"]], objectives)
+    costs = costs_of(
+        [summary["valid"] for summary in summaries if summary["on_method_front"]], objectives
+    )
     if not len(costs):
-        raise InputError("No config has finished yet, so there is no front.")
+        raise InputError("No config has finished yet, so there is no Pareto front.")
     worst, width = costs.max(0), np.ptp(costs, axis=0)
     width = np.where(width > 0, width, np.where(worst != 0, np.abs(worst), 1))
     values = as_costs(worst + _MARGIN * width, objectives)[0]
     return dict(zip(objectives, values.tolist(), strict=True))
 
 
-def bootstrap_volume(costs: NDArray[np.float64], corner: NDArray[np.float64]) -> dict[str, float]:
-    """The hypervolume of the means of (configs, seeds, objectives), and a percentile interval.
+def bootstrap_volume(
+    costs: NDArray[np.float64], reference_costs: NDArray[np.float64]
+) -> dict[str, float]:
+    """Return the hypervolume of the mean costs, with a percentile bootstrap interval.
 
-    All configs share their seeds, so a resample takes the same seeds of each.
+    `costs` has the shape (configs, seeds, objectives). All configs share their seeds, so each
+    resample draws the same seeds for every config.
     """
     seeds = costs.shape[1]
-    found = {"hypervolume": hypervolume(costs.mean(1), corner), "low": np.nan, "high": np.nan}
+    result = {
+        "hypervolume": hypervolume(costs.mean(1), reference_costs),
+        "low": np.nan,
+        "high": np.nan,
+    }
     if seeds > 1:
         draws = np.random.default_rng(0).multinomial(seeds, np.full(seeds, 1 / seeds), _RESAMPLES)
-        distinct, places = np.unique(draws, axis=0, return_inverse=True)
-        volumes = np.array([hypervolume(counts @ costs / seeds, corner) for counts in distinct])
-        ends = np.quantile(volumes[places], [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
-        found["low"], found["high"] = ends.tolist()
-    return found
+        distinct, inverse = np.unique(draws, axis=0, return_inverse=True)
+        volumes = np.array(
+            [hypervolume(counts @ costs / seeds, reference_costs) for counts in distinct]
+        )
+        ends = np.quantile(volumes[inverse], [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
+        result["low"], result["high"] = ends.tolist()
+    return result
 
 
 def hypervolumes(
@@ -50,26 +64,43 @@ def hypervolumes(
     objectives: Sequence[str] | None = None,
     reference: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
-    """A row per method and split: `configs`, `seeds`, `hypervolume`, `low` and `high`.
+    """Return each method's hypervolume, with a 95% bootstrap interval over seeds.
 
-    `valid` covers all finished configs on the search seeds. `test` covers the method's validation
-    front on the confirm seeds, once all of it is confirmed. The reference point, by default that
-    of `reference_point`, is in `attrs["reference"]`.
+    Args:
+        runs: The runs, as `load_runs` returns them.
+        objectives: The metrics to use. Defaults to the sweep's objectives.
+        reference: The reference point, by objective. Defaults to the worst validation values on any
+            method's Pareto front, worsened by a tenth of their range.
+
+    Returns:
+        A row per `method` and `split`, with the numbers of `configs` and `seeds`, the
+        `hypervolume`, and the interval's `low` and `high` (NaN with one seed). The `valid` row
+        covers all finished configs on the search seeds. The `test` row covers the method's
+        validation Pareto front on the confirm seeds, and exists once all of that front is
+        confirmed. `attrs["reference"]` holds the reference point.
+
+    Raises:
+        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+            not recorded. Also if no config has finished and `reference` is not given.
     """
     objectives = list(objectives or objectives_of(runs))
-    entries = summarise_configs(runs, objectives)
-    reference = dict(reference or reference_point(entries, objectives))
-    corner, rows = costs_of([reference], objectives)[0], []
+    summaries = summarise_configs(runs, objectives)
+    reference = dict(reference or reference_point(summaries, objectives))
+    reference_costs, rows = costs_of([reference], objectives)[0], []
     for split, stage in (("valid", "search"), ("test", "confirm")):
         values = seed_values(runs, stage, [f"{split}_{key}" for key in objectives])
-        for method in dict.fromkeys(entry["method"] for entry in entries):
-            own = [entry for entry in entries if entry["method"] == method]
-            own = [entry for entry in own if split == "valid" or entry["on_method_front"]]
-            if all(entry[split] for entry in own):
-                costs = np.stack([as_costs(values[entry["id"]], objectives) for entry in own])
-                sizes = {"configs": len(own), "seeds": costs.shape[1]}
+        for method in dict.fromkeys(summary["method"] for summary in summaries):
+            configs = [summary for summary in summaries if summary["method"] == method]
+            configs = [
+                summary for summary in configs if split == "valid" or summary["on_method_front"]
+            ]
+            if all(summary[split] for summary in configs):
+                costs = np.stack(
+                    [as_costs(values[summary["id"]], objectives) for summary in configs]
+                )
+                sizes = {"configs": len(configs), "seeds": costs.shape[1]}
                 rows.append({"method": method, "split": split, **sizes})
-                rows[-1] |= bootstrap_volume(costs, corner)
+                rows[-1] |= bootstrap_volume(costs, reference_costs)
     table = pd.DataFrame(rows)
     table.attrs["reference"] = reference
     return table
@@ -80,19 +111,34 @@ def hypervolume_by_trial(
     objectives: Sequence[str] | None = None,
     reference: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
-    """Each method's validation `hypervolume` after its first `trials`, and their `epochs`."""
+    """Return each method's validation hypervolume after each of its trials.
+
+    Args:
+        runs: The runs, as `load_runs` returns them.
+        objectives: The metrics to use. Defaults to the sweep's objectives.
+        reference: The reference point, by objective. Defaults to the worst validation values on any
+            method's Pareto front, worsened by a tenth of their range.
+
+    Returns:
+        A row per `method` and number of `trials`, with the `epochs` trained so far and the
+        `hypervolume` reached. Pruned and failed trials count, but add no volume.
+
+    Raises:
+        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+            not recorded. Also if no config has finished and `reference` is not given.
+    """
     objectives = list(objectives or objectives_of(runs))
-    entries = summarise_configs(runs, objectives)
-    corner = costs_of([reference or reference_point(entries, objectives)], objectives)[0]
-    valid = {entry["id"]: entry["valid"] for entry in entries}
+    summaries = summarise_configs(runs, objectives)
+    reference_costs = costs_of([reference or reference_point(summaries, objectives)], objectives)[0]
+    valid = {summary["id"]: summary["valid"] for summary in summaries}
     search = runs[(runs["stage"] == "search") & (runs["config_state"] != "running")]
-    spent = search.groupby(["method", "number", "config"])["epochs"].sum()
+    trial_epochs = search.groupby(["method", "number", "config"])["epochs"].sum()
     rows = []
-    for method, trials in spent.groupby("method"):
+    for method, trials in trial_epochs.groupby("method"):
         front = costs_of([], objectives)
         for count, ((*_, config), epochs) in enumerate(trials.cumsum().items(), 1):
             if config in valid:
                 front = np.vstack([front, costs_of([valid[config]], objectives)])
                 front = front[on_front(front)]
-            rows.append((method, count, int(epochs), hypervolume(front, corner)))
+            rows.append((method, count, int(epochs), hypervolume(front, reference_costs)))
     return pd.DataFrame(rows, columns=["method", "trials", "epochs", "hypervolume"])

@@ -1,4 +1,4 @@
-"""How much of an objective's variance each searched setting explains."""
+"""Hyperparameter importance: the share of an objective's variance that each one explains."""
 
 import warnings
 from collections.abc import Sequence
@@ -8,23 +8,23 @@ import optuna
 import pandas as pd
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 
-from analysis.summaries import Entry, objectives_of, summarise_configs
+from analysis.summaries import ConfigSummary, objectives_of, summarise_configs
 
 MIN_CONFIGS = 8
-_WIDE = 20
+_LOG_SCALE_RATIO = 20
 
 
 def is_number(value: Any) -> bool:
-    """Whether a setting's value can go on an axis."""
+    """Return whether a hyperparameter value is numeric. Booleans are not."""
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def spans_magnitudes(values: Sequence[float]) -> bool:
-    """Whether values are best seen on a logarithmic scale."""
-    return min(values) > 0 and max(values) > _WIDE * min(values)
+    """Return whether the values are positive and spread widely enough for a log scale."""
+    return min(values) > 0 and max(values) > _LOG_SCALE_RATIO * min(values)
 
 
-def _column(values: list[Any]) -> tuple[list[Any], BaseDistribution]:
+def _values_and_distribution(values: list[Any]) -> tuple[list[Any], BaseDistribution]:
     if all(map(is_number, values)):
         low, high = min(values), max(values)
         return list(map(float, values)), FloatDistribution(low, high, log=spans_magnitudes(values))
@@ -32,37 +32,57 @@ def _column(values: list[Any]) -> tuple[list[Any], BaseDistribution]:
     return names, CategoricalDistribution(sorted(set(names)))
 
 
-def _shares(entries: list[Entry], key: str) -> dict[str, float]:
-    values = {name: [entry["params"][name] for entry in entries] for name in entries[0]["searched"]}
-    columns = {name: _column(each) for name, each in values.items() if len({*map(str, each)}) > 1}
-    if len(columns) < 2 or len({entry["valid"][key] for entry in entries}) < 2:
+def _fanova_importances(summaries: list[ConfigSummary], key: str) -> dict[str, float]:
+    values = {
+        name: [summary["params"][name] for summary in summaries]
+        for name in summaries[0]["searched"]
+    }
+    columns = {
+        name: _values_and_distribution(each)
+        for name, each in values.items()
+        if len({*map(str, each)}) > 1
+    }
+    if len(columns) < 2 or len({summary["valid"][key] for summary in summaries}) < 2:
         return {}
     study = optuna.create_study()
     study.add_trials(
         optuna.trial.create_trial(
             params={name: column[row] for name, (column, _) in columns.items()},
             distributions={name: distribution for name, (_, distribution) in columns.items()},
-            value=entry["valid"][key],
+            value=summary["valid"][key],
         )
-        for row, entry in enumerate(entries)
+        for row, summary in enumerate(summaries)
     )
     forest = optuna.importance.FanovaImportanceEvaluator(n_trees=16, max_depth=6, seed=0)
     return optuna.importance.get_param_importances(study, evaluator=forest)
 
 
 def importances(runs: pd.DataFrame, objectives: Sequence[str] | None = None) -> pd.DataFrame:
-    """A row per `method`, `metric` and `setting`, with its `share` by fANOVA on validation.
+    """Return the fANOVA importance of each searched hyperparameter, on validation.
 
-    Shares are main effects (Hutter et al. 2014), scaled to sum to 1. A method needs two searched
-    settings and `MIN_CONFIGS` finished configs.
+    Importances are main effects (Hutter et al. 2014), scaled to sum to 1. A method is left out
+    unless it has 8 finished configs and two hyperparameters that vary among them.
+
+    Args:
+        runs: The runs, as `load_runs` returns them.
+        objectives: The metrics to use. Defaults to the sweep's objectives.
+
+    Returns:
+        A row per `method`, `metric` and hyperparameter (`setting`), with its importance (`share`).
+
+    Raises:
+        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+            not recorded.
     """
     objectives = list(objectives or objectives_of(runs))
-    entries, rows = summarise_configs(runs, objectives), []
+    summaries, rows = summarise_configs(runs, objectives), []
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for method in dict.fromkeys(entry["method"] for entry in entries):
-            own = [entry for entry in entries if entry["method"] == method]
-            for key in objectives if len(own) >= MIN_CONFIGS else ():
-                rows += [(method, key, *share) for share in _shares(own, key).items()]
+        for method in dict.fromkeys(summary["method"] for summary in summaries):
+            configs = [summary for summary in summaries if summary["method"] == method]
+            for key in objectives if len(configs) >= MIN_CONFIGS else ():
+                rows += [
+                    (method, key, *share) for share in _fanova_importances(configs, key).items()
+                ]
     return pd.DataFrame(rows, columns=["method", "metric", "setting", "share"])

@@ -1,4 +1,4 @@
-"""Dominance, as pure functions on arrays. Every function takes costs: lower is better."""
+"""Pareto dominance, as pure functions on arrays of costs, where lower is better."""
 
 from collections.abc import Mapping, Sequence
 
@@ -10,7 +10,7 @@ from fairneg.metrics import higher_is_better
 
 
 def as_costs(values: ArrayLike, objectives: Sequence[str]) -> NDArray[np.float64]:
-    """(points, objectives) metric values, with the sign flipped where higher is better."""
+    """Convert metric values to (points, objectives) costs, negated where higher is better."""
     signs = np.array([-1.0 if higher_is_better(key) else 1.0 for key in objectives])
     return np.asarray(values, np.float64).reshape(-1, len(objectives)) * signs
 
@@ -18,42 +18,48 @@ def as_costs(values: ArrayLike, objectives: Sequence[str]) -> NDArray[np.float64
 def costs_of(
     metrics: Sequence[Mapping[str, float]], objectives: Sequence[str]
 ) -> NDArray[np.float64]:
-    """The costs of several dictionaries of metrics."""
+    """Convert dictionaries of metrics to (points, objectives) costs."""
     return as_costs([[row[key] for key in objectives] for row in metrics], objectives)
 
 
 def on_front(costs: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Which points no other dominates. Equal points share the front; a NaN is never on it."""
+    """Return a mask of the non-dominated points. It keeps ties and excludes points with a NaN."""
     front = np.asarray(np.isfinite(costs).all(1))
     if front.any():
-        known = costs[front]
-        one = costs.shape[1] == 1
+        finite_costs = costs[front]
+        single_objective = costs.shape[1] == 1
         front[front] = (
-            known[:, 0] == known.min() if one else moocore.is_nondominated(known, keep_weakly=True)
+            finite_costs[:, 0] == finite_costs.min()
+            if single_objective
+            else moocore.is_nondominated(finite_costs, keep_weakly=True)
         )
     return front
 
 
 def ranks(costs: NDArray[np.float64]) -> NDArray[np.int64]:
-    """0 on the front, 1 on the front of the rest, and so on. A NaN ranks behind all others."""
+    """Return each point's non-domination rank, 0 on the Pareto front. A NaN ranks last."""
     finite, rank = np.isfinite(costs).all(1), np.zeros(len(costs), np.int64)
     if finite.any():
-        known = costs[finite]
-        one = costs.shape[1] == 1
-        found = np.unique(known, return_inverse=True)[1] if one else moocore.pareto_rank(known)
-        rank[finite] = found.ravel() - found.min()
+        finite_costs = costs[finite]
+        single_objective = costs.shape[1] == 1
+        finite_ranks = (
+            np.unique(finite_costs, return_inverse=True)[1]
+            if single_objective
+            else moocore.pareto_rank(finite_costs)
+        )
+        rank[finite] = finite_ranks.ravel() - finite_ranks.min()
         rank[~finite] = rank.max() + 1
     return rank
 
 
 def dominates(costs: NDArray[np.float64], others: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """(points, others) whether a point is nowhere worse than another, and somewhere better."""
+    """Return a (points, others) mask of where a point Pareto-dominates one of `others`."""
     ours, theirs = costs[:, None], others[None]
     return np.asarray((ours <= theirs).all(2) & (ours < theirs).any(2))
 
 
 def hypervolume(costs: NDArray[np.float64], reference: NDArray[np.float64]) -> float:
-    """The volume that the points dominate, up to `reference`. A NaN adds nothing."""
+    """Return the volume that the points dominate, up to `reference`. NaN points are ignored."""
     inside = costs[np.isfinite(costs).all(1) & (costs < reference).all(1)]
     if not len(inside):
         return 0.0
@@ -63,10 +69,11 @@ def hypervolume(costs: NDArray[np.float64], reference: NDArray[np.float64]) -> f
 
 
 def knee(costs: NDArray[np.float64]) -> int:
-    """The place of the front's point that lies farthest beyond the plane through its ends.
+    """Return the index of the Pareto front's knee point.
 
-    Each objective is scaled to the front's range. A front that nowhere bulges has only its ends
-    to offer: of those, the one that gives up least in proportion to the values wins.
+    With each objective scaled to the front's range, the knee has the lowest sum of costs. Ties,
+    such as the two ends of a concave front, go to the point whose losses are smallest relative to
+    the objectives' magnitudes.
     """
     front = np.flatnonzero(on_front(costs))
     points = costs[front]

@@ -1,4 +1,4 @@
-"""Choose configs. Everything here reads validation metrics, and nothing else."""
+"""Select configs by their validation metrics. Test metrics are never used here."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,14 +8,17 @@ import pandas as pd
 
 from analysis.constraints import in_words, violations
 from analysis.pareto import costs_of, knee, on_front
-from analysis.summaries import REFERENCE, Entry, objectives_of, summarise_configs
+from analysis.summaries import REFERENCE, ConfigSummary, objectives_of, summarise_configs
 from fairneg.errors import FairNegError, InputError
 from fairneg.metrics import UTILITY, parse_metric
+
+# A value of the `role` column of `paired_tests` and of the report's CSV files.
+HIGHEST_UTILITY = "most useful"
 
 
 @dataclass(frozen=True)
 class Axes:
-    """The metrics that stand for utility and for fairness, and the one that a disparity bounds."""
+    """The metric keys that measure utility and fairness, and the one `max_disparity` limits."""
 
     utility: str
     fairness: str
@@ -23,7 +26,7 @@ class Axes:
 
     @classmethod
     def of(cls, objectives: Sequence[str]) -> "Axes":
-        """The first objective of each kind; where there is none, NDCG and Recall-Disp."""
+        """Take the first objective of each kind, with NDCG and Recall-Disp as the defaults."""
         names, k = [parse_metric(key)[0] for key in objectives], parse_metric(objectives[0])[1]
 
         def first(kinds: Sequence[str], otherwise: str) -> str:
@@ -35,88 +38,103 @@ class Axes:
         return cls(first(UTILITY, f"ndcg_at_{k}"), fairness, disparity)
 
 
-def best(entries: Sequence[Entry], *keys: str) -> Entry:
-    """The best entry by the first metric; later ones break ties."""
-    return min(entries, key=lambda entry: costs_of([entry["valid"]], keys)[0].tolist())
+def best(summaries: Sequence[ConfigSummary], *keys: str) -> ConfigSummary:
+    """Return the config with the best first metric in `keys`. Later metrics break ties."""
+    return min(summaries, key=lambda summary: costs_of([summary["valid"]], keys)[0].tolist())
 
 
-def knee_of(entries: Sequence[Entry], objectives: Sequence[str]) -> Entry:
-    """The knee of these entries' front."""
-    return entries[knee(costs_of([entry["valid"] for entry in entries], objectives))]
+def knee_of(summaries: Sequence[ConfigSummary], objectives: Sequence[str]) -> ConfigSummary:
+    """Return the knee of these configs' Pareto front."""
+    return summaries[knee(costs_of([summary["valid"] for summary in summaries], objectives))]
 
 
-def most_useful(entries: Sequence[Entry], objectives: Sequence[str]) -> Entry:
-    """The most useful entry on its method's front, which is what the confirm stage runs."""
-    front = [entry for entry in entries if entry["on_method_front"]]
+def most_useful(summaries: Sequence[ConfigSummary], objectives: Sequence[str]) -> ConfigSummary:
+    """Return the highest-utility config among those on their method's Pareto front.
+
+    Only configs on a method's front are run in the confirm stage.
+    """
+    front = [summary for summary in summaries if summary["on_method_front"]]
     return best(front, Axes.of(objectives).utility, *objectives)
 
 
-def tuned_reference(entries: Sequence[Entry], objectives: Sequence[str]) -> Entry | None:
-    """The tuned UNS, if the sweep has one."""
-    own = [entry for entry in entries if entry["is_reference"]]
-    return most_useful(own, objectives) if own else None
+def tuned_reference(
+    summaries: Sequence[ConfigSummary], objectives: Sequence[str]
+) -> ConfigSummary | None:
+    """Return the tuned UNS (its highest-utility config), or None if the sweep has none."""
+    configs = [summary for summary in summaries if summary["is_reference"]]
+    return most_useful(configs, objectives) if configs else None
 
 
-def tuned_configs(entries: Sequence[Entry], objectives: Sequence[str]) -> dict[str, str]:
-    """The role, by id, of the configs that stand for each method: its most useful, and its knee.
+def tuned_configs(summaries: Sequence[ConfigSummary], objectives: Sequence[str]) -> dict[str, str]:
+    """Return each method's highest-utility config and its knee, as roles by config id.
 
-    Either alone could be a straw man: the first on fairness, the second on utility.
+    Either alone could be a weak baseline: the first on fairness, the second on utility.
     """
     roles: dict[str, str] = {}
-    for method in dict.fromkeys(entry["method"] for entry in entries):
-        own = [entry for entry in entries if entry["method"] == method]
-        roles[most_useful(own, objectives)["id"]] = "most useful"
-        roles.setdefault(knee_of(own, objectives)["id"], "knee")
+    for method in dict.fromkeys(summary["method"] for summary in summaries):
+        configs = [summary for summary in summaries if summary["method"] == method]
+        roles[most_useful(configs, objectives)["id"]] = HIGHEST_UTILITY
+        roles.setdefault(knee_of(configs, objectives)["id"], "knee")
     return roles
 
 
 def _check_limits(max_utility_loss: float | None, max_disparity: float | None) -> None:
     if max_utility_loss is not None and not 0 <= max_utility_loss < 1:
         raise InputError(
-            f"--max-utility-loss cannot be {max_utility_loss:g}. Give a share of 0 or more and "
-            "below 1, such as 0.02 for 2%."
+            f"--max-utility-loss cannot be {max_utility_loss:g}. Give a fraction of 0 or more "
+            "and below 1, such as 0.02 for 2%."
         )
     if max_disparity is not None and not 0 <= max_disparity < math.inf:
         raise InputError(f"--max-disparity cannot be {max_disparity:g}. Give 0 or more.")
 
 
-def _nearest(entries: Sequence[Entry], bounds: Mapping[str, float]) -> tuple[list[Entry], bool]:
-    """The entries within the bounds, or else those that miss them least; and which of the two."""
-    misses = [violations(entry["valid"], bounds) for entry in entries]
-    least = min(misses)
-    return [entry for entry, miss in zip(entries, misses, strict=True) if miss == least], least == 0
+def _closest_to_feasible(
+    summaries: Sequence[ConfigSummary], bounds: Mapping[str, float]
+) -> tuple[list[ConfigSummary], bool]:
+    """Return the configs with the lowest constraint violation, and whether they are feasible."""
+    totals = [violations(summary["valid"], bounds) for summary in summaries]
+    lowest = min(totals)
+    closest = [summary for summary, total in zip(summaries, totals, strict=True) if total == lowest]
+    return closest, lowest == 0
 
 
-def _knee_within_constraints(entries: Sequence[Entry], objectives: Sequence[str]) -> Entry:
-    bounds = {key: bound for entry in entries for key, bound in entry["constraints"].items()}
-    within, qualifies = _nearest(entries, bounds)
-    count = on_front(costs_of([entry["valid"] for entry in within], objectives)).sum()
-    why = f"the knee of a front of {count}" if count > 1 else "the only config on the front"
-    why += f" with {in_words(bounds)}" * bool(bounds)
+def _knee_within_constraints(
+    summaries: Sequence[ConfigSummary], objectives: Sequence[str]
+) -> ConfigSummary:
+    bounds = {key: bound for summary in summaries for key, bound in summary["constraints"].items()}
+    candidates, qualifies = _closest_to_feasible(summaries, bounds)
+    count = on_front(costs_of([summary["valid"] for summary in candidates], objectives)).sum()
+    reason = (
+        f"the knee of a Pareto front of {count} configs"
+        if count > 1
+        else "the only config on the Pareto front"
+    )
+    if bounds:
+        reason += f" with {in_words(bounds)}"
     if not qualifies:
-        why = f"the nearest, as no config has {in_words(bounds)}"
-    return knee_of(within, objectives) | {"qualifies": qualifies, "reason": why}
+        reason = f"the nearest, as no config has {in_words(bounds)}"
+    return knee_of(candidates, objectives) | {"qualifies": qualifies, "reason": reason}
 
 
 def choose(
-    entries: Sequence[Entry],
+    summaries: Sequence[ConfigSummary],
     objectives: Sequence[str],
     max_utility_loss: float | None = None,
     max_disparity: float | None = None,
-) -> Entry:
-    """`pick_config`, from configs that are already summarised."""
+) -> ConfigSummary:
+    """Select a config as `pick_config` does, from configs that are already summarised."""
     _check_limits(max_utility_loss, max_disparity)
-    if not entries:
+    if not summaries:
         raise FairNegError("No config has finished yet. `fairneg status` shows the progress.")
     if max_utility_loss is None and max_disparity is None:
-        return _knee_within_constraints(entries, objectives)
+        return _knee_within_constraints(summaries, objectives)
 
     axes, bounds, phrases = Axes.of(objectives), {}, []
     if max_utility_loss is not None:
-        if (reference := tuned_reference(entries, objectives)) is None:
+        if (reference := tuned_reference(summaries, objectives)) is None:
             raise InputError(
-                f"--max-utility-loss is measured against `{REFERENCE}`, and no config of it has "
-                "finished here. Name a sweep that has it as well, or use --max-disparity."
+                f"--max-utility-loss is measured against `{REFERENCE}`, but no config of that "
+                "method has finished. Also name a sweep that includes it, or use --max-disparity."
             )
         floor = bounds[axes.utility] = reference["valid"][axes.utility] * (1 - max_utility_loss)
         loss = f"{100 * max_utility_loss:g}% below {reference['id']}"
@@ -124,14 +142,16 @@ def choose(
     if max_disparity is not None:
         bounds[axes.disparity] = max_disparity
         phrases.append(f"{axes.disparity} of at most {max_disparity:g}")
-    wanted = " and ".join(phrases)
-    order = [axes.utility, axes.fairness][:: 1 if max_utility_loss is None else -1]
-    within, qualifies = _nearest(entries, bounds)
-    chosen = best(within, *order, *objectives)
+    limits = " and ".join(phrases)
+    order = [axes.utility, axes.fairness]
+    if max_utility_loss is not None:
+        order.reverse()
+    candidates, qualifies = _closest_to_feasible(summaries, bounds)
+    chosen = best(candidates, *order, *objectives)
     if not qualifies:
-        return chosen | {"qualifies": False, "reason": f"the nearest, as no config has {wanted}"}
-    kind = "most useful" if max_utility_loss is None else "fairest"
-    return chosen | {"qualifies": True, "reason": f"the {kind} config with {wanted}"}
+        return chosen | {"qualifies": False, "reason": f"the nearest, as no config has {limits}"}
+    kind = "highest-utility" if max_utility_loss is None else "fairest"
+    return chosen | {"qualifies": True, "reason": f"the {kind} config with {limits}"}
 
 
 def pick_config(
@@ -139,20 +159,28 @@ def pick_config(
     max_utility_loss: float | None = None,
     max_disparity: float | None = None,
     objectives: Sequence[str] | None = None,
-) -> Entry:
-    """Name one config by validation: by default the knee, within the spec's constraints.
+) -> ConfigSummary:
+    """Select one config by its validation metrics.
+
+    Without limits, select the knee of the Pareto front of the configs that meet the spec's
+    constraints. With both limits, select the fairest config that meets both.
 
     Args:
-        runs: From `load_runs`.
-        max_utility_loss: Take the fairest config that loses at most this share of the tuned UNS's
-            utility.
-        max_disparity: Take the most useful config with at most this Recall-Disp. With both
-            limits, take the fairest that meets both.
-        objectives: By default the sweep's.
+        runs: The runs, as `load_runs` returns them.
+        max_utility_loss: Select the fairest config that loses at most this fraction of the tuned
+            UNS's utility, such as 0.02 for 2%.
+        max_disparity: Select the highest-utility config with at most this Recall-Disp.
+        objectives: The metrics to use. Defaults to the sweep's objectives.
 
     Returns:
-        Its entry of `summarise_configs`, with a `reason`. If no config meets the limits, it is the
-        nearest, and `qualifies` is false.
+        The config's summary from `summarise_configs`, plus `reason` and `qualifies`. If no config
+        meets the limits, the one that violates them least is returned, and `qualifies` is false.
+
+    Raises:
+        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+            not recorded. Also if a limit is out of range, or if `max_utility_loss` is given and no
+            UNS config has finished.
+        FairNegError: No config has finished.
     """
     objectives = list(objectives or objectives_of(runs))
     return choose(summarise_configs(runs, objectives), objectives, max_utility_loss, max_disparity)

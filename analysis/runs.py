@@ -18,34 +18,35 @@ COLUMNS = {
     "data": "the data set's name",
     "fingerprint": "the data set's fingerprint",
     "config": "the config's id",
-    "number": "the config's place among its method's trials, from 0",
+    "number": "the config's index among its method's trials, from 0",
     "method": "the key under `methods` in the spec",
     "params": "dict: the settings that the spec fixed or searched",
-    "searched": "list: the keys of `params` that were searched",
+    "searched": "list: the searched hyperparameters, which are keys of `params`",
     "settings": "dict: every setting, defaults included",
-    "is_default": "whether every searched setting has its default value",
-    "is_baseline": "whether the method is one that the others are to beat",
+    "is_default": "whether every searched hyperparameter has its default value",
+    "is_baseline": "whether the method is a baseline",
     "config_state": "running, done, pruned or failed",
     "stage": "search or confirm",
     "seed": "the run's seed",
     "state": "running, done, pruned or failed",
     "error": "why the run failed",
-    "best_epoch": "the chosen epoch",
+    "best_epoch": "the epoch whose metrics are reported",
     "epochs": "epochs trained",
-    "seconds": "time in the trainer",
-    "run_id": "the MLflow run",
-    "parent_run_id": "the MLflow run of its config",
+    "seconds": "training time in seconds",
+    "run_id": "the id of the MLflow run",
+    "parent_run_id": "the id of the config's MLflow run",
 }
 
 
-def _plain_key(key: str, names: dict[str, str]) -> str:
-    """Remembered in `names`, which starts with the keys that MLflow holds shortened."""
+def _decoded_key(key: str, names: dict[str, str]) -> str:
+    """Decode a metric key, using and filling the cache `names`."""
     if key not in names:
         names[key] = decode_key(key)
     return names[key]
 
 
 def _group_keys(manifest: dict[str, Any], keys: Iterable[str]) -> dict[str, str]:
+    """Map encoded per-group keys to their originals, since shortened keys cannot be decoded."""
     metrics = {key.partition("/")[0] for key in keys if "/" in key}
     plain = (group_key(m, group) for m in metrics for group in manifest["data"]["groups"])
     return {encode_key(key): key for key in plain}
@@ -58,7 +59,7 @@ def _row(
     parent = runs[tags[_PARENT]]
     config = json.loads(parent.tags["fairneg.config"])
     results = {
-        _plain_key(key, names): value
+        _decoded_key(key, names): value
         for key, value in metrics.items()
         if key.startswith(("valid_", "test_"))
     }
@@ -88,7 +89,7 @@ def _row(
 
 
 def read_runs(source: Source) -> pd.DataFrame:
-    """The runs of one sweep. Its manifest is kept in `attrs["sweeps"]`."""
+    """Return a row per run of one sweep, with the sweep's manifest in `attrs["sweeps"]`."""
     manifest = source.manifest
     with source.client() as client:
         experiment = client.get_experiment_by_name(manifest["name"])
@@ -106,8 +107,10 @@ def read_runs(source: Source) -> pd.DataFrame:
 
 
 def combine(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Several sweeps in one frame. No two searches become one: ids, and labels that they share,
-    get their sweep's name."""
+    """Concatenate the runs of several sweeps, keeping their searches apart.
+
+    The sweep's name is added to every config id, and to any method label that sweeps share.
+    """
     if len(frames) == 1:
         return frames[0]
     labels = Counter(label for frame in frames for label in set(frame["method"]))
@@ -120,33 +123,57 @@ def combine(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def load_runs(sweeps: Names, tracking_uri: str | None = None) -> pd.DataFrame:
-    """Read one or several sweeps, finished or running.
-
-    The columns are those of `COLUMNS`, then `valid_<metric>` and `test_<metric>` at the chosen
-    epoch. Test metrics exist for the confirm stage only.
+    """Read the runs of one or several sweeps, finished or still running.
 
     Args:
-        sweeps: Sweeps' folders, or the names of their experiments in the tracking store.
-        tracking_uri: That store; by default the folder's own, or MLFLOW_TRACKING_URI.
+        sweeps: One or several sweeps, each given by its folder or by the name of its MLflow
+            experiment.
+        tracking_uri: The MLflow tracking store. Defaults to the one that a sweep's folder records,
+            and to `MLFLOW_TRACKING_URI` for a sweep given by name.
+
+    Returns:
+        A row per run. The columns are those of `analysis.runs.COLUMNS`, then `valid_<metric>` and
+        `test_<metric>` at the best epoch. Only runs of the confirm stage have test metrics.
+        `attrs["sweeps"]` holds each sweep's manifest by name.
+
+    Raises:
+        InputError: A sweep is not found.
+        FairNegError: The tracking store is missing or cannot be reached.
     """
     return combine([read_runs(source) for source in find_sweeps(sweeps, tracking_uri)])
 
 
 def read_curves(sources: Sequence[Source], runs: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
-    """`load_curves`, from sweeps that are already found."""
+    """Read curves as `load_curves` does, from sweeps that are already located."""
     rows = []
     for source in sources:
         with source.client() as client:
             for run in runs[runs["sweep"] == source.manifest["name"]].itertuples():
                 for key in keys:
                     history = client.get_metric_history(run.run_id, encode_key(key))
-                    place = run.config, run.stage, run.seed, key
-                    rows += [(*place, point.step, point.value) for point in history]
+                    labels = run.config, run.stage, run.seed, key
+                    rows += [(*labels, point.step, point.value) for point in history]
     return pd.DataFrame(rows, columns=["config", "stage", "seed", "key", "epoch", "value"])
 
 
 def load_curves(
     sweeps: Names, runs: pd.DataFrame, keys: Sequence[str], tracking_uri: str | None = None
 ) -> pd.DataFrame:
-    """The history of some rows of `load_runs`: config, stage, seed, key, epoch and value."""
+    """Read the per-epoch history of some runs.
+
+    Args:
+        sweeps: The sweeps that `runs` came from, as given to `load_runs`.
+        runs: The rows of `load_runs` whose history to read.
+        keys: The logged metrics to read, such as `loss` or `ndcg_at_20`.
+        tracking_uri: The MLflow tracking store. Defaults to the one that a sweep's folder records,
+            and to `MLFLOW_TRACKING_URI` for a sweep given by name.
+
+    Returns:
+        A row per run, key and epoch, with the columns `config`, `stage`, `seed`, `key`, `epoch`
+        and `value`.
+
+    Raises:
+        InputError: A sweep is not found.
+        FairNegError: The tracking store is missing or cannot be reached.
+    """
     return read_curves(find_sweeps(sweeps, tracking_uri), runs, keys)

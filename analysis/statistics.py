@@ -1,4 +1,4 @@
-"""Intervals and tests over seeds, as pure functions on arrays."""
+"""Confidence intervals and significance tests over seeds, as pure functions on arrays."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ LEVEL = 0.95
 
 
 class Estimate(NamedTuple):
-    """A mean, and its 95% interval. With one value there is no interval, and the ends are NaN."""
+    """A mean and its 95% confidence interval. `low` and `high` are NaN for a single value."""
 
     mean: float
     low: float
@@ -18,7 +18,7 @@ class Estimate(NamedTuple):
 
 
 def estimate(values: ArrayLike) -> Estimate:
-    """The mean of independent values, with Student's t interval."""
+    """Return the mean of independent values, with Student's t interval."""
     sample = np.asarray(values, np.float64)
     mean, count = float(sample.mean()), len(sample)
     if count < 2:
@@ -28,7 +28,7 @@ def estimate(values: ArrayLike) -> Estimate:
 
 
 def paired_p(differences: ArrayLike) -> float:
-    """The two-sided p of a paired t-test; NaN with one pair, and 1 if no pair differs."""
+    """Return a paired t-test's two-sided p-value: NaN with one pair, 1 if no pair differs."""
     sample = np.asarray(differences, np.float64)
     if len(sample) < 2:
         return np.nan
@@ -39,7 +39,7 @@ def paired_p(differences: ArrayLike) -> float:
 
 
 def holm(p: ArrayLike) -> NDArray[np.float64]:
-    """Holm's (1979) adjusted p-values. A NaN is no test, and stays NaN."""
+    """Return Holm's (1979) adjusted p-values. A NaN does not count as a test, and stays NaN."""
     adjusted = np.array(p, np.float64)
     count = np.count_nonzero(~np.isnan(adjusted))
     order = np.argsort(adjusted, kind="stable")[:count]

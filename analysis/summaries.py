@@ -1,4 +1,4 @@
-"""From runs to configs: means over seeds, and who is on which front."""
+"""Summarise runs by config: means over seeds, and membership of the Pareto fronts."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,41 +10,45 @@ from analysis.pareto import costs_of, on_front
 from fairneg.errors import InputError
 from fairneg.metrics import parse_metric
 
-Entry = dict[str, Any]
+ConfigSummary = dict[str, Any]
 # The method that gains and losses are measured against.
 REFERENCE = "uns"
 
 
 def objectives_of(runs: pd.DataFrame) -> list[str]:
-    """The objectives of the (first) sweep that `runs` came from."""
+    """Return the objectives of the (first) sweep that `runs` came from."""
     return list(next(iter(runs.attrs["sweeps"].values()))["spec"]["objectives"])
 
 
 def protocols(runs: pd.DataFrame) -> set[tuple[str, bool]]:
-    """Each distinct (data fingerprint, `mask_valid`). Metrics compare only within one."""
+    """Return the evaluation protocols in `runs`, as (data fingerprint, `mask_valid`) pairs.
+
+    Metrics are comparable only within one protocol.
+    """
     pairs = zip(runs["fingerprint"], runs["settings"], strict=True)
     return {(fingerprint, bool(settings.get("mask_valid"))) for fingerprint, settings in pairs}
 
 
 def _require_comparable(runs: pd.DataFrame, objectives: Sequence[str]) -> None:
-    if len(found := protocols(runs)) > 1:
-        listed = "; ".join(f"data {data}, mask_valid={masks}" for data, masks in sorted(found))
+    if len(distinct := protocols(runs)) > 1:
+        listed = "; ".join(f"data {data}, mask_valid={masks}" for data, masks in sorted(distinct))
         raise InputError(
             f"These runs are on different data or masking protocols ({listed}), and are never "
-            "pooled. Analyse each sweep by itself."
+            "pooled. Analyse each sweep separately."
         )
     done = runs[runs["state"] == "done"]
     for key in objectives:
         parse_metric(key)
-        lacking = done[done[f"valid_{key}"].isna()] if f"valid_{key}" in done else done
-        if len(lacking):
+        missing = done[done[f"valid_{key}"].isna()] if f"valid_{key}" in done else done
+        if len(missing):
             raise InputError(
-                f"{lacking['sweep'].iloc[0]} did not record {key}. Choose objectives at its `ks`."
+                f"{missing['sweep'].iloc[0]} did not record {key}. "
+                "Choose objectives whose cut-off is in that sweep's `ks`."
             )
 
 
-def _moments(runs: pd.DataFrame, split: str) -> tuple[dict, dict]:
-    """Each config's mean and sample standard deviation of a split's metrics."""
+def _mean_and_std(runs: pd.DataFrame, split: str) -> tuple[dict, dict]:
+    """Return each config's mean and sample standard deviation of a split's metrics."""
     names = {c: c.removeprefix(f"{split}_") for c in runs if c.startswith(f"{split}_")}
     grouped = runs[list(names)].rename(columns=names).groupby(runs["config"])
     means, deviations = (
@@ -57,12 +61,25 @@ def _moments(runs: pd.DataFrame, split: str) -> tuple[dict, dict]:
     return means, deviations
 
 
-def summarise_configs(runs: pd.DataFrame, objectives: Sequence[str] | None = None) -> list[Entry]:
-    """One entry per finished config, as `fairneg front --json` prints them.
+def summarise_configs(
+    runs: pd.DataFrame, objectives: Sequence[str] | None = None
+) -> list[ConfigSummary]:
+    """Summarise each finished config, as `fairneg front --json` prints it.
 
-    `valid` is the mean over the search seeds, and decides the fronts. `test` is the mean over the
-    confirm seeds; it is None until all of them have finished well, so that a failed seed is never
-    averaged away. `valid_std` and `test_std` are None with one seed.
+    Args:
+        runs: The runs, as `load_runs` returns them.
+        objectives: The metrics that define the Pareto fronts. Defaults to the sweep's objectives.
+
+    Returns:
+        A dict per finished config, with its `id`, `method`, `params` and `seeds`, among others.
+        `valid` holds the metrics' means over the search seeds, which decide `on_front` (among all
+        methods) and `on_method_front`. `test` holds the means over the confirm seeds. It is None
+        until all of them have succeeded, so that a mean never hides a failed seed. `valid_std`
+        and `test_std` are sample standard deviations, and None with one seed.
+
+    Raises:
+        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+            not recorded.
     """
     objectives = list(objectives or objectives_of(runs))
     _require_comparable(runs, objectives)
@@ -70,18 +87,18 @@ def summarise_configs(runs: pd.DataFrame, objectives: Sequence[str] | None = Non
     runs = runs[runs["config_state"] == "done"].copy()
     runs.attrs = {}
     search, confirm = runs[runs["stage"] == "search"], runs[runs["stage"] == "confirm"]
-    valid, valid_std = _moments(search, "valid")
-    test, test_std = _moments(confirm, "test")
+    valid, valid_std = _mean_and_std(search, "valid")
+    test, test_std = _mean_and_std(confirm, "test")
     seeds = runs[runs["state"] == "done"].groupby(["config", "stage"])["seed"].agg(list).to_dict()
     failed = runs[runs["state"] == "failed"].groupby("config")["seed"].agg(list).to_dict()
-    entries = []
+    summaries = []
     for first in search.drop_duplicates("config").itertuples():
         confirmed = seeds.get((first.config, "confirm"), [])
         complete = (
             len(confirmed) >= max(specs[first.sweep]["confirm_seeds"], 1)
             and first.config not in failed
         )
-        entries.append(
+        summaries.append(
             {
                 "id": first.config,
                 "method": first.method,
@@ -100,24 +117,26 @@ def summarise_configs(runs: pd.DataFrame, objectives: Sequence[str] | None = Non
                 "test_std": test_std[first.config] if complete else None,
             }
         )
-    mark_fronts(entries, objectives)
-    return entries
+    mark_fronts(summaries, objectives)
+    return summaries
 
 
-def mark_fronts(entries: list[Entry], objectives: Sequence[str]) -> None:
-    """Set `on_front` and `on_method_front` in entries that have `method` and `valid`."""
-    costs = costs_of([entry["valid"] for entry in entries], objectives)
-    methods = np.array([entry["method"] for entry in entries], object)
-    overall, own = on_front(costs), np.zeros(len(entries), bool)
+def mark_fronts(summaries: list[ConfigSummary], objectives: Sequence[str]) -> None:
+    """Set `on_front` and `on_method_front` in each summary, from its `method` and `valid`."""
+    costs = costs_of([summary["valid"] for summary in summaries], objectives)
+    methods = np.array([summary["method"] for summary in summaries], object)
+    overall, within_method = on_front(costs), np.zeros(len(summaries), bool)
     for method in set(methods):
-        own[methods == method] = on_front(costs[methods == method])
-    for entry, is_overall, is_own in zip(entries, overall, own, strict=True):
-        entry.update(on_front=bool(is_overall), on_method_front=bool(is_own))
+        within_method[methods == method] = on_front(costs[methods == method])
+    for summary, is_overall, is_within_method in zip(
+        summaries, overall, within_method, strict=True
+    ):
+        summary.update(on_front=bool(is_overall), on_method_front=bool(is_within_method))
 
 
 def seed_values(runs: pd.DataFrame, stage: str, columns: Sequence[str]) -> dict[str, pd.DataFrame]:
-    """By config, `columns` of its finished runs in one stage, indexed by seed."""
+    """Return, by config, the `columns` of its finished runs in one stage, indexed by seed."""
     done = runs[(runs["stage"] == stage) & (runs["state"] == "done")]
-    # Built anew, since pandas copies `attrs` at every step.
+    # A new frame drops `attrs`, which pandas would copy at every operation.
     table = pd.DataFrame({key: done[key].to_numpy() for key in columns if len(done)}, done["seed"])
     return dict(iter(table.groupby(done["config"].to_numpy())))

@@ -1,13 +1,31 @@
-"""A figure as plain data, which is drawn once for the page and once for print."""
+"""Describe a figure as plain data, which plotly and matplotlib can both draw."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-# Okabe and Ito's palette, whose yellow is too pale for white paper, then colours of Paul Tol's.
-_METHODS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#882255", "#999933")
-# Tol's muted palette, so that a group is not taken for a method.
-_GROUPS = ("#332288", "#CC6677", "#44AA99", "#C9A227", "#AA4499", "#117733", "#66B2DD", "#882255")
+# Okabe and Ito's palette without its pale yellow, then two colours from Paul Tol's.
+_METHOD_COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+    "#882255",
+    "#999933",
+)
+# Tol's muted palette, so that a group is not mistaken for a method.
+_GROUP_COLOURS = (
+    "#332288",
+    "#CC6677",
+    "#44AA99",
+    "#C9A227",
+    "#AA4499",
+    "#117733",
+    "#66B2DD",
+    "#882255",
+)
 Kind = Literal["points", "faint", "ring", "line", "dashes", "steps", "joined", "bars"]
 INK = "#222222"
 # Each shape is a regular polygon: (corners, degrees from upright).
@@ -26,7 +44,7 @@ SHAPES = {
 
 @dataclass(frozen=True)
 class Style:
-    """An entry of the legend. Colour is never the only sign: shapes differ too."""
+    """A legend entry. Styles differ in shape as well as in colour."""
 
     name: str
     colour: str
@@ -36,7 +54,7 @@ class Style:
 
 @dataclass(frozen=True)
 class Series:
-    """Points in one style. `faint` points are background; a `ring` goes around another."""
+    """Points in one style. `faint` points are background, and a `ring` highlights a point."""
 
     style: Style
     x: Sequence[float]
@@ -49,7 +67,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Panel:
-    """One pair of axes. With `rows`, y counts those labels from the top."""
+    """One pair of axes. If `rows` is set, y is an index into those labels, from the top."""
 
     title: str
     x_label: str
@@ -73,8 +91,8 @@ class Chart:
     @property
     def legend(self) -> list[Style]:
         styles = [s.style for panel in self.panels for s in panel.series if s.style.name]
-        in_front = (s.style for panel in self.panels for s in panel.series if s.kind != "faint")
-        return [style for style in dict.fromkeys([*in_front, *styles]) if style.name]
+        foreground = (s.style for panel in self.panels for s in panel.series if s.kind != "faint")
+        return [style for style in dict.fromkeys([*foreground, *styles]) if style.name]
 
 
 def _shape(number: int) -> str:
@@ -82,18 +100,24 @@ def _shape(number: int) -> str:
 
 
 def method_styles(baselines: dict[str, bool], reference: str | None) -> dict[str, Style]:
-    """A style per method, given whether each is a baseline. Baselines are hollow."""
+    """Return a style per method, given whether each is a baseline. Baselines are hollow."""
     others = sorted((m for m in baselines if m != reference), key=baselines.__getitem__)
-    colours = {method: _METHODS[n % len(_METHODS)] for n, method in enumerate(others)}
+    colours = {method: _METHOD_COLOURS[n % len(_METHOD_COLOURS)] for n, method in enumerate(others)}
     shapes = {m: _shape(n) for n, m in enumerate(sorted(baselines, key=baselines.__getitem__))}
     return {
         method: Style(
-            method + " (baseline)" * is_one, colours.get(method, INK), shapes[method], is_one
+            name=f"{method} (baseline)" if is_baseline else method,
+            colour=colours.get(method, INK),
+            shape=shapes[method],
+            hollow=is_baseline,
         )
-        for method, is_one in baselines.items()
+        for method, is_baseline in baselines.items()
     }
 
 
 def group_styles(names: Sequence[str]) -> dict[str, Style]:
-    """A style per group, or per anything else that is not a method."""
-    return {name: Style(name, _GROUPS[n % len(_GROUPS)], _shape(n)) for n, name in enumerate(names)}
+    """Return a style per name, for groups or anything else that is not a method."""
+    return {
+        name: Style(name, _GROUP_COLOURS[n % len(_GROUP_COLOURS)], _shape(n))
+        for n, name in enumerate(names)
+    }

@@ -1,4 +1,4 @@
-"""All that a report says about one set of comparable runs, worked out once."""
+"""The results that a report shows for one set of comparable runs, each computed once."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,7 +10,7 @@ from analysis.comparisons import confirmed_means, paired_tests
 from analysis.pick import Axes, choose, knee_of, tuned_configs, tuned_reference
 from analysis.runs import read_curves
 from analysis.statistics import Estimate
-from analysis.summaries import Entry, objectives_of, summarise_configs
+from analysis.summaries import ConfigSummary, objectives_of, summarise_configs
 from analysis.tracking.locate import Source
 from fairneg.metrics import higher_is_better, parse_metric
 
@@ -18,40 +18,46 @@ _CURVE_SEEDS = 5
 
 
 class Findings:
-    """Sweeps on the same data and protocol. Most members need a finished config."""
+    """Results of sweeps with the same data and protocol. Most members need a finished config."""
 
     def __init__(self, sources: Sequence[Source], runs: pd.DataFrame) -> None:
         self.sources, self.runs, self.objectives = sources, runs, objectives_of(runs)
-        self.entries = summarise_configs(runs)
-        self.by_id = {entry["id"]: entry for entry in self.entries}
+        self.summaries = summarise_configs(runs)
+        self.by_id = {summary["id"]: summary for summary in self.summaries}
         self.axes, self.k = Axes.of(self.objectives), parse_metric(self.objectives[0])[1]
         self.data = sources[0].manifest["data"]
-        self.by_method: dict[str, list[Entry]] = {}
-        for entry in sorted(self.entries, key=lambda e: (not e["is_reference"], -e["is_baseline"])):
-            self.by_method.setdefault(entry["method"], []).append(entry)
+        self.by_method: dict[str, list[ConfigSummary]] = {}
+        for summary in sorted(
+            self.summaries, key=lambda s: (not s["is_reference"], -s["is_baseline"])
+        ):
+            self.by_method.setdefault(summary["method"], []).append(summary)
 
     @cached_property
-    def pick(self) -> Entry:
-        return choose(self.entries, self.objectives)
+    def pick(self) -> ConfigSummary:
+        return choose(self.summaries, self.objectives)
 
     @cached_property
-    def reference(self) -> Entry | None:
-        return tuned_reference(self.entries, self.objectives)
+    def reference(self) -> ConfigSummary | None:
+        return tuned_reference(self.summaries, self.objectives)
 
     @cached_property
     def roles(self) -> dict[str, str]:
-        """The configs that stand for the methods, in the methods' order, and the pick."""
-        roles = tuned_configs([e for own in self.by_method.values() for e in own], self.objectives)
+        """The role of each tuned config and of the pick, by id, ordered by method."""
+        roles = tuned_configs(
+            [s for configs in self.by_method.values() for s in configs], self.objectives
+        )
         roles |= {self.pick["id"]: "pick"}
         order = list(self.by_method)
         return dict(sorted(roles.items(), key=lambda r: order.index(self.by_id[r[0]]["method"])))
 
     @cached_property
-    def featured(self) -> list[Entry]:
+    def featured(self) -> list[ConfigSummary]:
         """One config per method: the pick, the tuned UNS, or else the method's knee."""
-        named = {entry["method"]: entry for entry in (self.reference, self.pick) if entry}
+        named = {summary["method"]: summary for summary in (self.reference, self.pick) if summary}
         methods = self.by_method.items()
-        return [named.get(method) or knee_of(own, self.objectives) for method, own in methods]
+        return [
+            named.get(method) or knee_of(configs, self.objectives) for method, configs in methods
+        ]
 
     @cached_property
     def means(self) -> pd.DataFrame:
@@ -68,46 +74,49 @@ class Findings:
 
     @cached_property
     def split(self) -> str:
-        """Where the tables' values come from: `test`, once the pick is confirmed."""
+        """The split that the tables show: `test` once the pick is confirmed, else `valid`."""
         return "test" if self.pick["test"] else "valid"
 
     @property
     def is_unfinished(self) -> bool:
-        """Whether more results are to come."""
+        """True if runs are still running, or a Pareto front still awaits the confirm stage."""
         confirms = any(source.manifest["spec"]["confirm_seeds"] for source in self.sources)
-        front = [entry for entry in self.entries if entry["on_method_front"]]
-        waiting = any(not entry["test"] and not entry["failed_seeds"] for entry in front)
+        front = [summary for summary in self.summaries if summary["on_method_front"]]
+        waiting = any(not summary["test"] and not summary["failed_seeds"] for summary in front)
         running = (self.runs[["state", "config_state"]] == "running").to_numpy().any()
         return bool(running or (confirms and waiting))
 
-    def value(self, entry: Entry, key: str) -> Estimate:
-        """A metric on `split`. A validation mean has no interval, since it chose the config."""
+    def value(self, summary: ConfigSummary, key: str) -> Estimate:
+        """Return a config's metric on `split`.
+
+        A validation mean gets no interval, because selecting on it has biased it.
+        """
         if self.split == "test":
-            return self.on_test(entry, key)
-        return Estimate(entry["valid"][key], np.nan, np.nan)
+            return self.on_test(summary, key)
+        return Estimate(summary["valid"][key], np.nan, np.nan)
 
-    def on_test(self, entry: Entry, key: str) -> Estimate:
-        """A confirmed config's metric."""
-        return self._estimates[entry["id"], key]
+    def on_test(self, summary: ConfigSummary, key: str) -> Estimate:
+        """Return a confirmed config's test mean and confidence interval."""
+        return self._estimates[summary["id"], key]
 
-    def improvement(self, entry: Entry, key: str) -> float:
-        """The relative change from the tuned UNS on `split`, positive if for the better."""
+    def improvement(self, summary: ConfigSummary, key: str) -> float:
+        """Return the relative change from the tuned UNS on `split`. Positive is better."""
         base = self.reference and self.reference[self.split]
         if not base or not base[key]:
             return np.nan
-        change = entry[self.split][key] / base[key] - 1
+        change = summary[self.split][key] / base[key] - 1
         return float(change if higher_is_better(key) else -change) + 0.0
 
-    def curves(self, entry: Entry, keys: Sequence[str]) -> dict[str, pd.Series]:
-        """By key, the mean over a config's seeds, at the epochs that all of them reached."""
-        runs = self.runs[(self.runs["config"] == entry["id"]) & (self.runs["state"] == "done")]
-        runs = runs[runs["stage"] == ("confirm" if entry["test"] else "search")]
+    def curves(self, summary: ConfigSummary, keys: Sequence[str]) -> dict[str, pd.Series]:
+        """Return each key's mean curve over up to five seeds, at the epochs they all reached."""
+        runs = self.runs[(self.runs["config"] == summary["id"]) & (self.runs["state"] == "done")]
+        runs = runs[runs["stage"] == ("confirm" if summary["test"] else "search")]
         points = read_curves(self.sources, runs.head(_CURVE_SEEDS), keys)
         return {
-            str(key): own.pivot_table("value", "epoch", "seed").dropna().mean(axis=1)
-            for key, own in points.groupby("key")
+            str(key): curve.pivot_table("value", "epoch", "seed").dropna().mean(axis=1)
+            for key, curve in points.groupby("key")
         }
 
-    def settings(self, entry: Entry) -> dict:
-        """Every setting of a config."""
-        return self.runs.loc[self.runs["config"] == entry["id"], "settings"].iloc[0]
+    def settings(self, summary: ConfigSummary) -> dict:
+        """Return all settings of a config, defaults included."""
+        return self.runs.loc[self.runs["config"] == summary["id"], "settings"].iloc[0]

@@ -1,4 +1,4 @@
-"""The figures of results: the Pareto plot, recall by group, and the ablation."""
+"""Figures of the results: the Pareto front, recall by group, and the ablation."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -17,132 +17,166 @@ from analysis.report.charts import (
     method_styles,
 )
 from analysis.report.findings import Findings
-from analysis.summaries import Entry
+from analysis.summaries import ConfigSummary
 from fairneg.metrics import group_key
 
-_PICK, _UNNAMED = Style("the pick", INK, hollow=True), Style("", "#999999")
-# A model that has learned little is fair for free, and would squeeze the rest of the plot.
-_WORTH_SHOWING = 0.75
+_PICK, _UNNAMED = Style("selected config", INK, hollow=True), Style("", "#999999")
+# Configs below this fraction of the best utility do not set the axis ranges. A barely trained model
+# is trivially fair, and would squeeze the rest of the plot.
+_MIN_UTILITY_FRACTION = 0.75
 
 
-def styles_of(found: Findings) -> dict[str, Style]:
-    """The style of each method, the same in every figure."""
-    baselines = {method: own[0]["is_baseline"] for method, own in found.by_method.items()}
-    return method_styles(baselines, found.reference["method"] if found.reference else None)
+def styles_of(findings: Findings) -> dict[str, Style]:
+    """Return each method's style, which is the same in every figure."""
+    baselines = {
+        method: configs[0]["is_baseline"] for method, configs in findings.by_method.items()
+    }
+    return method_styles(baselines, findings.reference["method"] if findings.reference else None)
 
 
-def hover(entry: Entry, split: str, keys: Sequence[str]) -> list[str]:
-    """The lines to show for a config's point."""
-    values = (f"{words.metric_name(key)} {entry[split][key]:.4f}" for key in keys)
-    return [entry["id"], *values, *words.searched(entry)]
+def hover(summary: ConfigSummary, split: str, keys: Sequence[str]) -> list[str]:
+    """Return the lines of the tooltip for a config's point."""
+    values = (f"{words.metric_name(key)} {summary[split][key]:.4f}" for key in keys)
+    return [summary["id"], *values, *words.searched(summary)]
 
 
-def _half_widths(found: Findings, entries: Sequence[Entry], split: str, key: str) -> list[float]:
+def _half_widths(
+    findings: Findings, summaries: Sequence[ConfigSummary], split: str, key: str
+) -> list[float]:
     if split == "valid":
-        return [(entry["valid_std"] or {}).get(key, np.nan) for entry in entries]
-    return [(value := found.on_test(entry, key)).high - value.mean for entry in entries]
+        return [(summary["valid_std"] or {}).get(key, np.nan) for summary in summaries]
+    return [(value := findings.on_test(summary, key)).high - value.mean for summary in summaries]
 
 
-def _view(found: Findings, key: str) -> tuple[float, float]:
-    """An axis's range, the same on both splits, around the configs that matter."""
-    utility = found.axes.utility
-    floor = _WORTH_SHOWING * max(entry["valid"][utility] for entry in found.entries)
-    worthy = [e for e in found.entries if e["on_method_front"] and e["valid"][utility] >= floor]
-    worthy += [found.by_id[config] for config in found.roles]
+def _axis_range(findings: Findings, key: str) -> tuple[float, float]:
+    """Return an axis range for both splits that covers the tuned and competitive configs."""
+    utility = findings.axes.utility
+    floor = _MIN_UTILITY_FRACTION * max(summary["valid"][utility] for summary in findings.summaries)
+    relevant = [
+        s for s in findings.summaries if s["on_method_front"] and s["valid"][utility] >= floor
+    ]
+    relevant += [findings.by_id[config] for config in findings.roles]
     ends = []
     for split in words.SPLITS:
-        shown = [entry for entry in worthy if entry[split]]
-        reach = np.nan_to_num(_half_widths(found, shown, split, key))
-        centres = np.array([entry[split][key] for entry in shown])
-        ends += [*(centres - reach), *(centres + reach)]
+        shown = [summary for summary in relevant if summary[split]]
+        errors = np.nan_to_num(_half_widths(findings, shown, split, key))
+        centres = np.array([summary[split][key] for summary in shown])
+        ends += [*(centres - errors), *(centres + errors)]
     low, high = max(min(ends), 0), max(ends)
     margin = 0.06 * (high - low) or 0.1 * high or 0.1
     return float(low - margin), float(high + margin)
 
 
-def _pareto_panel(found: Findings, split: str, x: str, y: str) -> Panel:
-    def series(style: Style, entries: list[Entry], kind: Kind) -> Series:
-        xs, ys = ([entry[split][key] for entry in entries] for key in (x, y))
-        texts = [hover(entry, split, (x, y)) for entry in entries] if kind != "line" else None
+def _pareto_panel(findings: Findings, split: str, x: str, y: str) -> Panel:
+    def series(style: Style, summaries: list[ConfigSummary], kind: Kind) -> Series:
+        xs, ys = ([summary[split][key] for summary in summaries] for key in (x, y))
+        texts = [hover(summary, split, (x, y)) for summary in summaries] if kind != "line" else None
         if kind != "points":
             return Series(style, xs, ys, kind, hover=texts)
-        across, up = (_half_widths(found, entries, split, key) for key in (x, y))
-        return Series(style, xs, ys, kind, across, up, texts)
+        x_error, y_error = (_half_widths(findings, summaries, split, key) for key in (x, y))
+        return Series(style, xs, ys, kind, x_error=x_error, y_error=y_error, hover=texts)
 
-    shown = [entry for entry in found.entries if entry[split]]
+    shown = [summary for summary in findings.summaries if summary[split]]
     drawn = []
-    if split == "valid" and len(found.objectives) == 2:
-        front = sorted((entry for entry in shown if entry["on_front"]), key=lambda e: e[split][x])
+    if split == "valid" and len(findings.objectives) == 2:
+        front = sorted(
+            (summary for summary in shown if summary["on_front"]), key=lambda s: s[split][x]
+        )
         drawn.append(series(_UNNAMED, front, "line"))
     for kind in ("faint", "points"):
-        for method, style in styles_of(found).items():
-            own = [entry for entry in found.by_method[method] if entry[split]]
-            if own := [entry for entry in own if entry["on_method_front"] == (kind == "points")]:
-                drawn.append(series(style, own, kind))
-    if found.pick[split]:
-        drawn.append(series(_PICK, [found.pick], "ring"))
-    x_range, y_range = _view(found, x), _view(found, y)
+        for method, style in styles_of(findings).items():
+            configs = [summary for summary in findings.by_method[method] if summary[split]]
+            if configs := [
+                summary for summary in configs if summary["on_method_front"] == (kind == "points")
+            ]:
+                drawn.append(series(style, configs, kind))
+    if findings.pick[split]:
+        drawn.append(series(_PICK, [findings.pick], "ring"))
+    x_range, y_range = _axis_range(findings, x), _axis_range(findings, y)
     inside = sum(
-        x_range[0] <= e[split][x] <= x_range[1] and y_range[0] <= e[split][y] <= y_range[1]
-        for e in shown
+        x_range[0] <= s[split][x] <= x_range[1] and y_range[0] <= s[split][y] <= y_range[1]
+        for s in shown
     )
     title = "Search, on validation" if split == "valid" else "Confirm stage, on test"
-    title += f" ({inside} of {len(shown)} configs in view)" * (inside < len(shown))
-    return Panel(title, words.axis_name(x), words.axis_name(y), drawn, (), x_range, y_range)
+    if inside < len(shown):
+        title += f" ({inside} of {len(shown)} configs in view)"
+    return Panel(
+        title=title,
+        x_label=words.axis_name(x),
+        y_label=words.axis_name(y),
+        series=drawn,
+        x_range=x_range,
+        y_range=y_range,
+    )
 
 
-def pareto(found: Findings) -> Chart:
-    """The first objective, or the utility, against each of the others."""
-    axes, objectives = found.axes, found.objectives
+def pareto(findings: Findings) -> Chart:
+    """Plot utility, or else the first objective, against each other objective."""
+    axes, objectives = findings.axes, findings.objectives
     y = axes.utility if axes.utility in objectives or len(objectives) == 1 else objectives[0]
     others = [key for key in objectives if key != y] or [axes.fairness]
-    splits = [split for split in ("valid", "test") if any(e[split] for e in found.entries)]
+    splits = [split for split in ("valid", "test") if any(s[split] for s in findings.summaries)]
     caption = (
-        "Each point is a config. Large points are on their method's front, and the grey line joins "
-        "the front of all methods. Bars are a standard deviation over the search seeds on "
-        "validation, and a 95% interval over the confirm seeds on test; one seed gives no bar."
+        "Each point is a config. Large points are on their method's Pareto front, and the grey "
+        "line joins the front of all methods. Error bars show one standard deviation over the "
+        "search seeds on validation, and a 95% confidence interval over the confirm seeds on test. "
+        "With one seed there are no error bars."
     )
-    panels = [_pareto_panel(found, split, x, y) for x in others for split in splits]
+    panels = [_pareto_panel(findings, split, x, y) for x in others for split in splits]
     return Chart("pareto", "The trade-off", caption, panels)
 
 
-def _dots(found: Findings, style: Style, rows: dict[float, Entry], key: str) -> Series:
-    values = [found.value(entry, key) for entry in rows.values()]
+def _dots(findings: Findings, style: Style, rows: dict[float, ConfigSummary], key: str) -> Series:
+    values = [findings.value(summary, key) for summary in rows.values()]
     texts = [
-        [entry["id"], style.name, words.plus_minus(value)]
-        for entry, value in zip(rows.values(), values, strict=True)
+        [summary["id"], style.name, words.plus_minus(value)]
+        for summary, value in zip(rows.values(), values, strict=True)
     ]
-    halves = [value.high - value.mean for value in values]
-    return Series(style, [value.mean for value in values], list(rows), x_error=halves, hover=texts)
+    half_widths = [value.high - value.mean for value in values]
+    return Series(
+        style, [value.mean for value in values], list(rows), x_error=half_widths, hover=texts
+    )
 
 
-def _basis(found: Findings) -> str:
-    return "Test split, with 95% intervals." if found.split == "test" else "Validation split."
+def _split_note(findings: Findings) -> str:
+    return "Test split, with 95% intervals." if findings.split == "test" else "Validation split."
 
 
-def recall_by_group(found: Findings) -> Chart:
-    """A row per method, and a dot per group."""
-    entries = [entry for entry in found.featured if entry[found.split]]
-    key, styles = f"recall_at_{found.k}", group_styles(found.data["groups"])
+def recall_by_group(findings: Findings) -> Chart:
+    """Plot recall with a row per method and a point per group."""
+    summaries = [summary for summary in findings.featured if summary[findings.split]]
+    key, styles = f"recall_at_{findings.k}", group_styles(findings.data["groups"])
     # Groups with equal recall would hide each other.
     shifts = np.linspace(-0.2, 0.2, len(styles)).tolist()
     series = [
-        _dots(found, style, {n + shift: e for n, e in enumerate(entries)}, group_key(key, group))
+        _dots(
+            findings, style, {n + shift: s for n, s in enumerate(summaries)}, group_key(key, group)
+        )
         for shift, (group, style) in zip(shifts, styles.items(), strict=True)
     ]
-    panel = Panel("", words.metric_name(key), "", series, [entry["id"] for entry in entries])
-    caption = f"The closer together a row's points, the fairer the config. {_basis(found)}"
+    panel = Panel(
+        "", words.metric_name(key), "", series, rows=[summary["id"] for summary in summaries]
+    )
+    caption = f"The closer together a row's points, the fairer the config. {_split_note(findings)}"
     return Chart("recall_by_group", "Recall by group", caption, [panel])
 
 
-def ablation(found: Findings) -> Chart:
-    """Where several labels are fixed variants of one method: each label's objectives."""
-    fixed = [entry for entry in found.featured if not entry["searched"] and entry[found.split]]
-    classes = Counter(found.settings(entry)["method"] for entry in fixed)
-    chart = Chart("ablation", "Ablation", f"Each variant at fixed settings. {_basis(found)}")
+def ablation(findings: Findings) -> Chart:
+    """Plot the objectives of unsearched configs, if several are variants of one method."""
+    fixed = [
+        summary
+        for summary in findings.featured
+        if not summary["searched"] and summary[findings.split]
+    ]
+    classes = Counter(findings.settings(summary)["method"] for summary in fixed)
+    chart = Chart(
+        "ablation", "Ablation", f"Each variant at fixed settings. {_split_note(findings)}"
+    )
     if max(classes.values(), default=0) > 1:
-        styles, labels = styles_of(found), [entry["method"] for entry in fixed]
-        for key in found.objectives:
-            series = [_dots(found, styles[e["method"]], {n: e}, key) for n, e in enumerate(fixed)]
-            chart.panels.append(Panel("", words.axis_name(key), "", series, labels))
+        styles, labels = styles_of(findings), [summary["method"] for summary in fixed]
+        for key in findings.objectives:
+            series = [
+                _dots(findings, styles[s["method"]], {n: s}, key) for n, s in enumerate(fixed)
+            ]
+            chart.panels.append(Panel("", words.axis_name(key), "", series, rows=labels))
     return chart

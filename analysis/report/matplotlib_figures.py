@@ -17,7 +17,7 @@ from analysis.report.charts import SHAPES, Chart, Panel, Series, Style
 
 _FONT = "DejaVu Sans"
 _COLUMN_INCHES = 3.5
-_LOOK: dict[Any, Any] = {
+_RC_PARAMS: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8,
     "axes.spines.top": False,
@@ -32,7 +32,7 @@ _LOOK: dict[Any, Any] = {
 
 @cache
 def _family_with(character: str) -> str | None:
-    """An installed font family that has this character."""
+    """Return an installed font family that has a glyph for this character, or None."""
     fonts = font_manager.fontManager.ttflist
     for font in sorted(fonts, key=lambda font: (font.name != _FONT, "Sans" not in font.name)):
         usable = font.style == "normal" and "Last Resort" not in font.name
@@ -42,15 +42,15 @@ def _family_with(character: str) -> str | None:
 
 
 def _text(text: str) -> str:
-    """A character that no font has is written by its code point, and not as an empty box."""
+    """Replace each character that no font has with its code point, to avoid empty boxes."""
     return "".join(c if c.isascii() or _family_with(c) else f"[U+{ord(c):04X}]" for c in text)
 
 
 def _marker(style: Style, size: float) -> dict[str, Any]:
-    corners, turn = SHAPES[style.shape]
+    corners, rotation = SHAPES[style.shape]
     face = "none" if style.hollow else style.colour
-    look = {"marker": (corners, 0, turn), "markerfacecolor": face, "color": style.colour}
-    return look | {"markersize": size, "markeredgewidth": 0.9 * style.hollow}
+    options = {"marker": (corners, 0, rotation), "markerfacecolor": face, "color": style.colour}
+    return options | {"markersize": size, "markeredgewidth": 0.9 if style.hollow else 0.0}
 
 
 def _draw(axes: Axes, series: Series) -> None:
@@ -58,13 +58,13 @@ def _draw(axes: Axes, series: Series) -> None:
     if kind in ("line", "dashes", "steps"):
         dash, shape = "--" if kind == "dashes" else "-", "steps-post" if kind == "steps" else None
         # A few markers tell the lines apart in black and white.
-        marks = _marker(style, 4.5 * bool(style.name))
+        marks = _marker(style, 4.5 if style.name else 0.0)
         marks["markevery"] = max(len(series.x) // 5, 1)
         axes.plot(series.x, series.y, linestyle=dash, drawstyle=shape, linewidth=1.1, **marks)
         return
-    look = _marker(style, {"faint": 3, "ring": 13}.get(kind, 6))
+    options = _marker(style, {"faint": 3, "ring": 13}.get(kind, 6))
     for name, errors in (("xerr", series.x_error), ("yerr", series.y_error)):
-        look[name] = None if errors is None else np.nan_to_num(errors)
+        options[name] = None if errors is None else np.nan_to_num(errors)
     axes.errorbar(
         series.x,
         series.y,
@@ -73,15 +73,15 @@ def _draw(axes: Axes, series: Series) -> None:
         elinewidth=0.6,
         ecolor=style.colour + "a0",
         alpha=0.3 if kind == "faint" else None,
-        **look,
+        **options,
     )
 
 
 def _fill(axes: Axes, panel: Panel) -> None:
-    for place, series in enumerate(panel.series):
+    for index, series in enumerate(panel.series):
         if series.kind == "bars":
             height = 0.8 / len(panel.series)
-            rows = np.array(series.y) - 0.4 + (place + 0.5) * height
+            rows = np.array(series.y) - 0.4 + (index + 0.5) * height
             axes.barh(rows, series.x, height, color=series.style.colour)
         else:
             _draw(axes, series)
@@ -104,17 +104,20 @@ def _figure(chart: Chart) -> Figure:
     rows, legend = math.ceil(len(chart.panels) / columns), chart.legend
     height = max(0.9 + 0.25 * len(p.rows) if p.rows else 2.6 for p in chart.panels)
     longest = max((len(_text(style.name)) for style in legend), default=0)
-    across = max(int(columns * _COLUMN_INCHES / (0.45 + 0.06 * longest)), 1)
-    size = columns * _COLUMN_INCHES, rows * height + 0.17 * math.ceil(len(legend) / across) + 0.1
+    legend_columns = max(int(columns * _COLUMN_INCHES / (0.45 + 0.06 * longest)), 1)
+    size = (
+        columns * _COLUMN_INCHES,
+        rows * height + 0.17 * math.ceil(len(legend) / legend_columns) + 0.1,
+    )
     figure = Figure(figsize=size, layout="constrained")
-    for place, panel in enumerate(chart.panels, 1):
-        _fill(figure.add_subplot(rows, columns, place), panel)
+    for index, panel in enumerate(chart.panels, 1):
+        _fill(figure.add_subplot(rows, columns, index), panel)
     if legend:
         figure.legend(
             [Line2D([], [], linestyle="none", **_marker(style, 6)) for style in legend],
             [_text(style.name) for style in legend],
             loc="outside lower center",
-            ncols=across,
+            ncols=legend_columns,
             frameon=False,
             handletextpad=0.1,
             columnspacing=1,
@@ -123,16 +126,16 @@ def _figure(chart: Chart) -> Figure:
 
 
 def draw(chart: Chart) -> dict[str, bytes]:
-    """The chart's files, by suffix: one or two columns of a paper wide."""
+    """Return the chart as PDF and PNG bytes, by suffix, one or two paper columns wide."""
     logging.getLogger("fontTools").setLevel(logging.ERROR)
     texts = [style.name for style in chart.legend]
     texts += [text for p in chart.panels for text in (p.title, p.x_label, p.y_label, *p.rows)]
     needed = {_family_with(c) for c in "".join(texts) if not c.isascii()}
     others = sorted(family for family in needed if family not in (None, _FONT))
-    # Publishers ask for TrueType, as which matplotlib cannot embed every fallback font.
+    # Publishers ask for TrueType (42), but matplotlib cannot embed every fallback font that way.
     fonts: dict[Any, Any] = {"font.family": [_FONT, *others], "pdf.fonttype": 3 if others else 42}
     files = {}
-    with matplotlib.rc_context(_LOOK | fonts):
+    with matplotlib.rc_context(_RC_PARAMS | fonts):
         figure = _figure(chart)
         for suffix in ("pdf", "png"):
             figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=300)

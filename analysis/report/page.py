@@ -14,20 +14,20 @@ from analysis.report.table_formats import Table
 from analysis.tracking.locate import Source
 from fairneg import __version__
 
-MARK = '<meta name="generator" content="fairneg report">'
+GENERATOR_TAG = '<meta name="generator" content="fairneg report">'
 
 
 @dataclass
 class Section:
-    """What the report says of one set of comparable runs. `prefix` starts its files' names."""
+    """The charts and tables for one set of comparable runs. `prefix` starts their file names."""
 
-    found: Findings
+    findings: Findings
     prefix: str
     parts: list[Chart | Table] = field(init=False)
 
     def __post_init__(self) -> None:
-        found = self.found
-        parts = [*_results(found), tables.failures(found)]
+        findings = self.findings
+        parts = [*_results(findings), tables.failures(findings)]
         self.parts = [p for p in parts if (p.panels if isinstance(p, Chart) else p.rows)]
 
     @property
@@ -40,47 +40,52 @@ class Section:
 
     @property
     def answer(self) -> str:
-        return words.answer(self.found)
+        return words.answer(self.findings)
 
     @property
     def title(self) -> str:
-        data, settings = self.found.data, self.found.runs["settings"]
+        data, settings = self.findings.data, self.findings.runs["settings"]
         masked = len(settings) > 0 and bool(settings.iloc[0].get("mask_valid"))
-        return str(data["name"] + " (synthetic)" * data["synthetic"] + ", mask_valid" * masked)
+        title = str(data["name"])
+        if data["synthetic"]:
+            title += " (synthetic)"
+        if masked:
+            title += ", mask_valid"
+        return title
 
     @property
     def scope(self) -> str:
-        """The sizes of the data and of the sweep."""
-        data, runs = self.found.data, self.found.runs
+        """A line with the sizes of the data set and of the sweep."""
+        data, runs = self.findings.data, self.findings.runs
         states = runs.drop_duplicates("config")["config_state"].value_counts()
         configs = ", ".join(f"{n:,} {state}" for state, n in states.items()) or "none"
         sizes = [words.count(data[noun + "s"], noun) for noun in ("user", "item", "interaction")]
         return f"{', '.join(sizes)}. Configs: {configs}; {words.count(len(runs), 'run')}."
 
 
-def _results(found: Findings) -> list[Chart | Table]:
-    if not found.entries:
+def _results(findings: Findings) -> list[Chart | Table]:
+    if not findings.summaries:
         return []
     return [
-        front_charts.pareto(found),
-        tables.comparison(found),
-        tables.tests(found),
-        tables.front(found),
-        front_charts.recall_by_group(found),
-        tables.groups(found),
-        epoch_charts.p_by_epoch(found),
-        epoch_charts.metrics_by_epoch(found),
-        tables.volumes(found),
-        search_charts.progress(found),
-        search_charts.importance(found),
-        *search_charts.sensitivities(found),
-        front_charts.ablation(found),
-        epoch_charts.gradients(found),
+        front_charts.pareto(findings),
+        tables.comparison(findings),
+        tables.tests(findings),
+        tables.front(findings),
+        front_charts.recall_by_group(findings),
+        tables.groups(findings),
+        epoch_charts.p_by_epoch(findings),
+        epoch_charts.metrics_by_epoch(findings),
+        tables.volumes(findings),
+        search_charts.progress(findings),
+        search_charts.importance(findings),
+        *search_charts.sensitivities(findings),
+        front_charts.ablation(findings),
+        epoch_charts.gradients(findings),
     ]
 
 
-def _recipe(source: Source) -> dict[str, str]:
-    """How to repeat a sweep. The page is passed around, so it holds no address of a store."""
+def _rerun_instructions(source: Source) -> dict[str, str]:
+    """Return what is needed to rerun a sweep, without store addresses, as reports get shared."""
     manifest = source.manifest
     spec = {key: value for key, value in manifest["spec"].items() if key != "storage_path"}
     spec["prepare"] = {key: value for key, value in spec["prepare"].items() if value is not None}
@@ -95,18 +100,20 @@ def _recipe(source: Source) -> dict[str, str]:
 
 
 def render(sections: list[Section]) -> str:
-    """The page. Jinja escapes all text, and the only script beside ours is plotly.js."""
-    ours = resources.files(__package__)
-    engine = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    engine.globals |= {
+    """Return the HTML page. Jinja escapes all text, and plotly.js is the only outside script."""
+    package = resources.files(__package__)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.globals |= {
         "plot": plotly_figures.plot,
         "outline": plotly_figures.outline,
-        "recipe": _recipe,
+        "rerun_instructions": _rerun_instructions,
     }
-    engine.tests["chart"] = lambda part: isinstance(part, Chart)
-    return engine.from_string(ours.joinpath("page.html").read_text("utf-8")).render(
+    environment.tests["chart"] = lambda part: isinstance(part, Chart)
+    return environment.from_string(package.joinpath("page.html").read_text("utf-8")).render(
         sections=sections,
-        mark=MARK,
+        generator_tag=GENERATOR_TAG,
         version=__version__,
         plotly=resources.files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
     )

@@ -13,7 +13,7 @@ _LONGEST_LABEL = 24
 
 
 def _text(text: str) -> str:
-    """Plotly reads tags and entities in every label."""
+    """Escape a label, since Plotly interprets HTML tags and entities in it."""
     return html.escape(text, quote=False)
 
 
@@ -35,18 +35,21 @@ def _trace(series: Series) -> dict[str, Any]:
         return trace | bars | {"hoverinfo": "x+name"}
     for axis, errors in (("x", series.x_error), ("y", series.y_error)):
         if errors is not None:
-            look = {"color": style.colour + "a0", "thickness": 1, "width": 0}
-            trace[f"error_{axis}"] = {"array": _numbers(errors)} | look
-    trace["mode"] = "markers" if kind not in _LINES else "lines" + "+markers" * bool(style.name)
+            options = {"color": style.colour + "a0", "thickness": 1, "width": 0}
+            trace[f"error_{axis}"] = {"array": _numbers(errors)} | options
+    if kind in _LINES:
+        trace["mode"] = "lines+markers" if style.name else "lines"
+    else:
+        trace["mode"] = "markers"
     trace["line"] = {"color": style.colour, "width": 1.8, "dash": _LINES.get(kind, "solid")}
     trace["line"]["shape"] = "hv" if kind == "steps" else "linear"
     trace["marker"] = {
-        "symbol": style.shape + "-open" * style.hollow,
+        "symbol": f"{style.shape}-open" if style.hollow else style.shape,
         "color": style.colour,
         "size": _SIZES.get(kind, 9) * (1.25 if "triangle" in style.shape else 1),
         "maxdisplayed": 6 if kind in ("line", "dashes", "steps") else 0,
         "opacity": 0.35 if kind == "faint" else 1,
-        "line": {"width": 1.6 * style.hollow},
+        "line": {"width": 1.6 if style.hollow else 0.0},
     }
     return trace
 
@@ -57,7 +60,7 @@ def _shortened(label: str) -> str:
 
 
 def plot(panel: Panel) -> dict[str, Any]:
-    """`data` and `layout`."""
+    """Return a panel's `data` and `layout` for `Plotly.newPlot`."""
     axes = {
         name: {
             "title": {"text": _text(label), "standoff": 8},
@@ -88,7 +91,7 @@ def plot(panel: Panel) -> dict[str, Any]:
 
 
 def outline(style: Style) -> str:
-    """The points of an SVG polygon around the origin, for the legend."""
-    corners, turn = SHAPES[style.shape]
-    angles = (math.radians(turn + 360 * n / corners) for n in range(corners))
+    """Return the points of a marker's SVG polygon, centred on the origin, for the legend."""
+    corners, rotation = SHAPES[style.shape]
+    angles = (math.radians(rotation + 360 * n / corners) for n in range(corners))
     return " ".join(f"{-6 * math.sin(a):.2f},{-6 * math.cos(a):.2f}" for a in angles)

@@ -1,4 +1,4 @@
-"""The figures of the search: its progress, and which settings matter."""
+"""Figures of the search: its progress, and hyperparameter importance and sensitivity."""
 
 import numpy as np
 
@@ -8,40 +8,40 @@ from analysis.report import words
 from analysis.report.charts import Chart, Panel, Series, Style, group_styles
 from analysis.report.findings import Findings
 from analysis.report.front_charts import hover, styles_of
-from analysis.summaries import Entry
+from analysis.summaries import ConfigSummary
 
 _ALWAYS_SHOWN = ("beta", "gamma")
 
 
-def progress(found: Findings) -> Chart:
-    """Hypervolume against trials, if there was a search."""
-    table = hypervolume_by_trial(found.runs)
-    caption = "On validation. A curve that still rises at its end asks for more trials."
+def progress(findings: Findings) -> Chart:
+    """Plot hypervolume against the number of trials, if any method had more than one."""
+    table = hypervolume_by_trial(findings.runs)
+    caption = "On validation. A curve that is still rising suggests running more trials."
     chart = Chart("hypervolume", "Hypervolume against trials", caption)
     if table["trials"].max() > 1:
         series = []
-        for method, style in styles_of(found).items():
-            own = table[table["method"] == method]
-            trials, volumes = own["trials"].tolist(), own["hypervolume"].tolist()
-            series.append(Series(style, trials, volumes, "steps" if len(own) > 1 else "points"))
+        for method, style in styles_of(findings).items():
+            subset = table[table["method"] == method]
+            trials, volumes = subset["trials"].tolist(), subset["hypervolume"].tolist()
+            series.append(Series(style, trials, volumes, "steps" if len(subset) > 1 else "points"))
         chart.panels.append(Panel("", "trials", "hypervolume", series))
     return chart
 
 
-def importance(found: Findings) -> Chart:
-    """A panel per method, and a bar per setting and objective."""
-    table, styles = (
-        importances(found.runs),
-        group_styles([*map(words.metric_name, found.objectives)]),
-    )
+def importance(findings: Findings) -> Chart:
+    """Plot importances with a panel per method and a bar per hyperparameter and objective."""
+    table = importances(findings.runs)
+    styles = group_styles([*map(words.metric_name, findings.objectives)])
     caption = (
-        "Each setting's share of an objective's variance on validation, by fANOVA, over the "
-        "finished configs. A rough guide: a few very poor configs can decide it."
+        "Each hyperparameter's share of an objective's variance on validation, by fANOVA over the "
+        "finished configs. This is only a rough guide, as a few very poor configs can dominate it."
     )
-    chart = Chart("importance", "Which settings matter", caption)
-    for method in found.by_method:
-        own = table[table["method"] == method]
-        settings = own.groupby("setting")["share"].sum().sort_values(ascending=False).index.tolist()
+    chart = Chart("importance", "Hyperparameter importance", caption)
+    for method in findings.by_method:
+        subset = table[table["method"] == method]
+        settings = (
+            subset.groupby("setting")["share"].sum().sort_values(ascending=False).index.tolist()
+        )
         bars = [
             Series(
                 styles[words.metric_name(str(key))],
@@ -49,41 +49,43 @@ def importance(found: Findings) -> Chart:
                 [settings.index(setting) for setting in shares["setting"]],
                 "bars",
             )
-            for key, shares in own.groupby("metric")
+            for key, shares in subset.groupby("metric")
         ]
         if bars:
-            chart.panels.append(Panel(method, "share of variance", "", bars, settings, (0, 1)))
+            chart.panels.append(
+                Panel(method, "share of variance", "", bars, rows=settings, x_range=(0, 1))
+            )
     return chart
 
 
-def _response(style: Style, entries: list[Entry], setting: str, key: str) -> Series:
-    entries = sorted(entries, key=lambda entry: entry["params"][setting])
-    x, y = [e["params"][setting] for e in entries], [e["valid"][key] for e in entries]
-    texts = [hover(entry, "valid", [key]) for entry in entries]
-    if len(entries[0]["searched"]) > 1:
+def _response(style: Style, summaries: list[ConfigSummary], setting: str, key: str) -> Series:
+    summaries = sorted(summaries, key=lambda summary: summary["params"][setting])
+    x, y = [s["params"][setting] for s in summaries], [s["valid"][key] for s in summaries]
+    texts = [hover(summary, "valid", [key]) for summary in summaries]
+    if len(summaries[0]["searched"]) > 1:
         return Series(style, x, y, hover=texts)
-    spread = [(entry["valid_std"] or {}).get(key, np.nan) for entry in entries]
+    spread = [(summary["valid_std"] or {}).get(key, np.nan) for summary in summaries]
     return Series(style, x, y, "joined", y_error=spread, hover=texts)
 
 
-def sensitivities(found: Findings) -> list[Chart]:
-    """A figure for beta, for gamma, and for any setting that a method searched alone."""
-    styles, searchers = styles_of(found), dict[str, list[str]]()
-    for method, own in found.by_method.items():
-        for setting in own[0]["searched"]:
-            numeric = all(is_number(entry["params"][setting]) for entry in own)
-            wanted = setting in _ALWAYS_SHOWN or len(own[0]["searched"]) == 1
-            if wanted and numeric and len(own) > 1:
-                searchers.setdefault(setting, []).append(method)
+def sensitivities(findings: Findings) -> list[Chart]:
+    """Plot the objectives against beta, gamma, and any hyperparameter searched on its own."""
+    styles, methods_by_setting = styles_of(findings), dict[str, list[str]]()
+    for method, subset in findings.by_method.items():
+        for setting in subset[0]["searched"]:
+            numeric = all(is_number(summary["params"][setting]) for summary in subset)
+            is_plotted = setting in _ALWAYS_SHOWN or len(subset[0]["searched"]) == 1
+            if is_plotted and numeric and len(subset) > 1:
+                methods_by_setting.setdefault(setting, []).append(method)
     caption = (
-        "On validation. A line, with a standard deviation over seeds, means that nothing else was "
-        "searched. Loose points also differ in their other settings."
+        "On validation. Points are joined, with error bars of one standard deviation over seeds, "
+        "if no other hyperparameter was searched. Unjoined points also differ in the others."
     )
     charts = []
-    for setting, methods in sorted(searchers.items()):
+    for setting, methods in sorted(methods_by_setting.items()):
         charts.append(Chart(f"sensitivity_{setting}", f"Sensitivity to {setting}", caption))
-        for key in found.objectives:
-            series = [_response(styles[m], found.by_method[m], setting, key) for m in methods]
+        for key in findings.objectives:
+            series = [_response(styles[m], findings.by_method[m], setting, key) for m in methods]
             log_x = setting not in _ALWAYS_SHOWN and spans_magnitudes(series[0].x)
             charts[-1].panels.append(Panel("", setting, words.axis_name(key), series, log_x=log_x))
     return charts

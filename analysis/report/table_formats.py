@@ -1,4 +1,4 @@
-"""A table as CSV, Markdown and LaTeX. In each, users' text stays text."""
+"""Render a table as CSV, Markdown or LaTeX, with users' text escaped for each format."""
 
 import re
 import unicodedata
@@ -13,7 +13,7 @@ BEST, SECOND = 1, 2
 
 @dataclass(frozen=True)
 class Cell:
-    """`rank` is BEST, SECOND or 0. A `number` is aligned to the right."""
+    """A table cell. `rank` is BEST, SECOND or 0, and a `number` is right-aligned."""
 
     text: str
     number: bool = False
@@ -22,7 +22,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Table:
-    """Rounded `rows` for reading, and the same `data` at full precision for programs."""
+    """A table with rounded `rows` for display and full-precision `data` for the CSV file."""
 
     name: str
     title: str
@@ -33,12 +33,12 @@ class Table:
 
     @property
     def numeric(self) -> list[bool]:
-        """Whether each column holds numbers."""
+        """A flag per column that is true if the column holds numbers."""
         return [any(cell.number for cell in column) for column in zip(*self.rows, strict=True)]
 
 
 def to_csv(table: Table) -> str:
-    """With a byte-order mark, without which spreadsheets misread UTF-8."""
+    """Return the table as CSV, with a byte-order mark so that spreadsheets read it as UTF-8."""
     safe = table.data.map(lambda value: as_text(value) if isinstance(value, str) else value)
     return "\ufeff" + safe.rename(columns=as_text).to_csv(index=False, lineterminator="\r\n")
 
@@ -48,7 +48,7 @@ def _markdown_text(text: str) -> str:
 
 
 def to_markdown(table: Table) -> str:
-    """A GitHub table under its title and caption."""
+    """Return the table as GitHub Markdown, under its title and caption."""
     marks = {0: "{}", BEST: "**{}**", SECOND: "<ins>{}</ins>"}
     lines = [
         [_markdown_text(name) for name in table.header],
@@ -101,11 +101,12 @@ def _latex_character(character: str) -> str:
         return _LATEX.get(character, character)
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
-    return f"\\unicodechar{{{character * character.isprintable()}}}{{{ord(character):04X}}}"
+    printable = character if character.isprintable() else ""
+    return f"\\unicodechar{{{printable}}}{{{ord(character):04X}}}"
 
 
 def latex_text(text: str) -> str:
-    """Text that every LaTeX engine prints as it is, or by code point."""
+    """Escape text for LaTeX. An engine that cannot print a character prints its code point."""
     return "".join(map(_latex_character, " ".join(text.split())))
 
 
@@ -117,7 +118,7 @@ def _latex_cell(cell: Cell) -> str:
 
 
 def to_latex(table: Table) -> str:
-    """A `tabular` to `\\input`. It needs no package, and uses booktabs if that is loaded."""
+    """Return a `tabular` to `\\input`. It needs no package, and uses booktabs if loaded."""
     header = [_latex_cell(Cell(name)) for name in table.header]
     head, *body = (
         " & ".join(cells) + r" \\"
@@ -129,7 +130,7 @@ def to_latex(table: Table) -> str:
 
 
 def latex_document(tables: list[Table], prefix: str = "") -> str:
-    """A whole document that shows the files of `to_latex`."""
+    """Return a complete LaTeX document that includes each table's `to_latex` file."""
     return _DOCUMENT % "\n".join(
         f"\\section*{{{latex_text(table.title)}}}\n{latex_text(table.caption)}\n\n\\medskip\n"
         f"\\fitted{{\\input{{{prefix}{table.name}.tex}}}}"

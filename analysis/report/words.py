@@ -1,10 +1,10 @@
-"""Names, numbers, and the answer that opens a report."""
+"""Format metric names, numbers, and the summary that opens a report."""
 
 import math
 
 from analysis.report.findings import Findings
 from analysis.statistics import Estimate
-from analysis.summaries import Entry
+from analysis.summaries import ConfigSummary
 from fairneg.metrics import higher_is_better, parse_metric
 
 _NAMES = {"ndcg": "NDCG", "f1": "F1", "rsp": "RSP"}
@@ -12,42 +12,42 @@ SPLITS = {"valid": "validation", "test": "test"}
 
 
 def metric_name(key: str) -> str:
-    """`recall_disp_at_20` as `Recall-Disp@20`."""
+    """Return a metric's display name: `recall_disp_at_20` becomes `Recall-Disp@20`."""
     name, k = parse_metric(key)
     return f"{_NAMES.get(name, name.title().replace('_', '-'))}@{k}"
 
 
 def axis_name(key: str) -> str:
-    """A metric's name with its direction."""
+    """Return a metric's display name with its direction, as an axis label."""
     return f"{metric_name(key)} ({'higher' if higher_is_better(key) else 'lower'} is better)"
 
 
 def count(number: int, noun: str) -> str:
-    """`1 seed`, `2 seeds`."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    """Return a number with its noun, such as `1 seed` or `2 seeds`."""
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def plus_minus(value: Estimate, sign: str = "") -> str:
-    """A mean, and half of its interval if it has one."""
+    """Format a mean, with the half-width of its confidence interval if it has one."""
     half = "" if math.isnan(value.high) else f" ± {value.high - value.mean:.4f}"
     return f"{value.mean:{sign}.4f}{half}"
 
 
 def p_value(p: float) -> str:
-    """Three decimals, which never round to zero."""
+    """Format a p-value with three decimals, or as `< 0.001`."""
     return "" if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def searched(entry: Entry) -> list[str]:
-    """A config's searched settings, as they would be typed after `--set`."""
-    return [f"{key}={entry['params'][key]}" for key in entry["searched"]]
+def searched(summary: ConfigSummary) -> list[str]:
+    """Return a config's searched hyperparameters as `key=value`, the form that `--set` takes."""
+    return [f"{key}={summary['params'][key]}" for key in summary["searched"]]
 
 
-def _against_reference(found: Findings, reference: Entry, key: str) -> str:
-    ours, theirs = (entry[found.split][key] for entry in (found.pick, reference))
-    size = f"{abs(ours / theirs - 1):.1%}" if theirs else f"{abs(ours):.4f}"
-    change = f"{metric_name(key)} is {size} {'higher' if ours > theirs else 'lower'}"
-    tests = found.tests
+def _against_reference(findings: Findings, reference: ConfigSummary, key: str) -> str:
+    value, base = (summary[findings.split][key] for summary in (findings.pick, reference))
+    size = f"{abs(value / base - 1):.1%}" if base else f"{abs(value):.4f}"
+    change = f"{metric_name(key)} is {size} {'higher' if value > base else 'lower'}"
+    tests = findings.tests
     for test in tests[
         (tests["baseline"] == reference["id"]) & (tests["metric"] == key)
     ].itertuples():
@@ -57,26 +57,26 @@ def _against_reference(found: Findings, reference: Entry, key: str) -> str:
     return change
 
 
-def answer(found: Findings) -> str:
-    """What to ship, and what it gains, in two sentences."""
-    if not found.entries:
-        return "No config has finished, so there is no answer yet."
-    pick, reference = found.pick, found.reference
-    keys = list(dict.fromkeys([found.axes.fairness, found.axes.utility]))
-    values = " and ".join(f"{metric_name(k)} {plus_minus(found.value(pick, k))}" for k in keys)
+def answer(findings: Findings) -> str:
+    """Return the report's opening summary: the selected config and how it compares with UNS."""
+    if not findings.summaries:
+        return "No config has finished, so there are no results yet."
+    pick, reference = findings.pick, findings.reference
+    keys = list(dict.fromkeys([findings.axes.fairness, findings.axes.utility]))
+    values = " and ".join(f"{metric_name(k)} {plus_minus(findings.value(pick, k))}" for k in keys)
     seeds = len(pick["confirm_seeds"])
-    if found.split == "valid":
-        basis = "on validation, which chose it: no confirm stage backs this"
+    if findings.split == "valid":
+        basis = "on the validation split that selected it (not confirmed on the test split)"
     elif seeds == 1:
         basis = "on the test split (one seed, so there is no interval)"
     else:
         basis = f"on the test split (95% intervals over {seeds} fresh seeds)"
-    text = f"The pick is {pick['id']}, {pick['reason']}, with {values} {basis}."
+    text = f"The selected config is {pick['id']}, {pick['reason']}, with {values} {basis}."
     if reference is None:
         return text
     if reference["id"] == pick["id"]:
         return f"{text} It is the tuned UNS itself."
-    if not reference[found.split]:
+    if not reference[findings.split]:
         return f"{text} The tuned UNS has no test result to compare it with."
-    changes = " and ".join(_against_reference(found, reference, key) for key in keys)
+    changes = " and ".join(_against_reference(findings, reference, key) for key in keys)
     return f"{text} Against the tuned UNS, {changes}."

@@ -10,7 +10,7 @@ import pandas as pd
 
 from analysis.report import table_formats
 from analysis.report.findings import Findings
-from analysis.report.page import MARK, Section, render
+from analysis.report.page import GENERATOR_TAG, Section, render
 from analysis.runs import combine, read_runs
 from analysis.summaries import protocols
 from analysis.tracking.client import all_runs, follow_move
@@ -20,32 +20,35 @@ from fairneg.storage import FolderFormat, require_vacant, require_writable, writ
 
 log = logging.getLogger(__name__)
 
-PAGE, FILES, SEVERAL = "report.html", "report", "fairneg-report"
+PAGE, FILES, DEFAULT_OUT = "report.html", "report", "fairneg-report"
 REPORT_FORMAT = FolderFormat("fairneg-report", 1, "report.json", "fairneg report")
 _PICKED = "picked"
 
 
-def _require_ours(out: Path) -> None:
+def _require_safe_to_overwrite(out: Path) -> None:
+    """Raise InputError if the report would replace files that an earlier report did not write."""
     require_writable(out)
     if not REPORT_FORMAT.holds(out / FILES):
         require_vacant(out / FILES)
     page = out / PAGE
-    if page.exists() and not (page.is_file() and MARK.encode() in page.read_bytes()[:1000]):
-        raise InputError(f"{page} is not a report of fairneg's. Choose another --out, or move it.")
+    if page.exists() and not (
+        page.is_file() and GENERATOR_TAG.encode() in page.read_bytes()[:1000]
+    ):
+        raise InputError(f"{page} is not a fairneg report. Choose another --out, or move it.")
 
 
 def _sections(sources: Sequence[Source], frames: Sequence[pd.DataFrame]) -> list[Section]:
-    """A section per set of sweeps that may be compared."""
+    """Return a section per set of sweeps with the same data, masking and cut-offs."""
     sets: dict[Any, list[int]] = {}
-    for place, runs in enumerate(frames):
+    for index, runs in enumerate(frames):
         ks = {k for settings in runs["settings"] for k in settings.get("ks", ())}
-        sets.setdefault((*protocols(runs), *sorted(ks)) or place, []).append(place)
+        sets.setdefault((*protocols(runs), *sorted(ks)) or index, []).append(index)
     return [
         Section(
-            Findings([sources[n] for n in places], combine([frames[n] for n in places])),
-            f"{number}-" * (len(sets) > 1),
+            Findings([sources[n] for n in indices], combine([frames[n] for n in indices])),
+            prefix=f"{number}-" if len(sets) > 1 else "",
         )
-        for number, places in enumerate(sets.values(), 1)
+        for number, indices in enumerate(sets.values(), 1)
     ]
 
 
@@ -74,10 +77,10 @@ def _store_files(folder: Path, files: dict[str, str | bytes]) -> None:
     REPORT_FORMAT.write(folder, {"files": sorted(files)})
 
 
-def _log_page(found: Findings, page: Path) -> None:
+def _log_page(findings: Findings, page: Path) -> None:
     """Attach the page to the picked config's run, which alone has the tag `picked=true`."""
-    (source,), runs = found.sources, found.runs
-    run_id = runs.loc[runs["config"] == found.pick["id"], "parent_run_id"].iloc[0]
+    (source,), runs = findings.sources, findings.runs
+    run_id = runs.loc[runs["config"] == findings.pick["id"], "parent_run_id"].iloc[0]
     if source.folder is not None:
         follow_move(source.folder)
     with source.client() as client:
@@ -95,31 +98,45 @@ def write_report(
     tracking_uri: str | None = None,
     figures: bool = True,
 ) -> dict[str, Any]:
-    """Write `report.html`, and the tables and figures in `report/`, into the folder `out`.
+    """Write `report.html`, and its tables and figures as files in `report/`.
+
+    A report that is written to the sweep's own folder is also logged to MLflow.
 
     Args:
-        sweeps: As for `load_runs`. Those that cannot be compared get sections of their own.
-        out: By default a single sweep's own folder, and otherwise `fairneg-report`. Only the
-            report in a sweep's own folder is logged to MLflow.
-        tracking_uri: As for `load_runs`.
+        sweeps: One or several sweeps, as for `load_runs`. Sweeps that cannot be compared get
+            separate sections.
+        out: The folder to write to. Defaults to the sweep's folder if there is exactly one, and
+            otherwise to `fairneg-report`.
+        tracking_uri: The MLflow tracking store. Defaults to the one that a sweep's folder records,
+            and to `MLFLOW_TRACKING_URI` for a sweep given by name.
         figures: Whether to draw the PDF and PNG files.
 
     Returns:
-        The paths of the `report` and of its other `files`, and each section's `answers`.
+        The path of the page (`report`), the paths of the other `files`, and each section's opening
+        summary (`answers`).
+
+    Raises:
+        InputError: A sweep is not found, or `out` is not writable or holds files of the same names
+            that are not from an earlier report.
+        FairNegError: The tracking store is missing or cannot be reached.
     """
     sources = find_sweeps(sweeps, tracking_uri)
-    own = sources[0].folder if len(sources) == 1 else None
-    folder = Path(out).expanduser() if out else own or Path(SEVERAL)
-    _require_ours(folder)
+    sweep_folder = sources[0].folder if len(sources) == 1 else None
+    folder = Path(out).expanduser() if out else sweep_folder or Path(DEFAULT_OUT)
+    _require_safe_to_overwrite(folder)
     sections = _sections(sources, [read_runs(source) for source in sources])
     files = {s.prefix + name: content for s in sections for name, content in _files(s, figures)}
     _store_files(folder / FILES, files)
     write_atomic(folder / PAGE, render(sections))
-    if own is not None and folder.samefile(own) and sections[0].found.entries:
+    if (
+        sweep_folder is not None
+        and folder.samefile(sweep_folder)
+        and sections[0].findings.summaries
+    ):
         try:
-            _log_page(sections[0].found, folder / PAGE)
+            _log_page(sections[0].findings, folder / PAGE)
         except FairNegError as error:
-            log.warning("The report is written, but not logged. %s", error)
+            log.warning("The report was written, but could not be logged to MLflow. %s", error)
     return {
         "report": str(folder / PAGE),
         "files": [str(folder / FILES / name) for name in files],

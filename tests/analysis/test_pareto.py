@@ -15,7 +15,7 @@ def test_the_front_equals_brute_force_also_with_ties(width, count, seed):
     assert on_front(costs).tolist() == undominated(costs)
 
 
-def test_a_nan_neither_joins_nor_dominates():
+def test_a_nan_point_is_not_on_the_front_and_dominates_nothing():
     assert on_front(np.array([[np.nan, 0], [1, 1], [2, 2]])).tolist() == [False, True, False]
 
 
@@ -28,17 +28,17 @@ def test_each_metric_has_its_direction():
 def test_ranks_equal_peeling_off_fronts(width, count, seed):
     rng = np.random.default_rng(seed)
     costs = rng.choice([-1, 0, 1, 2, np.nan], (count, width), p=[0.24] * 4 + [0.04])
-    due, left, rank = np.zeros(count, int), np.flatnonzero(~np.isnan(costs).any(1)), 0
+    expected, left, rank = np.zeros(count, int), np.flatnonzero(~np.isnan(costs).any(1)), 0
     while len(left):
         front = np.array(undominated(costs[left]))
-        due[left[front]], left, rank = rank, left[~front], rank + 1
-    due[np.isnan(costs).any(1)] = rank
-    assert ranks(costs).tolist() == due.tolist()
+        expected[left[front]], left, rank = rank, left[~front], rank + 1
+    expected[np.isnan(costs).any(1)] = rank
+    assert ranks(costs).tolist() == expected.tolist()
 
 
-def volume_by_cells(costs, corner):
-    """Whole-numbered costs dominate whole unit cells, which can be counted."""
-    cells = itertools.product(*(range(-2, int(end)) for end in corner))
+def volume_by_cells(costs, reference):
+    """Return the hypervolume of integer costs by counting the unit cells they dominate."""
+    cells = itertools.product(*(range(-2, int(end)) for end in reference))
     return sum(any((point <= cell).all() for point in costs) for cell in cells)
 
 
@@ -48,9 +48,9 @@ def test_hypervolume_equals_counting_cells_in_both_directions(width, count, seed
     keys = rng.permutation(["ndcg_at_5", "gini_at_5", "f1_at_5", "rsp_at_5"])[:width].tolist()
     signs = [1 if key in ("gini_at_5", "rsp_at_5") else -1 for key in keys]
     costs = rng.choice([-2, -1, 0, 1, 2, 3, np.nan], (count, width))
-    corner = rng.integers(1, 4, width)
-    found = hypervolume(as_costs(costs * signs, keys), as_costs(corner * signs, keys)[0])
-    assert found == pytest.approx(volume_by_cells(costs, corner))
+    reference = rng.integers(1, 4, width)
+    actual = hypervolume(as_costs(costs * signs, keys), as_costs(reference * signs, keys)[0])
+    assert actual == pytest.approx(volume_by_cells(costs, reference))
 
 
 @given(st.integers(1, 3), st.integers(1, 12), st.integers(0, 999))
@@ -61,12 +61,12 @@ def test_dominance_agrees_with_the_front_and_the_knee_is_on_it(width, count, see
 
 
 @pytest.mark.parametrize(
-    ("points", "due"),
+    ("points", "expected"),
     [
         ([(-0.40, 0.30), (-0.39, 0.05), (-0.30, 0.01), (-0.1, 0.4)], 1),
         ([(-0.40, 0.30), (-0.39, 0.01)], 1),  # Two ends: 3% of utility buys 97% of the disparity.
         ([(-0.40, 0.011), (-0.10, 0.010)], 0),
     ],
 )
-def test_the_knee(points, due):
-    assert knee(np.array(points)) == knee(np.array(points) * [100, 0.01]) == due
+def test_the_knee(points, expected):
+    assert knee(np.array(points)) == knee(np.array(points) * [100, 0.01]) == expected

@@ -1,4 +1,4 @@
-"""From runs to a pick and its claims, on made-up metrics."""
+"""Config selection, comparisons, hypervolume and importance, on synthetic metrics."""
 
 import numpy as np
 import pytest
@@ -19,6 +19,10 @@ CONFIGS = {
     "fair-2": (0.30, 0.02),
 }
 RUNS = frame(CONFIGS)
+# The public functions that take runs. `analysis.runs` is a module.
+ANALYSES = [
+    n for n in analysis.__all__ if n != "runs" and not n.startswith(("load_", "read_", "write_"))
+]
 
 
 def on_test(config, key):
@@ -26,7 +30,7 @@ def on_test(config, key):
 
 
 @pytest.mark.parametrize(
-    ("limits", "due", "qualifies"),
+    ("limits", "expected", "qualifies"),
     [
         ({}, "fair-1", True),
         ({"max_utility_loss": 0.02}, "fair-0", True),
@@ -39,19 +43,19 @@ def on_test(config, key):
         ({"max_disparity": 0.06, "max_utility_loss": 0.01}, "fair-1", False),
     ],
 )
-def test_a_pick_follows_its_rule_whatever_the_test_split_says(limits, due, qualifies):
+def test_a_pick_follows_its_rule_whatever_the_test_split_says(limits, expected, qualifies):
     scrambled = RUNS.copy()
     confirm = scrambled["stage"] == "confirm"
     for column in [c for c in RUNS if c.startswith(("test_", "valid_"))]:
         scrambled.loc[confirm, column] = np.random.default_rng(1).random(confirm.sum())
     for runs in (RUNS, scrambled):
-        entry = analysis.pick_config(runs, **limits)
-        assert (entry["id"], entry["qualifies"]) == (due, qualifies)
-        assert ("no config has" in entry["reason"]) != qualifies
+        summary = analysis.pick_config(runs, **limits)
+        assert (summary["id"], summary["qualifies"]) == (expected, qualifies)
+        assert ("no config has" in summary["reason"]) != qualifies
 
 
 @pytest.mark.parametrize(
-    ("limits", "words"),
+    ("limits", "message"),
     [
         ({"max_utility_loss": 2}, "0.02 for 2%"),
         ({"max_disparity": float("nan")}, "0 or more"),
@@ -59,8 +63,8 @@ def test_a_pick_follows_its_rule_whatever_the_test_split_says(limits, due, quali
         ({"objectives": ["ndcg_at_9"]}, "did not record"),
     ],
 )
-def test_a_pick_that_cannot_be_made_is_refused(limits, words):
-    with pytest.raises(InputError, match=words):
+def test_a_pick_that_cannot_be_made_is_refused(limits, message):
+    with pytest.raises(InputError, match=message):
         analysis.pick_config(frame({"fair-0": (0.3, 0.1)}), **limits)
 
 
@@ -68,8 +72,12 @@ def test_the_pick_is_tested_against_each_tuned_baseline_as_scipy_would():
     tests = analysis.paired_tests(RUNS.sample(frac=1, random_state=0))
     assert set(tests["baseline"]) == {"uns-1", "reg-0"} and len(tests) == 4
     for test in tests.itertuples():
-        due = stats.ttest_rel(on_test("fair-1", test.metric), on_test(test.baseline, test.metric))
-        assert (test.p, test.low) == pytest.approx((due.pvalue, due.confidence_interval().low))
+        expected = stats.ttest_rel(
+            on_test("fair-1", test.metric), on_test(test.baseline, test.metric)
+        )
+        assert (test.p, test.low) == pytest.approx(
+            (expected.pvalue, expected.confidence_interval().low)
+        )
     assert tests["p_holm"].min() == pytest.approx(4 * tests["p"].min())
     verdicts = tests.set_index(["baseline", "metric"])["verdict"]
     assert verdicts["uns-1"].to_dict() == dict(zip(KEYS, ["worse", "better"], strict=True))
@@ -110,9 +118,7 @@ def test_methods_share_one_reference_point():
 
 
 @pytest.mark.parametrize("other", [{"data": "g"}, {"mask_valid": True}])
-@pytest.mark.parametrize(
-    "name", [name for name in analysis.__all__ if not name.startswith(("load_", "read_", "write_"))]
-)
+@pytest.mark.parametrize("name", ANALYSES)
 def test_other_data_or_masking_is_never_pooled(name, other):
     with pytest.raises(InputError, match="never pooled"):
         getattr(analysis, name)(combine([RUNS, frame(CONFIGS, name="t", **other)]))
@@ -124,7 +130,7 @@ def test_two_searches_of_one_method_stay_apart():
     assert analysis.pick_config(runs, max_utility_loss=0)["id"] == "t/fair-1"
 
 
-def test_importance_finds_the_setting_that_drives_each_objective():
+def test_importance_finds_the_hyperparameter_that_drives_each_objective():
     points = np.random.default_rng(0).random((40, 3))
     params = {
         f"fair-{n}": {"lr": 10 ** (-4 * a), "kind": "xy"[int(b > 0.5)], "idle": c}
@@ -140,15 +146,15 @@ def test_importance_finds_the_setting_that_drives_each_objective():
 
 
 @pytest.mark.parametrize(
-    ("bounds", "due", "qualifies"),
+    ("bounds", "expected", "qualifies"),
     [
         ({KEYS[1]: 0.03}, "fair-2", True),
         ({KEYS[0]: 0.39}, "fair-0", True),
         ({KEYS[0]: 0.5}, "uns-1", False),
     ],
 )
-def test_the_default_pick_keeps_the_specs_constraints(bounds, due, qualifies):
+def test_the_default_pick_meets_the_specs_constraints(bounds, expected, qualifies):
     runs = frame(CONFIGS)
     runs.attrs["sweeps"]["s"]["spec"]["constraints"] = bounds
-    entry = analysis.pick_config(runs)
-    assert (entry["id"], entry["qualifies"]) == (due, qualifies)
+    summary = analysis.pick_config(runs)
+    assert (summary["id"], summary["qualifies"]) == (expected, qualifies)

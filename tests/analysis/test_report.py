@@ -14,7 +14,7 @@ import yaml
 from playwright.sync_api import sync_playwright
 
 from analysis import load_curves, load_runs, read_front, write_report
-from analysis.tracking import run_reader
+from analysis.tracking import mlflow_internals, run_reader
 from analysis.tracking.client import all_runs
 from analysis.tracking.locate import find_sweep
 from analysis.tracking.sweep_format import SWEEP_FORMAT
@@ -54,7 +54,7 @@ def rows_of(file):
 
 def text_of(pdf):
     text = subprocess.run(["pdftotext", pdf, "-"], capture_output=True, text=True).stdout
-    return unicodedata.normalize("NFKC", text)  # It takes ligatures apart.
+    return unicodedata.normalize("NFKC", text)  # This splits ligatures.
 
 
 @needs("chromium")
@@ -77,11 +77,11 @@ def test_a_browser_draws_every_config_offline_and_shows_names_as_text(sweep):
             for trace in traces
             for text, x, y in zip(trace["hovertext"], trace["x"], trace["y"], strict=True)
         }
-        due = {
+        expected = {
             c["id"]: pytest.approx((c["valid"]["recall_disp_at_5"], c["valid"]["ndcg_at_5"]), 1e-5)
             for c in read_front(sweep)["configs"]
         }
-        assert plotted == due and len(due) == 10
+        assert plotted == expected and len(expected) == 10
         assert plot.locator(".point").count() == 11  # And the ring around the pick.
 
         plot.evaluate("plot => Plotly.Fx.hover(plot, [{curveNumber: 1, pointNumber: 0}])")
@@ -113,34 +113,38 @@ def test_names_come_back_from_mlflow_with_their_own_values(sweep):
         assert curve == [row[f"p/{group}"] for row in run.history]
 
 
-def test_reading_the_tables_equals_asking_the_client(sweep):
+def test_reading_the_tables_equals_asking_the_client(sweep, monkeypatch):
+    monkeypatch.setattr(mlflow_internals, "is_tested_version", lambda: True)
     source = find_sweep(sweep)
     with source.client() as client:
         experiment = client.get_experiment_by_name(source.manifest["name"]).experiment_id
         odd, gone = (client.create_run(experiment).info.run_id for _ in range(2))
         client.log_metric(odd, "odd", math.nan)
         client.delete_run(gone)
-        due = run_reader.through_client(client, experiment)
-    found = run_reader.from_sqlite(sweep / "mlflow.db", experiment)
-    assert math.isnan(found.pop(odd).metrics["odd"]) and math.isnan(due.pop(odd).metrics["odd"])
-    assert found == due and len(due) > 30
+        expected = run_reader.read_with_client(client, experiment)
+    actual = run_reader.read_records(None, source.uri, experiment)
+    assert math.isnan(actual.pop(odd).metrics["odd"]) and math.isnan(
+        expected.pop(odd).metrics["odd"]
+    )
+    assert actual == expected and len(expected) > 30
 
 
 def test_csv_holds_no_formula_and_the_values_of_front(sweep):
     groups = {row["group"] for row in rows_of(sweep / "report" / "groups.csv")}
     assert groups == {*GROUPS, "'=1+1"} - {"=1+1"}
     assert len({as_text(name) for name in ("=a", "'=a", "''=a", " =a", "a")}) == 5
-    configs = {entry["id"]: entry["test"] for entry in read_front(sweep)["configs"]}
+    configs = {summary["id"]: summary["test"] for summary in read_front(sweep)["configs"]}
     rows = rows_of(sweep / "report" / "comparison.csv")
     base = configs[next(r["config"] for r in rows if float(r["ndcg_at_5_improvement"]) == 0)]
     for row in rows:
         test = configs[row["config"]]
         assert float(row["ndcg_at_5"]) == pytest.approx(test["ndcg_at_5"])
-        due = 1 - test["recall_disp_at_5"] / base["recall_disp_at_5"]
-        assert float(row["recall_disp_at_5_improvement"]) == pytest.approx(due)
+        expected = 1 - test["recall_disp_at_5"] / base["recall_disp_at_5"]
+        assert float(row["recall_disp_at_5_improvement"]) == pytest.approx(expected)
     best, second = sorted({f"{float(row['ndcg_at_5']):.4f}" for row in rows})[:-3:-1]
     latex = (sweep / "report" / "comparison.tex").read_text()
     assert rf"\textbf{{{best}}}" in latex and rf"\underline{{{second}}}" in latex
+    assert "highest utility" in latex and "most useful" in {row["role"] for row in rows}
     assert r"\<b\>\&x\</b\>" in (sweep / "report" / "groups.md").read_text()
 
 
@@ -176,15 +180,15 @@ def test_the_page_is_logged_and_tags_filter_runs(sweep):
     with source.client() as client:
         experiment = client.get_experiment_by_name(source.manifest["name"]).experiment_id
 
-        def found(where):
+        def matching(where):
             return all_runs(client, experiment, where)
 
-        (run,) = found("tags.picked = 'true'")
+        (run,) = matching("tags.picked = 'true'")
         assert run.info.run_name == picked["id"]
         assert [file.path for file in client.list_artifacts(run.info.run_id)] == ["report.html"]
-        front = {run.info.run_name for run in found("tags.on_front = 'true'")}
-        assert front == {entry["id"] for entry in configs if entry["on_front"]}
-        assert len(found("tags.method = 'uns' and tags.stage = 'confirm'")) == 2
+        front = {run.info.run_name for run in matching("tags.on_front = 'true'")}
+        assert front == {summary["id"] for summary in configs if summary["on_front"]}
+        assert len(matching("tags.method = 'uns' and tags.stage = 'confirm'")) == 2
 
 
 def test_a_limit_that_nothing_meets_shows_the_nearest_and_fails(sweep):
@@ -194,7 +198,7 @@ def test_a_limit_that_nothing_meets_shows_the_nearest_and_fails(sweep):
     assert "No config qualifies" in done.stderr
 
 
-def test_a_store_alone_serves_and_other_data_gets_its_own_section(sweep, tmp_path, monkeypatch):
+def test_a_sweep_is_found_by_name_and_other_data_gets_its_own_section(sweep, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     source = find_sweep(sweep)
     by_name = load_runs(source.manifest["name"], source.uri)
@@ -202,8 +206,8 @@ def test_a_store_alone_serves_and_other_data_gets_its_own_section(sweep, tmp_pat
     with pytest.raises(InputError, match=f"Did you mean '{source.manifest['name']}'"):
         load_runs(source.manifest["name"][:-1], source.uri)
 
-    lone = {"trials": 1, "seeds": 1, "confirm_seeds": 1, "objectives": ["ndcg_at_5"]}
-    other = build_sweep(tmp_path / "other", tiny_data(tmp_path / "plain"), **lone)
+    minimal = {"trials": 1, "seeds": 1, "confirm_seeds": 1, "objectives": ["ndcg_at_5"]}
+    other = build_sweep(tmp_path / "other", tiny_data(tmp_path / "plain"), **minimal)
     written = write_report([sweep, other], figures=False)
     assert "one seed, so there is no interval" in written["answers"][1]
     assert "95% intervals over 2" in written["answers"][0]
@@ -215,16 +219,17 @@ def test_a_store_alone_serves_and_other_data_gets_its_own_section(sweep, tmp_pat
 
 def test_a_running_sweep_is_reported_as_such(tmp_path):
     spec = {"objectives": ["gini_at_5", "ndcg_at_5", "rsp_at_5"]}
-    with open_sweep(tmp_path / "out", tiny_data(tmp_path / "tiny"), **spec) as (_, campaign, _):
-        campaign.next_run()
-    assert "no answer yet" in write_report(tmp_path / "out")["answers"][0]
+    with open_sweep(tmp_path / "out", tiny_data(tmp_path / "tiny"), **spec) as (_, coordinator, _):
+        coordinator.next_run()
+    assert "no results yet" in write_report(tmp_path / "out")["answers"][0]
     build_sweep(tmp_path / "out", tmp_path / "tiny", **spec)
     runs = load_runs(tmp_path / "out")
     with find_sweep(tmp_path / "out").client() as client:
         for run in runs.loc[runs["stage"] == "confirm", "run_id"]:
             client.set_tag(run, "state", "running")
     assert (
-        "no confirm stage backs this" in write_report(tmp_path / "out", figures=False)["answers"][0]
+        "not confirmed on the test split"
+        in write_report(tmp_path / "out", figures=False)["answers"][0]
     )
     assert "has not finished" in (tmp_path / "out" / "report.html").read_text()
 
@@ -235,13 +240,13 @@ def test_only_its_own_files_are_replaced(sweep, tmp_path):
     write_report(sweep, tmp_path, figures=False)
     assert not list(tmp_path.glob("report/*.png")) and (tmp_path / "report" / "notes.txt").exists()
     (tmp_path / "report.html").write_text("mine")
-    with pytest.raises(InputError, match="not a report of fairneg's"):
+    with pytest.raises(InputError, match="not a fairneg report"):
         write_report(sweep, tmp_path)
     assert (tmp_path / "report.html").read_text() == "mine"
 
 
 def test_the_spec_in_the_page_is_the_sweeps_without_unset_data_options(sweep):
-    recipe = (sweep / "report.html").read_text().partition("<h2>How to repeat it</h2>")[2]
-    shown = yaml.safe_load(html.unescape(recipe.split("<pre>")[2].partition("</pre>")[0]))
+    instructions = (sweep / "report.html").read_text().partition("<h2>How to repeat it</h2>")[2]
+    shown = yaml.safe_load(html.unescape(instructions.split("<pre>")[2].partition("</pre>")[0]))
     assert shown["prepare"] == {}
     assert load_spec(shown) == load_spec(SWEEP_FORMAT.read(sweep)["spec"])

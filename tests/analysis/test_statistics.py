@@ -11,9 +11,9 @@ from analysis.statistics import estimate, holm, paired_p
 @given(st.integers(2, 12), st.integers(0, 999))
 def test_intervals_and_paired_tests_match_scipy(count, seed):
     ours, theirs = np.random.default_rng(seed).normal(0, [[1], [3]], (2, count))
-    due = stats.ttest_rel(ours, theirs)
-    assert paired_p(ours - theirs) == pytest.approx(due.pvalue)
-    assert estimate(ours - theirs)[1:] == pytest.approx(tuple(due.confidence_interval(0.95)))
+    expected = stats.ttest_rel(ours, theirs)
+    assert paired_p(ours - theirs) == pytest.approx(expected.pvalue)
+    assert estimate(ours - theirs)[1:] == pytest.approx(tuple(expected.confidence_interval(0.95)))
 
 
 def test_one_seed_has_no_interval_and_no_test():
@@ -23,20 +23,20 @@ def test_one_seed_has_no_interval_and_no_test():
 
 @given(st.lists(st.sampled_from([0.001, 0.01, 0.02, 0.04, 0.3, 0.9, np.nan]), max_size=8))
 def test_holm_rejects_what_the_step_down_procedure_rejects(p):
-    ordered = sorted((value, place) for place, value in enumerate(p) if not np.isnan(value))
+    ordered = sorted((value, index) for index, value in enumerate(p) if not np.isnan(value))
     for level in (0.0101, 0.0501, 0.2001):
         rejected = set()
-        for step, (value, place) in enumerate(ordered):
+        for step, (value, index) in enumerate(ordered):
             if value > level / (len(ordered) - step):
                 break
-            rejected.add(place)
+            rejected.add(index)
         assert set(np.flatnonzero(holm(p) <= level)) == rejected
     assert np.isnan(holm(p)).tolist() == np.isnan(p).tolist()
 
 
 def test_the_bootstrap_matches_scipys():
-    costs, corner = np.random.default_rng(0).normal(0, 0.1, (1, 12, 2)), np.ones(2)
-    due = stats.bootstrap(
+    costs, reference = np.random.default_rng(0).normal(0, 0.1, (1, 12, 2)), np.ones(2)
+    expected = stats.bootstrap(
         tuple(costs[0].T),
         lambda x, y: (1 - x.mean()) * (1 - y.mean()),
         paired=True,
@@ -44,8 +44,8 @@ def test_the_bootstrap_matches_scipys():
         n_resamples=4000,
         rng=1,
     ).confidence_interval
-    found = bootstrap_volume(costs, corner)
-    assert (found["low"], found["high"]) == pytest.approx(
-        tuple(due), abs=0.1 * (due.high - due.low)
+    actual = bootstrap_volume(costs, reference)
+    assert (actual["low"], actual["high"]) == pytest.approx(
+        tuple(expected), abs=0.1 * (expected.high - expected.low)
     )
-    assert np.isnan(bootstrap_volume(costs[:, :1], corner)["low"])
+    assert np.isnan(bootstrap_volume(costs[:, :1], reference)["low"])

@@ -1,4 +1,4 @@
-"""Runs as `load_runs` gives them, with made-up metrics."""
+"""Build DataFrames in the format of `load_runs`, with synthetic metrics."""
 
 import numpy as np
 import pandas as pd
@@ -7,13 +7,21 @@ KEYS = ["ndcg_at_5", "recall_disp_at_5"]
 
 
 def frame(configs, seeds=2, confirm_seeds=5, noise=0.002, name="s", params=None, **settings):
-    """`configs` maps an id such as `uns-0` to its validation means; test values are 0.01 lower."""
+    """Return runs for `configs`, which maps an id such as `uns-0` to its validation means.
+
+    Values in the confirm stage are about 0.01 lower.
+    """
     rng, rows = np.random.default_rng(0), []
     for config, means in configs.items():
         method, _, number = config.rpartition("-")
-        own = (params or {}).get(config, {})
+        config_params = (params or {}).get(config, {})
         common = {"sweep": name, "fingerprint": settings.get("data", "f"), "config": config}
-        common |= {"method": method, "number": int(number), "params": own, "searched": list(own)}
+        common |= {
+            "method": method,
+            "number": int(number),
+            "params": config_params,
+            "searched": list(config_params),
+        }
         common |= {"settings": settings | {"method": method}, "is_default": False, "epochs": 10}
         common |= {"is_baseline": method != "fair", "config_state": "done", "state": "done"}
         offsets = np.linspace(-noise, noise, seeds) * (seeds > 1)
