@@ -1,4 +1,4 @@
-"""Choose a run's epoch from its validation metrics, and say when to stop."""
+"""Best-epoch selection and early stopping, from validation metrics."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,43 +7,52 @@ from fairneg.config import TrainConfig
 
 
 class EpochChooser:
-    """Keeps the epoch with the best F1 among those within `max_disparity`, else the nearest."""
+    """Tracks the best epoch: the highest validation F1 among those within `max_disparity`.
+
+    If no epoch satisfies the constraint, the one with the smallest violation is best.
+
+    Attributes:
+        epoch: The best epoch so far, or 0 before the first validation.
+        valid: The validation metrics of the best epoch.
+        best_f1: The highest F1 of any epoch, within the constraint or not.
+        last_progress: The last epoch that became the best or raised `best_f1`.
+    """
 
     def __init__(self, config: TrainConfig) -> None:
         self.config = config
-        self.forget()
+        self.reset()
 
-    def forget(self) -> None:
-        """Start over: the next epoch to be offered is chosen, and patience counts from it."""
+    def reset(self) -> None:
+        """Discard all epochs so far: the next one becomes the best, and patience restarts."""
         self.epoch = 0
         self.valid: dict[str, float] = {}
         self.best_f1 = -1.0
         self.last_progress = 0
 
-    def _merit(self, valid: Mapping[str, float]) -> tuple[float, float]:
+    def _sort_key(self, valid: Mapping[str, float]) -> tuple[float, float]:
         k, limit = self.config.ks[0], self.config.max_disparity
-        excess = 0 if limit is None else max(valid[f"recall_disp_at_{k}"] - limit, 0)
-        return -excess, valid[f"f1_at_{k}"]
+        violation = 0 if limit is None else max(valid[f"recall_disp_at_{k}"] - limit, 0)
+        return -violation, valid[f"f1_at_{k}"]
 
-    def offer(self, epoch: int, valid: dict[str, float]) -> bool:
-        """Consider one more epoch, and return whether it is now the chosen one."""
-        merit = self._merit(valid)
-        chosen = not self.valid or merit > self._merit(self.valid)
-        if chosen:
+    def update(self, epoch: int, valid: dict[str, float]) -> bool:
+        """Record an epoch's validation metrics, and return True if it is the new best epoch."""
+        key = self._sort_key(valid)
+        is_best = not self.valid or key > self._sort_key(self.valid)
+        if is_best:
             self.epoch, self.valid = epoch, valid
-        # A model that is still learning may yet come within the limit, so that is progress too.
-        if chosen or merit[1] > self.best_f1:
-            self.last_progress, self.best_f1 = epoch, max(merit[1], self.best_f1)
-        return chosen
+        # A rising F1 counts as progress too, because the model may satisfy the constraint later.
+        if is_best or key[1] > self.best_f1:
+            self.last_progress, self.best_f1 = epoch, max(key[1], self.best_f1)
+        return is_best
 
     def out_of_patience(self, epoch: int) -> bool:
-        """Whether `patience` epochs have passed without progress."""
+        """Return True if `patience` epochs have passed without progress."""
         return 0 < self.config.patience <= epoch - self.last_progress
 
     def state_dict(self) -> dict[str, Any]:
-        """All that `offer` has learned."""
+        """Return the state to save in a checkpoint."""
         return {key: value for key, value in vars(self).items() if key != "config"}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        """Continue from `state_dict()`."""
+        """Restore the state returned by `state_dict`."""
         vars(self).update(state)

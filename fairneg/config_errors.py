@@ -1,4 +1,4 @@
-"""Validate users' settings with pydantic, and explain the first fault in plain words."""
+"""Validate settings with pydantic, and turn its errors into one readable message."""
 
 from collections.abc import Mapping
 from typing import Any, TypeVar, get_args
@@ -11,7 +11,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 class SettingError(InputError):
-    """A fault at one key. `path` lets a caller name the file and line that the key came from."""
+    """An invalid setting. `path` holds its keys, so a caller can add the file and line."""
 
     def __init__(self, path: tuple[str, ...], problem: str) -> None:
         super().__init__(f"{'.'.join(path)}: {problem}" if path else problem)
@@ -22,7 +22,7 @@ class SettingError(InputError):
 
 
 class Settings(BaseModel):
-    """An immutable group of settings that refuses unknown keys, NaN and infinity."""
+    """An immutable group of settings that rejects unknown keys, NaN and infinity."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
@@ -30,7 +30,7 @@ class Settings(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _booleans_are_not_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+    def _reject_booleans(cls, value: Any, info: ValidationInfo) -> Any:
         annotation = cls.model_fields[info.field_name or ""].annotation
         if isinstance(value, bool) and not {bool, Any} & {annotation, *get_args(annotation)}:
             raise ValueError("should not be true or false")
@@ -44,33 +44,35 @@ def _submodel(model: type[BaseModel], key: object) -> type[BaseModel] | None:
 
 
 def validate(model: type[Model], values: Mapping[str, Any]) -> Model:
-    """Build `model` from `values`, or raise one SettingError."""
+    """Build `model` from `values`, or raise a SettingError for the most relevant error."""
     try:
         return model.model_validate(dict(values))
     except ValidationError as error:
-        faults = error.errors()
-    # A typo is the likeliest cause of any other fault, such as a missing key.
-    fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
+        failures = error.errors()
+    # A typo is the likeliest cause of any other error, such as a missing key.
+    failure = next((other for other in failures if other["type"] == "extra_forbidden"), failures[0])
     owner: type[BaseModel] = model
     path = []
-    for key in fault["loc"]:
+    for key in failure["loc"]:
         path.append(str(key))
         inner = _submodel(owner, key)
         if inner is None:
             break
         owner = inner
-    if fault["type"] == "extra_forbidden":
+    if failure["type"] == "extra_forbidden":
         raise SettingError(tuple(path), f"unknown key. {suggest(path[-1], owner.model_fields)}")
-    if fault["type"] == "missing":
+    if failure["type"] == "missing":
         raise SettingError(tuple(path), "this key is required; add it.")
-    if isinstance(cause := fault.get("ctx", {}).get("error"), InputError):
+    if isinstance(cause := failure.get("ctx", {}).get("error"), InputError):
         raise SettingError(tuple(path), str(cause))
-    # A field of several types has one fault per type; together they say what is allowed.
-    alike = [f for f in faults if f["loc"][: len(path)] == fault["loc"][: len(path)]]
-    wanted = dict.fromkeys(
-        f["msg"].removeprefix("Value error, ").removeprefix("Input ") for f in alike
+    # A union field has one error per member type; together they say what is allowed.
+    same_field = [
+        other for other in failures if other["loc"][: len(path)] == failure["loc"][: len(path)]
+    ]
+    expected = dict.fromkeys(
+        other["msg"].removeprefix("Value error, ").removeprefix("Input ") for other in same_field
     )
-    if fault["type"] in ("model_type", "dict_type"):
-        wanted = {"should be a mapping of keys to values": None}
-    got = "" if isinstance(fault["input"], dict) else f", got {fault['input']!r:.80}"
-    raise SettingError(tuple(path), f"{' or '.join(wanted)}{got}.")
+    if failure["type"] in ("model_type", "dict_type"):
+        expected = {"should be a mapping of keys to values": None}
+    got = "" if isinstance(failure["input"], dict) else f", got {failure['input']!r:.80}"
+    raise SettingError(tuple(path), f"{' or '.join(expected)}{got}.")

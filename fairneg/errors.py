@@ -5,19 +5,25 @@ from collections.abc import Iterable
 
 
 class FairNegError(Exception):
-    """The work failed. The command line prints the message and exits with 1."""
+    """The base class of fairneg's errors.
+
+    The command line prints the message and exits with code 1.
+    """
 
 
 class InputError(FairNegError, ValueError):
-    """The user's input is wrong. The message names the place and the fix; exit code 2."""
+    """A setting, spec, data file or argument is invalid.
+
+    The message names the cause and the fix. The command line exits with code 2.
+    """
 
 
 class DivergedError(FairNegError, ArithmeticError):
-    """The loss or the weights stopped being finite."""
+    """Training diverged: the loss or the embeddings overflowed or became NaN."""
 
 
 def suggest(word: object, known: Iterable[str], limit: int = 30) -> str:
-    """Return a sentence that offers the nearest known name, or lists them if none is near."""
+    """Return a sentence that suggests the closest known name, or lists them if none is close."""
     names = {name.casefold(): name for name in known}
     nearest = difflib.get_close_matches(str(word).casefold(), names, n=1)
     if nearest:

@@ -1,4 +1,4 @@
-"""Score embeddings on a held-out split."""
+"""Evaluate embeddings on a held-out split, by ranking all items."""
 
 import numpy as np
 import torch
@@ -12,8 +12,8 @@ from fairneg.errors import InputError
 from fairneg.metrics import by_group, disparity, gini
 
 
-def rows_of(pairs: Interactions, users: NDArray[np.int64]) -> Interactions:
-    """The interactions of `users`, who are renumbered by their position."""
+def select_users(pairs: Interactions, users: NDArray[np.int64]) -> Interactions:
+    """Return the interactions of `users`, with each user renumbered by position in `users`."""
     counts = pairs.counts[users]
     starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
     positions = np.repeat(pairs.starts[users] - starts[:-1], counts) + np.arange(starts[-1])
@@ -36,35 +36,35 @@ class Evaluator:
         if sampled:
             # One sample for all seeds and configs, so that their results can be compared.
             users = np.sort(np.random.RandomState(0).permutation(users)[: config.eval_users])
-        held_out, known = rows_of(held_out, users), rows_of(known, users)
+        held_out, known = select_users(held_out, users), select_users(known, users)
         self.data, self.ks, self.n_users = data, config.ks, len(users)
         self.relevant = data.group_counts(held_out)
         self.candidates = len(users) * np.diff(data.group_starts) - data.group_counts(known)
         if not self.relevant.all():
-            fix = "Raise eval_users." if sampled else "Leave the group out, or add interactions."
+            fix = "Raise eval_users." if sampled else "Exclude the group, or add interactions."
             group = data.group_names[self.relevant.argmin()]
             raise InputError(f"Group {group!r} has nothing held out in the {split} split. {fix}")
         self.ranker = make_ranker(config.engine, device, users, known, held_out)
 
     def __call__(self, vectors: Embeddings) -> dict[str, float]:
-        """The metrics at each k, with each group's recall as `recall_at_<k>/<group>`."""
-        tally, groups = self.ranker.tally(vectors, self.ks), self.data.item_groups
+        """Return the metrics at each k, with each group's recall as `recall_at_<k>/<group>`."""
+        counts, groups = self.ranker.count(vectors, self.ks), self.data.item_groups
         metrics: dict[str, float] = {}
         for row, k in enumerate(self.ks):
-            hits, shown = tally.hits[row], tally.shown[row]
-            precision, recall = hits.sum() / (k * self.n_users), tally.recall[row] / self.n_users
+            hits, exposure = counts.hits[row], counts.exposure[row]
+            precision, recall = hits.sum() / (k * self.n_users), counts.recall[row] / self.n_users
             recalls = np.bincount(groups, hits) / self.relevant
             values = {
-                "ndcg": tally.ndcg[row] / self.n_users,
+                "ndcg": counts.ndcg[row] / self.n_users,
                 "precision": precision,
                 "recall": recall,
                 "f1": 2 * precision * recall / (precision + recall) if recall else 0,
                 "recall_disp": disparity(recalls),
                 "recall_min": recalls.min(),
                 "recall_avg": recalls.mean(),
-                "rsp": disparity(np.bincount(groups, shown) / self.candidates),
-                "gini": gini(shown),
-                "coverage": np.count_nonzero(shown) / len(shown),
+                "rsp": disparity(np.bincount(groups, exposure) / self.candidates),
+                "gini": gini(exposure),
+                "coverage": np.count_nonzero(exposure) / len(exposure),
             }
             metrics |= {f"{name}_at_{k}": float(value) for name, value in values.items()}
             metrics |= by_group(f"recall_at_{k}", self.data.group_names, recalls)

@@ -1,4 +1,4 @@
-"""Refuse work that cannot fit in this machine's memory, before the system ends it unexplained."""
+"""Reject work that cannot fit in memory, before the operating system kills the process."""
 
 import psutil
 
@@ -8,9 +8,12 @@ _GIB = 2**30
 
 
 def require_memory(needed: float, what: str, fix: str) -> None:
-    """`needed` is a lower estimate in bytes, so that nothing that could work is refused."""
-    if needed > (present := psutil.virtual_memory().total):
+    """Raise an InputError if the machine has fewer than `needed` bytes of memory.
+
+    Pass a lower bound, so that work that could fit is never rejected.
+    """
+    if needed > (total := psutil.virtual_memory().total):
         raise InputError(
             f"{what} needs at least {needed / _GIB:,.0f} GiB of memory, and this machine has "
-            f"{present / _GIB:,.0f} GiB. {fix}"
+            f"{total / _GIB:,.0f} GiB. {fix}"
         )

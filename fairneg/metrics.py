@@ -1,4 +1,4 @@
-"""The metrics: their keys, their directions, and their values given counts from top-k lists."""
+"""Metric keys and directions, and the formulas that work on counts from top-k lists."""
 
 import re
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ UTILITY = ("ndcg", "precision", "recall", "f1", "recall_avg")
 
 
 def parse_metric(key: str) -> tuple[str, int]:
-    """Split a key such as `ndcg_at_20` into its name and k; refuse an unknown one."""
+    """Split a key such as `ndcg_at_20` into its name and k, or raise an InputError."""
     match = re.fullmatch(r"(\w+)_at_([1-9][0-9]{0,8})", key)
     if match and match[1] in HIGHER_IS_BETTER:
         return match[1], int(match[2])
@@ -36,58 +36,58 @@ def parse_metric(key: str) -> tuple[str, int]:
 
 
 def higher_is_better(key: str) -> bool:
-    """The direction of a metric key."""
+    """Return True if the metric is maximised, and False if it is minimised."""
     return HIGHER_IS_BETTER[parse_metric(key)[0]]
 
 
 def group_key(key: str, group: str) -> str:
-    """The key of one group's value, such as `recall_at_20/Horror` or `p/Horror`."""
+    """Return the key of one group's value, such as `recall_at_20/Horror` or `p/Horror`."""
     return f"{key}/{group}"
 
 
 def by_group(key: str, groups: Sequence[str], values: NDArray) -> dict[str, float]:
-    """One entry per group."""
+    """Return `{"<key>/<group>": value}` for all groups."""
     return {group_key(key, g): float(value) for g, value in zip(groups, values, strict=True)}
 
 
 @dataclass
-class Tally:
+class RankingCounts:
     """Sums over the evaluated users, with one row per k.
 
     Attributes:
         recall: (ks,) sum of each user's recall.
         ndcg: (ks,) sum of each user's NDCG.
-        hits: (ks, items) how often each item was listed for a user who has it held out.
-        shown: (ks, items) how often each item was listed.
+        hits: (ks, items) how often each item was recommended to a user who has it held out.
+        exposure: (ks, items) how often each item was recommended.
     """
 
     recall: NDArray[np.float64]
     ndcg: NDArray[np.float64]
     hits: NDArray[np.int64]
-    shown: NDArray[np.int64]
+    exposure: NDArray[np.int64]
 
     @classmethod
     def empty(cls, n_ks: int, n_items: int) -> Self:
-        """A tally of no users."""
+        """Return counts that are all zero."""
         counts = np.zeros((n_ks, n_items), np.int64)
         return cls(np.zeros(n_ks), np.zeros(n_ks), counts, counts.copy())
 
 
 def discounts(k: int) -> NDArray[np.float64]:
-    """The gain of a hit at each of the first k ranks."""
+    """Return the DCG discount, 1 / log2(rank + 1), of ranks 1 to k."""
     return 1 / np.log2(np.arange(k) + 2)
 
 
 def disparity(rates: NDArray[np.float64]) -> float:
-    """Population standard deviation over mean (Chen et al. 2023, Eq. 2).
+    """Return the population standard deviation divided by the mean (Chen et al. 2023, Eq. 2).
 
-    All-zero rates get the worst possible value: a model that finds nothing is not fair.
+    All-zero rates get the worst possible value, so that a model without hits does not look fair.
     """
     mean = rates.mean()
     return float(rates.std() / mean if mean > 0 else np.sqrt(len(rates) - 1))
 
 
 def gini(counts: NDArray[np.int64]) -> float:
-    """The mean absolute difference of all pairs of counts, over twice their mean."""
+    """Return the Gini index: the mean absolute difference of all pairs over twice the mean."""
     n, total = len(counts), counts.sum()
     return float(((2 * np.arange(n) - n + 1.0) * np.sort(counts)).sum() / (n * max(total, 1)))

@@ -1,7 +1,7 @@
 """Import a user's own class, named as `module:Class`.
 
 The module is a single file in one of the search folders, or anything that Python can import.
-Those folders never go on `sys.path`, where a user's `analysis.py` would hide our package.
+Those folders never go on `sys.path`, where a user's `analysis.py` would shadow our package.
 """
 
 import importlib
@@ -30,7 +30,14 @@ _sources: dict[str, str] = {}
 
 @contextmanager
 def searching(folder: Path) -> Iterator[None]:
-    """Look for modules in `folder` first, for the length of the block."""
+    """Search `folder` first for the modules named as `module:Class`, inside a `with` block.
+
+    Args:
+        folder: A folder of single-file modules. It is not added to `sys.path`.
+
+    Yields:
+        Nothing. The folder is no longer searched after the block.
+    """
     _folders.insert(0, folder)
     try:
         yield
@@ -39,23 +46,23 @@ def searching(folder: Path) -> Iterator[None]:
 
 
 def loaded_sources() -> dict[str, str]:
-    """The text of each single-file module that was loaded, which a sweep sends to its workers."""
+    """Return the source of each loaded single-file plugin, which a sweep sends to its workers."""
     return dict(_sources)
 
 
 def module_of(reference: str) -> str:
-    """The module that `module:Class` or `module.py:Class` names."""
+    """Return the module name in `module:Class` or `module.py:Class`."""
     return reference.partition(":")[0].removesuffix(".py")
 
 
 def load_source(module: str, source: str, filename: str | None = None) -> ModuleType:
-    """Run `source` as the plug-in `module`, unless that same text is loaded already."""
+    """Execute `source` as the plugin `module`, unless the same source is already loaded."""
     name = _PREFIX + module
     if _sources.get(module) != source:
         _sources.pop(module, None)
         sys.modules[name] = loaded = ModuleType(name)
         loaded.__file__ = file = filename or f"{module}.py"
-        # A worker has no such file, and its tracebacks should still quote the lines.
+        # The file does not exist on a worker, but tracebacks should still show its lines.
         linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
         exec(compile(source, file, "exec"), vars(loaded))
         _sources[module] = source
@@ -80,8 +87,8 @@ def _import(module: str) -> ModuleType:
     return _load_file(module, Path.cwd()) or importlib.import_module(module)
 
 
-def _explain(module: str, error: BaseException) -> str:
-    """Why `module` did not load, with the place and the fix."""
+def _explain_import_error(module: str, error: BaseException) -> str:
+    """Return a message that says why and where importing `module` failed, and how to fix it."""
     if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
         return (
             f"there is no module {module!r}. Put a single file beside the spec or in the current "
@@ -89,7 +96,7 @@ def _explain(module: str, error: BaseException) -> str:
         )
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: {error.msg}. Correct it."
-    own = [
+    user_frames = [
         f"{frame.f_code.co_filename}, line {line}"
         for frame, line in traceback.walk_tb(error.__traceback__)
         if frame.f_globals.get("__name__") in (module, _PREFIX + module)
@@ -98,31 +105,33 @@ def _explain(module: str, error: BaseException) -> str:
     if isinstance(error, ModuleNotFoundError):
         fix = "Install it: a single-file module cannot import the files beside it."
     elif isinstance(error, SystemExit):
-        fix = 'Put the script\'s own work under `if __name__ == "__main__":`.'
-    elif isinstance(error, UnicodeDecodeError) and not own:
+        fix = 'Put the script\'s top-level code under `if __name__ == "__main__":`.'
+    elif isinstance(error, UnicodeDecodeError) and not user_frames:
         fix = "Save it as UTF-8."
-    return f"{own[-1] if own else module}: {type(error).__name__}: {error}. {fix}"
+    return f"{user_frames[-1] if user_frames else module}: {type(error).__name__}: {error}. {fix}"
 
 
 def import_class(reference: str, base: type) -> type:
-    """The subclass of `base` that `module:Class` names."""
+    """Import and return the subclass of `base` that `module:Class` names."""
     module, name = module_of(reference), reference.partition(":")[2]
     if not all(part.isidentifier() for part in [*module.split("."), name]):
         raise InputError(f"{reference!r} should have the form module:Class, without a folder.")
     try:
         loaded = _import(module)
     except (Exception, SystemExit) as error:
-        raise InputError(f"cannot import {reference}: {_explain(module, error)}") from error
+        raise InputError(
+            f"cannot import {reference}: {_explain_import_error(module, error)}"
+        ) from error
     found = getattr(loaded, name, None)
     if not (isinstance(found, type) and issubclass(found, base)):
-        fits = [
+        subclasses = [
             key
-            for key, each in vars(loaded).items()
-            if isinstance(each, type)
-            and issubclass(each, base)
-            and not each.__module__.startswith("fairneg.")
+            for key, value in vars(loaded).items()
+            if isinstance(value, type)
+            and issubclass(value, base)
+            and not value.__module__.startswith("fairneg.")
         ]
-        hint = suggest(name, fits) if fits else "Define one."
+        hint = suggest(name, subclasses) if subclasses else "Define one."
         raise InputError(f"{module} has no subclass of {base.__name__} named {name!r}. {hint}")
     if inspect.isabstract(found):
         missing = ", ".join(sorted(getattr(found, "__abstractmethods__", ())))
@@ -135,7 +144,7 @@ def import_class(reference: str, base: type) -> type:
 
 @cache
 def builtin_classes(package: str, base: type) -> dict[str, type]:
-    """The subclasses of `base` that declare a name in the modules of `package`."""
+    """Return the subclasses of `base` in `package` that declare a `name`, by that name."""
     found = {}
     for module in pkgutil.iter_modules(importlib.import_module(package).__path__, f"{package}."):
         for value in vars(importlib.import_module(module.name)).values():
@@ -145,6 +154,7 @@ def builtin_classes(package: str, base: type) -> dict[str, type]:
 
 
 def find_class(key: str, name: object, builtin: dict[str, type[Kind]], base: type) -> type[Kind]:
+    """Return the built-in or plugin class `name`, or raise a SettingError for the setting `key`."""
     if isinstance(name, str) and name in builtin:
         return builtin[name]
     if not isinstance(name, str) or ":" not in name:

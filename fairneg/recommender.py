@@ -1,6 +1,6 @@
-"""Top-k lists from a model folder.
+"""Compute top-k recommendations from a saved model folder.
 
-It imports nothing of fairneg's, because its text also goes into the MLflow model.
+This module imports nothing from fairneg, because its source is copied into the MLflow model.
 """
 
 import json
@@ -19,40 +19,40 @@ EXCLUDED = {
     "train+valid": ("train", "valid"),
     "none": (),
 }
-_BLOCK_CELLS, _BLOCK_STEP = 2**22, 8
+_BLOCK_CELLS, _BLOCK_MULTIPLE = 2**22, 8
 
 
-def _top(scores: NDArray[np.float32], k: int) -> NDArray[np.int64]:
-    """Each row's k best columns in order. Of equal scores the lower column wins, as in training."""
-    last = np.partition(scores, -k, axis=1)[:, [-k]]
-    above, level = scores > last, scores == last
-    chosen = above | (level & (level.cumsum(1, np.int32) <= k - above.sum(1, keepdims=True)))
+def _top_k(scores: NDArray[np.float32], k: int) -> NDArray[np.int64]:
+    """Return each row's top k columns, best first. As in evaluation, the lower index wins a tie."""
+    kth_score = np.partition(scores, -k, axis=1)[:, [-k]]
+    above, tied = scores > kth_score, scores == kth_score
+    chosen = above | (tied & (tied.cumsum(1, np.int32) <= k - above.sum(1, keepdims=True)))
     columns = chosen.nonzero()[1].reshape(-1, k)
     order = np.argsort(-np.take_along_axis(scores, columns, 1), axis=1, kind="stable")
     return np.take_along_axis(columns, order, 1)
 
 
 class Recommender:
-    """Embeddings, the users' own ids, and the items that each user is known to have."""
+    """Holds a model's embeddings, the original IDs, and each user's known items."""
 
     def __init__(self, folder: Path) -> None:
         weights, ids = load_file(folder / WEIGHTS), json.loads((folder / IDS).read_bytes())
         self.user_vectors, self.item_vectors = weights["users"], weights["items"]
         self.user_ids, self.item_ids = (np.array(ids[key], object) for key in ("users", "items"))
         self.known = load_file(folder / KNOWN)
-        self.numbers = {user: number for number, user in enumerate(ids["users"])}
+        self.user_index = {user: index for index, user in enumerate(ids["users"])}
         if (len(self.user_ids), len(self.item_ids)) != tuple(
             map(len, (self.user_vectors, self.item_vectors))
         ):
-            raise ValueError("its ids do not match its weights")
+            raise ValueError("the number of IDs does not match the number of embeddings")
 
     def problem(self, users: Sequence[str], k: int, exclude: str) -> str | None:
-        """What is wrong with a request; None if nothing is."""
-        if unknown := [user for user in users if user not in self.numbers]:
-            more = f" and {len(unknown) - 1:,} more" * (len(unknown) > 1)
+        """Return an error message if the request is invalid, otherwise None."""
+        if unknown := [user for user in users if user not in self.user_index]:
+            more = f" and {len(unknown) - 1:,} more" if len(unknown) > 1 else ""
             return (
-                f"The model does not know the user {unknown[0]!r}{more}. It knows those that it "
-                f"was trained on, such as {self.user_ids[0]!r}."
+                f"The model does not know the user {unknown[0]!r}{more}. It knows only the "
+                f"users in its training data, such as {self.user_ids[0]!r}."
             )
         if isinstance(k, bool) or not isinstance(k, int | np.integer) or k < 1:
             return f"k cannot be {k!r}. Give a whole number of 1 or more."
@@ -60,9 +60,9 @@ class Recommender:
             return f"exclude cannot be {exclude!r}. Choose from: {', '.join(EXCLUDED)}."
         return None
 
-    def _lists(self, users: NDArray[np.int64], k: int, exclude: str) -> pd.DataFrame:
-        # BLAS rounds a lone row differently, and a user's list should not depend on the others.
-        padded = np.resize(users, -(-len(users) // _BLOCK_STEP) * _BLOCK_STEP)
+    def _recommend_block(self, users: NDArray[np.int64], k: int, exclude: str) -> pd.DataFrame:
+        # BLAS rounds a single row differently. Padding keeps scores independent of the request.
+        padded = np.resize(users, -(-len(users) // _BLOCK_MULTIPLE) * _BLOCK_MULTIPLE)
         scores = (self.user_vectors[padded] @ self.item_vectors.T)[: len(users)]
         for split in EXCLUDED[exclude]:
             if (starts := self.known.get(f"{split}.starts")) is not None:
@@ -70,7 +70,7 @@ class Recommender:
                 seen = [items[starts[user] : starts[user + 1]] for user in users]
                 rows = np.repeat(np.arange(len(users)), starts[users + 1] - starts[users])
                 scores[rows, np.concatenate([items[:0], *seen])] = -np.inf
-        top = _top(scores, min(k, len(self.item_ids)))
+        top = _top_k(scores, min(k, len(self.item_ids)))
         values = np.take_along_axis(scores, top, 1)
         rows, ranks = (values > -np.inf).nonzero()
         columns = self.user_ids[users[rows]], ranks + 1, self.item_ids[top[rows, ranks]]
@@ -78,10 +78,10 @@ class Recommender:
         return pd.DataFrame(named | {"score": values[rows, ranks]})
 
     def blocks(self, users: Sequence[str] | None, k: int, exclude: str) -> Iterator[pd.DataFrame]:
-        """Rows of `user`, `rank`, `item` and `score`, for some users at a time. None means all."""
-        numbers = np.array(
-            [self.numbers[u] for u in (self.numbers if users is None else users)], int
+        """Yield `user`, `rank`, `item` and `score` rows by block of users. None means all users."""
+        indices = np.array(
+            [self.user_index[u] for u in (self.user_index if users is None else users)], int
         )
-        size = max(_BLOCK_CELLS // len(self.item_ids) // _BLOCK_STEP, 1) * _BLOCK_STEP
-        for first in range(0, max(len(numbers), 1), size):
-            yield self._lists(numbers[first : first + size], k, exclude)
+        size = max(_BLOCK_CELLS // len(self.item_ids) // _BLOCK_MULTIPLE, 1) * _BLOCK_MULTIPLE
+        for first in range(0, max(len(indices), 1), size):
+            yield self._recommend_block(indices[first : first + size], k, exclude)

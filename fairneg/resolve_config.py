@@ -23,20 +23,20 @@ def _combine(first: type[TrainConfig], second: type[TrainConfig]) -> type[TrainC
     return second if issubclass(second, first) else type(first.__name__, (first, second), {})
 
 
-def _choice(settings: Mapping[str, Any], key: str) -> Any:
+def _get_or_default(settings: Mapping[str, Any], key: str) -> Any:
     return settings.get(key, TrainConfig.model_fields[key].default)
 
 
 def config_class(settings: Mapping[str, Any]) -> type[TrainConfig]:
-    """The class with the fields of the method and the backbone that `settings` names."""
-    method = find_method(_choice(settings, "method"))
-    return _combine(method.Config, find_backbone(_choice(settings, "backbone")).Config)
+    """Return the config class with the fields of the method and backbone in `settings`."""
+    method = find_method(_get_or_default(settings, "method"))
+    return _combine(method.Config, find_backbone(_get_or_default(settings, "backbone")).Config)
 
 
 def resolve(settings: Mapping[str, Any]) -> TrainConfig:
-    """Validate settings and fill in the defaults: the method's win over the backbone's."""
+    """Validate settings and fill in defaults. The method's defaults override the backbone's."""
     model = config_class(settings)
-    name, backbone = _choice(settings, "method"), _choice(settings, "backbone")
+    name, backbone = _get_or_default(settings, "method"), _get_or_default(settings, "backbone")
     for key in settings.keys() - model.model_fields.keys():
         owners = [n for n, other in builtin_methods().items() if key in other.Config.model_fields]
         if owners:
@@ -51,8 +51,8 @@ def resolve(settings: Mapping[str, Any]) -> TrainConfig:
 
 
 def _check_engine(config: TrainConfig) -> None:
-    asked = config.engine == "fused" and find_method(config.method).has_backbone
-    if asked and find_backbone(config.backbone) not in FUSED_BACKBONES:
+    wants_fused = config.engine == "fused" and find_method(config.method).has_backbone
+    if wants_fused and find_backbone(config.backbone) not in FUSED_BACKBONES:
         known = " and ".join(backbone.name for backbone in FUSED_BACKBONES)
         raise SettingError(
             ("engine",), f"fused trains only {known}, not {config.backbone}. Set engine=auto."
@@ -60,21 +60,21 @@ def _check_engine(config: TrainConfig) -> None:
 
 
 def check_fit(config: TrainConfig, data: Dataset) -> None:
-    """Refuse settings that cannot work on this data."""
-    _check_engine(config)  # A config that was built by hand has not been through `resolve`.
+    """Raise an InputError if the config cannot be trained on this data set."""
+    _check_engine(config)  # A directly constructed config has not been through `resolve`.
     if max(config.ks) > data.n_items:
         raise SettingError(
             ("ks",),
             f"k = {max(config.ks)} is above the {data.n_items} items of {data.name}. "
-            f"Set a smaller `ks`, such as {max(data.n_items // 4, 1)}, or in a sweep, `objectives` "
-            "at that k.",
+            f"Set a smaller `ks`, such as {max(data.n_items // 4, 1)}, or in a sweep, use "
+            "`objectives` at that k.",
         )
     if reason := find_method(config.method).objection(data):
         raise InputError(f"{config.method} cannot run on {data.name}: {reason}")
 
 
 def choose_device(config: TrainConfig) -> torch.device:
-    """The device that `config` asks for, if this process has it."""
+    """Return the device that `config` asks for, or raise a SettingError if it is unavailable."""
     if config.device == "auto":
         return torch.device(
             "cuda" if config.engine != "fused" and torch.cuda.is_available() else "cpu"
@@ -93,8 +93,14 @@ def choose_device(config: TrainConfig) -> torch.device:
 
 
 def require_room_to_train(config: TrainConfig, data: Dataset) -> None:
-    """The weights, Adam's two moments, the best epoch's copy, and an epoch's triples."""
+    """Raise an InputError if training cannot fit in this machine's memory.
+
+    The estimate covers the weights, Adam's two moments, the best epoch's embeddings, and one
+    epoch's triples.
+    """
     tables = 4 * 4 * (data.n_users + data.n_items) * config.dim
     triples = 3 * 8 * len(data.train) * config.negatives
     what = f"Training on {data.name} with dim {config.dim} and negatives {config.negatives}"
-    require_memory(tables + triples, what, "Lower those, or filter the data with --k-core.")
+    require_memory(
+        tables + triples, what, "Lower dim or negatives, or filter the data with --k-core."
+    )

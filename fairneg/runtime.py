@@ -1,4 +1,4 @@
-"""Process-wide state that a run sets while it computes, and hands back afterwards."""
+"""Process-wide state that a run sets while it computes, and restores afterwards."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,13 +17,16 @@ def _blas() -> ThreadpoolController:
 
 
 def derive_seed(seed: int, *path: int) -> int:
-    """An independent seed for one part of a run. Epochs that are seeded so need no RNG state."""
+    """Derive an independent seed for one part of a run, so that checkpoints need no RNG state."""
     return int(np.random.SeedSequence([seed, *path]).generate_state(1, np.uint64)[0] >> 1)
 
 
 @contextmanager
 def computing(threads: int, seed: int, device: torch.device) -> Iterator[None]:
-    """Limit the threads, seed torch, and flush denormals, which slow a decaying model tenfold."""
+    """Limit the threads, seed torch and flush denormals to zero, inside a `with` block.
+
+    Denormal floats make training ten times slower once weights decay towards zero.
+    """
     threads_before, was_flushing = torch.get_num_threads(), not (_DENORMAL * 2).any()
     gpus = [device] if device.type == "cuda" else []
     with torch.random.fork_rng(devices=gpus), _blas().limit(limits=threads):

@@ -1,4 +1,4 @@
-"""A trained model as a folder without pickle. Reading one needs no torch."""
+"""Save and load a trained model as a folder, without pickle. Loading does not need torch."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -24,10 +24,18 @@ Users = Iterable[str | int] | str | int | None
 def save_model(
     result: "Result", folder: str | os.PathLike[str], origin: dict[str, Any] | None = None
 ) -> dict[str, Any]:
-    """Write a run's chosen epoch into a new folder, and return its manifest.
+    """Save the best epoch's embeddings, the IDs and each user's known items.
 
     Args:
-        origin: JSON values that say where the run came from, such as its sweep.
+        result: The result of `train` or `Trainer.result`.
+        folder: A new or empty folder.
+        origin: JSON-serialisable metadata on where the run came from, such as its sweep.
+
+    Returns:
+        The manifest that was written to `model.json`.
+
+    Raises:
+        InputError: `folder` is not empty, or is not writable.
     """
     data, folder = result.data, Path(folder).expanduser()
     tables = result.embeddings._asdict().items()
@@ -50,10 +58,17 @@ def save_model(
 
 
 class Model:
-    """A model folder, loaded.
+    """A saved model that recommends items. `load_model` returns one.
+
+    Args:
+        folder: A folder written by `save_model`.
 
     Attributes:
-        manifest: Its `config`, `seed`, `best_epoch`, `valid` and `test` metrics, and `data`.
+        manifest: The content of `model.json`, including `config`, `seed`, `best_epoch`, `data`,
+            and the `valid` and `test` metrics.
+
+    Raises:
+        InputError: The folder holds no model, is damaged, or has a newer format version.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
@@ -67,7 +82,20 @@ class Model:
     def blocks(
         self, users: Users = None, k: int = 20, exclude: str = "all"
     ) -> Iterator[pd.DataFrame]:
-        """`recommend`, for some users at a time. The request is checked before the first."""
+        """Recommend for one block of users at a time, to limit memory use.
+
+        Args:
+            users: One user ID or several. The default is all users.
+            k: The maximum number of items per user.
+            exclude: Which known items to exclude, as in `recommend`.
+
+        Returns:
+            An iterator of data frames with the same columns as `recommend` returns.
+
+        Raises:
+            InputError: A user is unknown, or `k` or `exclude` is invalid. The call itself raises
+                it, before any iteration.
+        """
         listed = [users] if isinstance(users, str) or not isinstance(users, Iterable) else users
         ids = None if users is None else [str(user).strip() for user in listed]
         if problem := self._recommender.problem(ids or (), k, exclude):
@@ -75,17 +103,34 @@ class Model:
         return self._recommender.blocks(ids, k, exclude)
 
     def recommend(self, users: Users = None, k: int = 20, exclude: str = "all") -> pd.DataFrame:
-        """The columns `user`, `rank` (from 1), `item` and `score`, in the data's own ids.
+        """Return the top k items for each user.
 
         Args:
-            users: One id or several; by default every user.
-            k: The length of a list. It is shorter for a user with too few items left.
-            exclude: Which of a user's known items to leave out: `all`, `train`, `train+valid` or
+            users: One user ID or several. The default is all users.
+            k: The number of items per user. A user with too few eligible items gets fewer.
+            exclude: Which of a user's known items to exclude: `all`, `train`, `train+valid` or
                 `none`. Test metrics use `train`, or with `mask_valid`, `train+valid`.
+
+        Returns:
+            A data frame with the columns `user`, `rank` (from 1), `item` and `score`. Users and
+                items have the data set's original IDs.
+
+        Raises:
+            InputError: A user is unknown, or `k` or `exclude` is invalid.
         """
         return pd.concat(self.blocks(users, k, exclude), ignore_index=True)
 
 
 def load_model(folder: str | os.PathLike[str]) -> Model:
-    """Open what `save_model`, `fairneg export` or `fairneg train --out` wrote."""
+    """Load a saved model.
+
+    Args:
+        folder: A folder written by `save_model`, `fairneg export` or `fairneg train --out`.
+
+    Returns:
+        The model, ready to recommend.
+
+    Raises:
+        InputError: The folder holds no model, is damaged, or has a newer format version.
+    """
     return Model(folder)

@@ -1,4 +1,4 @@
-"""Atomic writes, and folders that say what they hold and in which format version."""
+"""Atomic writes, and folders with a manifest that names their format and version."""
 
 import json
 import os
@@ -15,14 +15,14 @@ from fairneg.errors import InputError
 PARTIAL = ".partial"
 
 
-def _partial_beside(path: Path) -> Path:
+def _temporary_sibling(path: Path) -> Path:
     # A name may have 255 bytes, and a character takes up to 4.
     return path.with_name(f".{path.name[:50]}.{uuid.uuid4().hex[:8]}{PARTIAL}")
 
 
 def write_atomic(path: Path, content: str | bytes) -> None:
-    """Write a file so that a reader, or a crash, finds the old content or all of the new."""
-    partial = _partial_beside(path)
+    """Write a file atomically: even after a crash, it has the old content or all of the new."""
+    partial = _temporary_sibling(path)
     try:
         with partial.open("wb") as file:
             file.write(content.encode() if isinstance(content, str) else content)
@@ -39,16 +39,16 @@ def write_json(path: Path, value: Any, indent: int | None = 2) -> None:
 
 
 def is_vacant(path: Path) -> bool:
-    """Whether `path` is absent, or a folder with nothing but the remains of a broken write."""
+    """Return True if `path` is absent, or a folder that is empty apart from partial writes."""
     if not path.exists():
         return True
     return path.is_dir() and all(entry.name.endswith(PARTIAL) for entry in path.iterdir())
 
 
 def require_writable(path: Path) -> None:
-    """Refuse a folder that could not be created or written to."""
+    """Raise an InputError if the folder `path` cannot be created or written to."""
     existing = next(
-        place for place in (path.absolute(), *path.absolute().parents) if place.exists()
+        ancestor for ancestor in (path.absolute(), *path.absolute().parents) if ancestor.exists()
     )
     if not existing.is_dir():
         raise InputError(f"Cannot write to {path}: {existing} is a file. Choose another --out.")
@@ -57,10 +57,10 @@ def require_writable(path: Path) -> None:
 
 
 def require_vacant(path: Path) -> None:
-    """Refuse an output folder that already holds something, or cannot be written."""
+    """Raise an InputError if the output folder `path` is not empty or not writable."""
     if not is_vacant(path):
         raise InputError(
-            f"{path} already holds something else, and is never overwritten. "
+            f"{path} already has other content, and is never overwritten. "
             "Choose another --out, or remove it."
         )
     require_writable(path)
@@ -68,12 +68,12 @@ def require_vacant(path: Path) -> None:
 
 @contextmanager
 def staged_folder(path: Path) -> Iterator[Path]:
-    """Yield an empty folder whose content appears at the vacant `path` when the block ends well."""
+    """Yield a staging folder, and move its content to the vacant `path` if the block succeeds."""
     require_vacant(path)
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     # An existing folder may be a mount point or the working directory, so it is filled in place.
-    stage = _partial_beside(path / "stage" if path.exists() else path)
+    stage = _temporary_sibling(path / "stage" if path.exists() else path)
     stage.mkdir()
     try:
         yield stage
@@ -98,7 +98,7 @@ class FolderFormat:
     made_by: str
 
     def holds(self, folder: Path) -> bool:
-        """Whether `folder` has this format's manifest, of any version."""
+        """Return True if `folder` has this format's manifest, of any version."""
         try:
             return bool(json.loads((folder / self.manifest).read_bytes())["format"] == self.name)
         except (OSError, ValueError, KeyError, TypeError):
@@ -106,11 +106,11 @@ class FolderFormat:
 
     def write(self, folder: Path, content: dict[str, Any]) -> None:
         """Write the manifest."""
-        marks = {"format": self.name, "version": self.version}
-        write_json(folder / self.manifest, marks | content | marks)
+        header = {"format": self.name, "version": self.version}
+        write_json(folder / self.manifest, header | content | header)
 
     def read(self, folder: Path) -> dict[str, Any]:
-        """Return the manifest; refuse another kind of folder, or one from a later release."""
+        """Return the manifest, or raise an InputError for another format or a newer version."""
         if not self.holds(folder):
             cause = f"has no readable {self.manifest}" if folder.exists() else "does not exist"
             raise InputError(f"{folder} {cause}. Name a folder written by `{self.made_by}`.")

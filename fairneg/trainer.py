@@ -1,4 +1,4 @@
-"""One run: a method, a data set and a seed."""
+"""Train one run: one method on one data set with one seed."""
 
 import math
 import time
@@ -28,7 +28,18 @@ Epoch = dict[str, float]
 
 @dataclass(frozen=True)
 class Result:
-    """What a run found. `valid`, `test` and `embeddings` all belong to `best_epoch`."""
+    """The outcome of one training run.
+
+    Attributes:
+        config: The run's settings, with all defaults filled in.
+        seed: The run's seed.
+        best_epoch: The epoch selected on the validation split, counted from 1.
+        valid: The best epoch's validation metrics, with keys such as `ndcg_at_20`.
+        test: The best epoch's test metrics, or None if the data set has no test split.
+        history: One row per epoch, as `Trainer.step` returns them.
+        embeddings: The best epoch's final user and item embeddings.
+        data: The data set that the run used.
+    """
 
     config: TrainConfig
     seed: int
@@ -40,7 +51,11 @@ class Result:
     data: Dataset = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as JSON values."""
+        """Convert the result to JSON-serialisable values.
+
+        Returns:
+            All attributes except `embeddings`, with `data` reduced to its name and fingerprint.
+        """
         return {
             "data": {"name": self.data.name, "fingerprint": self.data.fingerprint},
             "config": self.config.model_dump(mode="json"),
@@ -53,7 +68,31 @@ class Result:
 
 
 class Trainer:
-    """Trains epoch by epoch. The same data, settings and seed give the same result."""
+    """Trains one model, epoch by epoch. The same data, settings and seed give the same result.
+
+    Call `step` until `done` is true, then call `result`. The function `train` runs that loop.
+
+    Args:
+        data: The data set, as `load_data` returns it.
+        settings: A mapping of training settings such as `method` and `dim`, or a complete config.
+        seed: Determines the initial weights, the negatives and the order of the triples.
+
+    Attributes:
+        config: The run's settings, with all defaults filled in.
+        data: The data set.
+        seed: The run's seed.
+        device: The torch device that the run uses.
+        method: The `Method` instance that holds the model. It never sees the test split.
+        validate: A callable that returns the validation metrics of `Embeddings`.
+        chooser: Tracks the best `epoch` so far and its `valid` metrics.
+        best: The best epoch's embeddings, or None before the first validation.
+        history: One row per completed epoch.
+        done: True once `epochs` is reached or early stopping has ended the run.
+
+    Raises:
+        InputError: A setting or the seed is invalid, the method or a split is unusable with this
+            data, or the run cannot fit in memory.
+    """
 
     def __init__(
         self, data: Dataset, settings: Mapping[str, Any] | TrainConfig, seed: int = 0
@@ -70,7 +109,7 @@ class Trainer:
         self.best: Embeddings | None = None
         self.done = False
         self.validate = Evaluator(self.config, data, "valid", self.device)
-        # Built now, so that a test split that cannot be scored is refused before training.
+        # Built now, so that a test split that cannot be evaluated is rejected before training.
         self._test = None
         if data.test is not None:
             self._test = Evaluator(self.config, data, "test", self.device)
@@ -82,7 +121,15 @@ class Trainer:
         return computing(self.config.threads, derive_seed(self.seed, epoch, 0), self.device)
 
     def step(self) -> Epoch:
-        """Run one epoch of Algorithm 1, and return its row of the history."""
+        """Train one epoch of the paper's Algorithm 1, and validate it if `eval_every` says so.
+
+        Returns:
+            The new row of `history`: `epoch`, `seconds`, the losses, the validation metrics if
+                they were computed, and any values that the method logs.
+
+        Raises:
+            DivergedError: The loss or the embeddings overflowed or became NaN.
+        """
         config, method, epoch = self.config, self.method, len(self.history) + 1
         started = time.perf_counter()
         with self._computing(epoch):
@@ -91,22 +138,22 @@ class Trainer:
             vectors = method.embeddings()
             self._require_finite(epoch, losses, vectors)
 
-            due = epoch % config.eval_every == 0 or epoch == config.epochs
-            valid = self.validate(vectors) if due else None
+            should_validate = epoch % config.eval_every == 0 or epoch == config.epochs
+            valid = self.validate(vectors) if should_validate else None
 
-            # Lines 8 and 9: with the model fixed, move p.
-            steering = method.adapt(valid)
+            # Lines 8 and 9: with the model fixed, update the group distribution p.
+            adaptation = method.adapt(valid)
 
             # Line 10: keep the best epoch, and stop when there is no more progress.
             if valid is not None:
                 if self.chooser.epoch <= method.warm_up_epochs:
-                    self.chooser.forget()  # A warm-up epoch only stands in until the next one.
-                if self.chooser.offer(epoch, valid):
+                    self.chooser.reset()  # Any later epoch replaces a warm-up epoch.
+                if self.chooser.update(epoch, valid):
                     self.best = Embeddings(vectors.users.clone(), vectors.items.clone())
                 self.done = epoch >= config.epochs or self.chooser.out_of_patience(epoch)
         seconds = time.perf_counter() - started
         self.history.append(
-            {"epoch": epoch, "seconds": seconds} | losses | (valid or {}) | steering
+            {"epoch": epoch, "seconds": seconds} | losses | (valid or {}) | adaptation
         )
         return self.history[-1]
 
@@ -119,27 +166,40 @@ class Trainer:
             )
 
     def result(self) -> Result:
-        """The chosen epoch's metrics. This alone scores the test split, if the data has one."""
+        """Evaluate the best epoch so far on the test split, if the data set has one.
+
+        No other method computes test metrics.
+
+        Returns:
+            The run's result. Further training does not change it.
+
+        Raises:
+            FairNegError: No epoch has been validated yet.
+        """
         if self.best is None:
             raise FairNegError("No epoch has been validated yet: call step() first.")
         test = None
         if self._test is not None:
             with self._computing(epoch=0):
                 test = self._test(self.best)
-        chosen = self.chooser
         return Result(
-            self.config,
-            self.seed,
-            chosen.epoch,
-            chosen.valid,
-            test,
-            list(self.history),
-            self.best,
-            self.data,
+            config=self.config,
+            seed=self.seed,
+            best_epoch=self.chooser.epoch,
+            valid=self.chooser.valid,
+            test=test,
+            history=list(self.history),
+            embeddings=self.best,
+            data=self.data,
         )
 
     def state_dict(self) -> dict[str, Any]:
-        """All that is needed to continue bit for bit. Save it before the next `step`."""
+        """Return a checkpoint from which training resumes bit for bit.
+
+        Returns:
+            Tensors and plain Python values. The tensors are not copies, so save them before the
+                next `step`.
+        """
         return {
             "method": self.method.state_dict(),
             "chooser": self.chooser.state_dict(),
@@ -149,7 +209,11 @@ class Trainer:
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        """Continue from the `state_dict()` of a trainer with the same data, settings and seed."""
+        """Resume from a checkpoint.
+
+        Args:
+            state: The `state_dict` of a trainer with the same data, settings and seed.
+        """
         self.method.load_state_dict(state["method"])
         self.chooser.load_state_dict(state["chooser"])
         self.best = state["best"] and Embeddings(*(t.to(self.device) for t in state["best"]))
@@ -164,17 +228,21 @@ def train(
     on_epoch: Callable[[Epoch], None] | None = None,
     **more_settings: Any,
 ) -> Result:
-    """Train one model, without Ray.
+    """Train one model in this process, without Ray.
 
     Args:
-        data: Anything that `load_data` takes.
-        settings: Train settings such as `method` and `dim`; keywords work too, and win.
-        seed: Decides the initial weights, the negatives and the order of the triples.
-        on_epoch: Called with each epoch's row of the history.
+        data: A `Dataset`, or any source that `load_data` accepts.
+        settings: Training settings such as `method` and `dim`.
+        seed: Determines the initial weights, the negatives and the order of the triples.
+        on_epoch: A callback that receives each epoch's row of the history.
+        **more_settings: Training settings as keywords. They override `settings`.
+
+    Returns:
+        The best epoch's metrics and embeddings, and the history of all epochs.
 
     Raises:
-        InputError: A setting or the data is wrong; raised before the first epoch.
-        DivergedError: The loss or the weights stopped being finite.
+        InputError: A setting or the data is invalid. It is raised before the first epoch.
+        DivergedError: The loss or the embeddings overflowed or became NaN.
     """
     config = resolve({**(settings or {}), **more_settings})
     trainer = Trainer(load_data(data), config, seed)

@@ -1,1 +1,1 @@
-"""Models that turn trainable embeddings into the vectors whose dot product is a score."""
+"""Backbones: the models that map trainable embeddings to final user and item embeddings."""

@@ -1,4 +1,4 @@
-"""What every backbone has: one table of base embeddings."""
+"""The base class of all backbones."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
@@ -11,13 +11,21 @@ from fairneg.data import Dataset
 
 
 class Backbone(nn.Module, ABC):
-    """A recommender whose score for (user, item) is the dot product of two rows of `forward()`.
+    """A model that scores a (user, item) pair by the dot product of their final embeddings.
+
+    A subclass implements `forward`, which computes the final embeddings from `table`.
+
+    Args:
+        config: The run's settings, including the fields of `Config`.
+        data: The data set, without its test split.
 
     Attributes:
-        table: (users + items, dim) base embeddings, users first; Xavier-initialised.
-        Config: A subclass of TrainConfig, if the backbone has settings of its own.
-        defaults: Changes to the shared defaults.
-        is_lookup: Whether `forward()` is the table itself, so a batch needs only its own rows.
+        table: The (users + items, dim) trainable base embeddings, users first, Xavier-initialised.
+        n_users: The number of users, which is also the row of the first item in `table`.
+        name: The value of the `backbone` setting that selects a built-in backbone.
+        Config: A subclass of `TrainConfig`, if the backbone has settings of its own.
+        defaults: Overrides of the defaults in `TrainConfig`.
+        is_lookup: True if `forward` returns `table` itself, so that a batch needs only its rows.
     """
 
     name: ClassVar[str]
@@ -35,4 +43,8 @@ class Backbone(nn.Module, ABC):
 
     @abstractmethod
     def forward(self) -> Tensor:
-        """The (users + items, dim) final embeddings."""
+        """Compute the final embeddings.
+
+        Returns:
+            A (users + items, dim) tensor, users first.
+        """

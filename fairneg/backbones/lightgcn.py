@@ -14,7 +14,7 @@ from fairneg.data import Dataset
 
 
 def normalised_interactions(data: Dataset) -> scipy.sparse.csr_array:
-    """The (users, items) training matrix with entries 1 / sqrt(user degree * item degree)."""
+    """Return the (users, items) training matrix, scaled by 1 / sqrt(user degree * item degree)."""
     train = data.train
     degrees = train.counts[train.users] * np.bincount(train.items)[train.items]
     entries = (degrees**-0.5).astype(np.float32)
@@ -24,7 +24,7 @@ def normalised_interactions(data: Dataset) -> scipy.sparse.csr_array:
 
 
 class _Propagation(torch.autograd.Function):
-    """Propagation is linear and symmetric, so its backward pass is itself and stores nothing."""
+    """Propagation is linear and symmetric, so the backward pass reuses it and saves no tensor."""
 
     @staticmethod
     def forward(ctx: Any, table: Tensor, model: "LightGCN") -> Tensor:
@@ -37,7 +37,7 @@ class _Propagation(torch.autograd.Function):
 
 
 class LightGCN(Backbone):
-    """The mean of the base embeddings and of `layers` rounds of averaging over neighbours."""
+    """Final embeddings are the mean of the base embeddings and `layers` graph convolutions."""
 
     name = "lightgcn"
     defaults: ClassVar = {"dim": 64, "l2": 1e-4, "lr": 0.001}
@@ -56,10 +56,10 @@ class LightGCN(Backbone):
         self.register_buffer("weights", torch.tensor(graph.data), persistent=False)
 
     def propagate(self, table: Tensor) -> Tensor:
-        """Apply the mean of the graph's powers 0 to `layers` to a (users + items, dim) table."""
+        """Return the mean of A^l @ table for l = 0 to `layers`; A is the normalised adjacency."""
         total = layer = table.detach()
         for _ in range(self.layers):
-            # A weighted bag is a sparse matrix product that every device has.
+            # A weighted embedding_bag is a sparse matrix product that every device supports.
             layer = embedding_bag(
                 self.neighbours, layer, self.starts, mode="sum", per_sample_weights=self.weights
             )

@@ -6,7 +6,7 @@ from fairneg.backbones.base import Backbone
 
 
 class MatrixFactorisation(Backbone):
-    """The final embeddings are the base embeddings."""
+    """Matrix factorisation: the final embeddings are the base embeddings."""
 
     name = "mf"
     is_lookup = True

@@ -5,10 +5,10 @@ from fairneg.plugins import builtin_classes, find_class
 
 
 def builtin_backbones() -> dict[str, type[Backbone]]:
-    """Every backbone that has a file in `fairneg/backbones`."""
+    """Return the backbone classes defined in `fairneg/backbones`, by name."""
     return builtin_classes("fairneg.backbones", Backbone)
 
 
 def find_backbone(name: object) -> type[Backbone]:
-    """The backbone class that a `backbone` setting names."""
+    """Return the backbone class that a `backbone` setting names."""
     return find_class("backbone", name, builtin_backbones(), Backbone)

@@ -1,1 +1,1 @@
-"""The engines that sample negatives, run BPR steps and rank the catalogue."""
+"""The torch and fused engines, which sample negatives, run BPR steps and rank all items."""

@@ -1,4 +1,4 @@
-"""The interface of the two paths that do a BPR epoch's arithmetic: torch and fused."""
+"""The interface that the torch engine and the fused engine implement."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -15,18 +15,23 @@ from fairneg.config import TrainConfig
 from fairneg.data import Dataset
 from fairneg.negatives import Negatives
 
-# The most cells of a users x items matrix that are held at once, by kind of device.
+# The maximum number of cells of a users x items matrix held in memory at once, by device type.
 _BLOCK_CELLS = {"cpu": 2**18}
 _BLOCK_CELLS_ELSEWHERE = 2**24
 
 
 def block_size(n_items: int, device: torch.device) -> int:
-    """How many users' scores are computed together."""
+    """Return the number of users whose scores are computed in one block."""
     return max(_BLOCK_CELLS.get(device.type, _BLOCK_CELLS_ELSEWHERE) // n_items, 64)
 
 
 class Embeddings(NamedTuple):
-    """Final (users, d) and (items, d) embeddings. A score is the dot product of two rows."""
+    """Final user and item embeddings. A score is the dot product of a user's and an item's rows.
+
+    Attributes:
+        users: The (users, dim) user embeddings.
+        items: The (items, dim) item embeddings.
+    """
 
     users: Tensor
     items: Tensor
@@ -34,12 +39,15 @@ class Embeddings(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """What a method's penalty sees of a batch of B triples. Gradients flow through the vectors.
+    """A batch of B triples, as passed to `BprMethod.penalty`. The embeddings carry gradients.
 
     Attributes:
-        triples: (B, 3) numbers of the user, the positive item and the negative item.
-        users, positives, negatives: (B, dim) final embeddings.
-        items: (items, dim) final embeddings of the catalogue, if the method sets `needs_items`.
+        triples: The (B, 3) indices of the user, the positive item and the negative item.
+        users: The (B, dim) final embeddings of the users.
+        positives: The (B, dim) final embeddings of the positive items.
+        negatives: The (B, dim) final embeddings of the negative items.
+        items: The (items, dim) final embeddings of all items if the method sets `needs_items`,
+            otherwise None.
     """
 
     triples: Tensor
@@ -50,7 +58,7 @@ class Batch:
 
     @property
     def positive_scores(self) -> Tensor:
-        """(B,) scores of the positive pairs."""
+        """The (B,) scores of the (user, positive item) pairs."""
         return (self.users * self.positives).sum(1)
 
 
@@ -67,13 +75,14 @@ class Engine(ABC):
 
     @abstractmethod
     def embeddings(self) -> Embeddings:
-        """The final embeddings, without gradients. The next `fit` may overwrite them."""
+        """Return the final embeddings, detached. The next `fit` may overwrite them."""
 
     @abstractmethod
     def sample(self, negatives: Negatives | Sequence[Negatives], seed: int) -> Tensor:
-        """(N, 3) shuffled (user, positive, negative) triples: `config.negatives` per interaction.
+        """Return (N, 3) shuffled (user, positive, negative) triples for one epoch.
 
-        A user who has every item gives no triple.
+        Each training interaction gets `config.negatives` triples, unless its user has seen every
+        item and so has no negatives.
         """
 
     @abstractmethod
@@ -88,19 +97,19 @@ class Engine(ABC):
 
     @abstractmethod
     def group_bce(self) -> NDArray[np.float64]:
-        """(groups,) mean of -log sigmoid(score) over each group's training pairs (Eq. 3)."""
+        """Return each group's mean of -log sigmoid(score) over its training pairs (Eq. 3)."""
 
     @abstractmethod
     def state_dict(self) -> dict[str, Any]:
-        """The weights and the optimizer's moments. The tensors are not copies."""
+        """Return the weights and the optimizer's moments. The tensors are not copies."""
 
     @abstractmethod
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        """Continue from `state_dict()`."""
+        """Restore the state returned by `state_dict`."""
 
 
 def loss_report(bpr: float, l2: float, penalty: float, n_triples: int) -> dict[str, float]:
-    """What `fit` returns, from sums over an epoch's triples."""
+    """Return the mean loss and its terms, given their sums over an epoch's triples."""
     sums = {"loss": bpr + l2 + penalty, "bpr_loss": bpr, "l2_loss": l2}
     if penalty != 0:
         sums["penalty_loss"] = penalty

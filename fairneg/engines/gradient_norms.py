@@ -1,4 +1,4 @@
-"""The paper's gradient analysis: how hard each group's items are pulled up and pushed down."""
+"""The paper's gradient analysis: each group's gradient norms as positives and as negatives."""
 
 import torch
 from torch import Tensor
@@ -9,7 +9,7 @@ from fairneg.metrics import by_group
 
 
 class GradientNorms:
-    """Watches an epoch's batches, in the place of a penalty, and changes nothing.
+    """Records gradient norms through the engine's penalty hook, without affecting training.
 
     A triple's BPR loss has the gradient -c * user on its positive item's final embedding and
     c * user on its negative's, with c = sigmoid(negative score - positive score). This sums the
@@ -30,7 +30,7 @@ class GradientNorms:
         return self.penalty(batch) if self.penalty else None
 
     def report(self) -> dict[str, float]:
-        """Each group's sums, per training interaction of that group."""
+        """Return each group's summed norms, divided by its number of training interactions."""
         names, counts = self.data.group_names, self.data.group_counts(self.data.train)
         positive, negative = self.sums.cpu().numpy() / counts.clip(1)
         return by_group("grad_pos", names, positive) | by_group("grad_neg", names, negative)

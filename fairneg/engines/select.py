@@ -1,4 +1,4 @@
-"""Choose between the torch path and the fused path."""
+"""Choose between the torch engine and the fused engine."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -15,28 +15,28 @@ from fairneg.data import Dataset, Interactions
 from fairneg.engines.base import Embeddings, Engine
 from fairneg.engines.pytorch.engine import TorchEngine
 from fairneg.engines.pytorch.ranking import TorchRanker
-from fairneg.metrics import Tally
+from fairneg.metrics import RankingCounts
 
-# The kernels know these; any other backbone is trained by autograd.
+# The fused engine supports these backbones; the torch engine trains all others.
 FUSED_BACKBONES = (MatrixFactorisation, LightGCN)
 
 
 class Ranker(Protocol):
     """Ranks the catalogue for a fixed set of users."""
 
-    def tally(self, vectors: Embeddings, ks: Sequence[int]) -> Tally:
+    def count(self, vectors: Embeddings, ks: Sequence[int]) -> RankingCounts:
         """Count hits and exposure in every user's top k, for each k."""
 
 
 def is_fused(engine: str, device: torch.device) -> bool:
-    """Whether an `engine` setting means the fused path on `device`."""
+    """Return True if an `engine` setting selects the fused engine on `device`."""
     return engine != "torch" and device.type == "cpu"
 
 
 def make_engine(config: TrainConfig, data: Dataset, model: Backbone) -> Engine:
-    """The engine that trains `model` on its device."""
+    """Create the engine that trains `model` on its device."""
     if is_fused(config.engine, model.table.device) and type(model) in FUSED_BACKBONES:
-        from fairneg.engines.fused.engine import FusedEngine  # A GPU worker never pays for numba.
+        from fairneg.engines.fused.engine import FusedEngine  # Lazy: numba is slow to import.
 
         return FusedEngine(config, data, model)
     return TorchEngine(config, data, model)
@@ -49,7 +49,7 @@ def make_ranker(
     known: Interactions,
     held_out: Interactions,
 ) -> Ranker:
-    """The ranker for an `engine` setting. Row r of `known` and `held_out` is user `users[r]`."""
+    """Create the engine's ranker. Row r of `known` and `held_out` belongs to user `users[r]`."""
     if is_fused(engine, device):
         from fairneg.engines.fused.ranking import FusedRanker
 

@@ -1,1 +1,1 @@
-"""One file per method. A class here that declares a `name` is found by it."""
+"""The built-in methods, one per file. A class that declares a `name` is registered under it."""

@@ -17,17 +17,26 @@ from fairneg.negatives import Negatives
 
 
 class Method(ABC):
-    """A way to train user and item embeddings. Most methods extend BprMethod instead.
+    """The base class of all training methods. Most methods extend `BprMethod` instead.
 
-    Torch's generators are seeded around construction and around every epoch.
+    The trainer seeds torch's random generators before construction and before every epoch.
+
+    Args:
+        config: The run's settings, including the fields of `Config`.
+        data: The data set, without its test split.
+        device: The torch device to train on.
 
     Attributes:
-        Config: The method's settings: a subclass of TrainConfig.
-        defaults: Changes to the shared defaults.
-        backbone_defaults: Further changes, by the name of the backbone.
-        space: What a sweep searches by default, in the notation of a spec.
-        has_backbone: Whether the `backbone` setting has any effect.
-        is_baseline: Whether a report marks it as a baseline, and tests other methods against it.
+        name: The value of the `method` setting that selects a built-in method.
+        Config: The method's settings, as a subclass of `TrainConfig`.
+        defaults: Overrides of the defaults in `TrainConfig`.
+        backbone_defaults: Further overrides, by backbone name.
+        space: The default hyperparameter search space, in the notation of a spec.
+        has_backbone: True if the method uses the `backbone` setting.
+        is_baseline: True if reports mark the method as a baseline and test others against it.
+        config: The run's settings.
+        data: The data set, without its test split.
+        device: The torch device to train on.
     """
 
     name: ClassVar[str]
@@ -43,51 +52,98 @@ class Method(ABC):
 
     @classmethod
     def defaults_on(cls, backbone: str) -> dict[str, Any]:
-        """The method's changes to the defaults, on one backbone."""
+        """Return the method's overrides of the default settings for one backbone.
+
+        Args:
+            backbone: The backbone's name.
+
+        Returns:
+            `defaults`, updated with the backbone's entry in `backbone_defaults`.
+        """
         return cls.defaults | cls.backbone_defaults.get(backbone, {})
 
     @classmethod
     def objection(cls, data: Dataset) -> str | None:
-        """Why the method cannot run on `data`, as a sentence; None if it can."""
+        """Check whether the method supports a data set.
+
+        Args:
+            data: The data set to check.
+
+        Returns:
+            A sentence that says why the data set is unsupported, or None if it is supported.
+        """
         return None
 
     @property
     def warm_up_epochs(self) -> int:
-        """How many first epochs do not yet show the method.
+        """The number of initial epochs before the method takes effect, such as pretraining.
 
-        Patience starts after them. One is chosen only if it is the last that was validated.
+        Patience is counted only after them. A warm-up epoch is the best epoch only while it is the
+        last one that was validated.
         """
         return 0
 
     @abstractmethod
     def train_epoch(self, epoch: int, seed: int) -> dict[str, float]:
-        """Train for one epoch, counted from 1. Return `loss`, and anything else to log."""
+        """Train for one epoch.
+
+        Args:
+            epoch: The epoch's number, counted from 1.
+            seed: A seed for this epoch's sampling and shuffling.
+
+        Returns:
+            `loss`, and any other values to log. A non-finite value counts as divergence.
+        """
 
     @abstractmethod
     def embeddings(self) -> Embeddings:
-        """The current final embeddings, without gradients."""
+        """Return the current final embeddings.
+
+        Returns:
+            The user and item embeddings, detached from autograd.
+        """
 
     def adapt(self, valid: Mapping[str, float] | None) -> dict[str, float]:
-        """React to the epoch that has ended, and return anything to log.
+        """Update the method's own state after an epoch, such as its sampling distribution.
 
-        `valid` holds its validation metrics, or None if `eval_every` skipped them.
+        Args:
+            valid: The epoch's validation metrics, or None if `eval_every` skipped validation.
+
+        Returns:
+            Values to add to the epoch's row of the history.
         """
         return {}
 
     @abstractmethod
     def state_dict(self) -> dict[str, Any]:
-        """All that training changes, as tensors and plain Python values."""
+        """Return the state to save in a checkpoint.
+
+        Returns:
+            Everything that training changes, as tensors and plain Python values.
+        """
 
     @abstractmethod
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        """Continue from `state_dict()`."""
+        """Resume from a checkpoint.
+
+        Args:
+            state: A value returned by `state_dict`.
+        """
 
 
 class BprMethod(Method):
-    """A backbone trained by BPR. Override `negatives`, `penalty`, or both.
+    """A method that trains a backbone with the BPR loss. Override `negatives`, `penalty` or both.
+
+    Args:
+        config: The run's settings, including the fields of `Config`.
+        data: The data set, without its test split.
+        device: The torch device to train on.
 
     Attributes:
-        needs_items: Whether `penalty` reads `batch.items`.
+        needs_items: Set it to True if `penalty` reads `batch.items`.
+        model: The `Backbone` instance.
+        engine: The torch or fused engine that samples triples and trains `model`.
+        item_groups: The (items,) group index of each item, on the device.
     """
 
     has_backbone = True
@@ -100,18 +156,48 @@ class BprMethod(Method):
         self.item_groups = torch.tensor(data.item_groups, device=device).long()
 
     def negatives(self) -> Negatives | Sequence[Negatives]:
-        """This epoch's distribution of negatives, or a mixture of several."""
+        """Return the negative sampling distribution for the next epoch.
+
+        Returns:
+            One distribution, or the components of a mixture. The default is uniform.
+        """
         return Negatives()
 
     def penalty(self, batch: Batch) -> Tensor | None:
-        """A scalar to add to a batch's loss."""
+        """Compute an extra loss term for one batch.
+
+        Args:
+            batch: The batch's triples and their final embeddings.
+
+        Returns:
+            A scalar tensor to add to the batch's loss, or None for no penalty.
+        """
         return None
 
     def penalises(self, epoch: int) -> bool:
-        """Whether `penalty` applies in this epoch."""
+        """Decide whether `penalty` applies in an epoch.
+
+        Args:
+            epoch: The epoch's number, counted from 1.
+
+        Returns:
+            True if it applies. By default it does in every epoch, if the class overrides it.
+        """
         return type(self).penalty is not BprMethod.penalty
 
     def train_epoch(self, epoch: int, seed: int) -> dict[str, float]:
+        """Sample triples with `negatives`, and take one optimizer step per batch.
+
+        Args:
+            epoch: The epoch's number, counted from 1.
+            seed: The seed for sampling and shuffling the triples.
+
+        Returns:
+            The mean `loss` and its terms, and with `log_gradients`, each group's gradient norms.
+
+        Raises:
+            FairNegError: `negatives` returned an invalid distribution.
+        """
         triples = self.engine.sample(self.negatives(), seed)
         penalty = self.penalty if self.penalises(epoch) else None
         needs_items = self.needs_items and penalty is not None
@@ -121,10 +207,25 @@ class BprMethod(Method):
         return self.engine.fit(triples, norms.observe, needs_items) | norms.report()
 
     def embeddings(self) -> Embeddings:
+        """Return the backbone's current final embeddings.
+
+        Returns:
+            The user and item embeddings, detached. The next epoch may overwrite them.
+        """
         return self.engine.embeddings()
 
     def state_dict(self) -> dict[str, Any]:
+        """Return the state to save in a checkpoint. Extend it if a subclass has its own state.
+
+        Returns:
+            The backbone's weights and the optimizer's state, under the key `engine`.
+        """
         return {"engine": self.engine.state_dict()}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
+        """Resume from a checkpoint.
+
+        Args:
+            state: A value returned by `state_dict`.
+        """
         self.engine.load_state_dict(state["engine"])

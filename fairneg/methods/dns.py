@@ -17,11 +17,11 @@ class DnsConfig(TrainConfig):
     tau: float = Field(0.4, ge=1e-3, le=1e6)
     """Temperature of `softmax`; lower gives harder negatives."""
     candidates: int = Field(2, ge=1, le=1024)
-    """The n of `best_of_n`; 1 is uniform."""
+    """Number of candidates that `best_of_n` draws; 1 is uniform sampling."""
 
 
 class Dns(BprMethod):
-    """Items that the model scores highly are more likely negatives."""
+    """Samples hard negatives: items that the model scores highly are more likely to be drawn."""
 
     name = "dns"
     is_baseline = True

@@ -25,42 +25,42 @@ class DprConfig(PenaltyConfig):
     kl_weight: float = Field(0.3, ge=0, le=1e6)
     """Weight of the KL divergence of a user's scores from N(0, 1)."""
     kl_users: int = Field(128, ge=1)
-    """How many of a batch's users estimate the mean KL divergence."""
+    """Number of users per batch on which the mean KL divergence is estimated."""
     pretrain_epochs: int = Field(10, ge=0)
-    """Epochs of plain BPR that come first; at most half of `epochs`."""
+    """Number of initial epochs of plain BPR; capped at half of `epochs`."""
     adversary_lr: float = Field(0.001, gt=0, le=1)
     """The adversary's learning rate."""
     adversary_layers: int = Field(4, ge=0, le=16)
-    """The adversary's hidden layers."""
+    """Number of hidden layers in the adversary."""
     adversary_width: int = Field(50, ge=1, le=1024)
     """Units in each hidden layer."""
     adversary_every: int = Field(4, ge=1)
-    """The adversary learns from one batch in this many."""
+    """Number of batches between updates of the adversary."""
     adversary_steps: int = Field(4, ge=1, le=1000)
-    """The adversary's Adam steps on that batch."""
+    """Number of Adam steps in each update of the adversary."""
 
 
 @torch.no_grad()
 def score_divergence(users: Tensor, items: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The mean over users of KL(their scores' normal || N(0, 1)), and its two gradients.
+    """Return the users' mean KL divergence from N(0, 1), and its gradients for users and items.
 
-    A user's scores have the mean u . mean(items) and the variance u' cov(items) u.
+    User u's scores are modelled as normal, with mean u . mean(items) and variance u' cov(items) u.
     """
     n_users, n_items = len(users), len(items)
     centre = items.mean(0)
     centred = items - centre
-    spread = users @ (centred.T @ centred).div_(n_items)
-    means, variances = users @ centre, (spread * users).sum(1).clamp_min_(_MIN_VARIANCE)
+    projected = users @ (centred.T @ centred).div_(n_items)
+    means, variances = users @ centre, (projected * users).sum(1).clamp_min_(_MIN_VARIANCE)
     divergence = ((means.square() + variances - variances.log()).mean() - 1) / 2
-    by_mean, by_variance = means / n_users, ((1 - 1 / variances) / n_users)[:, None]
-    on_users = spread.mul_(by_variance).addr_(by_mean, centre)
-    on_covariance = users.T @ (users * by_variance)
-    on_items = torch.addmm(by_mean @ users, centred, on_covariance).div_(n_items)
-    return divergence, on_users, on_items
+    mean_gradient, variance_gradient = means / n_users, ((1 - 1 / variances) / n_users)[:, None]
+    user_gradient = projected.mul_(variance_gradient).addr_(mean_gradient, centre)
+    covariance_gradient = users.T @ (users * variance_gradient)
+    item_gradient = torch.addmm(mean_gradient @ users, centred, covariance_gradient).div_(n_items)
+    return divergence, user_gradient, item_gradient
 
 
 class Dpr(BprMethod):
-    """An adversary should not be able to tell a positive pair's group from its score."""
+    """Adversarial debiasing: makes a positive pair's score uninformative about the item's group."""
 
     name = "dpr"
     is_baseline = True
@@ -77,7 +77,7 @@ class Dpr(BprMethod):
         super().__init__(config, data, device)
         widths = [config.adversary_width] * config.adversary_layers
         self.adversary = Adversary(widths, data.n_groups, config.adversary_lr, device)
-        # Every group weighs the same in all, and the mean weight of a training pair is 1.
+        # Every group has the same total weight, and the mean weight of a training pair is 1.
         weights = len(data.train) / (data.n_groups * self.engine.group_sizes)
         self.group_weights = torch.tensor(weights, dtype=torch.float32, device=device)
         self.pretrain_epochs = min(config.pretrain_epochs, config.epochs // 2)
@@ -91,7 +91,8 @@ class Dpr(BprMethod):
         return epoch > self.pretrain_epochs
 
     def train_epoch(self, epoch: int, seed: int) -> dict[str, float]:
-        self.batches = 0  # The adversary learns from the first batch, so its table is no state.
+        # The first batch rebuilds the adversary's error table, so checkpoints can omit it.
+        self.batches = 0
         return super().train_epoch(epoch, seed)
 
     def penalty(self, batch: Batch) -> Tensor:
@@ -105,16 +106,18 @@ class Dpr(BprMethod):
         self.batches += 1
         errors, slopes = self.adversary.errors(scores, groups)
         weights *= -config.adversary_weight
-        on_scores = (weights * slopes)[:, None]
+        score_gradient = (weights * slopes)[:, None]
         # The triples are shuffled, so the first users are a random sample of the batch's.
-        divergence, on_sample, on_items = score_divergence(users[: config.kl_users], batch.items)
-        on_users = positives * on_scores
-        on_users[: config.kl_users].add_(on_sample, alpha=config.kl_weight)
+        divergence, sample_gradient, item_gradient = score_divergence(
+            users[: config.kl_users], batch.items
+        )
+        user_gradient = positives * score_gradient
+        user_gradient[: config.kl_users].add_(sample_gradient, alpha=config.kl_weight)
         return with_gradients(
             (weights @ errors).add_(divergence, alpha=config.kl_weight),
-            (batch.users, on_users),
-            (batch.positives, users * on_scores),
-            (batch.items, on_items.mul_(config.kl_weight)),
+            (batch.users, user_gradient),
+            (batch.positives, users * score_gradient),
+            (batch.items, item_gradient.mul_(config.kl_weight)),
         )
 
     def state_dict(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""FairGAN (Li, Ren and Deng 2022). docs/fairgan.md has the equations and our departures."""
+"""FairGAN (Li, Ren and Deng 2022). docs/fairgan.md has the equations and our changes."""
 
 from collections.abc import Iterator
 from copy import deepcopy
@@ -27,12 +27,15 @@ from fairneg.methods.fairgan_networks import (
 
 
 class FairGanConfig(TrainConfig):
-    """Here `dim` is the ranker's hidden width, `l2` its weight decay, and a batch is of users."""
+    """FairGAN's settings.
+
+    `dim` is the ranker's hidden width, `l2` is its weight decay, and `batch_size` counts users.
+    """
 
     alpha: float = Field(0.05, ge=0, le=1e6)
     """Weight of the Gini index of exposure. 0 trains the ranker alone."""
     dropout: float = Field(0.5, ge=0, lt=1)
-    """The share of a user's interactions that is hidden from the ranker's input in training."""
+    """Fraction of a user's interactions that is dropped from the ranker's input in training."""
     gradient_penalty: float = Field(10.0, ge=0, le=1e6)
     """Weight of the gradient penalty of the ranker's critic."""
     critic_dim: int = Field(16, ge=1, le=4096)
@@ -40,19 +43,19 @@ class FairGanConfig(TrainConfig):
     critic_lr: float = Field(0.003, gt=0, le=1)
     """Learning rate of the ranker's critic."""
     controller_steps: int = Field(2, ge=1, le=1000)
-    """Steps of the controller and its critic after each reset."""
+    """Number of training steps of the controller and its critic after each reset."""
     controller_users: int = Field(32, ge=1, le=2**24)
-    """The most users of a batch that the controller learns from."""
+    """Maximum number of users per batch that the controller is trained on."""
 
 
-# The controller's game starts afresh in every batch, so its few steps must be long,
-# and a new critic must not spend them on its gradient penalty.
+# The controller and its critic are reinitialised for every batch and take only a few steps. So they
+# need high learning rates, and a gradient penalty too small to dominate those steps.
 _CONTROLLER_LR, _CONTROLLER_CRITIC_LR = 0.1, 0.01
 _CONTROLLER_PENALTY = 0.1
 
 
 class FairGan(Method):
-    """A ranker that imitates the observed interactions, and evens out the items' exposure."""
+    """Trains a ranker to imitate the observed interactions and to equalise item exposure."""
 
     name = "fairgan"
     is_baseline = True
@@ -65,7 +68,7 @@ class FairGan(Method):
         train, shape = data.train, (data.n_users, data.n_items)
         self.seen = csr_array((np.ones(len(train), bool), train.items, train.starts), shape)
         self.ranker = Ranker(data.n_items, config.dim).to(device)
-        self.critic = Critic(data.n_items, config.critic_dim, True, device)
+        self.critic = Critic(data.n_items, config.critic_dim, conditional=True, device=device)
         self.ranker_adam = self._adam(self.ranker, config.lr, config.l2)
         self.critic_adam = self._adam(self.critic, config.critic_lr)
 
@@ -74,10 +77,10 @@ class FairGan(Method):
         return torch.optim.AdamW(net.parameters(), lr, (0.5, 0.99), weight_decay=decay, fused=fused)
 
     def _batches(self, users: np.ndarray) -> Iterator[Tensor]:
-        """The (B, items) interaction vectors of `users`, from one copy to the device."""
+        """Yield (B, items) interaction vectors of `users`, with only one transfer to the device."""
         rows, size, n_items = self.seen[users], self.config.batch_size, self.data.n_items
-        places = np.repeat(np.arange(len(users)) % size, np.diff(rows.indptr))
-        cells = torch.from_numpy(places * n_items + rows.indices).to(self.device)
+        batch_rows = np.repeat(np.arange(len(users)) % size, np.diff(rows.indptr))
+        cells = torch.from_numpy(batch_rows * n_items + rows.indices).to(self.device)
         for first in range(0, len(users), size):
             end = min(first + size, len(users))
             seen = torch.zeros((end - first) * n_items, device=self.device)
@@ -95,31 +98,38 @@ class FairGan(Method):
         scores = self.ranker(seen * torch.rand_like(seen).ge_(config.dropout))
         fake = imitation(scores, seen)
         distance = self._train_critic(
-            self.critic, self.critic_adam, config.gradient_penalty, seen, fake, seen
+            self.critic,
+            self.critic_adam,
+            config.gradient_penalty,
+            real=seen,
+            fake=fake,
+            condition=seen,
         )
         loss, logged = -self.critic(fake, seen).mean(), {"wasserstein": distance}
         if config.alpha > 0:
-            few = slice(config.controller_users)
-            controller = self.fit_controller(scores[few].detach(), seen[few])
+            subset = slice(config.controller_users)
+            controller = self.fit_controller(scores[subset].detach(), seen[subset])
             shares = controller(margins(scores, seen, config.ks[0]))
             unfairness = gini_index(shares.mean(dim=0))
             loss, logged["exposure_gini"] = loss + config.alpha * unfairness, unfairness.detach()
-        _descend(self.ranker_adam, loss)
+        _optimizer_step(self.ranker_adam, loss)
         return {"loss": loss.detach()} | logged
 
     def fit_controller(self, scores: Tensor, seen: Tensor) -> Controller:
-        """A new controller, trained against a new critic on the exposure that `scores` give."""
+        """Train a new controller, against a new critic, to imitate the exposure under `scores`."""
         controller = Controller(self.device)
-        critic = Critic(self.data.n_items, self.config.critic_dim, False, self.device)
+        critic = Critic(
+            self.data.n_items, self.config.critic_dim, conditional=False, device=self.device
+        )
         adam = self._adam(controller, _CONTROLLER_LR)
         critic_adam = self._adam(critic, _CONTROLLER_CRITIC_LR)
         k = self.config.ks[0]
-        real, given = exposure(scores, seen, k), margins(scores, seen, k)
+        real, inputs = exposure(scores, seen, k), margins(scores, seen, k)
         totals = real.sum(dim=1, keepdim=True)
         for _ in range(self.config.controller_steps):
-            fake = controller(given) * totals
+            fake = controller(inputs) * totals
             self._train_critic(critic, critic_adam, _CONTROLLER_PENALTY, real, fake)
-            _descend(adam, -critic(fake).mean())
+            _optimizer_step(adam, -critic(fake).mean())
         return controller.requires_grad_(False)
 
     def _train_critic(
@@ -131,10 +141,10 @@ class FairGan(Method):
         fake: Tensor,
         condition: Tensor | None = None,
     ) -> Tensor:
-        """Take one WGAN-GP step, and return the critic's estimate of the distance."""
+        """Take one WGAN-GP step, and return the critic's estimate of the Wasserstein distance."""
         mix = torch.rand(len(real), 1, device=self.device)
         distance, penalty = critic.contrast(real, fake.detach(), mix, condition)
-        _descend(adam, penalty_weight * penalty - distance)
+        _optimizer_step(adam, penalty_weight * penalty - distance)
         return distance.detach()
 
     @torch.no_grad()
@@ -147,18 +157,20 @@ class FairGan(Method):
         )
 
     def state_dict(self) -> dict[str, Any]:
-        return {part: getattr(self, part).state_dict() for part in _SAVED}
+        return {
+            attribute: getattr(self, attribute).state_dict() for attribute in _CHECKPOINT_ATTRIBUTES
+        }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        for part in _SAVED:
-            # Adam keeps the tensors that it is given, and would go on to change the caller's state.
-            getattr(self, part).load_state_dict(deepcopy(state[part]))
+        for attribute in _CHECKPOINT_ATTRIBUTES:
+            # Adam does not copy loaded tensors, so training would modify the caller's state.
+            getattr(self, attribute).load_state_dict(deepcopy(state[attribute]))
 
 
-_SAVED = ("ranker", "critic", "ranker_adam", "critic_adam")
+_CHECKPOINT_ATTRIBUTES = ("ranker", "critic", "ranker_adam", "critic_adam")
 
 
-def _descend(adam: torch.optim.Optimizer, loss: Tensor) -> None:
+def _optimizer_step(adam: torch.optim.Optimizer, loss: Tensor) -> None:
     """Step the optimizer's own parameters, and compute no other network's gradients."""
     adam.zero_grad()
     loss.backward(inputs=adam.param_groups[0]["params"])

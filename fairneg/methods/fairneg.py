@@ -14,25 +14,25 @@ from fairneg.methods.fairstatic import FairStatic, onto_simplex
 from fairneg.metrics import by_group, group_key
 from fairneg.negatives import Negatives
 
-# Disparity moves by about this much from one epoch to the next, so p aims below the limit.
-_JITTER = 0.02
+# Disparity varies by about this much between epochs, so the target is this far below the limit.
+_DISPARITY_MARGIN = 0.02
 
 
 class AdaptiveConfig(TrainConfig):
-    """How the group distribution p is steered."""
+    """The settings of the update of p, the distribution of negatives over item groups."""
 
     gamma: float = Field(0.1, ge=0, le=1)
     """Momentum of the update of p."""
     alpha: float = Field(0.1, ge=0, le=100)
-    """Learning rate of p; 0 keeps p where it starts."""
+    """Learning rate of p; 0 keeps p at its initial value."""
     tau: float = Field(0.4, ge=1e-3, le=1e6)
     """Temperature of the importance softmax."""
     feedback: Literal["gbce", "recall"] = "gbce"
-    """What steers p: the paper's G-BCE loss, or validation recall (our extension)."""
+    """The signal that updates p: the paper's G-BCE loss, or validation recall (our extension)."""
 
 
 class Adaptive(FairStatic):
-    """The outer optimizer: after each epoch, a group that does worse gets fewer negatives."""
+    """FairNeg's outer optimisation: after each epoch, disadvantaged groups get fewer negatives."""
 
     config: AdaptiveConfig
     is_baseline = False
@@ -54,25 +54,25 @@ class Adaptive(FairStatic):
             recalls = np.array([valid[group_key(f"recall_at_{config.ks[0]}", g)] for g in groups])
             shortfall = 1 - recalls / recalls.mean() if recalls.any() else recalls
             self.velocity = config.gamma * self.velocity + config.alpha * shortfall
-            raised = self.p * np.exp(self.velocity.min() - self.velocity)
-            self.p = self._relaxed(onto_simplex(raised / raised.sum()))
+            updated = self.p * np.exp(self.velocity.min() - self.velocity)
+            self.p = self._shrink_to_neutral(onto_simplex(updated / updated.sum()))
         return report
 
-    def _relaxed(self, p: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Give back the fairness that `max_disparity` does not ask for.
+    def _shrink_to_neutral(self, p: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Shrink p towards the groups' catalogue shares, as far as `max_disparity` allows.
 
-        This makes the update a proximal dual ascent on the constraint: p comes to rest where the
-        disparity is at the aim, or at the groups' shares of the catalogue if that is fair enough.
+        This makes the update a proximal dual ascent on the constraint: p converges to where the
+        disparity equals the target, or to the catalogue shares if those already meet it.
         """
         config = self.config
-        aim = (config.max_disparity or 0) - _JITTER
-        if aim <= 0:
+        target = (config.max_disparity or 0) - _DISPARITY_MARGIN
+        if target <= 0:
             return p
         neutral = onto_simplex(np.diff(self.data.group_starts) / self.data.n_items)
-        tilt = np.log(p / neutral)
-        pull = aim * config.alpha / max(1 - config.gamma, 1e-3)
-        relaxed = neutral * np.exp(tilt * max(1 - pull / max(tilt.std(), 1e-12), 0))
-        return onto_simplex(relaxed / relaxed.sum())
+        log_ratio = np.log(p / neutral)
+        shrinkage = target * config.alpha / max(1 - config.gamma, 1e-3)
+        shrunk = neutral * np.exp(log_ratio * max(1 - shrinkage / max(log_ratio.std(), 1e-12), 0))
+        return onto_simplex(shrunk / shrunk.sum())
 
     def state_dict(self) -> dict[str, Any]:
         return super().state_dict() | {"p": self.p.tolist(), "velocity": self.velocity.tolist()}
@@ -86,11 +86,11 @@ class FairNegConfig(AdaptiveConfig):
     """FairNeg's settings."""
 
     beta: float = Field(0.8, ge=0, le=1)
-    """Weight of the fair term in the mixup; the importance term gets the rest."""
+    """Weight of the fairness-aware distribution in the mixup; importance sampling gets the rest."""
 
 
 class FairNeg(Adaptive):
-    """Negatives from a mixup of the adaptive group distribution and the importance softmax."""
+    """Samples from a mixup of the adaptive group distribution and the importance softmax."""
 
     name = "fairneg"
     Config = FairNegConfig

@@ -16,13 +16,13 @@ _MIN_P = 1e-3
 
 
 def onto_simplex(p: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Floor and renormalise, so that no group ever stops being sampled."""
+    """Clip p from below and renormalise it, so that every group keeps being sampled."""
     floored = np.maximum(p, _MIN_P / len(p))
     return floored / floored.sum()
 
 
 class FairStatic(BprMethod):
-    """Each group has the share of the negatives that it has of the positives."""
+    """Fixes each group's share of the negatives at its share of the training interactions."""
 
     name = "fairstatic"
     is_baseline = True

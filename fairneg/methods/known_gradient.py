@@ -1,4 +1,4 @@
-"""Hand autograd a gradient that was derived by hand."""
+"""Attach analytically derived gradients to a value, for autograd to use."""
 
 from typing import Any
 
@@ -18,9 +18,9 @@ class _KnownGradient(torch.autograd.Function):
 
 
 def with_gradients(value: Tensor, *pairs: tuple[Tensor, Tensor]) -> Tensor:
-    """Make a scalar differentiable, given (input, the scalar's gradient on it) pairs.
+    """Make the scalar `value` differentiable, given (input, gradient for that input) pairs.
 
-    One node replaces a graph of small operations, whose overhead exceeds their arithmetic.
+    One autograd node replaces a graph of small operations whose overhead exceeds their arithmetic.
     """
     inputs, gradients = zip(*pairs, strict=True)
     return _KnownGradient.apply(value, gradients, *inputs)

@@ -1,4 +1,4 @@
-"""NNCF, as Chen et al. 2023 name negative sampling by popularity."""
+"""Popularity-based negative sampling, which Chen et al. 2023 call NNCF."""
 
 from typing import ClassVar
 
@@ -14,11 +14,11 @@ class NncfConfig(TrainConfig):
     """NNCF's settings."""
 
     popularity_power: float = Field(0.5, ge=0, le=10)
-    """An item's weight is its training interactions to this power; 0 is uniform."""
+    """An item's sampling weight is its training interaction count to this power; 0 is uniform."""
 
 
 class Nncf(BprMethod):
-    """Popular items are more likely negatives."""
+    """Samples popular items more often as negatives."""
 
     name = "nncf"
     is_baseline = True

@@ -1,4 +1,4 @@
-"""What the methods that add a fairness penalty to BPR share."""
+"""Settings shared by the methods that add a fairness penalty to BPR."""
 
 from pydantic import Field
 
@@ -9,4 +9,4 @@ class PenaltyConfig(TrainConfig):
     """The settings of every fairness penalty."""
 
     settle_epochs: int = Field(5, ge=0)
-    """The penalty acts for this many epochs before one can be chosen."""
+    """Number of warm-up epochs with the penalty before best-epoch selection starts."""

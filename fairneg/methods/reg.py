@@ -20,7 +20,7 @@ class RegConfig(PenaltyConfig):
 
 
 class Reg(BprMethod):
-    """The positive pairs of two groups should have the same mean score."""
+    """Penalises the gap between two groups' mean scores of positive pairs."""
 
     name = "reg"
     is_baseline = True
@@ -40,9 +40,9 @@ class Reg(BprMethod):
         return self.config.settle_epochs
 
     def penalty(self, batch: Batch) -> Tensor:
-        second = self.item_groups.index_select(0, batch.triples[:, 1]).to(batch.users.dtype)
-        share = second.mean()
-        # The gap is the slope of score on membership. A batch of one group has 0 / tiny: no gap.
-        contrast = second - share
-        contrast /= (contrast @ contrast).clamp_min(torch.finfo(second.dtype).tiny)
+        membership = self.item_groups.index_select(0, batch.triples[:, 1]).to(batch.users.dtype)
+        share = membership.mean()
+        # The gap is the regression slope of score on membership; 0 if the batch has one group.
+        contrast = membership - share
+        contrast /= (contrast @ contrast).clamp_min(torch.finfo(membership.dtype).tiny)
         return self.config.reg_weight * (contrast @ batch.positive_scores).square()

@@ -5,10 +5,10 @@ from fairneg.plugins import builtin_classes, find_class
 
 
 def builtin_methods() -> dict[str, type[Method]]:
-    """Every method that has a file in `fairneg/methods`."""
+    """Return the method classes defined in `fairneg/methods`, by name."""
     return builtin_classes("fairneg.methods", Method)
 
 
 def find_method(name: object) -> type[Method]:
-    """The method class that a `method` setting names."""
+    """Return the method class that a `method` setting names."""
     return find_class("method", name, builtin_methods(), Method)

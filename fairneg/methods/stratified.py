@@ -7,9 +7,9 @@ from fairneg.negatives import Negatives
 
 
 class Stratified(Adaptive):
-    """The group comes from p, and the item from the importance softmax within that group.
+    """Samples a group from p, then an item from the importance softmax within that group.
 
-    So every negative is both fair and informative, where FairNeg's mixup makes it one or the other.
+    Every negative is then both fair and informative; in FairNeg's mixup it is one or the other.
     """
 
     name = "stratified"

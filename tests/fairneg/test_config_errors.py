@@ -41,7 +41,7 @@ def test_good_values_pass():
         ({"name": "a", "inner": 3}, "inner: should be a mapping"),
     ],
 )
-def test_a_fault_is_named_by_its_path(values, message):
+def test_an_error_names_the_path_of_its_key(values, message):
     with pytest.raises(SettingError, match=f"^{message}") as caught:
         validate(Outer, values)
     error = caught.value
@@ -55,7 +55,7 @@ scalars = st.none() | st.booleans() | st.integers() | st.floats() | st.text("ab1
 
 @pytest.mark.parametrize("key", [*config_class({}).model_fields, "unknown", 3, None])
 @given(value=scalars | st.lists(scalars, max_size=2) | st.dictionaries(st.just("a"), scalars))
-def test_any_value_is_taken_or_refused_in_one_line(key, value):
+def test_any_value_is_accepted_or_rejected_in_one_line(key, value):
     try:
         config = resolve({key: value})
     except SettingError as error:

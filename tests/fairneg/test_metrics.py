@@ -20,7 +20,7 @@ each_engine = pytest.mark.parametrize("engine", ENGINES)
 
 
 def untied_vectors(data, seed):
-    """Scores that are exact in float32 and never equal, so that there is one right ranking."""
+    """Return embeddings whose scores are exact in float32 and never tie, so ranks are unique."""
     rng = np.random.default_rng(seed)
     users = np.c_[rng.integers(-5, 6, (data.n_users, 3)), np.ones(data.n_users)]
     items = np.c_[rng.integers(-5, 6, (data.n_items, 3)), rng.permutation(data.n_items) / 8192]
@@ -95,7 +95,7 @@ def test_by_hand_with_a_list_shorter_than_k(engine):
 
 
 @each_engine
-def test_finding_nothing_is_not_fair(engine):
+def test_a_model_without_hits_gets_the_worst_disparity(engine):
     data = dataset((2, 2), train=[[]], valid=[[1, 3]])
     vectors = Embeddings(torch.ones(1, 1), torch.tensor([[4.0], [3.0], [2.0], [1.0]]))
     got = evaluate(engine, data, vectors, ks=1)

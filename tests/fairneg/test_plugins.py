@@ -64,7 +64,7 @@ def test_the_example_backbone_learns():
         (MINE, "src/own:Mine", "without a folder"),
     ],
 )
-def test_a_fault_is_named_and_can_be_mended(tmp_path, text, reference, words):
+def test_an_import_error_is_explained_and_the_fixed_file_loads(tmp_path, text, reference, words):
     (tmp_path / "own.py").write_bytes(text.encode("latin-1"))
     with plugins.searching(tmp_path):
         with pytest.raises(InputError, match=words):
@@ -73,7 +73,7 @@ def test_a_fault_is_named_and_can_be_mended(tmp_path, text, reference, words):
         assert find_method("own.py:Mine").mark == 7
 
 
-def test_the_search_folder_wins_and_hides_no_package(tmp_path):
+def test_the_search_folder_comes_first_and_shadows_no_package(tmp_path):
     import analysis
 
     (tmp_path / "specs").mkdir()

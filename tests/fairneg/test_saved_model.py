@@ -33,15 +33,17 @@ def test_lists_equal_brute_force_also_with_ties(tmp_path_factory, result, seed, 
     splits = [
         item_sets(s) for name, s in data.splits.items() if name in exclude or exclude == "all"
     ]
-    due = []
+    expected = []
     for user, scores in enumerate(users @ items.T):
         unseen = [item for item in range(9) if not any(item in split[user] for split in splits)]
         top = sorted(unseen, key=lambda item: -scores[item])[:k]
-        due += [[f"u{user}", rank, f"i{item}", scores[item]] for rank, item in enumerate(top, 1)]
+        expected += [
+            [f"u{user}", rank, f"i{item}", scores[item]] for rank, item in enumerate(top, 1)
+        ]
     model = load_model(folder)
-    assert model.recommend(k=k, exclude=exclude).values.tolist() == due
+    assert model.recommend(k=k, exclude=exclude).values.tolist() == expected
     assert model.recommend("u3", k, exclude).values.tolist() == [
-        row for row in due if row[0] == "u3"
+        row for row in expected if row[0] == "u3"
     ]
 
 
@@ -53,7 +55,7 @@ def test_lists_equal_brute_force_also_with_ties(tmp_path_factory, result, seed, 
         ({"exclude": "seen"}, "Choose from: all, train"),
     ],
 )
-def test_a_wrong_request_is_named(result, tmp_path, request_, words):
+def test_an_invalid_request_is_explained(result, tmp_path, request_, words):
     save_model(result, tmp_path)
     with pytest.raises(InputError, match=words):
         load_model(tmp_path).blocks(**request_)

@@ -74,7 +74,7 @@ def test_content_that_arrives_during_the_work_is_not_overwritten(tmp_path, exist
     assert (names(out), (out / "weights").read_text()) == (["weights"], "theirs")
 
 
-def test_a_manifest_keeps_its_marks(tmp_path):
+def test_content_cannot_override_a_manifests_format_and_version(tmp_path):
     FORMAT.write(tmp_path, {"a": 1, "version": 99})
     assert FORMAT.read(tmp_path) == {"format": "thing", "version": 2, "a": 1}
     assert FolderFormat("thing", 3, "thing.json", "").read(tmp_path)["version"] == 2

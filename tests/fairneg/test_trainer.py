@@ -17,7 +17,7 @@ DATA = tastes_dataset()
 SMALL = {"dim": 8, "ks": [5, 3], "lr": 0.05, "batch_size": 256, "device": "cpu"}
 
 
-def timeless(result):
+def history_without_seconds(result):
     return [{k: v for k, v in row.items() if k != "seconds"} for row in result.history]
 
 
@@ -42,21 +42,21 @@ tenths = st.integers(0, 10).map(lambda n: n / 10)
 
 
 @given(st.lists(st.tuples(tenths, tenths), min_size=1, max_size=12), st.none() | tenths)
-def test_the_chosen_epoch(curve, limit):
+def test_the_best_epoch_has_the_highest_feasible_f1(curve, limit):
     chooser = EpochChooser(resolve({"max_disparity": limit}))
     epochs = dict(enumerate(curve, 1))
     for epoch, (f1, disparity) in epochs.items():
-        chooser.offer(epoch, {"f1_at_20": f1, "recall_disp_at_20": disparity})
+        chooser.update(epoch, {"f1_at_20": f1, "recall_disp_at_20": disparity})
     bound = 1 if limit is None else max(limit, min(disparity for _, disparity in curve))
-    allowed = [epoch for epoch in epochs if epochs[epoch][1] <= bound]
-    assert chooser.epoch == max(allowed, key=lambda epoch: epochs[epoch][0])
+    feasible = [epoch for epoch in epochs if epochs[epoch][1] <= bound]
+    assert chooser.epoch == max(feasible, key=lambda epoch: epochs[epoch][0])
 
 
 def test_rising_f1_outside_the_limit_is_progress():
     chooser = EpochChooser(resolve({"max_disparity": 0.1, "patience": 2}))
     stops = []
     for epoch, (f1, disparity) in enumerate([(1, 0), (2, 0.5), (3, 0.5), (3, 0.5), (2, 0.5)], 1):
-        chooser.offer(epoch, {"f1_at_20": f1, "recall_disp_at_20": disparity})
+        chooser.update(epoch, {"f1_at_20": f1, "recall_disp_at_20": disparity})
         stops.append(chooser.out_of_patience(epoch))
     assert (chooser.epoch, stops) == (1, [False, False, False, False, True])
 
@@ -65,7 +65,7 @@ def test_max_disparity_changes_the_choice_and_not_the_training():
     free = train(DATA, SMALL, epochs=12)
     fairest = min(row["recall_disp_at_5"] for row in free.history)
     bound = train(DATA, SMALL, epochs=12, max_disparity=0)
-    assert timeless(bound) == timeless(free)
+    assert history_without_seconds(bound) == history_without_seconds(free)
     assert bound.valid["recall_disp_at_5"] == fairest
 
 
@@ -73,7 +73,9 @@ def test_eval_every_skips_validation_and_nothing_else():
     every, some = (train(DATA, SMALL, epochs=7, eval_every=n) for n in (1, 3))
     assert [row["epoch"] for row in some.history if "f1_at_5" in row] == [3, 6, 7]
     assert some.best_epoch in (3, 6, 7)
-    for part, whole in zip(timeless(some), timeless(every), strict=True):
+    for part, whole in zip(
+        history_without_seconds(some), history_without_seconds(every), strict=True
+    ):
         assert part.items() <= whole.items()
 
 
@@ -82,11 +84,14 @@ def test_patience_counts_epochs_and_is_checked_at_validations():
 
 
 @pytest.mark.parametrize("settings", [{}, {"feedback": "recall", "mask_valid": True}])
-def test_the_test_split_steers_nothing(settings):
+def test_the_test_split_does_not_affect_training(settings):
     other = replace(DATA, test=interactions(item_sets(DATA.test)[::-1]))
     runs = [train(d, SMALL | settings, patience=2) for d in (DATA, other, DATA.without_test())]
     for run in runs[1:]:
-        assert (timeless(run), run.best_epoch) == (timeless(runs[0]), runs[0].best_epoch)
+        assert (history_without_seconds(run), run.best_epoch) == (
+            history_without_seconds(runs[0]),
+            runs[0].best_epoch,
+        )
         assert run.test != runs[0].test
     assert runs[2].test is None
     assert Trainer(DATA, SMALL).method.data.test is None
@@ -103,11 +108,11 @@ def test_a_test_split_that_cannot_be_scored_is_refused_before_training():
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("backbone", BACKBONES)
 @pytest.mark.parametrize("optimizer", ["adam", "sparse_adam"])
-@pytest.mark.parametrize("wild", [{"lr": 1e20}, {"lr": 1e300}])
-def test_divergence_is_named(engine, backbone, optimizer, wild):
+@pytest.mark.parametrize("unstable", [{"lr": 1e20}, {"lr": 1e300}])
+def test_divergence_raises_diverged_error(engine, backbone, optimizer, unstable):
     threads = torch.get_num_threads()
     with pytest.raises(DivergedError, match=r"fairneg diverged in epoch 1 with seed 4.*Lower lr"):
-        train(DATA, SMALL | wild, engine=engine, backbone=backbone, optimizer=optimizer, seed=4)
+        train(DATA, SMALL | unstable, engine=engine, backbone=backbone, optimizer=optimizer, seed=4)
     assert torch.get_num_threads() == threads
 
 

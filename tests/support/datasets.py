@@ -8,18 +8,18 @@ from fairneg.data import Dataset, Interactions
 
 
 def interactions(rows):
-    """From one collection of item numbers per user."""
+    """Build Interactions from one collection of item indices per user."""
     users = [user for user, row in enumerate(rows) for _ in row]
     return Interactions.from_pairs(users, [item for row in rows for item in row], len(rows))
 
 
 def item_sets(split):
-    """The reverse of `interactions`."""
+    """Return each user's set of item indices."""
     return [set(row.tolist()) for row in np.split(split.items, split.starts[1:-1])]
 
 
 def dataset(group_sizes, train, valid=None, test=None):
-    """Groups are named g0, g1 and so on."""
+    """Build a Dataset from per-user item lists. Groups are named g0, g1 and so on."""
     return Dataset(
         name="tiny",
         user_ids=tuple(f"u{user}" for user in range(len(train))),
@@ -33,7 +33,10 @@ def dataset(group_sizes, train, valid=None, test=None):
 
 
 def random_dataset(seed, n_users, group_sizes, density=0.5):
-    """Users of very different activity. The first two hold out an item of every group."""
+    """Return random data with uneven user activity.
+
+    User 0 has a validation item, and user 1 a test item, in every group.
+    """
     rng, n_items = np.random.default_rng(seed), sum(group_sizes)
     active = rng.random((n_users, n_items)) < 2 * density * rng.random((n_users, 1))
     split = np.where(active, rng.choice(3, active.shape, p=[0.6, 0.2, 0.2]), -1)
@@ -44,8 +47,8 @@ def random_dataset(seed, n_users, group_sizes, density=0.5):
 
 
 @cache
-def awkward_dataset(n_users=70):
-    """Nine items in three groups, and users at every edge of a sampler, in turn."""
+def edge_case_dataset(n_users=70):
+    """Return nine items in three groups, with users that cycle through a sampler's edge cases."""
     kinds = [
         [0, 4, 7],
         [],
@@ -63,7 +66,7 @@ def awkward_dataset(n_users=70):
 
 @cache
 def tastes_dataset(seed=0):
-    """80 users in four tastes, each with its own 12 of 48 items: easy to learn."""
+    """Return easily learned data: 80 users in four clusters, each liking its own 12 of 48 items."""
     rng = np.random.default_rng(seed)
     liked = [rng.permutation(np.arange(user % 4, 48, 4)).tolist() for user in range(80)]
     parts = (slice(0, 7), slice(7, 9), slice(9, 11))

@@ -1,4 +1,4 @@
-"""A stand-in for a GPU. Its tensors claim the device `meta`, yet hold real values.
+"""A fake GPU for tests. Its tensors report the device `meta`, but hold real values.
 
 Plain meta tensors cannot finish an epoch, since nothing can be read from them. These can, and as
 on CUDA, an operator refuses to mix them with a CPU tensor, and NumPy refuses to read them.
@@ -20,27 +20,27 @@ class StrayTensorError(RuntimeError):
     pass
 
 
-class Remote(torch.Tensor):
+class FakeDeviceTensor(torch.Tensor):
     __torch_function__ = torch._C._disabled_torch_function_impl
 
     @staticmethod
-    def __new__(cls, held):
+    def __new__(cls, cpu_tensor):
         tensor = torch.Tensor._make_wrapper_subclass(
             cls,
-            held.shape,
-            strides=held.stride(),
-            storage_offset=held.storage_offset(),
-            dtype=held.dtype,
+            cpu_tensor.shape,
+            strides=cpu_tensor.stride(),
+            storage_offset=cpu_tensor.storage_offset(),
+            dtype=cpu_tensor.dtype,
             device=DEVICE,
         )
-        tensor.held = held
+        tensor.cpu_tensor = cpu_tensor
         return tensor
 
     def __repr__(self):
-        return f"Remote({self.held})"
+        return f"FakeDeviceTensor({self.cpu_tensor})"
 
     def tolist(self):
-        return self.held.tolist()
+        return self.cpu_tensor.tolist()
 
     @classmethod
     def __torch_dispatch__(cls, operator, types, args=(), kwargs=None):
@@ -52,7 +52,7 @@ class Generator(torch.Generator):
 
     def __new__(cls, device="cpu"):
         generator = super().__new__(cls)
-        generator.remote = torch.device(device) == DEVICE
+        generator.on_fake_device = torch.device(device) == DEVICE
         return generator
 
     def __init__(self, device="cpu"):
@@ -62,15 +62,17 @@ class Generator(torch.Generator):
 def _run(operator, args, kwargs):
     tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
     target = kwargs.get("device")
-    if target != DEVICE and not any(isinstance(tensor, Remote) for tensor in tensors):
+    if target != DEVICE and not any(isinstance(tensor, FakeDeviceTensor) for tensor in tensors):
         return operator(*args, **kwargs)
     if operator not in _TRANSFERS and any(t.device != DEVICE and t.dim() for t in tensors):
         raise StrayTensorError(f"{operator} was given a tensor on the CPU")
-    plain, options = tree_map_only(Remote, lambda tensor: tensor.held, (args, kwargs))
+    plain, options = tree_map_only(
+        FakeDeviceTensor, lambda tensor: tensor.cpu_tensor, (args, kwargs)
+    )
     result = operator(*plain, **options | ({"device": "cpu"} if target else {}))
     if target not in (None, DEVICE) or (operator in _TRANSFERS[1:] and args[0].device != DEVICE):
         return result
-    result = tree_map_only(torch.Tensor, Remote, result)
+    result = tree_map_only(torch.Tensor, FakeDeviceTensor, result)
     return return_and_correct_aliasing(operator, args, kwargs, result)
 
 
@@ -80,27 +82,27 @@ class _Factories(TorchDispatchMode):
 
 
 class _FromPython(TorchFunctionMode):
-    """`torch.tensor` and its kin reach no operator that could see their values."""
+    """Handles `torch.tensor` and similar calls, whose values never reach a dispatch mode."""
 
     def __torch_function__(self, function, types, args=(), kwargs=None):
         kwargs = dict(kwargs or {})
-        if function is torch.Tensor.new_tensor and isinstance(args[0], Remote):
+        if function is torch.Tensor.new_tensor and isinstance(args[0], FakeDeviceTensor):
             return torch.tensor(args[1], dtype=args[0].dtype).to(DEVICE)
         fills = function is torch.Tensor.__setitem__ and not isinstance(args[2], torch.Tensor)
-        if fills and isinstance(args[0], Remote):
+        if fills and isinstance(args[0], FakeDeviceTensor):
             args = (*args[:2], torch.tensor(args[2], dtype=args[0].dtype))
-        remote = torch.device(kwargs.get("device") or "cpu") == DEVICE
-        if function in (torch.tensor, torch.as_tensor) and remote:
+        on_fake_device = torch.device(kwargs.get("device") or "cpu") == DEVICE
+        if function in (torch.tensor, torch.as_tensor) and on_fake_device:
             return function(*args, **kwargs | {"device": "cpu"}).to(DEVICE)
         if (generator := kwargs.get("generator")) is not None:
-            remote |= any(isinstance(argument, Remote) for argument in args)
-            if remote != getattr(generator, "remote", False):
+            on_fake_device |= any(isinstance(argument, FakeDeviceTensor) for argument in args)
+            if on_fake_device != getattr(generator, "on_fake_device", False):
                 raise StrayTensorError(f"{function.__name__} was given another device's generator")
         return function(*args, **kwargs)
 
 
 @contextmanager
-def stand_in_device():
-    """Within the block, the setting `device="meta"` trains on the stand-in."""
+def fake_device():
+    """Within the block, the setting `device="meta"` trains on the fake GPU."""
     with mock.patch.object(torch, "Generator", Generator), _FromPython(), _Factories():
         yield

@@ -1,4 +1,4 @@
-"""Slow, literal versions of the definitions. They share no code with the package."""
+"""Slow, literal implementations of the definitions. They share no code with the package."""
 
 from collections import Counter
 from math import exp, log, log2, sqrt
@@ -15,10 +15,10 @@ def relative_spread(rates):
 
 
 def metrics(scores, known, held_out, groups, k):
-    """Every metric. Each of the first three arguments has one row per user."""
+    """Return every metric at k. Each of the first three arguments has one row per user."""
     items, names = range(len(groups)), sorted(set(groups))
     precisions, recalls, ndcgs = [], [], []
-    hits, wanted, listed, eligible, exposure = (Counter() for _ in range(5))
+    hits, relevant_counts, listed, eligible, exposure = (Counter() for _ in range(5))
     for row, seen, relevant in zip(scores, known, held_out, strict=True):
         if not relevant:
             continue
@@ -29,11 +29,16 @@ def metrics(scores, known, held_out, groups, k):
         recalls.append(len(found) / len(relevant))
         gain = sum(1 / log2(rank + 1) for rank, item in enumerate(top, 1) if item in relevant)
         ndcgs.append(gain / sum(1 / log2(rank + 2) for rank in range(min(k, len(relevant)))))
-        for counter, some in ((hits, found), (wanted, relevant), (listed, top), (eligible, unseen)):
-            counter.update(groups[item] for item in some)
+        for counter, members in (
+            (hits, found),
+            (relevant_counts, relevant),
+            (listed, top),
+            (eligible, unseen),
+        ):
+            counter.update(groups[item] for item in members)
         exposure.update(top)
     precision, recall = mean(precisions), mean(recalls)
-    group_recalls = [hits[group] / wanted[group] for group in names]
+    group_recalls = [hits[group] / relevant_counts[group] for group in names]
     times = Counter(exposure[item] for item in items)
     differences = sum(abs(a - b) * times[a] * times[b] for a in times for b in times)
     values = {
@@ -61,65 +66,71 @@ def _normalised(weights):
     return {key: weight / total for key, weight in weights.items()}
 
 
-def negative_law(row, seen, groups, group_p=None, item_weights=None, tau=None, candidates=1):
-    """One user's probability of each unseen item (Eqs. 7 and 8), given that user's scores."""
+def negative_distribution(
+    row, seen, groups, group_p=None, item_weights=None, tau=None, candidates=1
+):
+    """Return one user's probability of each unseen item (Eqs. 7 and 8), given the scores `row`."""
     weights = {
         item: (1 if item_weights is None else item_weights[item])
         * (1 if tau is None else exp(sigmoid(row[item]) / tau))
         for item in range(len(groups))
         if item not in seen
     }
-    law = _normalised(weights)
+    distribution = _normalised(weights)
     if group_p is not None:
         for group, p in _normalised({groups[i]: group_p[groups[i]] for i in weights}).items():
             within = _normalised({i: w for i, w in weights.items() if groups[i] == group})
-            law |= {item: p * share for item, share in within.items()}
-    # The best of n draws is at most an item when all n are.
+            distribution |= {item: p * share for item, share in within.items()}
+    # The CDF of the best of n draws is the n-th power of the CDF of one draw.
     best, below = {}, 0.0
-    for item in sorted(law, key=row.__getitem__):
-        best[item] = (below + law[item]) ** candidates - below**candidates
-        below += law[item]
+    for item in sorted(distribution, key=row.__getitem__):
+        best[item] = (below + distribution[item]) ** candidates - below**candidates
+        below += distribution[item]
     return best
 
 
-def mixture_law(row, seen, groups, parts):
-    """Eq. 9. Each part holds the arguments of a `Negatives`."""
-    law, total = Counter(), sum(part.get("share", 1) for part in parts)
-    for part in parts:
-        form = {key: value for key, value in part.items() if key != "share"}
-        for item, p in negative_law(row, seen, groups, **form).items():
-            law[item] += p * part.get("share", 1) / total
-    return law
+def mixture_distribution(row, seen, groups, components):
+    """Return the mixture of Eq. 9. Each component holds the arguments of a `Negatives`."""
+    distribution, total = Counter(), sum(component.get("share", 1) for component in components)
+    for component in components:
+        arguments = {key: value for key, value in component.items() if key != "share"}
+        for item, p in negative_distribution(row, seen, groups, **arguments).items():
+            distribution[item] += p * component.get("share", 1) / total
+    return distribution
 
 
-def chi_square(counts, law):
-    """The statistic and its degrees of freedom. Rare cells are pooled until 10 are expected."""
+def chi_square(counts, distribution):
+    """Return the statistic and degrees of freedom, pooling rare cells until 10 are expected."""
     total, cells = sum(counts), [[0, 0.0]]
-    for item in sorted(law, key=law.get):
+    for item in sorted(distribution, key=distribution.get):
         if cells[-1][1] >= 10:
             cells.append([0, 0.0])
         cells[-1][0] += counts[item]
-        cells[-1][1] += total * law[item]
-    return sum((got - due) ** 2 / due for got, due in cells), len(cells) - 1
+        cells[-1][1] += total * distribution[item]
+    return sum((observed - expected) ** 2 / expected for observed, expected in cells), len(
+        cells
+    ) - 1
 
 
-def assert_draws_follow(triples, data, scores, parts):
-    """No negative is a positive; each user's draws fit, and so do all users' together."""
+def assert_draws_follow(triples, data, scores, components):
+    """Assert that no negative is a positive, and test the fit per user and over all users."""
     cells = triples[:, 0].long() * data.n_items + triples[:, 2]
     table = cells.bincount(minlength=data.n_users * data.n_items).view(data.n_users, -1).tolist()
-    groups, total, freedom = data.item_groups.tolist(), 0, 0
+    groups, total, total_degrees = data.item_groups.tolist(), 0, 0
     for user, (counts, seen) in enumerate(zip(table, item_sets(data.train), strict=True)):
         assert not any(counts[item] for item in seen), f"user {user} drew a positive"
         assert any(counts) == (0 < len(seen) < data.n_items), f"user {user}'s number of draws"
         if any(counts):
-            statistic, degrees = chi_square(counts, mixture_law(scores[user], seen, groups, parts))
+            statistic, degrees = chi_square(
+                counts, mixture_distribution(scores[user], seen, groups, components)
+            )
             assert not degrees or chi2.sf(statistic, degrees) > 1e-7, f"misfit for user {user}"
-            total, freedom = total + statistic, freedom + degrees
-    assert chi2.sf(total, freedom) > 1e-5, "misfit over all users"
+            total, total_degrees = total + statistic, total_degrees + degrees
+    assert chi2.sf(total, total_degrees) > 1e-5, "misfit over all users"
 
 
 def final_embeddings(table, data, backbone, layers=3):
-    """The table for MF; for LightGCN, the mean of a dense adjacency's powers times the table."""
+    """Return the table for MF, or LightGCN's propagation of it with a dense adjacency matrix."""
     if backbone == "mf":
         return table
     adjacency = table.new_zeros(len(table), len(table))
@@ -137,7 +148,7 @@ def all_scores(table, data, backbone, layers=3):
 
 
 def batch_losses(table, final, triples, n_users, l2):
-    """Mean BPR (Eq. 1), and l2 times the 3B base embeddings' squared norms over 2B."""
+    """Return mean BPR (Eq. 1), and l2 times the 3B base embeddings' squared norms over 2B."""
     bpr = norms = 0
     for user, positive, negative in (triples + torch.tensor([0, n_users, n_users])).tolist():
         bpr = bpr - (final[user] @ final[positive] - final[user] @ final[negative]).sigmoid().log()
@@ -146,7 +157,7 @@ def batch_losses(table, final, triples, n_users, l2):
 
 
 def group_bce(scores, data):
-    """Eq. 3."""
+    """Return each group's mean binary cross-entropy on its training pairs (Eq. 3)."""
     losses = [[] for _ in data.group_names]
     for row, items in zip(scores, item_sets(data.train), strict=True):
         for item in items:

@@ -1,1 +1,1 @@
-"""The fused path: numba kernels on the CPU, working on the torch model's own memory."""
+"""The fused engine: numba kernels that update the torch model's memory in place, on the CPU."""

@@ -1,63 +1,63 @@
-"""Functions on vectors and rows that several kernels share. All are good to float32's precision."""
+"""Vector and row functions that several kernels share. All are accurate to float32 precision."""
 
 from fairneg.engines.fused.jit import inline
 from fairneg.engines.fused.simd import (
     LANES,
     Floats,
     Vector,
+    exp2,
     fma,
-    larger,
     load,
-    nearest,
+    maximum,
     prefetch,
+    reduce_sum,
+    rint,
     splat,
-    total,
-    two_to,
 )
 
 
 @inline
 def exp(x: Vector) -> Vector:
-    """e ** x for x up to 88; exactly 0 below -88."""
-    x = larger(x, splat(-88.0))
-    n = nearest(x * splat(1.4426950408889634))
-    # ln 2 comes in two parts, so that the remainder keeps its digits.
+    """Return e ** x for x up to 88, and exactly 0 below -88."""
+    x = maximum(x, splat(-88.0))
+    n = rint(x * splat(1.4426950408889634))
+    # ln 2 is split into two terms, so that the remainder loses no precision.
     r = fma(n, splat(2.12194440e-4), fma(n, splat(-0.693359375), x))
     series = fma(r, splat(1 / 5040), splat(1 / 720))
     for coefficient in (1 / 120, 1 / 24, 1 / 6, 1 / 2, 1.0, 1.0):
         series = fma(series, r, splat(coefficient))
-    return series * two_to(n)
+    return series * exp2(n)
 
 
 @inline
 def sigmoid(x: Vector) -> Vector:
-    """1 / (1 + e ** -x)."""
-    return splat(1.0) / (splat(1.0) + exp(splat(0.0) - larger(x, splat(-80.0))))
+    """Return 1 / (1 + e ** -x)."""
+    return splat(1.0) / (splat(1.0) + exp(splat(0.0) - maximum(x, splat(-80.0))))
 
 
 @inline
 def softplus(x: Vector) -> Vector:
-    """log(1 + e ** x), as max(x, 0) plus the series of 2 atanh(z)."""
-    small = exp(splat(0.0) - larger(x, splat(0.0) - x))
+    """Return log(1 + e ** x), computed as max(x, 0) plus the Taylor series of 2 atanh(z)."""
+    small = exp(splat(0.0) - maximum(x, splat(0.0) - x))
     z = small / (splat(2.0) + small)
     series = splat(2 / 13)
     for coefficient in (2 / 11, 2 / 9, 2 / 7, 2 / 5, 2 / 3, 2.0):
         series = fma(series, z * z, splat(coefficient))
-    return fma(series, z, larger(splat(0.0), x))
+    return fma(series, z, maximum(splat(0.0), x))
 
 
 @inline
 def dot(table: Floats, a: int, b: int) -> float:
-    """The dot product of two rows."""
+    """Return the dot product of rows `a` and `b`."""
     width, sums = table.shape[1], splat(0.0)
     for column in range(0, width, LANES):
         sums = fma(load(table, a * width + column), load(table, b * width + column), sums)
-    return total(sums)
+    return reduce_sum(sums)
 
 
 @inline
 def prefetch_row(table: Floats, row: int) -> None:
-    """Start to fetch a row that will be needed soon."""
+    """Prefetch a row into the CPU cache."""
     width = table.shape[1]
     for column in range(0, width, LANES):
         prefetch(table, row * width + column)

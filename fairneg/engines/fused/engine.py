@@ -22,10 +22,10 @@ from fairneg.negatives import Negatives, as_mixture
 
 
 class FusedEngine(Engine):
-    """Trains the model's table in place.
+    """Trains the model's embedding table in place.
 
-    The table's rows are padded with zeros to whole vectors, and the model's parameter becomes a
-    view of them. The zeros get no gradient, so they stay zero.
+    Rows are zero-padded to a multiple of the SIMD width, and the model's parameter becomes a view
+    of the unpadded columns. The padding gets no gradient, so it stays zero.
     """
 
     def __init__(self, config: TrainConfig, data: Dataset, model: Backbone) -> None:
@@ -42,14 +42,15 @@ class FusedEngine(Engine):
         self.steps, self.sampler = 0, FusedSampler(data, config.negatives)
         self.all_rows = np.arange(shape[0])
         self.all_users = self.all_rows[: data.n_users]
-        self.counts, self.listed = np.zeros(shape[0], np.int32), np.empty(shape[0] + 1, np.int64)
-        self.lanes = aligned_zeros(LANES)
+        self.counts = np.zeros(shape[0], np.int32)
+        self.batch_rows = np.empty(shape[0] + 1, np.int64)
+        self.buffer = aligned_zeros(LANES)
 
     def _view(self, table: Floats) -> Tensor:
         return torch.from_numpy(table)[:, : self.config.dim]
 
     def _forward(self, users: Ints) -> Floats:
-        """The final embeddings, which are current for all items and for `users`."""
+        """Return the final embeddings. Only the item rows and the rows of `users` are updated."""
         if self.propagation is not None:
             self.propagation.apply(self.table, self.all_users, self.final, users)
         return self.final
@@ -63,57 +64,64 @@ class FusedEngine(Engine):
         return torch.from_numpy(self.sampler.triples(mixture, self._forward(self.all_users), seed))
 
     def _add_penalty(self, batch: Ints, penalty: Penalty, needs_items: bool) -> float:
-        """Let autograd differentiate the penalty alone, as far as the final embeddings."""
+        """Add the penalty's gradient for the final embeddings by autograd; return its value."""
         n_users, final = self.data.n_users, self._view(self.final)
         rows = np.ascontiguousarray((batch + np.array([0, n_users, n_users])).T)
-        leaves = [final.index_select(0, some).requires_grad_() for some in torch.from_numpy(rows)]
+        leaves = [
+            final.index_select(0, column).requires_grad_() for column in torch.from_numpy(rows)
+        ]
         items = final[n_users:].contiguous().requires_grad_() if needs_items else None
         loss = penalty(Batch(torch.from_numpy(batch), leaves[0], leaves[1], leaves[2], items))
         if loss is None:
             return 0.0
         if loss.requires_grad:
             loss.backward()
-        for leaf, places in zip([*leaves, items], [*rows, self.all_rows[n_users:]], strict=True):
+        for leaf, indices in zip([*leaves, items], [*rows, self.all_rows[n_users:]], strict=True):
             if leaf is not None and leaf.grad is not None:
-                bpr.add_rows(leaf.grad.contiguous().numpy(), places, self.final_gradient)
+                bpr.add_rows(leaf.grad.contiguous().numpy(), indices, self.final_gradient)
         return loss.item()
 
-    def _step(self, listed: Ints, only_listed: bool, batch_size: int) -> float:
-        """Adam, in the form that its dense and sparse variants share. Returns the L2 loss's sum."""
+    def _step(self, batch_rows: Ints, only_batch_rows: bool, batch_size: int) -> float:
+        """Take a dense or sparse Adam step, and return the L2 loss summed over the batch."""
         config, sparse = self.config, self.config.optimizer == "sparse_adam"
         self.steps += 1
         correction = (1 - BETA2**self.steps) ** 0.5
-        size = config.lr * correction / (1 - BETA1**self.steps)
+        step_size = config.lr * correction / (1 - BETA1**self.steps)
         epsilon = EPSILON if sparse else EPSILON * correction
         tables = self.table, self.mean, self.square, self.gradient
         decay = config.l2 / batch_size
-        rows = listed if sparse and only_listed else self.all_rows
-        norms = bpr.adam_step(*tables, self.counts, rows, decay, size, epsilon, sparse, only_listed)
+        rows = batch_rows if sparse and only_batch_rows else self.all_rows
+        norms = bpr.adam_step(
+            *tables, self.counts, rows, decay, step_size, epsilon, sparse, only_batch_rows
+        )
         return config.l2 / 2 * norms
 
-    def _checked(self, triples: Tensor) -> Ints:
-        """Kernels check no bounds, and a user's method may bring its own triples."""
+    def _validate_triples(self, triples: Tensor) -> Ints:
+        """Return the triples as an array, after the bounds check that the kernels omit.
+
+        A user's method may pass triples of its own.
+        """
         array = np.ascontiguousarray(triples.numpy(), np.int64)
         if array.shape[1:] != (3,) or not bpr.in_bounds(
             array, self.data.n_users, self.data.n_items
         ):
-            raise FairNegError("Triples should be (N, 3) numbers of a user and of two items.")
+            raise FairNegError("Triples should be (N, 3) valid indices of a user and two items.")
         return array
 
     def fit(
         self, triples: Tensor, penalty: Penalty | None = None, needs_items: bool = False
     ) -> dict[str, float]:
-        config, n_users, array = self.config, self.data.n_users, self._checked(triples)
+        config, n_users, array = self.config, self.data.n_users, self._validate_triples(triples)
         only_batch_rows = self.propagation is None and not needs_items
         bpr_loss = l2_loss = penalty_loss = 0.0
         for first in range(0, len(array), config.batch_size):
             batch = array[first : first + config.batch_size]
-            rows = self.listed[: bpr.list_rows(batch, n_users, self.counts, self.listed)]
+            rows = self.batch_rows[: bpr.list_rows(batch, n_users, self.counts, self.batch_rows)]
             if self.propagation is not None:
                 users = np.flatnonzero(self.counts[:n_users])
                 self._forward(users)
             bpr_loss += bpr.add_bpr_gradient(
-                self.final, batch, n_users, self.final_gradient, self.lanes
+                self.final, batch, n_users, self.final_gradient, self.buffer
             )
             if penalty is not None:
                 penalty_loss += len(batch) * self._add_penalty(batch, penalty, needs_items)
@@ -126,7 +134,7 @@ class FusedEngine(Engine):
     def group_bce(self) -> NDArray[np.float64]:
         data, sums = self.data, np.zeros(self.data.n_items)
         final = self._forward(self.all_users)
-        bpr.sum_bce_by_item(final, data.train.starts, data.train.items, sums, self.lanes)
+        bpr.sum_bce_by_item(final, data.train.starts, data.train.items, sums, self.buffer)
         return np.bincount(data.item_groups, sums) / self.group_sizes
 
     def state_dict(self) -> dict[str, Any]:

@@ -20,26 +20,28 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first usable of NUMBA_CACHE_DIR, fairneg's cache, and a private temporary folder.
+    """Return the first usable of NUMBA_CACHE_DIR, fairneg's cache and a private temporary folder.
 
-    Its name holds a hash of all the kernels' sources, since numba itself would not notice a change
-    in a function that a kernel calls.
+    The folder's name includes a hash of all kernel sources, because numba does not notice a change
+    in a function that a kernel calls. The result is None if no folder is usable.
     """
     sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
     name = f"kernels-{hashlib.sha256(sources).hexdigest()[:12]}"
-    ours = os.environ.get("FAIRNEG_CACHE") or pooch.os_cache("fairneg")
-    folders = [Path(root, name) for root in (os.environ.get("NUMBA_CACHE_DIR"), ours) if root]
+    fairneg_cache = os.environ.get("FAIRNEG_CACHE") or pooch.os_cache("fairneg")
+    folders = [
+        Path(root, name) for root in (os.environ.get("NUMBA_CACHE_DIR"), fairneg_cache) if root
+    ]
     for folder in [*folders, Path(tempfile.gettempdir(), f"fairneg-{os.getuid()}-{name}")]:
         with suppress(OSError):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # The cache holds code, so it must be ours alone.
+            # The cache holds code, so it must belong to the current user.
             if folder.lstat().st_uid == os.getuid() and os.access(folder, os.W_OK):
                 return folder.absolute()
     return None
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A function for kernels to call."""
+    """Compile a function that is inlined into kernels and cannot be called from Python."""
     return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 
 
@@ -56,13 +58,16 @@ def _compile(compiled: Any, signature: tuple[Any, ...]) -> None:
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A function for Python to call. One process compiles it; the others wait, then load it."""
-    folder, usual = cache_folder(), numba.config.CACHE_DIR
+    """Compile a function on its first call from Python, which must use positional arguments.
+
+    A file lock lets one process compile it while the others wait and then load it from the cache.
+    """
+    folder, previous = cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
         compiled = numba.njit(function, cache=folder is not None, **_OPTIONS)
     finally:
-        numba.config.CACHE_DIR = usual
+        numba.config.CACHE_DIR = previous
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

@@ -24,7 +24,7 @@ def gather_product(
     scale: float,
     out: Floats,
 ) -> None:
-    """For `rows` of a CSR matrix M: out = scale * (base + M @ source). `base` may be empty."""
+    """Set `rows` of `out` to scale * (base + M @ source), for a CSR M. `base` may be empty."""
     width = source.shape[1]
     wide = width // _WIDE * _WIDE
     for row in rows:

@@ -1,4 +1,4 @@
-"""A vector of 16 floats for kernels, which LLVM maps onto whatever registers the CPU has.
+"""SIMD primitives on a vector of 16 floats, which LLVM maps onto the CPU's registers.
 
 Numba's own vectoriser does not keep sums in registers across short rows. No operation here is
 reordered or approximated by the compiler, so the order of the arithmetic is the same on every CPU.
@@ -28,16 +28,16 @@ _INTS = ir.VectorType(_I32, LANES)
 
 
 def padded(size: int) -> int:
-    """`size`, rounded up to whole vectors."""
+    """Return `size` rounded up to a multiple of LANES."""
     return -(-size // LANES) * LANES
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line. NumPy asks for huge pages, which speed up random access."""
+    """Return zeros aligned to a cache line. NumPy's huge pages speed up random access to them."""
     size = math.prod(shape)
-    spare = np.zeros(size + LANES, np.float32)
-    start = -spare.ctypes.data // spare.itemsize % LANES
-    return spare[start : start + size].reshape(shape)
+    buffer = np.zeros(size + LANES, np.float32)
+    start = -buffer.ctypes.data // buffer.itemsize % LANES
+    return buffer[start : start + size].reshape(shape)
 
 
 class _VectorType(types.Type):
@@ -55,7 +55,7 @@ _vector = _VectorType()
 
 
 def _primitive(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Make a kernel function of one that emits LLVM code. A parameter of None is an array."""
+    """Turn a function that emits LLVM code into a numba intrinsic. None stands for an array."""
 
     def define(emit: Callable[..., Any]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -73,7 +73,8 @@ def _primitive(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], 
             if any(isinstance(kind, types.Array) and kind.layout != "C" for kind in given):
                 return None
             pairs = zip(parameters, given, strict=True)
-            return result(*(kind if wanted is None else wanted for wanted, kind in pairs)), generate
+            arguments = [kind if declared is None else declared for declared, kind in pairs]
+            return result(*arguments), generate
 
         by_arity = [
             lambda context, a: typed(a),
@@ -100,19 +101,19 @@ def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
 
 @_primitive(_vector, None, types.intp)
 def load(builder: Any, data: Any, at: Any) -> Any:
-    """load(array, at): 16 floats from a flat position."""
+    """load(array, at): read 16 floats, starting at a flat index."""
     return builder.load(_address(builder, data, at), align=4)
 
 
 @_primitive(types.void, None, types.intp, _vector)
 def store(builder: Any, data: Any, at: Any, vector: Any) -> None:
-    """store(array, at, vector)."""
+    """store(array, at, vector): write 16 floats, starting at a flat index."""
     builder.store(vector, _address(builder, data, at), align=4)
 
 
 @_primitive(types.void, None, types.intp)
 def prefetch(builder: Any, data: Any, at: Any) -> None:
-    """prefetch(array, at): start to fetch the cache line of a flat position."""
+    """prefetch(array, at): prefetch the cache line that holds a flat index."""
     line = builder.bitcast(builder.gep(data, [at]), ir.IntType(8).as_pointer())
     _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _I32(0), _I32(3), _I32(1))
 
@@ -132,40 +133,40 @@ def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 @_primitive(_vector, _vector)
 def sqrt(builder: Any, vector: Any) -> Any:
-    """sqrt(a)."""
+    """sqrt(a): the square root of each lane."""
     return _call(builder, "llvm.sqrt.v16f32", _FLOATS, vector)
 
 
 @_primitive(_vector, _vector)
-def nearest(builder: Any, vector: Any) -> Any:
-    """nearest(a): the nearest whole numbers."""
+def rint(builder: Any, vector: Any) -> Any:
+    """rint(a): each lane rounded to the nearest integer."""
     return _call(builder, "llvm.rint.v16f32", _FLOATS, vector)
 
 
 @_primitive(_vector, _vector)
-def two_to(builder: Any, vector: Any) -> Any:
-    """two_to(n): 2 ** n for whole n from -126 to 127, and 0 for -127."""
+def exp2(builder: Any, vector: Any) -> Any:
+    """exp2(n): 2 ** n for integer n from -126 to 127, and 0 for -127."""
     biased = builder.add(builder.fptosi(vector, _INTS), ir.Constant(_INTS, [127] * LANES))
     return builder.bitcast(builder.shl(biased, ir.Constant(_INTS, [23] * LANES)), _FLOATS)
 
 
 @_primitive(_vector, _vector, _vector)
-def larger(builder: Any, a: Any, b: Any) -> Any:
-    """larger(a, b): the maximum of each lane; b where either is NaN."""
+def maximum(builder: Any, a: Any, b: Any) -> Any:
+    """maximum(a, b): the maximum of each lane; b where either is NaN."""
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
 @_primitive(types.float32, _vector)
-def total(builder: Any, vector: Any) -> Any:
-    """total(a): the sum of the lanes."""
+def reduce_sum(builder: Any, vector: Any) -> Any:
+    """reduce_sum(a): the sum of the lanes."""
     for half in (8, 4, 2, 1):
         vector = builder.fadd(vector, _shuffle(builder, vector, [i ^ half for i in range(LANES)]))
     return builder.extract_element(vector, _I32(0))
 
 
 @_primitive(types.int64, _vector, _vector)
-def above(builder: Any, a: Any, b: Any) -> Any:
-    """above(a, b): a bit for each lane in which a > b."""
+def greater_mask(builder: Any, a: Any, b: Any) -> Any:
+    """greater_mask(a, b): a bit for each lane in which a > b."""
     bits = builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(LANES))
     return builder.zext(bits, ir.IntType(64))
 

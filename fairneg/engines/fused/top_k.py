@@ -1,4 +1,4 @@
-"""Kernels that turn a block of scores into top-k lists, and the lists into a tally."""
+"""Kernels that select top-k lists from a block of scores, and count their hits and exposure."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,11 +8,11 @@ from fairneg.engines.fused.simd import (
     LANES,
     Floats,
     Ints,
-    above,
     count_bits,
-    larger,
+    greater_mask,
     load,
     lowest_bit,
+    maximum,
     splat,
     store,
 )
@@ -25,48 +25,54 @@ NO_ITEM = -1
 
 @inline
 def _count_above(values: Floats, size: int, value: float) -> int:
-    count, bar = 0, splat(value)
+    count, limit = 0, splat(value)
     for at in range(0, size, LANES):
-        count += count_bits(above(load(values, at), bar))
+        count += count_bits(greater_mask(load(values, at), limit))
     return count
 
 
 @inline
-def _floor(scores: Floats, row: int, k: int, peaks: Floats) -> float:
-    """A score that at least k of the row reach, and few more: the k-th of its stripes' peaks."""
+def _threshold(scores: Floats, row: int, k: int, maxima: Floats) -> float:
+    """Return a tight lower bound on the row's k-th best score.
+
+    It splits the columns into interleaved subsets, and takes the k-th largest subset maximum.
+    """
     width = scores.shape[1]
     size = min((2 * k + STRIPE - 1) // STRIPE * STRIPE, width)
     for lane in range(0, size, STRIPE):
         p0 = p1 = p2 = p3 = splat(-np.inf)
         for at in range(row * width + lane, (row + 1) * width, size):
-            p0, p1 = larger(load(scores, at), p0), larger(load(scores, at + LANES), p1)
-            p2 = larger(load(scores, at + 2 * LANES), p2)
-            p3 = larger(load(scores, at + 3 * LANES), p3)
-        for n, peak in enumerate((p0, p1, p2, p3)):
-            store(peaks, lane + n * LANES, peak)
-    floor = np.float32(np.inf)
+            p0, p1 = maximum(load(scores, at), p0), maximum(load(scores, at + LANES), p1)
+            p2 = maximum(load(scores, at + 2 * LANES), p2)
+            p3 = maximum(load(scores, at + 3 * LANES), p3)
+        for n, lane_maximum in enumerate((p0, p1, p2, p3)):
+            store(maxima, lane + n * LANES, lane_maximum)
+    threshold = np.float32(np.inf)
     for lane in range(size):
-        among_first = _count_above(peaks, size, peaks[lane]) < k
-        floor = min(floor, peaks[lane] if among_first else np.float32(np.inf))
-    return floor  # type: ignore[return-value]
+        in_top_k = _count_above(maxima, size, maxima[lane]) < k
+        threshold = min(threshold, maxima[lane] if in_top_k else np.float32(np.inf))
+    return threshold  # type: ignore[return-value]
 
 
 @inline
-def _collect(scores: Floats, row: int, floor: float, k: int, values: Floats, items: Ints) -> int:
-    """Copy the scores above `floor` and the first k that equal it, and return how many."""
-    width, count, bar, ties = scores.shape[1], 0, splat(floor), k if floor > -np.inf else 0
+def _collect(
+    scores: Floats, row: int, threshold: float, k: int, values: Floats, items: Ints
+) -> int:
+    """Copy the scores above `threshold` and the first k that equal it; return how many."""
+    width, count, limit = scores.shape[1], 0, splat(threshold)
+    ties = k if threshold > -np.inf else 0
     for first in range(0, width, STRIPE):
         below = 0
         for n in range(4):
-            below |= above(bar, load(scores, row * width + first + n * LANES)) << n * LANES
+            below |= greater_mask(limit, load(scores, row * width + first + n * LANES)) << n * LANES
         bits = ~below
         while bits:
             item = first + lowest_bit(bits)
             bits &= bits - 1
             score = values[count] = scores[row, np.uint64(item)]
             items[count] = item
-            tied = score == floor
-            count += (score > floor) | (tied & (ties > 0))
+            tied = score == threshold
+            count += (score > threshold) | (tied & (ties > 0))
             ties -= tied
     return count
 
@@ -83,7 +89,7 @@ def select_top(
 ) -> None:
     """Fill each row of `lists` with the best items that are not `known`, then with NO_ITEM.
 
-    Of equal scores, the lower item number comes first. The width of `scores` is a multiple of
+    The lower item index wins a tie. The width of `scores` is a multiple of
     STRIPE, and `lists` has a spare last column.
     """
     k = lists.shape[1] - 1
@@ -92,7 +98,7 @@ def select_top(
             scores[row, item] = -np.inf
         for pair in range(starts[row], starts[row + 1]):
             scores[row, known[pair]] = -np.inf
-        count = _collect(scores, row, _floor(scores, row, k, values), k, values, items)
+        count = _collect(scores, row, _threshold(scores, row, k, values), k, values, items)
         store(values, count, splat(-np.inf))
         for rank in range(k):
             lists[row, rank] = NO_ITEM
@@ -105,7 +111,7 @@ def select_top(
 
 
 @kernel
-def add_to_tally(
+def add_to_counts(
     lists: Ints,
     starts: Ints,
     held_out: Ints,
@@ -116,9 +122,12 @@ def add_to_tally(
     recall: Doubles,
     ndcg: Doubles,
     hits: Ints,
-    shown: Ints,
+    exposure: Ints,
 ) -> None:
-    """Add a block's lists. `ks` ascend; `hits` and `shown` count the ranks since the previous k."""
+    """Add a block's lists to `recall`, `ndcg`, `hits` and `exposure`.
+
+    `ks` must be ascending. Row n of `hits` and `exposure` counts only the ranks after `ks[n - 1]`.
+    """
     for row in range(len(lists)):
         first, last = starts[row], starts[row + 1]
         for pair in range(first, last):
@@ -130,7 +139,7 @@ def add_to_tally(
                 hit = relevant[item]
                 found, gain, rank = found + hit, gain + hit * gains[rank], rank + 1
                 hits[n, item] += hit
-                shown[n, item] += 1
+                exposure[n, item] += 1
             recall[n] += found / (last - first)
             ndcg[n] += gain / ideal[min(ks[n], last - first) - 1]
         for pair in range(first, last):

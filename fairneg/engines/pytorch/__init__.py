@@ -1,1 +1,1 @@
-"""The torch path: the readable reference, and the one that runs on a GPU."""
+"""The torch engine: plain PyTorch, which runs on any device and with any backbone."""

@@ -21,13 +21,13 @@ from fairneg.negatives import Negatives, as_mixture
 
 
 class TorchEngine(Engine):
-    """Runs on whichever device holds the model."""
+    """Trains any backbone with autograd, on the device that holds the model."""
 
     def __init__(self, config: TrainConfig, data: Dataset, model: Backbone) -> None:
         super().__init__(config, data, model)
         self.sampler = TorchSampler(data, config.negatives, self.device)
         self.item_groups = torch.tensor(data.item_groups, device=self.device).long()
-        self.first_rows = torch.tensor([0, data.n_users, data.n_users], device=self.device)
+        self.row_offsets = torch.tensor([0, data.n_users, data.n_users], device=self.device)
         self.gradient = model.table.grad = torch.zeros_like(model.table)
         self.sparse = config.optimizer == "sparse_adam"
         self.table_adam = (RowAdam if self.sparse else TableAdam)(model.table, config.lr)
@@ -44,30 +44,35 @@ class TorchEngine(Engine):
         return self.sampler.triples(mixture, self.embeddings(), seed)
 
     def backward(self, triples: Tensor, penalty: Penalty | None, needs_items: bool) -> Tensor:
-        """Add a batch's gradient to the model's; return its mean BPR, L2 and penalty losses."""
+        """Accumulate a batch's gradient, and return its mean BPR, L2 and penalty losses."""
         model, size = self.model, len(triples)
-        rows = (triples + self.first_rows).T.flatten()
-        # Gathered rows are their own leaf, which spares autograd a table-sized gradient.
+        rows = (triples + self.row_offsets).T.flatten()
+        # Making the gathered rows a leaf keeps autograd from allocating a table-sized gradient.
         base = model.table.detach().index_select(0, rows).requires_grad_()
         final = model()
         vectors = base if model.is_lookup else embedding(rows, final)
         users, positives, negatives = vectors.view(3, size, -1).unbind()
         bpr = softplus((users * (negatives - positives)).sum(1)).mean()
         items = final[model.n_users :] if needs_items else None
-        extra = penalty(Batch(triples, users, positives, negatives, items)) if penalty else None
-        if extra is None:
-            extra = bpr.new_zeros(())
-        (bpr + extra).backward()
+        penalty_loss = (
+            penalty(Batch(triples, users, positives, negatives, items)) if penalty else None
+        )
+        if penalty_loss is None:
+            penalty_loss = bpr.new_zeros(())
+        (bpr + penalty_loss).backward()
         with torch.no_grad():
             decay = self.config.l2 / size
             gradient = base * decay if base.grad is None else base.grad.add_(base, alpha=decay)
             _accumulate(self.gradient, rows, gradient)
-            return torch.stack([bpr, decay / 2 * (base.flatten() @ base.flatten()), extra])
+            return torch.stack([bpr, decay / 2 * (base.flatten() @ base.flatten()), penalty_loss])
 
     def _step(self, rows: Tensor | None) -> None:
         """Update the weights and clear the gradient, which is zero outside `rows` if given."""
         self.table_adam.step(self.gradient, rows)
-        self.gradient.zero_() if rows is None else self.gradient.index_fill_(0, rows, 0)
+        if rows is None:
+            self.gradient.zero_()
+        else:
+            self.gradient.index_fill_(0, rows, 0)
         if self.adam is not None:
             self.adam.step()
             self.adam.zero_grad(set_to_none=False)
@@ -81,9 +86,9 @@ class TorchEngine(Engine):
         for first in range(0, len(triples), self.config.batch_size):
             batch = triples[first : first + self.config.batch_size]
             sums.add_(self.backward(batch, penalty, needs_items), alpha=len(batch))
-            self._step((batch + self.first_rows).flatten() if only_batch_rows else None)
-        bpr, l2, extra = sums.cpu().tolist()
-        return loss_report(bpr, l2, extra, len(triples))
+            self._step((batch + self.row_offsets).flatten() if only_batch_rows else None)
+        bpr, l2, penalty_loss = sums.cpu().tolist()
+        return loss_report(bpr, l2, penalty_loss, len(triples))
 
     def group_bce(self) -> NDArray[np.float64]:
         users, items = self.sampler.seen_users, self.sampler.seen_items
@@ -93,7 +98,7 @@ class TorchEngine(Engine):
         return sums.cpu().numpy() / self.group_sizes
 
     def state_dict(self) -> dict[str, Any]:
-        # For a built-in backbone this is the fused path's state, so a run can move between them.
+        # For built-in backbones both engines save the same state, so either can resume a run.
         weights = self.model.state_dict()
         state = {"table": weights.pop("table")} | self.table_adam.state_dict()
         if weights:
@@ -106,13 +111,13 @@ class TorchEngine(Engine):
         self.model.load_state_dict({"table": state["table"], **state.get("others", {})})
         self.table_adam.load_state_dict(state)
         if self.adam is not None:
-            # Adam keeps the tensors that it is given, and would go on to change the caller's state.
+            # Adam does not copy loaded tensors, so training would modify the caller's state.
             self.adam.load_state_dict(deepcopy(state["adam"]))
 
 
 def _accumulate(total: Tensor, rows: Tensor, values: Tensor) -> None:
-    """Add `values` to `rows` of `total` in a fixed order, so that a seed gives one result."""
-    # Each of the two is deterministic only on its own kind of device.
+    """Add `values` to `rows` of `total` in a fixed order, so that results are reproducible."""
+    # index_add_ is deterministic only on the CPU, and index_put_ only on a GPU.
     if total.device.type == "cpu":
         total.index_add_(0, rows, values)
     else:

@@ -1,4 +1,4 @@
-"""Top-k lists and their tally in torch, a block of users at a time."""
+"""The torch engine's top-k lists and their counts, computed one block of users at a time."""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,18 +9,18 @@ from torch import Tensor
 
 from fairneg.data import Interactions
 from fairneg.engines.base import Embeddings, block_size
-from fairneg.metrics import Tally, discounts
+from fairneg.metrics import RankingCounts, discounts
 
 
-class _Cells:
-    """Interactions on a device, as the cells that they take in a block of users x items."""
+class _InteractionIndex:
+    """Interactions on a device, as (row, column) indices into a block of users x items."""
 
     def __init__(self, pairs: Interactions, device: torch.device) -> None:
         self.starts = pairs.starts
         self.rows = torch.tensor(pairs.users, device=device).long()
         self.items = torch.tensor(pairs.items, device=device).long()
 
-    def of(self, first: int, last: int) -> tuple[Tensor, Tensor]:
+    def in_block(self, first: int, last: int) -> tuple[Tensor, Tensor]:
         span = slice(self.starts[first], self.starts[last])
         return self.rows[span] - first, self.items[span]
 
@@ -37,32 +37,38 @@ class TorchRanker:
     ) -> None:
         self.device = device
         self.users = torch.tensor(users, device=device)
-        self.known, self.held_out = _Cells(known, device), _Cells(held_out, device)
+        self.known, self.held_out = (
+            _InteractionIndex(known, device),
+            _InteractionIndex(held_out, device),
+        )
         self.n_held_out = torch.tensor(held_out.counts, device=device)
 
-    def _lists(self, vectors: Embeddings, k: int) -> Iterator[tuple[int, int, Tensor, Tensor]]:
+    def _top_lists(self, vectors: Embeddings, k: int) -> Iterator[tuple[int, int, Tensor, Tensor]]:
         block = block_size(len(vectors.items), self.device)
         for first in range(0, len(self.users), block):
             last = min(first + block, len(self.users))
             scores = vectors.users[self.users[first:last]] @ vectors.items.T
-            scores[self.known.of(first, last)] = -torch.inf
+            scores[self.known.in_block(first, last)] = -torch.inf
             values, items = scores.topk(min(k + 1, scores.shape[1]))
             listed = values > -torch.inf
-            # topk orders equal scores differently on each device; the lower item number wins.
+            # topk orders equal scores differently on each device; the lower item index wins.
             tied = ((values[:, 1:] == values[:, :-1]) & listed[:, 1:]).any(1).nonzero()[:, 0]
             items[tied, :k] = scores[tied].argsort(dim=1, descending=True, stable=True)[:, :k]
             yield first, last, items[:, :k], listed[:, :k]
 
-    def tally(self, vectors: Embeddings, ks: Sequence[int]) -> Tally:
+    def count(self, vectors: Embeddings, ks: Sequence[int]) -> RankingCounts:
         """Count hits and exposure in every user's top k, for each k."""
         n_items = len(vectors.items)
         gains = torch.tensor(discounts(max(ks)), device=self.device)
         ideal = gains.cumsum(0)
         recall, ndcg = gains.new_zeros(len(ks)), gains.new_zeros(len(ks))
-        hits, shown = self.users.new_zeros(len(ks), n_items), self.users.new_zeros(len(ks), n_items)
-        for first, last, items, listed in self._lists(vectors, max(ks)):
+        hits, exposure = (
+            self.users.new_zeros(len(ks), n_items),
+            self.users.new_zeros(len(ks), n_items),
+        )
+        for first, last, items, listed in self._top_lists(vectors, max(ks)):
             relevant = listed.new_zeros(last - first, n_items)
-            relevant[self.held_out.of(first, last)] = True
+            relevant[self.held_out.in_block(first, last)] = True
             hit = relevant.gather(1, items) & listed
             n_relevant = self.n_held_out[first:last]
             for row, k in enumerate(ks):
@@ -71,5 +77,5 @@ class TorchRanker:
                 ndcg[row] += (found @ gains[:k] / ideal[n_relevant.clamp_max(k) - 1]).sum()
                 top = items[:, :k].flatten()
                 hits[row].scatter_add_(0, top, hit[:, :k].flatten().long())
-                shown[row].scatter_add_(0, top, listed[:, :k].flatten().long())
-        return Tally(*(sums.cpu().numpy() for sums in (recall, ndcg, hits, shown)))
+                exposure[row].scatter_add_(0, top, listed[:, :k].flatten().long())
+        return RankingCounts(*(sums.cpu().numpy() for sums in (recall, ndcg, hits, exposure)))

@@ -1,4 +1,4 @@
-"""Adam on only some rows of a table."""
+"""Sparse Adam, which updates only selected rows of an embedding table."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ BETA1, BETA2, EPSILON = 0.9, 0.999, 1e-8
 
 
 class RowAdam:
-    """The arithmetic of `torch.optim.SparseAdam`, whose sparse tensors stall a GPU each step."""
+    """The update of `torch.optim.SparseAdam`, without the sparse tensors that stall a GPU."""
 
     def __init__(self, table: Tensor, lr: float) -> None:
         self.table, self.lr, self.steps = table.detach(), lr, 0
@@ -21,27 +21,27 @@ class RowAdam:
         A row may be listed several times: each copy computes and writes the same values.
         """
         self.steps += 1
-        size = self.lr * (1 - BETA2**self.steps) ** 0.5 / (1 - BETA1**self.steps)
+        step_size = self.lr * (1 - BETA2**self.steps) ** 0.5 / (1 - BETA1**self.steps)
         tensors = (self.table, self.mean, self.square)
         table, mean, square, gradient = (
-            whole if rows is None else whole.index_select(0, rows) for whole in (*tensors, gradient)
+            full if rows is None else full.index_select(0, rows) for full in (*tensors, gradient)
         )
         mean = mean.lerp(gradient, 1 - BETA1)
         square = square.lerp(gradient.square(), 1 - BETA2)
-        table = table - size * mean / (square.sqrt() + EPSILON)
-        reached = gradient.ne(0).any(1, keepdim=True) if rows is None else None
-        for whole, new in zip(tensors, (table, mean, square), strict=True):
+        table = table - step_size * mean / (square.sqrt() + EPSILON)
+        has_gradient = gradient.ne(0).any(1, keepdim=True) if rows is None else None
+        for full, new in zip(tensors, (table, mean, square), strict=True):
             if rows is not None:
-                whole.index_copy_(0, rows, new)
-            elif reached is not None:
-                whole.copy_(torch.where(reached, new, whole))
+                full.index_copy_(0, rows, new)
+            elif has_gradient is not None:
+                full.copy_(torch.where(has_gradient, new, full))
 
     def state_dict(self) -> dict[str, Any]:
-        """The step count and both moments."""
+        """Return the step count and Adam's first (`mean`) and second (`square`) moments."""
         return {"steps": self.steps, "mean": self.mean, "square": self.square}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        """Continue from `state_dict()`."""
+        """Restore the state returned by `state_dict`."""
         self.steps = state["steps"]
         self.mean.copy_(state["mean"])
         self.square.copy_(state["square"])

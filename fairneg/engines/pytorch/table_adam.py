@@ -1,4 +1,4 @@
-"""Torch's Adam on a whole table, with the interface and the saved state of RowAdam."""
+"""Dense Adam on a whole embedding table, with the interface and saved state of RowAdam."""
 
 from typing import Any
 
@@ -9,12 +9,12 @@ from fairneg.engines.pytorch.row_adam import RowAdam
 
 
 def dense_adam(parameters: list[nn.Parameter], lr: float) -> torch.optim.Adam:
-    """Adam, fused on the devices that have it."""
+    """Create torch's Adam, with its `fused` option on the devices that support it."""
     return torch.optim.Adam(parameters, lr=lr, fused=parameters[0].device.type in ("cpu", "cuda"))
 
 
 class TableAdam(RowAdam):
-    """Steps every row of the table, reached or not."""
+    """Updates every row of the table, including those whose gradient is zero."""
 
     def __init__(self, table: nn.Parameter, lr: float) -> None:
         super().__init__(table, lr)

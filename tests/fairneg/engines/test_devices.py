@@ -1,4 +1,4 @@
-"""Every method off the CPU: on a stand-in device always, and on CUDA where there is one."""
+"""Every method off the CPU: always on a fake GPU, and on CUDA if it is available."""
 
 import io
 
@@ -10,7 +10,7 @@ from fairneg.backbones.registry import builtin_backbones
 from fairneg.methods.reg import Reg
 from fairneg.methods.registry import builtin_methods
 from tests.support.datasets import tastes_dataset
-from tests.support.device import StrayTensorError, stand_in_device
+from tests.support.device import StrayTensorError, fake_device
 
 DATA = tastes_dataset()
 SMALL = {"dim": 8, "ks": 5, "batch_size": 512, "patience": 0, "epochs": 3, "engine": "torch"}
@@ -36,7 +36,7 @@ def curves(result):
 
 @pytest.fixture
 def unfused_adam(monkeypatch):
-    """The stand-in has no fused Adam, which rounds differently: enough to draw another negative."""
+    """Disable torch's fused Adam, which the fake GPU lacks and whose rounding changes the draws."""
 
     def unfused(optimizer):
         return lambda *args, **options: optimizer(*args, **options | {"fused": False})
@@ -46,12 +46,10 @@ def unfused_adam(monkeypatch):
 
 
 @pytest.mark.usefixtures("unfused_adam")
-@pytest.mark.filterwarnings(
-    "ignore:.*copying from a non-meta"
-)  # The stand-in does take the values.
+@pytest.mark.filterwarnings("ignore:.*copying from a non-meta")  # The fake GPU does copy them.
 def test_on_another_device_a_run_and_its_continuation_equal_the_cpus(settings):
-    due = train(DATA, settings, device="cpu")
-    with stand_in_device():
+    expected = train(DATA, settings, device="cpu")
+    with fake_device():
         first, second = (Trainer(DATA, settings | {"device": "meta"}) for _ in range(2))
         first.step(), first.step()
         # A checkpoint is read onto the CPU.
@@ -62,8 +60,8 @@ def test_on_another_device_a_run_and_its_continuation_equal_the_cpus(settings):
         second.step()
         result = second.result()
     assert result.embeddings.users.device.type == "meta"
-    assert curves(result) == curves(due)
-    assert result.test == due.test
+    assert curves(result) == curves(expected)
+    assert result.test == expected.test
 
 
 @pytest.mark.parametrize(
@@ -77,12 +75,12 @@ def test_on_another_device_a_run_and_its_continuation_equal_the_cpus(settings):
 def test_a_stray_cpu_tensor_would_be_noticed(stray, monkeypatch):
     monkeypatch.setattr(Reg, "penalty", lambda self, batch: stray(batch.positive_scores).sum())
     assert train(DATA, SMALL, method="reg", device="cpu").best_epoch
-    with stand_in_device(), pytest.raises(StrayTensorError):
+    with fake_device(), pytest.raises(StrayTensorError):
         train(DATA, SMALL, method="reg", device="meta")
 
 
-def test_numpy_cannot_read_the_stand_in():
-    with stand_in_device(), pytest.raises((TypeError, RuntimeError), match="numpy"):
+def test_numpy_cannot_read_the_fake_device():
+    with fake_device(), pytest.raises((TypeError, RuntimeError), match="numpy"):
         torch.ones(3, device="meta").numpy()
 
 

@@ -5,22 +5,22 @@ import torch
 
 from fairneg import Negatives
 from tests.support import oracles
-from tests.support.datasets import awkward_dataset
+from tests.support.datasets import edge_case_dataset
 from tests.support.engines import BACKBONES, ENGINES, build_engine
 
 pytestmark = [
     pytest.mark.parametrize("engine", ENGINES),
     pytest.mark.parametrize("backbone", BACKBONES),
 ]
-DATA = awkward_dataset(16)
+DATA = edge_case_dataset(16)
 N = DATA.n_users
 
 
-def on_batch(users, positives, negatives, items):
+def batch_penalty(users, positives, negatives, items):
     return (users * positives).sum(1).square().mean() + 0.3 * negatives.sin().mean()
 
 
-def on_catalogue(users, positives, negatives, items):
+def catalogue_penalty(users, positives, negatives, items):
     return (users @ items.T).square().mean()
 
 
@@ -36,7 +36,7 @@ def fit(built, triples, penalty):
     def of_batch(batch):
         return penalty(batch.users, batch.positives, batch.negatives, batch.items)
 
-    return built.fit(triples, penalty and of_batch, needs_items=penalty is on_catalogue)
+    return built.fit(triples, penalty and of_batch, needs_items=penalty is catalogue_penalty)
 
 
 @pytest.mark.parametrize("layers", [1, 2, 3, 4])
@@ -50,7 +50,7 @@ def test_final_embeddings_and_group_bce(engine, backbone, layers):
     assert built.group_bce() == pytest.approx(oracles.group_bce(scores, DATA), rel=1e-5)
 
 
-@pytest.mark.parametrize("penalty", [None, on_batch, on_catalogue])
+@pytest.mark.parametrize("penalty", [None, batch_penalty, catalogue_penalty])
 @pytest.mark.parametrize(("l2", "layers"), [(0, 1), (0.3, 2), (0.01, 3)])
 def test_loss_and_gradient_of_one_batch(engine, backbone, l2, layers, penalty):
     """Adam's first step is lr * g / (|g| + 1e-8): it shows g itself where g is near 1e-8."""
@@ -62,13 +62,13 @@ def test_loss_and_gradient_of_one_batch(engine, backbone, l2, layers, penalty):
         (gradient,) = torch.autograd.grad(bpr + norms + extra, table)
         report = fit(built, triples, penalty)
         got = [report.get(key, 0) for key in ("loss", "bpr_loss", "l2_loss", "penalty_loss")]
-        due = [loss.item() for loss in (bpr + norms + extra, bpr, norms, extra)]
-        assert got == pytest.approx(due, rel=1e-4, abs=1e-7)
+        expected = [loss.item() for loss in (bpr + norms + extra, bpr, norms, extra)]
+        assert got == pytest.approx(expected, rel=1e-4, abs=1e-7)
         step = table.detach() - built.model.table.detach()
         torch.testing.assert_close(step, gradient / (gradient.abs() + 1e-8), atol=2e-5, rtol=1e-3)
 
 
-@pytest.mark.parametrize("penalty", [None, on_batch, on_catalogue])
+@pytest.mark.parametrize("penalty", [None, batch_penalty, catalogue_penalty])
 @pytest.mark.parametrize("optimizer", ["adam", "sparse_adam"])
 def test_weights_follow_torch_optimizers(engine, backbone, optimizer, penalty):
     settings = {"backbone": backbone, "optimizer": optimizer, "l2": 0.1, "lr": 0.03}

@@ -11,7 +11,7 @@ GROUPS = torch.tensor(DATA.item_groups).long()
 
 
 def by_autograd(vectors, triples):
-    """Each triple's gradients on its two items, one triple at a time."""
+    """Return each group's positive and negative gradient norms, one triple at a time."""
     sums, counts = torch.zeros(2, DATA.n_groups), GROUPS[DATA.train.items.tolist()].bincount()
     for user, *items in triples.tolist():
         pair = vectors.items[items].clone().requires_grad_()
@@ -32,14 +32,14 @@ def test_norms_over_several_steps_equal_autograd(name, backbone):
     watched, stepped = (
         build_engine(name, DATA, backbone=backbone, batch_size=16, lr=0.1) for _ in range(2)
     )
-    triples, due = random_triples(40), 0
+    triples, norm_sums = random_triples(40), 0
     for batch in triples.split(16):
-        due += by_autograd(stepped.embeddings(), batch)
+        norm_sums += by_autograd(stepped.embeddings(), batch)
         stepped.fit(batch)
     norms = GradientNorms(DATA, GROUPS, None)
     watched.fit(triples, norms.observe)
     keys = [f"grad_{side}/{group}" for side in ("pos", "neg") for group in DATA.group_names]
-    expected = dict(zip(keys, due.flatten().tolist(), strict=True))
+    expected = dict(zip(keys, norm_sums.flatten().tolist(), strict=True))
     assert norms.report() == pytest.approx(expected, rel=1e-3)
 
 

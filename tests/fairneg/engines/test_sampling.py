@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import fairneg.engines.base
 from fairneg import FairNegError, Negatives, Trainer
-from tests.support.datasets import awkward_dataset, dataset, item_sets, random_dataset
+from tests.support.datasets import dataset, edge_case_dataset, item_sets, random_dataset
 from tests.support.engines import BACKBONES, ENGINES, build_engine, randomise
 from tests.support.oracles import all_scores, assert_draws_follow
 
@@ -50,7 +50,7 @@ def draws(engine, negatives):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_draws_fit_their_equation(engine, form):
-    data = awkward_dataset()
+    data = edge_case_dataset()
     built = build_engine(engine, data, negatives=256)
     scores = all_scores(built.model.table, data, "mf")
     assert_draws_follow(draws(built, mixture(FORMS[form])), data, scores, FORMS[form])
@@ -61,7 +61,7 @@ def test_draws_fit_their_equation(engine, form):
     [({"tau": 0.4}, {"tau": 0.5}), ({"group_p": P}, {"group_p": [0.56, 0.33, 0.11]})],
 )
 def test_the_chi_square_test_notices_a_small_error(engine, drawn, claimed):
-    data = awkward_dataset()
+    data = edge_case_dataset()
     built = build_engine(engine, data, negatives=256)
     scores = all_scores(built.model.table, data, "mf")
     with pytest.raises(AssertionError, match="misfit"):
@@ -70,7 +70,7 @@ def test_the_chi_square_test_notices_a_small_error(engine, drawn, claimed):
 
 @pytest.mark.parametrize("backbone", BACKBONES)
 @pytest.mark.parametrize(
-    ("settings", "law"),
+    ("settings", "expected"),
     [
         ({"method": "uns"}, lambda p: [{}]),
         ({"method": "fairstatic"}, lambda p: [{"group_p": p}]),
@@ -82,15 +82,15 @@ def test_the_chi_square_test_notices_a_small_error(engine, drawn, claimed):
         ),
     ],
 )
-def test_methods_draw_as_the_paper_says(engine, backbone, settings, law):
-    data = awkward_dataset()
+def test_methods_draw_as_the_paper_says(engine, backbone, settings, expected):
+    data = edge_case_dataset()
     shared = {"engine": engine, "backbone": backbone, "device": "cpu", "dim": 5, "ks": 2}
     method = Trainer(data, shared | settings | {"negatives": 256}).method
     randomise(method.model, scale=1.5)
     counts = Counter(data.item_groups[item] for row in item_sets(data.train) for item in row)
     p = [counts[group] / counts.total() for group in range(3)]
     scores = all_scores(method.model.table, data, backbone)
-    assert_draws_follow(draws(method.engine, method.negatives()), data, scores, law(p))
+    assert_draws_follow(draws(method.engine, method.negatives()), data, scores, expected(p))
 
 
 @given(
@@ -110,7 +110,7 @@ def test_each_pair_gets_its_number_of_unseen_items(engine, seed, n_users, per_pa
 
 
 def test_triples_are_shuffled_by_the_seed(engine):
-    built = build_engine(engine, awkward_dataset(), negatives=20)
+    built = build_engine(engine, edge_case_dataset(), negatives=20)
     first, other, again = (built.sample(mixture(FORMS["mixup"]), s).clone() for s in (1, 2, 1))
     assert torch.equal(first, again)
     users = first[:, 0].numpy()
@@ -153,4 +153,4 @@ def test_no_triple_when_every_user_has_everything_or_nothing(engine, form):
 )
 def test_an_impossible_distribution_is_refused(engine, parts):
     with pytest.raises(FairNegError):
-        build_engine(engine, awkward_dataset()).sample(mixture(parts), 0)
+        build_engine(engine, edge_case_dataset()).sample(mixture(parts), 0)

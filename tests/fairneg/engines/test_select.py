@@ -1,4 +1,4 @@
-"""Which engine a setting gets."""
+"""Which engine the `engine` and `backbone` settings select."""
 
 from copy import deepcopy
 
@@ -16,7 +16,7 @@ OWN = f"{__name__}:Squashed"
 
 
 class Squashed(MatrixFactorisation):
-    """The kernels would train this as its parent."""
+    """A subclass of MF that the fused engine would wrongly train as plain MF."""
 
     is_lookup = False
 
@@ -29,7 +29,7 @@ class Squashed(MatrixFactorisation):
 
 
 @pytest.mark.parametrize(
-    ("engine", "backbone", "due"),
+    ("engine", "backbone", "expected"),
     [
         ("auto", "mf", "FusedEngine"),
         ("auto", "lightgcn", "FusedEngine"),
@@ -40,9 +40,9 @@ class Squashed(MatrixFactorisation):
         ("torch", OWN, "TorchEngine"),
     ],
 )
-def test_the_engine_that_trains(engine, backbone, due):
+def test_the_engine_that_trains(engine, backbone, expected):
     trainer = Trainer(tastes_dataset(), SMALL | {"engine": engine, "backbone": backbone})
-    assert type(trainer.method.engine).__name__ == due
+    assert type(trainer.method.engine).__name__ == expected
 
 
 def test_fused_is_refused_for_a_users_own_backbone():
@@ -62,5 +62,5 @@ def test_an_own_backbones_other_weights_are_trained_and_saved(optimizer):
     resumed.load_state_dict(deepcopy(original.state_dict()))
     original.step(), resumed.step()
     assert (original.method.model.gain != 1).all()
-    due, got = (trainer.method.model.state_dict() for trainer in (original, resumed))
-    torch.testing.assert_close(got, due, atol=0, rtol=0)
+    expected, got = (trainer.method.model.state_dict() for trainer in (original, resumed))
+    torch.testing.assert_close(got, expected, atol=0, rtol=0)

@@ -1,4 +1,4 @@
-"""What every method promises, on every backbone and engine."""
+"""The contract that every method must meet, on every backbone and engine."""
 
 import io
 import json
@@ -46,7 +46,7 @@ def finish(trainer):
     return outcome(trainer.result())
 
 
-def test_it_learns(settings):
+def test_the_method_learns(settings):
     # On so few users a limit on disparity would choose the epoch by luck.
     trainer, chance = Trainer(DATA, settings | {"epochs": 100, "max_disparity": None}), 5 / 41
     while not trainer.done and trainer.step()["recall_at_5"] < 5 * chance:
@@ -56,7 +56,7 @@ def test_it_learns(settings):
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["test"] == result.test
 
 
-def test_the_seed_alone_decides(settings):
+def test_the_result_depends_only_on_the_seed(settings):
     first = outcome(train(DATA, settings, epochs=2, seed=1))
     torch.rand(3), np.random.rand(), random.random()
     assert outcome(train(DATA, settings, epochs=2, seed=1)) == first
@@ -70,12 +70,12 @@ def test_saved_state_continues_bit_for_bit(settings, optimizer):
     original.step(), original.step()
     torch.save(original.state_dict(), file)
     file.seek(0)
-    state, due = torch.load(file, weights_only=True), finish(original)
+    state, expected = torch.load(file, weights_only=True), finish(original)
     # Twice, because training must not write to the state that it was loaded from.
     for _ in range(2):
         resumed = Trainer(DATA, settings, seed=3)
         resumed.load_state_dict(state)
-        assert finish(resumed) == due
+        assert finish(resumed) == expected
 
 
 def process_state():
@@ -91,15 +91,15 @@ def process_state():
     )
 
 
-def test_the_process_is_left_as_found(settings):
+def test_process_state_is_restored(settings):
     before = process_state()
     train(DATA, settings, epochs=1, threads=torch.get_num_threads() % 2 + 1)
     assert process_state() == before
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-def test_thread_pools_are_left_as_found(engine):
-    train(DATA, SMALL, engine=engine, epochs=1)  # Loads any library that comes late.
+def test_thread_pools_are_restored(engine):
+    train(DATA, SMALL, engine=engine, epochs=1)  # Triggers the lazy imports.
     before = threadpool_info()
     train(DATA, SMALL, engine=engine, epochs=1, threads=torch.get_num_threads() % 2 + 1)
     assert threadpool_info() == before

@@ -13,7 +13,7 @@ SCORES = np.array([5.0, -2.0, 0.5, 3.0, -0.5])
 
 
 def drawn_shares(engine, **settings):
-    """Of the one user's unseen items, 1 to 4."""
+    """Return how often each of the only user's unseen items, 1 to 4, is sampled."""
     shared = {"method": "dns", "dim": 1, "ks": 2, "negatives": 256, "device": "cpu"}
     method = Trainer(DATA, shared | settings | {"engine": engine}).method
     method.model.table.data.copy_(torch.tensor([1.0, *SCORES])[:, None])

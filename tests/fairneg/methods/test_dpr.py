@@ -10,8 +10,8 @@ from torch.nn.functional import one_hot
 from fairneg import DivergedError, Trainer, train
 from fairneg.methods.adversary import KNOTS, Adversary
 from fairneg.methods.dpr import score_divergence
-from tests.fairneg.engines.test_no_device_waits import waits_in_fit
-from tests.support.datasets import awkward_dataset, tastes_dataset
+from tests.support.datasets import edge_case_dataset, tastes_dataset
+from tests.support.device_syncs import syncs_in_fit
 from tests.support.penalties import assert_same_penalty, random_batch
 
 DATA = tastes_dataset()
@@ -24,7 +24,7 @@ def full_divergence(users, items):
 
 
 def network_errors(layers, inputs, groups):
-    """The network on every pair, with no knots."""
+    """Return the network's exact error on every pair, without interpolation."""
     values = inputs[:, None]
     for matrix, bias in layers:
         logits = values @ matrix + bias
@@ -47,8 +47,8 @@ def three_groups(shift):
 @given(st.integers(0, 999), st.integers(1, 20))
 def test_kl_from_moments_is_kl_from_the_score_matrix(seed, size):
     batch = random_batch(DATA, size, seed)
-    due = full_divergence(batch.users, batch.items)
-    expected = due, *torch.autograd.grad(due, [batch.users, batch.items])
+    divergence = full_divergence(batch.users, batch.items)
+    expected = divergence, *torch.autograd.grad(divergence, [batch.users, batch.items])
     found = score_divergence(batch.users, batch.items)
     torch.testing.assert_close(found, expected, rtol=1e-3, atol=1e-4)
 
@@ -57,34 +57,36 @@ def test_kl_of_constant_scores_is_finite():
     assert all(t.isfinite().all() for t in score_divergence(torch.ones(3, 2), torch.ones(5, 2)))
 
 
-def test_the_adversary_on_knots_is_the_network_on_every_pair():
+def test_interpolation_approximates_the_network_on_every_pair():
     adversary, (scores, groups, weights) = new_adversary(0.002), three_groups(1)
     adversary.learn(scores, groups, weights, 5)
     adversary.lr = 0
     adversary.learn(scores, groups, weights, 1)
     layers = [[t.clone().requires_grad_() for t in layer] for layer in adversary.layers]
     inputs = (scores - scores.mean()).requires_grad_()
-    due = network_errors(layers, inputs, groups)
-    on_inputs, *on_layers = torch.autograd.grad(weights @ due, [inputs, *chain(*layers)])
+    exact = network_errors(layers, inputs, groups)
+    input_gradient, *layer_gradients = torch.autograd.grad(
+        weights @ exact, [inputs, *chain(*layers)]
+    )
     errors, slopes = adversary.errors(scores, groups)
     for found, expected, tolerance in [
-        (errors, due, 0.01),
-        (slopes * weights, on_inputs, 0.2),
-        (adversary.gradient, torch.cat([g.flatten() for g in on_layers]), 0.1),
+        (errors, exact, 0.01),
+        (slopes * weights, input_gradient, 0.2),
+        (adversary.gradient, torch.cat([g.flatten() for g in layer_gradients]), 0.1),
     ]:
         assert (found - expected).norm() < tolerance * expected.norm()
 
 
-@pytest.mark.parametrize(("shift", "least", "most"), [(0, 0.64, 0.68), (8, 0, 0.05)])
-def test_the_adversary_finds_groups_only_where_scores_differ(shift, least, most):
+@pytest.mark.parametrize(("shift", "low", "high"), [(0, 0.64, 0.68), (8, 0, 0.05)])
+def test_the_adversary_finds_groups_only_where_scores_differ(shift, low, high):
     adversary, (scores, groups, weights) = new_adversary(0.002), three_groups(shift)
     adversary.learn(scores, groups, weights, 150)
-    assert least < weights @ adversary.errors(scores, groups)[0] < most  # Chance is 2 / 3.
+    assert low < weights @ adversary.errors(scores, groups)[0] < high  # Chance is 2 / 3.
 
 
 @pytest.mark.parametrize("kl_users", [5, 1000])
-def test_the_penalty_is_kl_less_the_group_balanced_error(kl_users):
-    data, own = awkward_dataset(), {"adversary_weight": 3, "kl_weight": 0.7, "kl_users": kl_users}
+def test_the_penalty_is_kl_minus_the_group_balanced_error(kl_users):
+    data, own = edge_case_dataset(), {"adversary_weight": 3, "kl_weight": 0.7, "kl_users": kl_users}
     method = Trainer(data, SMALL | own | {"adversary_steps": 20, "adversary_every": 2}).method
     method.penalty(random_batch(data, 8, 0))
     batch, adversary = random_batch(data, 60, 1), method.adversary  # Some lie beyond the knots.
@@ -92,15 +94,15 @@ def test_the_penalty_is_kl_less_the_group_balanced_error(kl_users):
     grid, error = adversary.low + adversary.spacing * torch.arange(KNOTS), 0
     for score, item in zip(batch.positive_scores, batch.triples[:, 1], strict=True):
         group, left = data.item_groups[item], int((grid[1:-1] <= score).sum())
-        ends = adversary.table[group, left : left + 2]
+        ends = adversary.error_table[group, left : left + 2]
         between = ends[0] + (ends[1] - ends[0]) * (score - grid[left]) / adversary.spacing
         error = error + between * counts.sum() / (3 * counts[group]) / 60
-    due = 0.7 * full_divergence(batch.users[:kl_users], batch.items) - 3 * error
-    assert_same_penalty(found, due, [batch.users, batch.positives, batch.items])
+    expected = 0.7 * full_divergence(batch.users[:kl_users], batch.items) - 3 * error
+    assert_same_penalty(found, expected, [batch.users, batch.positives, batch.items])
 
 
 @pytest.mark.parametrize(("epochs", "plain"), [(1, 0), (3, 1), (8, 3)])
-def test_it_starts_as_bpr_and_never_reports_that(epochs, plain):
+def test_pretraining_equals_bpr_and_is_never_the_best_epoch(epochs, plain):
     result = train(DATA, SMALL, epochs=epochs, pretrain_epochs=3, settle_epochs=2)
     bpr = train(DATA, SMALL, method="uns", epochs=epochs)
     same = [a["loss"] == b["loss"] for a, b in zip(result.history, bpr.history, strict=True)]
@@ -110,7 +112,7 @@ def test_it_starts_as_bpr_and_never_reports_that(epochs, plain):
 
 def test_a_batch_does_not_wait_for_the_device():
     method = Trainer(DATA, SMALL | {"engine": "torch", "batch_size": 8}).method
-    assert waits_in_fit(method.engine, 5, method.penalty, True) == ["cpu", "tolist"]
+    assert syncs_in_fit(method.engine, 5, method.penalty, True) == ["cpu", "tolist"]
 
 
 def test_divergence_is_reported_as_such():

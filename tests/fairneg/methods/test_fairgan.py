@@ -1,4 +1,4 @@
-"""FairGAN's measures against brute force, and the effect of alpha."""
+"""FairGAN's formulas against brute force, and the effect of alpha."""
 
 import math
 
@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from fairneg import Trainer, train
 from fairneg.methods.fairgan_networks import Controller, Critic, exposure, gini_index, margins
-from tests.fairneg.engines.test_no_device_waits import Transfers, Waits
-from tests.support.datasets import awkward_dataset, dataset, item_sets, tastes_dataset
+from tests.support.datasets import dataset, edge_case_dataset, item_sets, tastes_dataset
+from tests.support.device_syncs import SyncLog, TransferLog
 
 CPU = torch.device("cpu")
 SMALL = {"method": "fairgan", "dim": 8, "ks": 5, "patience": 0, "device": "cpu"}
@@ -24,19 +24,19 @@ def uniform(seed, *shape):
 @given(st.lists(st.integers(0, 9), min_size=1, max_size=12))
 def test_gini_is_the_mean_difference_of_all_pairs(values):
     pairs = sum(abs(a - b) for a in values for b in values)
-    due = pairs / (2 * len(values) * max(sum(values), 1))
-    assert gini_index(torch.tensor(values).double()).item() == pytest.approx(due)
+    expected = pairs / (2 * len(values) * max(sum(values), 1))
+    assert gini_index(torch.tensor(values).double()).item() == pytest.approx(expected)
 
 
 @given(st.integers(0, 999), st.integers(1, 7), st.floats(0, 1))
 def test_exposure_follows_the_rank_among_unseen_items(seed, k, density):
     scores, draws = uniform(seed, 2, 3, 7)
     seen = (draws < density).double()
-    due = torch.zeros_like(scores)
+    expected = torch.zeros_like(scores)
     for user, item in (seen == 0).nonzero().tolist():
         rank = 1 + sum(scores[user, j] > scores[user, item] for j in range(7) if not seen[user, j])
-        due[user, item] = 1 / math.log(1 + rank) if rank <= k else 0
-    torch.testing.assert_close(exposure(scores, seen, k), due)
+        expected[user, item] = 1 / math.log(1 + rank) if rank <= k else 0
+    torch.testing.assert_close(exposure(scores, seen, k), expected)
 
 
 @pytest.mark.parametrize("conditional", [False, True])
@@ -47,13 +47,15 @@ def test_the_gradient_penalty_and_its_gradient_match_autograd(conditional):
     condition = condition if conditional else None
     between = (mix * real + (1 - mix) * fake).requires_grad_()
     (slopes,) = torch.autograd.grad(critic(between, condition).sum(), between, create_graph=True)
-    due = (
+    expected = (
         (critic(real, condition) - critic(fake, condition)).mean(),
         (slopes.norm(dim=1) - 1).square().mean(),
     )
     found, weights = critic.contrast(real, fake, mix, condition), list(critic.parameters())
-    torch.testing.assert_close(found, due)
-    torch.testing.assert_close(*(torch.autograd.grad(sum(pair), weights) for pair in (found, due)))
+    torch.testing.assert_close(found, expected)
+    torch.testing.assert_close(
+        *(torch.autograd.grad(sum(pair), weights) for pair in (found, expected))
+    )
 
 
 @pytest.mark.parametrize("log_slope", [-1.5, 1.0])
@@ -76,7 +78,7 @@ def test_a_controller_too_flat_or_too_steep_learns_the_exposure(log_slope, monke
 
 
 def test_embeddings_give_the_rankers_scores_for_any_user():
-    data = awkward_dataset(16)
+    data = edge_case_dataset(16)
     trainer = Trainer(data, SMALL | {"batch_size": 5})
     trainer.step()
     seen = torch.tensor([[float(i in row) for i in range(9)] for row in item_sets(data.train)])
@@ -84,14 +86,14 @@ def test_embeddings_give_the_rankers_scores_for_any_user():
     torch.testing.assert_close(users @ items.T, trainer.method.ranker(seen))
 
 
-def test_more_batches_wait_no_more_for_the_device():
-    def waits(batch_size):
+def test_device_syncs_do_not_grow_with_the_number_of_batches():
+    def syncs(batch_size):
         method, log = Trainer(tastes_dataset(), SMALL | {"batch_size": batch_size}).method, []
-        with Transfers(log), Waits(log):
+        with TransferLog(log), SyncLog(log):
             method.train_epoch(1, 0)
         return log
 
-    assert waits(40) == waits(80) == ["tolist"]
+    assert syncs(40) == syncs(80) == ["tolist"]
 
 
 def test_gini_falls_as_alpha_rises():

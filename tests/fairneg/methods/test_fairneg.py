@@ -1,4 +1,4 @@
-"""How FairNeg moves p, recomputed by hand; and the gradient analysis."""
+"""FairNeg's update of the group distribution p, recomputed by hand, and its gradient analysis."""
 
 from math import exp
 from statistics import mean
@@ -17,7 +17,7 @@ SHARES = (DATA.group_counts(DATA.train) / len(DATA.train)).tolist()
 SMALL = {"dim": 6, "ks": 4, "lr": 0.05, "batch_size": 32, "device": "cpu"}
 
 
-def of_groups(row, key):
+def group_values(row, key):
     return [row[f"{key}/{group}"] for group in DATA.group_names]
 
 
@@ -27,10 +27,10 @@ def test_momentum_update_on_group_bce(engine, backbone):
     trainer, p, velocity = Trainer(DATA, SMALL | settings), SHARES, [0, 0, 0]
     for _ in range(5):
         row = trainer.step()
-        assert of_groups(row, "p") == pytest.approx(p, abs=1e-6)
+        assert group_values(row, "p") == pytest.approx(p, abs=1e-6)
         scores = oracles.all_scores(trainer.method.model.table, DATA, backbone)
         losses = oracles.group_bce(scores, DATA)
-        assert of_groups(row, "gbce") == pytest.approx(losses, rel=1e-5)
+        assert group_values(row, "gbce") == pytest.approx(losses, rel=1e-5)
         velocity = [0.6 * velocity[g] + 0.05 * (losses[g] - mean(losses)) for g in range(3)]
         p = [p[g] - velocity[g] for g in range(3)]
     assert p != pytest.approx(SHARES, abs=1e-3)
@@ -41,19 +41,19 @@ def test_momentum_update_on_recall(engine):
     settings = {"engine": engine, "feedback": "recall", "gamma": 0.3, "alpha": 0.2}
     p, velocity = SHARES, [0, 0, 0]
     for row in train(DATA, SMALL | settings, epochs=6, eval_every=2).history:
-        assert of_groups(row, "p") == pytest.approx(p)
+        assert group_values(row, "p") == pytest.approx(p)
         if row["epoch"] % 2 == 0:
-            r = of_groups(row, "recall_at_4")
+            r = group_values(row, "recall_at_4")
             velocity = [0.3 * velocity[g] + 0.2 * (1 - r[g] / mean(r)) for g in range(3)]
-            raised = [p[g] * exp(-velocity[g]) for g in range(3)]
-            p = [value / sum(raised) for value in raised]
+            updated = [p[g] * exp(-velocity[g]) for g in range(3)]
+            p = [value / sum(updated) for value in updated]
     assert p != pytest.approx(SHARES, abs=1e-3)
 
 
 @pytest.mark.parametrize("feedback", ["gbce", "recall"])
-def test_p_stays_a_distribution_under_violent_updates(engine, feedback):
+def test_p_stays_a_distribution_under_extreme_updates(engine, feedback):
     run = train(DATA, SMALL, engine=engine, feedback=feedback, alpha=100, gamma=1, epochs=8)
-    ps = [of_groups(row, "p") for row in run.history]
+    ps = [group_values(row, "p") for row in run.history]
     assert [sum(p) for p in ps] == pytest.approx([1] * 8)
     assert 0 < min(map(min, ps)) < 1e-3
 
@@ -61,7 +61,7 @@ def test_p_stays_a_distribution_under_violent_updates(engine, feedback):
 @pytest.mark.parametrize("settings", [{"method": "fairstatic"}, {"alpha": 0}])
 def test_p_can_stay_at_the_training_shares(engine, settings):
     last = train(DATA, SMALL | settings, engine=engine, epochs=3).history[-1]
-    assert of_groups(last, "p") == pytest.approx(SHARES)
+    assert group_values(last, "p") == pytest.approx(SHARES)
 
 
 def test_gradient_norms_equal_autograd(engine):
@@ -69,15 +69,15 @@ def test_gradient_norms_equal_autograd(engine):
     data = dataset((2, 1), train=[[0, 1], [1, 2]], valid=[[2], [0]])
     trainer = Trainer(data, SMALL | {"engine": engine, "ks": 1, "log_gradients": True})
     table = trainer.method.model.table.detach().clone()
-    due = dict.fromkeys(["grad_pos/g0", "grad_pos/g1", "grad_neg/g0", "grad_neg/g1"], 0.0)
+    expected = dict.fromkeys(["grad_pos/g0", "grad_pos/g1", "grad_neg/g0", "grad_neg/g1"], 0.0)
     for user, *items in [(0, 0, 2), (0, 1, 2), (1, 1, 0), (1, 2, 0)]:
         pair = table[2:][items].requires_grad_()
         (-(table[user] @ (pair[0] - pair[1])).sigmoid().log()).backward()
         for side, item, gradient in zip(("pos", "neg"), items, pair.grad, strict=True):
             group = item // 2
-            due[f"grad_{side}/g{group}"] += gradient.norm().item() / (3, 1)[group]
+            expected[f"grad_{side}/g{group}"] += gradient.norm().item() / (3, 1)[group]
     row = trainer.step()
-    assert {key: row[key] for key in due} == pytest.approx(due, rel=1e-5)
+    assert {key: row[key] for key in expected} == pytest.approx(expected, rel=1e-5)
 
 
 def test_logging_gradients_does_not_change_training(engine):

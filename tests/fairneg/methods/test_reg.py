@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fairneg import InputError, Trainer, train
-from tests.fairneg.engines.test_no_device_waits import waits_in_fit
-from tests.support.datasets import awkward_dataset, tastes_dataset
+from tests.support.datasets import edge_case_dataset, tastes_dataset
+from tests.support.device_syncs import syncs_in_fit
 from tests.support.penalties import assert_same_penalty, random_batch
 
 DATA = tastes_dataset()
@@ -24,12 +24,12 @@ def test_the_penalty_is_the_squared_gap_of_the_groups_mean_scores(seed, size):
 
 def test_three_groups_are_refused():
     with pytest.raises(InputError, match="two groups, and there are 3. Use dpr"):
-        Trainer(awkward_dataset(), SMALL)
+        Trainer(edge_case_dataset(), SMALL)
 
 
 def test_a_batch_does_not_wait_for_the_device():
     method = Trainer(DATA, SMALL | {"engine": "torch", "batch_size": 8}).method
-    assert waits_in_fit(method.engine, 3, method.penalty) == ["cpu", "tolist"]
+    assert syncs_in_fit(method.engine, 3, method.penalty) == ["cpu", "tolist"]
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_a_batch_does_not_wait_for_the_device():
 def test_settling_epochs_are_not_chosen_and_use_no_patience(epochs, eval_every, chosen, last):
     settings = {"epochs": epochs, "eval_every": eval_every, "settle_epochs": 5, "patience": 2}
     trainer = Trainer(DATA.without_test(), SMALL | settings)
-    trainer.validate = lambda _: {"f1_at_5": 1 / (1 + len(trainer.history))}  # Ever worse.
+    trainer.validate = lambda _: {"f1_at_5": 1 / (1 + len(trainer.history))}  # F1 only falls.
     while not trainer.done:
         trainer.step()
     result = trainer.result()

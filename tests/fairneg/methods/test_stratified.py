@@ -1,4 +1,4 @@
-"""Our extensions: the stratified sampler, and steering p towards `max_disparity`."""
+"""Our extensions: the stratified sampler, and the update of p towards `max_disparity`."""
 
 import numpy as np
 import pytest
@@ -26,14 +26,14 @@ def test_group_from_p_then_item_from_the_softmax(engine):
     weights[DATA.train.items[DATA.train.users == 0]] = 0
     unseen = weights > 0
     groups = DATA.item_groups[unseen]
-    due = weights[unseen] / np.bincount(groups, weights[unseen])[groups] * method.p[groups]
+    expected = weights[unseen] / np.bincount(groups, weights[unseen])[groups] * method.p[groups]
     drawn = np.bincount(triples[triples[:, 0] == 0, 2], minlength=DATA.n_items)
     assert not drawn[~unseen].any()
-    assert chisquare(drawn[unseen], due / due.sum() * drawn.sum()).pvalue > 1e-3
+    assert chisquare(drawn[unseen], expected / expected.sum() * drawn.sum()).pvalue > 1e-3
 
 
-def settle(limit, advantage, gamma):
-    """Steer a toy recommender, in which a group's recall falls as its negatives rise."""
+def converge(limit, advantage, gamma):
+    """Update p against a toy recommender, in which a group's recall falls as its negatives rise."""
     method = Trainer(DATA, SMALL | {"max_disparity": limit, "gamma": gamma}).method
     for _ in range(400):
         recalls = 0.1 * np.array(advantage) * (ITEM_SHARES / method.p) ** 0.7
@@ -44,11 +44,11 @@ def settle(limit, advantage, gamma):
 
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.floats(0.01, 0.4), st.permutations([1.0, 1.5, 4.0]), st.floats(0, 0.5))
-def test_disparity_comes_to_rest_just_within_the_limit(limit, advantage, gamma):
-    disparity, _ = settle(limit, advantage, gamma)
+def test_disparity_converges_just_below_the_limit(limit, advantage, gamma):
+    disparity, _ = converge(limit, advantage, gamma)
     assert disparity == pytest.approx(max(limit - 0.02, 0), abs=0.003)
 
 
-def test_a_limit_that_is_met_anyway_corrects_nothing():
-    _, p = settle(0.5, [1.0, 1.1, 1.2], 0.1)
+def test_p_returns_to_the_catalogue_shares_under_a_loose_limit():
+    _, p = converge(0.5, [1.0, 1.1, 1.2], 0.1)
     assert p == pytest.approx(ITEM_SHARES)

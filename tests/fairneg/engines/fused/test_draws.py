@@ -1,4 +1,4 @@
-"""The fast samplers on a catalogue that is large enough for both of their routes."""
+"""The fused sampler, on a catalogue large enough for both rejection and table sampling."""
 
 import threading
 import tracemalloc
@@ -34,7 +34,7 @@ each_mode = pytest.mark.parametrize("mode", MODES)
 
 @pytest.fixture
 def scratch(monkeypatch):
-    """The sampler's working memory, marked so that it shows which routes were taken."""
+    """Capture the sampler's working memory, prefilled so that it shows which algorithms ran."""
     made, make = [], FusedSampler._scratch
 
     def marked(*arguments):
@@ -47,9 +47,9 @@ def scratch(monkeypatch):
     return made
 
 
-def routes(work):
+def algorithms_used(work):
     written = {"rejection": work.proposals, "table": work.cumulative}
-    return {route for route, array in written.items() if (array != -1).any()}
+    return {algorithm for algorithm, array in written.items() if (array != -1).any()}
 
 
 @cache
@@ -57,14 +57,14 @@ def clones(copies, per_pair):
     return build_engine("fused", dataset(SIZES, KINDS * copies), dim=3, negatives=per_pair)
 
 
-def vectors(reach):
-    """Two users and the items, whose scores lie between -reach and reach."""
+def vectors(max_score):
+    """Return embeddings of two users and all items, with scores within +/- `max_score`."""
     table = torch.randn(2 + sum(SIZES), 3, generator=torch.Generator().manual_seed(0))
-    return table / table.norm(dim=1, keepdim=True) * reach**0.5
+    return table / table.norm(dim=1, keepdim=True) * max_score**0.5
 
 
 def check(table, parts, copies=25_000, per_pair=1, claimed=None):
-    """Pool the draws of identical users, since the route depends on how few each one needs."""
+    """Test the pooled draws of identical users, as the algorithm depends on the draws per user."""
     built = clones(copies, per_pair)
     with torch.no_grad():
         built.model.table.copy_(torch.cat([table[:2].repeat(copies, 1), table[2:]]))
@@ -83,7 +83,7 @@ def at(tau, mode):
 def test_draws_by_rejection(scratch, mode, tau):
     # Scores within 4 tau of zero keep every chance of acceptance above exp(-2).
     check(vectors(4 * (tau or 1)), at(tau, mode))
-    assert routes(scratch[0]) == {"rejection"}
+    assert algorithms_used(scratch[0]) == {"rejection"}
 
 
 @each_mode
@@ -91,14 +91,14 @@ def test_draws_by_rejection(scratch, mode, tau):
 def test_draws_by_table(scratch, mode, tau):
     check(vectors(3), at(tau, mode), copies=100, per_pair=256)
     if tau is not None:  # Without scores, rejection goes on for as long as its budget lasts.
-        assert "table" in routes(scratch[0])
+        assert "table" in algorithms_used(scratch[0])
 
 
 @each_mode
 @pytest.mark.parametrize("tau", [0.01, 0.02])
-def test_draws_that_change_route_midway(scratch, mode, tau):
+def test_draws_that_change_algorithm_midway(scratch, mode, tau):
     check(vectors(30 * tau), at(tau, mode), copies=1000, per_pair=20)
-    assert routes(scratch[0]) == {"rejection", "table"}
+    assert algorithms_used(scratch[0]) == {"rejection", "table"}
 
 
 @each_mode
@@ -139,7 +139,7 @@ def test_one_unseen_item_takes_bounded_work(scratch, mode, tau, scale):
 
 
 class LargestTensor(TorchDispatchMode):
-    """Torch's allocations, which tracemalloc does not see."""
+    """Records the size of torch's largest allocation, which tracemalloc does not see."""
 
     bytes = 0
 

@@ -22,12 +22,12 @@ REAL = {
     "source": "from fairneg.engines.fused.bpr import in_bounds",
     "call": "in_bounds(np.array([[0, 1, 2]]), 1, 3)",
 }
-# Spares a process the import of torch.
+# A kernel that runs without the slow import of torch.
 TOY = {"source": "from fairneg.engines.fused.toy import twice", "call": "twice(21) == 42"}
 
 
 class Machine:
-    """A copy of the package that nothing can be cached in, even by root, and a temporary folder."""
+    """A copy of the package in which even root cannot cache, and a private temporary folder."""
 
     def __init__(self, root):
         self.root, self.temporary, self.package = root, root / "tmp", root / "site" / "fairneg"
@@ -35,7 +35,8 @@ class Machine:
         shutil.copytree(Path(fairneg.__file__).parent, self.package, ignore=skip)
         (self.package / "engines" / "fused" / "__pycache__").touch()
         (self.package / "engines" / "fused" / "toy.py").write_text(
-            "from fairneg.engines.fused.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+            "from fairneg.engines.fused.jit import kernel\n"
+            "@kernel\ndef twice(x):\n    return 2 * x\n"
         )
         self.temporary.mkdir()
         (root / "file").touch()
@@ -43,12 +44,12 @@ class Machine:
 
     def start(self, kernel, cache):
         environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
-        places = {"FAIRNEG_CACHE": cache, "TMPDIR": self.temporary}
-        places |= {"HOME": self.unwritable, "XDG_CACHE_HOME": self.unwritable}
+        folders = {"FAIRNEG_CACHE": cache, "TMPDIR": self.temporary}
+        folders |= {"HOME": self.unwritable, "XDG_CACHE_HOME": self.unwritable}
         return subprocess.Popen(
             [sys.executable, "-B", "-c", SCRIPT.format(**kernel)],
             cwd=self.package.parent,
-            env=environment | {name: str(path) for name, path in places.items()},
+            env=environment | {name: str(path) for name, path in folders.items()},
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,

@@ -17,7 +17,7 @@ widths = st.builds(lambda n, off: max(64 * n + off, 1), st.integers(0, 6), st.in
 
 
 def assert_lists_are_sorted_scores(scores, known, k):
-    """One-hot users make the items' vectors the scores themselves."""
+    """Compare with a stable sort. One-hot user vectors make the item vectors the scores."""
     n_users, n_items = scores.shape
     vectors = Embeddings(torch.eye(n_users), torch.tensor(scores.T.copy()).float())
     blocks = top_lists(vectors, np.arange(n_users), interactions(known), k)
@@ -28,7 +28,7 @@ def assert_lists_are_sorted_scores(scores, known, k):
 
 
 def known_items(rng, n_items, k):
-    """Users with nothing seen, with about k items left, with one and with none."""
+    """Return known items for users with all, about k, one and no items left to recommend."""
     left = np.clip([n_items, rng.integers(n_items + 1), k + 1, k, k - 1, 1, 0], 0, n_items)
     return [rng.permutation(n_items)[count:].tolist() for count in left]
 
@@ -67,16 +67,16 @@ def test_a_large_catalogue_whose_best_items_share_a_lane(k, period):
     assert_lists_are_sorted_scores(scores, known_items(rng, 4097, k), k)
 
 
-@pytest.mark.parametrize("equals", [1, 2, 9, 130])
-def test_both_rankers_agree_over_several_blocks_of_chosen_users(equals):
+@pytest.mark.parametrize("tie_size", [1, 2, 9, 130])
+def test_both_rankers_agree_over_several_blocks_of_chosen_users(tie_size):
     rng, n_items = np.random.default_rng(0), 130
     users = np.sort(rng.permutation(900)[:600])
-    scores = np.argsort(rng.random((900, n_items))) // equals - 70.0
+    scores = np.argsort(rng.random((900, n_items))) // tie_size - 70.0
     vectors = Embeddings(torch.tensor(scores).float(), torch.eye(n_items))
     rows = [np.split(rng.permutation(n_items), [3, rng.integers(4, n_items)]) for _ in users]
     held_out, known = (interactions([row[part] for row in rows]) for part in (0, 1))
     rankers = [make_ranker(engine, CPU, users, known, held_out) for engine in ENGINES]
     for ks in ([1], [7], [30, 1, 130, 7]):
-        due, got = (ranker.tally(vectors, ks) for ranker in rankers)
-        for name, sums in vars(due).items():
+        expected, got = (ranker.count(vectors, ks) for ranker in rankers)
+        for name, sums in vars(expected).items():
             np.testing.assert_allclose(getattr(got, name), sums, rtol=1e-12, err_msg=name)
