@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # A command to run the tests under, such as tests/offline.sh, which blocks the network.
 SANDBOX ?=
+# In compat mode, type checkers and editors find the packages of an editable install.
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt \
+	--config-settings editable_mode=compat --editable
 
 .PHONY: install install-dev demo test test-installs lint docs
 
@@ -11,11 +14,11 @@ install-dev: $(VENV)/installed-dev
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	$(INSTALL) .
 	touch $@
 
 $(VENV)/installed-dev: $(VENV)/installed
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,docs]"
+	$(INSTALL) ".[dev,docs]"
 	touch $@
 
 demo: install

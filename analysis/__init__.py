@@ -1,16 +1,6 @@
 """Read sweeps from MLflow into one tidy DataFrame, and draw conclusions from it."""
 
-from fairneg.lazy import lazy_exports
+import lazy_loader
 
-__all__, __getattr__ = lazy_exports(
-    {
-        "analysis.pick": ["pick_config"],
-        "analysis.comparisons": ["confirmed_means", "dominated_baselines", "paired_tests"],
-        "analysis.summaries": ["summarise_configs"],
-        "analysis.front": ["read_front"],
-        "analysis.importance": ["importances"],
-        "analysis.report.writing": ["write_report"],
-        "analysis.runs": ["load_curves", "load_runs"],
-        "analysis.hypervolume": ["hypervolume_by_trial", "hypervolumes"],
-    }
-)
+# The public names are listed in __init__.pyi. Each is imported on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -45,7 +45,7 @@ def confirmed_means(runs: pd.DataFrame, metrics: Sequence[str] | None = None) ->
     return pd.DataFrame(rows, columns=_MEAN_COLUMNS)
 
 
-def find_entry(summaries: Sequence[ConfigSummary], config: str) -> ConfigSummary:
+def find_config(summaries: Sequence[ConfigSummary], config: str) -> ConfigSummary:
     """Return the summary of the finished config with the id `config`, or raise InputError."""
     for summary in summaries:
         if summary["id"] == config:
@@ -62,7 +62,7 @@ def _baselines(
     summaries: Sequence[ConfigSummary], objectives: Sequence[str]
 ) -> list[tuple[ConfigSummary, str]]:
     roles = tuned_configs([summary for summary in summaries if summary["is_baseline"]], objectives)
-    return [(find_entry(summaries, config), role) for config, role in roles.items()]
+    return [(find_config(summaries, config), role) for config, role in roles.items()]
 
 
 def _verdict(metric: str, difference: float, p: float) -> str:
@@ -100,7 +100,7 @@ def paired_tests(
     """
     objectives = list(objectives or objectives_of(runs))
     summaries = summarise_configs(runs, objectives)
-    candidate = choose(summaries, objectives) if config is None else find_entry(summaries, config)
+    candidate = choose(summaries, objectives) if config is None else find_config(summaries, config)
     values, rows = seed_values(runs, "confirm", [f"test_{key}" for key in objectives]), []
     for baseline, role in _baselines(summaries, objectives):
         if baseline["id"] != candidate["id"] and candidate["test"] and baseline["test"]:

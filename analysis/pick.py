@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from analysis.constraints import in_words, violations
+from analysis.constraints import in_words, total_violation
 from analysis.pareto import costs_of, knee, on_front
 from analysis.summaries import REFERENCE, ConfigSummary, objectives_of, summarise_configs
 from fairneg.errors import FairNegError, InputError
@@ -48,7 +48,7 @@ def knee_of(summaries: Sequence[ConfigSummary], objectives: Sequence[str]) -> Co
     return summaries[knee(costs_of([summary["valid"] for summary in summaries], objectives))]
 
 
-def most_useful(summaries: Sequence[ConfigSummary], objectives: Sequence[str]) -> ConfigSummary:
+def highest_utility(summaries: Sequence[ConfigSummary], objectives: Sequence[str]) -> ConfigSummary:
     """Return the highest-utility config among those on their method's Pareto front.
 
     Only configs on a method's front are run in the confirm stage.
@@ -62,7 +62,7 @@ def tuned_reference(
 ) -> ConfigSummary | None:
     """Return the tuned UNS (its highest-utility config), or None if the sweep has none."""
     configs = [summary for summary in summaries if summary["is_reference"]]
-    return most_useful(configs, objectives) if configs else None
+    return highest_utility(configs, objectives) if configs else None
 
 
 def tuned_configs(summaries: Sequence[ConfigSummary], objectives: Sequence[str]) -> dict[str, str]:
@@ -73,7 +73,7 @@ def tuned_configs(summaries: Sequence[ConfigSummary], objectives: Sequence[str])
     roles: dict[str, str] = {}
     for method in dict.fromkeys(summary["method"] for summary in summaries):
         configs = [summary for summary in summaries if summary["method"] == method]
-        roles[most_useful(configs, objectives)["id"]] = HIGHEST_UTILITY
+        roles[highest_utility(configs, objectives)["id"]] = HIGHEST_UTILITY
         roles.setdefault(knee_of(configs, objectives)["id"], "knee")
     return roles
 
@@ -92,7 +92,7 @@ def _closest_to_feasible(
     summaries: Sequence[ConfigSummary], bounds: Mapping[str, float]
 ) -> tuple[list[ConfigSummary], bool]:
     """Return the configs with the lowest constraint violation, and whether they are feasible."""
-    totals = [violations(summary["valid"], bounds) for summary in summaries]
+    totals = [total_violation(summary["valid"], bounds) for summary in summaries]
     lowest = min(totals)
     closest = [summary for summary, total in zip(summaries, totals, strict=True) if total == lowest]
     return closest, lowest == 0

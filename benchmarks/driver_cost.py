@@ -21,7 +21,7 @@ import psutil
 from analysis import load_runs, read_front
 from benchmarks.tables import print_machine, print_table
 from fairneg.data import generate, save_data
-from fairneg.lazy import collect_seldom
+from fairneg.garbage_collection import collect_less_often
 
 _PARTS = 5
 # The first runs are left out, since they include imports and the filling of caches.
@@ -69,7 +69,7 @@ def main() -> None:
     parser.add_argument("--prune", action="store_true")
     parser.add_argument("--out", type=Path, help="keep the sweep here")
     options = parser.parse_args()
-    collect_seldom()  # As the command line does.
+    collect_less_often()  # As the command line does.
     print_machine()
     with tempfile.TemporaryDirectory() as scratch:
         out, data = options.out or Path(scratch, "sweep"), Path(scratch, "data")

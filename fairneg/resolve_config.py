@@ -59,7 +59,7 @@ def _check_engine(config: TrainConfig) -> None:
         )
 
 
-def check_fit(config: TrainConfig, data: Dataset) -> None:
+def check_config_for_data(config: TrainConfig, data: Dataset) -> None:
     """Raise an InputError if the config cannot be trained on this data set."""
     _check_engine(config)  # A directly constructed config has not been through `resolve`.
     if max(config.ks) > data.n_items:
@@ -92,7 +92,7 @@ def choose_device(config: TrainConfig) -> torch.device:
     return device
 
 
-def require_room_to_train(config: TrainConfig, data: Dataset) -> None:
+def require_training_memory(config: TrainConfig, data: Dataset) -> None:
     """Raise an InputError if training cannot fit in this machine's memory.
 
     The estimate covers the weights, Adam's two moments, the best epoch's embeddings, and one

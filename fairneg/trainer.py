@@ -17,7 +17,12 @@ from fairneg.engines.base import Embeddings
 from fairneg.errors import DivergedError, FairNegError, InputError
 from fairneg.evaluation import Evaluator
 from fairneg.methods.registry import find_method
-from fairneg.resolve_config import check_fit, choose_device, require_room_to_train, resolve
+from fairneg.resolve_config import (
+    check_config_for_data,
+    choose_device,
+    require_training_memory,
+    resolve,
+)
 from fairneg.runtime import computing, derive_seed
 
 # Beyond this, dot products of embeddings overflow float32.
@@ -100,10 +105,10 @@ class Trainer:
         if isinstance(seed, bool) or not hasattr(seed, "__index__") or seed < 0:
             raise InputError(f"The seed should be a whole number of 0 or more, got {seed!r}.")
         self.config = settings if isinstance(settings, TrainConfig) else resolve(settings)
-        check_fit(self.config, data)
+        check_config_for_data(self.config, data)
         self.data, self.seed, self.device = data, int(seed), choose_device(self.config)
         if self.device.type == "cpu":
-            require_room_to_train(self.config, data)
+            require_training_memory(self.config, data)
         self.history: list[Epoch] = []
         self.chooser = EpochChooser(self.config)
         self.best: Embeddings | None = None

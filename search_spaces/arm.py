@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from search_spaces.dimensions import Dimension
-from search_spaces.spec import plain
+from search_spaces.spec import to_json_values
 
 
 @dataclass(frozen=True)
@@ -47,4 +47,4 @@ class Arm:
         Returns:
             The config's flat training settings as JSON values, including `method`.
         """
-        return plain({"method": self.method, **self.fixed, **params})
+        return to_json_values({"method": self.method, **self.fixed, **params})

@@ -10,7 +10,7 @@ from fairneg.methods.registry import builtin_methods, find_method
 from fairneg.resolve_config import config_class, resolve
 from search_spaces.dimensions import Choice, Dimension, Range
 from search_spaces.notation import SpecValue, snap_high_to_step
-from search_spaces.spec import plain
+from search_spaces.spec import to_json_values
 
 
 class ArmBuilder:
@@ -90,7 +90,7 @@ class ArmBuilder:
 
     def add_default_space(self) -> None:
         """Add the method's default search space, for the settings that the spec leaves out."""
-        for key, value in plain(self.method.space).items():
+        for key, value in to_json_values(self.method.space).items():
             if key not in self.fields:
                 raise SettingError(
                     self.path,

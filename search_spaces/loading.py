@@ -18,7 +18,7 @@ from search_spaces import yaml_text
 from search_spaces.notation import KeyPath
 from search_spaces.overrides import apply_override
 from search_spaces.planning import plan_arms
-from search_spaces.spec import DEFAULT_METHODS, Spec, method_entries, plain
+from search_spaces.spec import DEFAULT_METHODS, Spec, method_entries, to_json_values
 
 log = logging.getLogger(__name__)
 
@@ -140,7 +140,7 @@ def dump_spec(spec: Spec) -> str:
 
 def _read(source: str | Path | Mapping[str, Any] | Spec) -> _Draft:
     if isinstance(source, Spec | Mapping):
-        return _Draft(plain(source), Path.cwd())
+        return _Draft(to_json_values(source), Path.cwd())
     if not isinstance(source, str | Path):
         raise InputError(f"A spec is a preset, a file or a mapping, not a {type(source).__name__}.")
     if isinstance(source, str) and source in preset_names():

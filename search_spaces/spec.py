@@ -17,7 +17,7 @@ _DURATION = r"(\d+(?:\.\d+)?) ?(d|h|min|m|s)"
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 
 
-def plain(value: Any) -> Any:
+def to_json_values(value: Any) -> Any:
     """Return a deep copy made of JSON values, so that a spec equals its saved form."""
 
     def convert(other: Any) -> Any:
@@ -118,7 +118,7 @@ class Spec(Settings):
     )
     @classmethod
     def _blank_is_empty(cls, section: Any) -> Any:
-        return {} if section is None else plain(section)
+        return {} if section is None else to_json_values(section)
 
     @field_validator("objectives", mode="before")
     @classmethod
@@ -166,6 +166,6 @@ class Spec(Settings):
     @field_validator("methods", mode="before")
     @classmethod
     def _at_least_one_method(cls, value: Any) -> Any:
-        if not (entries := method_entries(plain(value))):
+        if not (entries := method_entries(to_json_values(value))):
             raise InputError("name at least one method, as in {uns: {}, fairneg: {}}.")
         return entries

@@ -1,22 +1,6 @@
 """Run a sweep on Ray Tune, searched by Optuna and recorded in MLflow."""
 
-import os
+import lazy_loader
 
-from fairneg.lazy import collect_seldom, lazy_exports
-
-if "RAY_RAYLET_PID" in os.environ:  # A Ray worker, which is about to import torch for a run.
-    collect_seldom()
-
-__all__, __getattr__ = lazy_exports(
-    {
-        "sweeps.doctor": ["diagnose"],
-        "sweeps.driver": ["run_sweep"],
-        "sweeps.export.retrain": ["export_model", "train_model"],
-        "sweeps.plan": ["plan_sweep"],
-        "sweeps.reproduction.running": ["reproduce"],
-        "sweeps.execution.pareto_scheduler": ["ParetoScheduler"],
-        "sweeps.state.status": ["read_status"],
-        "sweeps.execution.trainable": ["FairNegTrainable"],
-        "sweeps.tracking.mlflow_ui": ["serve_ui"],
-    }
-)
+# The public names are listed in __init__.pyi. Each is imported on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -7,8 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from analysis.tracking.client import sqlite_file
 from analysis.tracking.credentials import redact
+from analysis.tracking.uris import sqlite_file
 from fairneg.errors import InputError
 from sweeps.cluster import node_probe, ray_internals
 from sweeps.cluster.nodes import Node, NodeChecker, live_nodes

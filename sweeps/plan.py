@@ -17,10 +17,10 @@ from fairneg.data.load import Source
 from fairneg.errors import InputError
 from fairneg.evaluation import Evaluator
 from fairneg.methods.registry import find_method
-from fairneg.resolve_config import check_fit, resolve
+from fairneg.resolve_config import check_config_for_data, resolve
 from search_spaces import Arm, Spec, load_spec, plan_arms
 from search_spaces.loading import SpecSource, locate
-from search_spaces.spec import plain
+from search_spaces.spec import to_json_values
 from sweeps.state.folder import manifest_to_resume
 from sweeps.state.plugin_sources import sources_of, warn_of_changes
 
@@ -50,7 +50,7 @@ class Plan:
     @property
     def spaces(self) -> dict[str, Any]:
         """Each method's search space as JSON values, by label."""
-        return plain({arm.label: arm.space for arm in self.arms})
+        return to_json_values({arm.label: arm.space for arm in self.arms})
 
     def to_dict(self) -> dict[str, Any]:
         """Summarise the plan, as `--dry-run` prints it.
@@ -94,7 +94,7 @@ def _supported_arms(arms: list[Arm], data: Dataset) -> list[Arm]:
     kept = [arm for arm in arms if reasons[arm.label] is None]
     for arm in kept or arms:
         config = resolve(arm.settings(arm.start))
-        check_fit(config, data)
+        check_config_for_data(config, data)
         for split in ("valid", "test") if arm is kept[0] else ():
             # Evaluator rejects a split in which some group has no held-out interactions.
             Evaluator(config, data, split, torch.device("cpu"))

@@ -4,9 +4,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from fairneg.lazy import collect_seldom
+from analysis.tracking.client import prepare_environment
+from fairneg.garbage_collection import collect_less_often
 
-collect_seldom()
+prepare_environment()  # Some tests import MLflow before any of our code has turned telemetry off.
+collect_less_often()
 # Ray lowers its workers' priority, which starves them while other tests run.
 os.environ.setdefault("RAY_worker_niceness", "0")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

@@ -21,7 +21,6 @@ from analysis.tracking.uris import (
     escape_sqlite,
     local_uri,
     sqlite_file,
-    tracking_uri_of,
 )
 from fairneg.errors import FairNegError
 from fairneg.storage import PARTIAL
@@ -30,20 +29,6 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Run
 
-__all__ = [
-    "all_runs",
-    "cause_of",
-    "connect",
-    "engine_uri",
-    "escape_sqlite",
-    "follow_move",
-    "local_uri",
-    "prepare_environment",
-    "schema_lock",
-    "sqlite_file",
-    "tracking_uri_of",
-    "unreachable",
-]
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ import typer
 
 from fairneg import __version__
 from fairneg.errors import FairNegError, InputError
-from fairneg.lazy import collect_seldom
+from fairneg.garbage_collection import collect_less_often
 from sweeps.cli import (
     data,
     doctor,
@@ -77,7 +77,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     _log_to_stderr()
-    collect_seldom()
+    collect_less_often()
     try:
         app()
     except KeyboardInterrupt:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import torch
 
 from fairneg.errors import InputError
-from fairneg.resolve_config import require_room_to_train
+from fairneg.resolve_config import require_training_memory
 from sweeps.cluster import ray_internals
 from sweeps.cluster.gpu_memory import can_use_gpu, largest_config, run_bytes
 from sweeps.cluster.nodes import Node, NodeChecker, live_nodes
@@ -63,7 +63,7 @@ def require_local_room(plan: Plan) -> None:
     """Raise InputError, before Ray starts, if a run exceeds this machine's memory or CPUs."""
     for arm in plan.arms:
         if not (can_use_gpu(arm) and torch.cuda.is_available()):
-            require_room_to_train(largest_config(arm), plan.data)
+            require_training_memory(largest_config(arm), plan.data)
     cpus, available = plan.spec.resources.cpus, os.cpu_count() or math.inf
     if cpus > available:
         raise InputError(

@@ -15,6 +15,7 @@ from ray import tune
 from fairneg import plugins
 from fairneg.data import Dataset
 from fairneg.errors import DivergedError, FairNegError, InputError
+from fairneg.garbage_collection import collect_less_often
 from fairneg.trainer import Trainer
 from sweeps.cluster import node_probe
 from sweeps.cluster.nodes import Placement
@@ -92,6 +93,7 @@ class SweepTrainable(FairNegTrainable):
         return Placement([config["resources"]])
 
     def setup(self, config: dict[str, Any], inputs: TrialInputs) -> None:  # type: ignore[override]
+        collect_less_often()
         if HOME_VARIABLE in os.environ:
             os.environ["HOME"] = os.environ[HOME_VARIABLE]
         elif problems := node_probe.faults(node_probe.examine(inputs.sources, []), inputs.software):

@@ -10,9 +10,10 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from analysis.tracking.client import prepare_environment, sqlite_file
+from analysis.tracking.client import prepare_environment
 from analysis.tracking.metric_keys import encode_key
 from analysis.tracking.sweep_format import ARTIFACTS
+from analysis.tracking.uris import sqlite_file
 from fairneg.errors import InputError
 from fairneg.saved_model import MODEL_FORMAT
 

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 import torch
 
-from analysis.comparisons import find_entry
+from analysis.comparisons import find_config
 from analysis.pick import choose
 from analysis.runs import read_runs
 from analysis.summaries import objectives_of, summarise_configs
@@ -100,7 +100,7 @@ def export_model(
     runs = read_runs(source)
     summaries = summarise_configs(runs)
     summary = (
-        choose(summaries, objectives_of(runs)) if config is None else find_entry(summaries, config)
+        choose(summaries, objectives_of(runs)) if config is None else find_config(summaries, config)
     )
     seed = (summary["confirm_seeds"] or summary["seeds"])[0] if seed is None else seed
     config_runs = runs[(runs["config"] == summary["id"]) & (runs["state"] == "done")]

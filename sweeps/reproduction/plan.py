@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from analysis.pick import most_useful
+from analysis.pick import highest_utility
 from analysis.summaries import summarise_configs
 from search_spaces import yaml_text
 
@@ -51,7 +51,7 @@ def best_hyperparameters(runs: pd.DataFrame) -> Settings:
             candidates,
             key=lambda summary: summary["valid"][_UTILITY] * (1 - summary["valid"][_DISPARITY]),
         )
-        best = most_useful(candidates, _OBJECTIVES) if best["is_reference"] else best
+        best = highest_utility(candidates, _OBJECTIVES) if best["is_reference"] else best
         chosen[method] = {key: best["params"][key] for key in best["searched"]}
     return chosen
 

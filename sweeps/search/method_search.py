@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from analysis.constraints import violations
+from analysis.constraints import total_violation
 from analysis.pareto import as_costs, costs_of, on_front
 from search_spaces import Arm, Spec
 from sweeps.search import pruning
@@ -125,7 +125,7 @@ class MethodSearch:
         """Return the trials to confirm: trial 0, the Pareto front and the feasible Pareto front."""
         done = [trial for trial in self.trials if trial.state == DONE]
         feasible = [
-            trial for trial in done if not violations(trial.valid or {}, self.spec.constraints)
+            trial for trial in done if not total_violation(trial.valid or {}, self.spec.constraints)
         ]
         chosen = [trial for trial in done[:1] if trial.config.number == 0]
         chosen += pareto_front(done, self.spec) + pareto_front(feasible, self.spec)

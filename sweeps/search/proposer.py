@@ -24,7 +24,7 @@ from optuna.distributions import (
 )
 from optuna.trial import FrozenTrial, TrialState
 
-from analysis.constraints import excesses
+from analysis.constraints import constraint_values
 from analysis.pareto import costs_of, ranks
 from fairneg.metrics import higher_is_better
 from fairneg.runtime import computing
@@ -122,7 +122,7 @@ class Proposer:
             values=[valid[key] for key in self.spec.objectives] if valid else None,
             system_attrs=dict(observation.sampler_notes),
             user_attrs={PARTIAL: True} if observation.is_partial else attributes,
-            constraints=excesses(valid, bounds) if valid and bounds else None,
+            constraints=constraint_values(valid, bounds) if valid and bounds else None,
         )
 
     def _sampler_history(self, history: Sequence[Observation]) -> list[Observation]:

@@ -15,15 +15,10 @@ from pathlib import Path
 
 import psutil
 
-from analysis.tracking.client import (
-    connect,
-    escape_sqlite,
-    follow_move,
-    tracking_uri_of,
-    unreachable,
-)
+from analysis.tracking.client import connect, follow_move, unreachable
 from analysis.tracking.credentials import redact
 from analysis.tracking.sweep_format import SWEEP_FORMAT
+from analysis.tracking.uris import escape_sqlite, tracking_uri_of
 from fairneg.errors import FairNegError, InputError
 
 log = logging.getLogger(__name__)

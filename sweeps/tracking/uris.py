@@ -7,15 +7,9 @@ from typing import Any
 
 import optuna
 
-from analysis.tracking.client import (
-    cause_of,
-    connect,
-    engine_uri,
-    local_uri,
-    schema_lock,
-    sqlite_file,
-)
+from analysis.tracking.client import cause_of, connect, schema_lock
 from analysis.tracking.credentials import redact, with_credentials
+from analysis.tracking.uris import engine_uri, local_uri, sqlite_file
 from fairneg.errors import InputError
 
 STORAGE_VARIABLE = "FAIRNEG_STORAGE"

@@ -7,9 +7,10 @@ from contextlib import contextmanager
 import optuna
 import psutil
 
-from analysis.tracking.client import all_runs, connect, local_uri
+from analysis.tracking.client import all_runs, connect
 from analysis.tracking.metric_keys import encode_key
 from analysis.tracking.sweep_format import SWEEP_FORMAT
+from analysis.tracking.uris import local_uri
 from fairneg import train
 from fairneg.data import load_data
 from sweeps.state.records import FIRST_CONFIRM_SEED, RecordStore, run_key

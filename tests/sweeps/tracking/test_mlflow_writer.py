@@ -15,8 +15,9 @@ import psutil
 import pytest
 
 from analysis import load_runs, read_front
-from analysis.tracking.client import connect, local_uri
+from analysis.tracking.client import connect
 from analysis.tracking.sweep_format import SWEEP_FORMAT
+from analysis.tracking.uris import local_uri
 from fairneg.data import load_data
 from fairneg.errors import FairNegError
 from sweeps.cli.front import print_front

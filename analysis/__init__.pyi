@@ -1,0 +1,13 @@
+from . import runs as runs
+from .comparisons import confirmed_means as confirmed_means
+from .comparisons import dominated_baselines as dominated_baselines
+from .comparisons import paired_tests as paired_tests
+from .front import read_front as read_front
+from .hypervolume import hypervolume_by_trial as hypervolume_by_trial
+from .hypervolume import hypervolumes as hypervolumes
+from .importance import importances as importances
+from .pick import pick_config as pick_config
+from .report.writing import write_report as write_report
+from .runs import load_curves as load_curves
+from .runs import load_runs as load_runs
+from .summaries import summarise_configs as summarise_configs

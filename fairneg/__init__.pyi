@@ -1,0 +1,22 @@
+from . import data as data
+from . import plugins as plugins
+from .backbones.base import Backbone as Backbone
+from .config import TrainConfig as TrainConfig
+from .data import Dataset as Dataset
+from .data import load_data as load_data
+from .engines.base import Batch as Batch
+from .engines.base import Embeddings as Embeddings
+from .errors import DivergedError as DivergedError
+from .errors import FairNegError as FairNegError
+from .errors import InputError as InputError
+from .methods.base import BprMethod as BprMethod
+from .methods.base import Method as Method
+from .negatives import Negatives as Negatives
+from .saved_model import Model as Model
+from .saved_model import load_model as load_model
+from .saved_model import save_model as save_model
+from .trainer import Result as Result
+from .trainer import Trainer as Trainer
+from .trainer import train as train
+
+__version__: str

@@ -1,0 +1,10 @@
+from .doctor import diagnose as diagnose
+from .driver import run_sweep as run_sweep
+from .execution.pareto_scheduler import ParetoScheduler as ParetoScheduler
+from .execution.trainable import FairNegTrainable as FairNegTrainable
+from .export.retrain import export_model as export_model
+from .export.retrain import train_model as train_model
+from .plan import plan_sweep as plan_sweep
+from .reproduction.running import reproduce as reproduce
+from .state.status import read_status as read_status
+from .tracking.mlflow_ui import serve_ui as serve_ui
