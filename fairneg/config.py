@@ -40,6 +40,10 @@ class TrainConfig(Settings):
     """`sparse_adam` updates only the embeddings that get a gradient from the batch."""
     max_disparity: float | None = Field(None, ge=0)
     """Limit on the best epoch's validation Recall-Disp. If no epoch meets it, the closest wins."""
+    rerank: float | None = Field(None, ge=0)
+    """After training, weight the item groups so that the disparity is within this bound."""
+    rerank_for: Literal["recall", "exposure"] = "recall"
+    """The disparity that `rerank` bounds, at the first k: `recall_disp` or `exposure_disp`."""
     mask_valid: bool = False
     """Also exclude validation items from the test rankings. The paper does not."""
     eval_every: int = Field(1, ge=1)

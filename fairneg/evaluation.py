@@ -1,4 +1,4 @@
-"""Evaluate embeddings on a held-out split, by ranking all items."""
+"""Evaluate a model on a held-out split, by ranking all items."""
 
 import numpy as np
 import torch
@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset, Interactions
-from fairneg.engines.base import Embeddings
-from fairneg.engines.select import make_ranker
+from fairneg.engines.select import Ranker, make_ranker
 from fairneg.errors import InputError
-from fairneg.metrics import by_group, disparity, gini
+from fairneg.metrics import RankingCounts, by_group, disparity, gini
+from fairneg.scorers import Scorer
 
 
 def select_users(pairs: Interactions, users: NDArray[np.int64]) -> Interactions:
@@ -44,16 +44,28 @@ class Evaluator:
             fix = "Raise eval_users." if sampled else "Exclude the group, or add interactions."
             group = data.group_names[self.relevant.argmin()]
             raise InputError(f"Group {group!r} has nothing held out in the {split} split. {fix}")
+        self.users, self.known, self.held_out = users, known, held_out
+        self.engine, self.device = config.engine, device
         self.ranker = make_ranker(config.engine, device, users, known, held_out)
 
-    def __call__(self, vectors: Embeddings) -> dict[str, float]:
+    def ranker_for(self, rows: NDArray[np.int64]) -> Ranker:
+        """Return a ranker for some of the evaluated users, given by their positions in `users`."""
+        known, held_out = select_users(self.known, rows), select_users(self.held_out, rows)
+        return make_ranker(self.engine, self.device, self.users[rows], known, held_out)
+
+    def __call__(self, vectors: Scorer) -> dict[str, float]:
         """Return the metrics at each k, with each group's recall as `recall_at_<k>/<group>`."""
-        counts, groups = self.ranker.count(vectors, self.ks), self.data.item_groups
+        return self.metrics(self.ranker.count(vectors, self.ks))
+
+    def metrics(self, counts: RankingCounts) -> dict[str, float]:
+        """Return the metrics of lists that have been counted for all of the evaluated users."""
+        groups, group_sizes = self.data.item_groups, np.diff(self.data.group_starts)
         metrics: dict[str, float] = {}
         for row, k in enumerate(self.ks):
             hits, exposure = counts.hits[row], counts.exposure[row]
             precision, recall = hits.sum() / (k * self.n_users), counts.recall[row] / self.n_users
             recalls = np.bincount(groups, hits) / self.relevant
+            group_exposure = np.bincount(groups, counts.discounted_exposure[row])
             values = {
                 "ndcg": counts.ndcg[row] / self.n_users,
                 "precision": precision,
@@ -62,6 +74,7 @@ class Evaluator:
                 "recall_disp": disparity(recalls),
                 "recall_min": recalls.min(),
                 "recall_avg": recalls.mean(),
+                "exposure_disp": disparity(group_exposure / group_sizes),
                 "rsp": disparity(np.bincount(groups, exposure) / self.candidates),
                 "gini": gini(exposure),
                 "coverage": np.count_nonzero(exposure) / len(exposure),

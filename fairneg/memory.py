@@ -4,7 +4,12 @@ import psutil
 
 from fairneg.errors import InputError
 
-_GIB = 2**30
+GIB = 2**30
+
+
+def total_memory() -> int:
+    """Return the bytes of memory that this machine has."""
+    return int(psutil.virtual_memory().total)
 
 
 def require_memory(needed: float, what: str, fix: str) -> None:
@@ -12,8 +17,8 @@ def require_memory(needed: float, what: str, fix: str) -> None:
 
     Pass a lower bound, so that work that could fit is never rejected.
     """
-    if needed > (total := psutil.virtual_memory().total):
+    if needed > (total := total_memory()):
         raise InputError(
-            f"{what} needs at least {needed / _GIB:,.0f} GiB of memory, and this machine has "
-            f"{total / _GIB:,.0f} GiB. {fix}"
+            f"{what} needs at least {needed / GIB:,.0f} GiB of memory, and this machine has "
+            f"{total / GIB:,.0f} GiB. {fix}"
         )

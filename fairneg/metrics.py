@@ -18,6 +18,7 @@ HIGHER_IS_BETTER = {
     "recall_disp": False,
     "recall_min": True,
     "recall_avg": True,
+    "exposure_disp": False,
     "rsp": False,
     "gini": False,
     "coverage": True,
@@ -59,18 +60,36 @@ class RankingCounts:
         ndcg: (ks,) sum of each user's NDCG.
         hits: (ks, items) how often each item was recommended to a user who has it held out.
         exposure: (ks, items) how often each item was recommended.
+        discounted_exposure: (ks, items) the same, with each rank weighted by its DCG discount.
     """
 
     recall: NDArray[np.float64]
     ndcg: NDArray[np.float64]
     hits: NDArray[np.int64]
     exposure: NDArray[np.int64]
+    discounted_exposure: NDArray[np.float64]
 
     @classmethod
     def empty(cls, n_ks: int, n_items: int) -> Self:
         """Return counts that are all zero."""
         counts = np.zeros((n_ks, n_items), np.int64)
-        return cls(np.zeros(n_ks), np.zeros(n_ks), counts, counts.copy())
+        return cls(np.zeros(n_ks), np.zeros(n_ks), counts, counts.copy(), np.zeros(counts.shape))
+
+    def __add__(self, other: Self) -> Self:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return type(self)(*(ours + theirs for ours, theirs in pairs))
+
+    def accumulated(self, ks: Sequence[int]) -> Self:
+        """Return a kernel's counts with one row for each of `ks`, in their order.
+
+        A kernel's rows follow the sorted ks, and count an item only at ranks after the previous k.
+        """
+        if len(ks) == 1:
+            return self
+        order = np.searchsorted(sorted(ks), ks)
+        per_item = self.hits, self.exposure, self.discounted_exposure
+        totals = (each.cumsum(0)[order] for each in per_item)
+        return type(self)(self.recall[order], self.ndcg[order], *totals)
 
 
 def discounts(k: int) -> NDArray[np.float64]:

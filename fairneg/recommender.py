@@ -22,7 +22,7 @@ EXCLUDED = {
 _BLOCK_CELLS, _BLOCK_MULTIPLE = 2**22, 8
 
 
-def _top_k(scores: NDArray[np.float32], k: int) -> NDArray[np.int64]:
+def _top_k(scores: NDArray[np.floating], k: int) -> NDArray[np.int64]:
     """Return each row's top k columns, best first. As in evaluation, the lower index wins a tie."""
     kth_score = np.partition(scores, -k, axis=1)[:, [-k]]
     above, tied = scores > kth_score, scores == kth_score
@@ -33,18 +33,19 @@ def _top_k(scores: NDArray[np.float32], k: int) -> NDArray[np.int64]:
 
 
 class Recommender:
-    """Holds a model's embeddings, the original IDs, and each user's known items."""
+    """Holds a model's weights, the original IDs, and each user's known items."""
 
     def __init__(self, folder: Path) -> None:
-        weights, ids = load_file(folder / WEIGHTS), json.loads((folder / IDS).read_bytes())
-        self.user_vectors, self.item_vectors = weights["users"], weights["items"]
+        self.weights, ids = load_file(folder / WEIGHTS), json.loads((folder / IDS).read_bytes())
         self.user_ids, self.item_ids = (np.array(ids[key], object) for key in ("users", "items"))
         self.known = load_file(folder / KNOWN)
         self.user_index = {user: index for index, user in enumerate(ids["users"])}
-        if (len(self.user_ids), len(self.item_ids)) != tuple(
-            map(len, (self.user_vectors, self.item_vectors))
-        ):
-            raise ValueError("the number of IDs does not match the number of embeddings")
+        if "similarity" in self.weights:
+            sizes = len(self.known["train.starts"]) - 1, len(self.weights["similarity"])
+        else:
+            sizes = len(self.weights["users"]), len(self.weights["items"])
+        if (len(self.user_ids), len(self.item_ids)) != sizes:
+            raise ValueError("the number of IDs does not match the size of the weights")
 
     def problem(self, users: Sequence[str], k: int, exclude: str) -> str | None:
         """Return an error message if the request is invalid, otherwise None."""
@@ -60,22 +61,36 @@ class Recommender:
             return f"exclude cannot be {exclude!r}. Choose from: {', '.join(EXCLUDED)}."
         return None
 
-    def _recommend_block(self, users: NDArray[np.int64], k: int, exclude: str) -> pd.DataFrame:
+    def _known_items(self, split: str, user: int) -> NDArray[np.int32]:
+        starts = self.known[f"{split}.starts"]
+        return self.known[f"{split}.items"][starts[user] : starts[user + 1]]
+
+    def _model_scores(self, users: NDArray[np.int64]) -> NDArray[np.float32]:
+        if (similarity := self.weights.get("similarity")) is not None:
+            rows = [similarity[self._known_items("train", user)].sum(0) for user in users]
+            return np.array(rows, np.float32).reshape(len(users), len(similarity))
         # BLAS rounds a single row differently. Padding keeps scores independent of the request.
         padded = np.resize(users, -(-len(users) // _BLOCK_MULTIPLE) * _BLOCK_MULTIPLE)
-        scores = (self.user_vectors[padded] @ self.item_vectors.T)[: len(users)]
-        for split in EXCLUDED[exclude]:
-            if (starts := self.known.get(f"{split}.starts")) is not None:
-                items = self.known[f"{split}.items"]
-                seen = [items[starts[user] : starts[user + 1]] for user in users]
-                rows = np.repeat(np.arange(len(users)), starts[users + 1] - starts[users])
-                scores[rows, np.concatenate([items[:0], *seen])] = -np.inf
+        return (self.weights["users"][padded] @ self.weights["items"].T)[: len(users)]
+
+    def _scores(self, users: NDArray[np.int64]) -> NDArray[np.floating]:
+        """Return the scores under any group weights, in float64 so that those create no ties."""
+        scores = self._model_scores(users)
+        if (multipliers := self.weights.get("item_multipliers")) is None:
+            return scores
+        return np.where(scores > 0, scores * multipliers, scores) + self.weights["item_offsets"]
+
+    def _recommend_block(self, users: NDArray[np.int64], k: int, exclude: str) -> pd.DataFrame:
+        scores = self._scores(users)
+        for split in (split for split in EXCLUDED[exclude] if f"{split}.starts" in self.known):
+            for row, user in enumerate(users):
+                scores[row, self._known_items(split, user)] = -np.inf
         top = _top_k(scores, min(k, len(self.item_ids)))
         values = np.take_along_axis(scores, top, 1)
         rows, ranks = (values > -np.inf).nonzero()
         columns = self.user_ids[users[rows]], ranks + 1, self.item_ids[top[rows, ranks]]
         named = dict(zip(("user", "rank", "item"), columns, strict=True))
-        return pd.DataFrame(named | {"score": values[rows, ranks]})
+        return pd.DataFrame(named | {"score": values[rows, ranks].astype(np.float32)})
 
     def blocks(self, users: Sequence[str] | None, k: int, exclude: str) -> Iterator[pd.DataFrame]:
         """Yield `user`, `rank`, `item` and `score` rows by block of users. None means all users."""

@@ -17,14 +17,14 @@ from fairneg.storage import FolderFormat, staged_folder, write_atomic, write_jso
 if TYPE_CHECKING:
     from fairneg.trainer import Result
 
-MODEL_FORMAT = FolderFormat("fairneg-model", 1, "model.json", "fairneg export")
+MODEL_FORMAT = FolderFormat("fairneg-model", 2, "model.json", "fairneg export")
 Users = Iterable[str | int] | str | int | None
 
 
 def save_model(
     result: "Result", folder: str | os.PathLike[str], origin: dict[str, Any] | None = None
 ) -> dict[str, Any]:
-    """Save the best epoch's embeddings, the IDs and each user's known items.
+    """Save the best epoch's model, any group weights, the IDs and each user's known items.
 
     Args:
         result: The result of `train` or `Trainer.result`.
@@ -38,8 +38,11 @@ def save_model(
         InputError: `folder` is not empty, or is not writable.
     """
     data, folder = result.data, Path(folder).expanduser()
-    tables = result.embeddings._asdict().items()
+    tables = result.embeddings.parameters().items()
     weights = {name: table.detach().float().cpu().contiguous().numpy() for name, table in tables}
+    if result.reranking is not None:
+        weights["item_multipliers"] = result.reranking.weights.multipliers[data.item_groups]
+        weights["item_offsets"] = result.reranking.weights.offsets[data.item_groups]
     known = {
         f"{name}.{part}": getattr(split, part)
         for name, split in data.splits.items()

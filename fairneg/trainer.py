@@ -1,11 +1,13 @@
 """Train one run: one method on one data set with one seed."""
 
+import logging
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Any
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
 import torch
 
@@ -13,7 +15,6 @@ from fairneg.best_epoch import EpochChooser
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset, load_data
 from fairneg.data.load import Source
-from fairneg.engines.base import Embeddings
 from fairneg.errors import DivergedError, FairNegError, InputError
 from fairneg.evaluation import Evaluator
 from fairneg.methods.registry import find_method
@@ -23,7 +24,14 @@ from fairneg.resolve_config import (
     require_training_memory,
     resolve,
 )
+from fairneg.reranking.weights import Reranking
 from fairneg.runtime import computing, derive_seed
+from fairneg.scorers import SCORERS, Scorer, copied
+
+if TYPE_CHECKING:
+    from fairneg.reranking.reranker import Reranker
+
+log = logging.getLogger(__name__)
 
 # Beyond this, dot products of embeddings overflow float32.
 _MAX_WEIGHT = 1e15
@@ -39,11 +47,14 @@ class Result:
         config: The run's settings, with all defaults filled in.
         seed: The run's seed.
         best_epoch: The epoch selected on the validation split, counted from 1.
-        valid: The best epoch's validation metrics, with keys such as `ndcg_at_20`.
+        valid: The best epoch's validation metrics, with keys such as `ndcg_at_20`. With `rerank`,
+            they are the cross-fitted metrics of the re-ranked lists.
         test: The best epoch's test metrics, or None if the data set has no test split.
         history: One row per epoch, as `Trainer.step` returns them.
-        embeddings: The best epoch's final user and item embeddings.
+        embeddings: The best epoch's model, without group weights: `Embeddings`, or for a method
+            such as `ease`, `ItemSimilarity`.
         data: The data set that the run used.
+        reranking: The group weights, if the `rerank` setting asked for them.
     """
 
     config: TrainConfig
@@ -52,8 +63,9 @@ class Result:
     valid: dict[str, float]
     test: dict[str, float] | None
     history: list[Epoch] = field(repr=False)
-    embeddings: Embeddings = field(repr=False)
+    embeddings: Scorer = field(repr=False)
     data: Dataset = field(repr=False)
+    reranking: Reranking | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the result to JSON-serialisable values.
@@ -68,6 +80,7 @@ class Result:
             "best_epoch": self.best_epoch,
             "valid": self.valid,
             "test": self.test,
+            "reranking": self.reranking and self.reranking.to_dict(self.data.group_names),
             "history": self.history,
         }
 
@@ -88,9 +101,9 @@ class Trainer:
         seed: The run's seed.
         device: The torch device that the run uses.
         method: The `Method` instance that holds the model. It never sees the test split.
-        validate: A callable that returns the validation metrics of `Embeddings`.
+        validate: A callable that returns the validation metrics of a model.
         chooser: Tracks the best `epoch` so far and its `valid` metrics.
-        best: The best epoch's embeddings, or None before the first validation.
+        best: The best epoch's model, or None before the first validation.
         history: One row per completed epoch.
         done: True once `epochs` is reached or early stopping has ended the run.
 
@@ -111,7 +124,7 @@ class Trainer:
             require_training_memory(self.config, data)
         self.history: list[Epoch] = []
         self.chooser = EpochChooser(self.config)
-        self.best: Embeddings | None = None
+        self.best: Scorer | None = None
         self.done = False
         self.validate = Evaluator(self.config, data, "valid", self.device)
         # Built now, so that a test split that cannot be evaluated is rejected before training.
@@ -140,11 +153,11 @@ class Trainer:
         with self._computing(epoch):
             # Lines 3 to 7: with p fixed, draw negatives and train the model.
             losses = method.train_epoch(epoch, derive_seed(self.seed, epoch, 1))
-            vectors = method.embeddings()
-            self._require_finite(epoch, losses, vectors)
+            scorer = method.current_scorer()
+            self._require_finite(epoch, losses, scorer)
 
-            should_validate = epoch % config.eval_every == 0 or epoch == config.epochs
-            valid = self.validate(vectors) if should_validate else None
+            is_last = epoch >= config.epochs or method.is_closed_form
+            valid = self.validate(scorer) if is_last or epoch % config.eval_every == 0 else None
 
             # Lines 8 and 9: with the model fixed, update the group distribution p.
             adaptation = method.adapt(valid)
@@ -154,26 +167,74 @@ class Trainer:
                 if self.chooser.epoch <= method.warm_up_epochs:
                     self.chooser.reset()  # Any later epoch replaces a warm-up epoch.
                 if self.chooser.update(epoch, valid):
-                    self.best = Embeddings(vectors.users.clone(), vectors.items.clone())
-                self.done = epoch >= config.epochs or self.chooser.out_of_patience(epoch)
+                    self.best = copied(scorer)
+                self.done = is_last or self.chooser.out_of_patience(epoch)
         seconds = time.perf_counter() - started
         self.history.append(
             {"epoch": epoch, "seconds": seconds} | losses | (valid or {}) | adaptation
         )
         return self.history[-1]
 
-    def _require_finite(self, epoch: int, losses: Epoch, vectors: Embeddings) -> None:
-        extremes = torch.stack([end for table in vectors for end in table.aminmax()]).cpu()
+    def _require_finite(self, epoch: int, losses: Epoch, scorer: Scorer) -> None:
+        tables = scorer.parameters().values()
+        extremes = torch.stack([end for table in tables for end in table.aminmax()]).cpu()
         if not (all(map(math.isfinite, losses.values())) and extremes.abs().max() < _MAX_WEIGHT):
             raise DivergedError(
                 f"{self.config.method} diverged in epoch {epoch} with seed {self.seed}: the loss "
                 f"or the weights are no longer finite. Lower lr (now {self.config.lr:g})."
             )
 
+    def _best_scorer(self) -> Scorer:
+        if self.best is None:
+            raise FairNegError("No epoch has been validated yet: call step() first.")
+        return self.best
+
+    def _reranker(self) -> "Reranker":
+        from fairneg.reranking.reranker import Reranker  # Lazy: numba is slow to import.
+
+        scale, parity = self.method.rerank_scale, self.config.rerank_for
+        return Reranker(self._best_scorer(), self.validate, scale, parity)
+
+    def rerank(self, bounds: Sequence[float]) -> list[Reranking]:
+        """Re-rank the best epoch so far for several bounds, which traces its trade-off curve.
+
+        Args:
+            bounds: Limits on the disparity that the `rerank_for` setting names.
+
+        Returns:
+            For each bound, the group weights with their validation metrics, and their test metrics
+                if the data set has a test split. Each equals that of a run with `rerank` at it.
+
+        Raises:
+            InputError: A bound is not a number of 0 or more.
+            FairNegError: No epoch has been validated yet.
+        """
+        for bound in bounds:
+            if isinstance(bound, bool) or not (isinstance(bound, Real) and 0 <= bound < math.inf):
+                raise InputError(f"A bound should be a number of 0 or more, got {bound!r}.")
+        with self._computing(epoch=0):
+            return self._reranker().rerank(bounds, self._test) if len(bounds) else []
+
+    def reranked_ndcg(self, bound: float) -> float:
+        """Estimate quickly how well the best epoch so far would re-rank, for pruning.
+
+        Args:
+            bound: A limit on the disparity that the `rerank_for` setting names.
+
+        Returns:
+            The validation NDCG at the first k within the bound. It is not cross-fitted.
+
+        Raises:
+            FairNegError: No epoch has been validated yet.
+        """
+        with self._computing(epoch=0):
+            return self._reranker().solver().solve(bound).ndcg
+
     def result(self) -> Result:
         """Evaluate the best epoch so far on the test split, if the data set has one.
 
-        No other method computes test metrics.
+        With the `rerank` setting, the group weights are fitted first. Only this method and
+        `rerank` compute test metrics.
 
         Returns:
             The run's result. Further training does not change it.
@@ -181,21 +242,23 @@ class Trainer:
         Raises:
             FairNegError: No epoch has been validated yet.
         """
-        if self.best is None:
-            raise FairNegError("No epoch has been validated yet: call step() first.")
-        test = None
-        if self._test is not None:
+        best, valid, test, reranking = self._best_scorer(), self.chooser.valid, None, None
+        if self.config.rerank is not None:
+            (reranking,) = self.rerank([self.config.rerank])
+            valid, test = reranking.valid, reranking.test
+        elif self._test is not None:
             with self._computing(epoch=0):
-                test = self._test(self.best)
+                test = self._test(best)
         return Result(
             config=self.config,
             seed=self.seed,
             best_epoch=self.chooser.epoch,
-            valid=self.chooser.valid,
+            valid=valid,
             test=test,
             history=list(self.history),
-            embeddings=self.best,
+            embeddings=best,
             data=self.data,
+            reranking=reranking,
         )
 
     def state_dict(self) -> dict[str, Any]:
@@ -209,6 +272,7 @@ class Trainer:
             "method": self.method.state_dict(),
             "chooser": self.chooser.state_dict(),
             "best": None if self.best is None else list(self.best),
+            "best_kind": type(self.best).__name__,
             "history": list(self.history),
             "done": self.done,
         }
@@ -221,7 +285,10 @@ class Trainer:
         """
         self.method.load_state_dict(state["method"])
         self.chooser.load_state_dict(state["chooser"])
-        self.best = state["best"] and Embeddings(*(t.to(self.device) for t in state["best"]))
+        self.best = None
+        if state["best"]:
+            kind = SCORERS[state.get("best_kind", "Embeddings")]
+            self.best = kind._make(tensor.to(self.device) for tensor in state["best"])
         self.history, self.done = list(state["history"]), state["done"]
 
 
@@ -255,4 +322,7 @@ def train(
         row = trainer.step()
         if on_epoch is not None:
             on_epoch(row)
-    return trainer.result()
+    result = trainer.result()
+    for warning in result.reranking.warnings() if result.reranking else ():
+        log.warning("%s", warning)
+    return result

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,27 +14,20 @@ from fairneg.backbones.base import Backbone
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset
 from fairneg.negatives import Negatives
+from fairneg.scorers import Embeddings
 
 # The maximum number of cells of a users x items matrix held in memory at once, by device type.
 _BLOCK_CELLS = {"cpu": 2**18}
 _BLOCK_CELLS_ELSEWHERE = 2**24
 
+# For each item group, the (users, k or the group's size) best scores and their items, best first.
+# A score of minus infinity marks a place that the user has no unseen item for.
+GroupTops = list[tuple[NDArray[np.float32], NDArray[np.int64]]]
+
 
 def block_size(n_items: int, device: torch.device) -> int:
     """Return the number of users whose scores are computed in one block."""
     return max(_BLOCK_CELLS.get(device.type, _BLOCK_CELLS_ELSEWHERE) // n_items, 64)
-
-
-class Embeddings(NamedTuple):
-    """Final user and item embeddings. A score is the dot product of a user's and an item's rows.
-
-    Attributes:
-        users: The (users, dim) user embeddings.
-        items: The (items, dim) item embeddings.
-    """
-
-    users: Tensor
-    items: Tensor
 
 
 @dataclass(frozen=True)

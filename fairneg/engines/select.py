@@ -1,6 +1,6 @@
 """Choose between the torch engine and the fused engine."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -12,10 +12,11 @@ from fairneg.backbones.lightgcn import LightGCN
 from fairneg.backbones.mf import MatrixFactorisation
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset, Interactions
-from fairneg.engines.base import Embeddings, Engine
+from fairneg.engines.base import Engine, GroupTops
 from fairneg.engines.pytorch.engine import TorchEngine
 from fairneg.engines.pytorch.ranking import TorchRanker
 from fairneg.metrics import RankingCounts
+from fairneg.scorers import Scorer
 
 # The fused engine supports these backbones; the torch engine trains all others.
 FUSED_BACKBONES = (MatrixFactorisation, LightGCN)
@@ -24,8 +25,13 @@ FUSED_BACKBONES = (MatrixFactorisation, LightGCN)
 class Ranker(Protocol):
     """Ranks the catalogue for a fixed set of users."""
 
-    def count(self, vectors: Embeddings, ks: Sequence[int]) -> RankingCounts:
+    def count(self, scorer: Scorer, ks: Sequence[int]) -> RankingCounts:
         """Count hits and exposure in every user's top k, for each k."""
+
+    def top_by_group(
+        self, scorer: Scorer, group_starts: NDArray[np.int64], k: int
+    ) -> Iterator[tuple[int, GroupTops]]:
+        """Yield the first row and each group's top k, for each block of users."""
 
 
 def is_fused(engine: str, device: torch.device) -> bool:

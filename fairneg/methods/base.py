@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import torch
 from torch import Tensor
@@ -10,14 +10,18 @@ from torch import Tensor
 from fairneg.backbones.registry import find_backbone
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset
-from fairneg.engines.base import Batch, Embeddings
+from fairneg.engines.base import Batch
 from fairneg.engines.gradient_norms import GradientNorms
 from fairneg.engines.select import make_engine
 from fairneg.negatives import Negatives
+from fairneg.scorers import Embeddings, Scorer
+
+# The settings that only training by gradient steps uses.
+BPR_SETTINGS = ("backbone", "lr", "layers", "batch_size", "negatives", "optimizer", "log_gradients")
 
 
 class Method(ABC):
-    """The base class of all training methods. Most methods extend `BprMethod` instead.
+    """The base class of all training methods. Most extend `BprMethod` or `ClosedFormMethod`.
 
     The trainer seeds torch's random generators before construction and before every epoch.
 
@@ -34,6 +38,12 @@ class Method(ABC):
         space: The default hyperparameter search space, in the notation of a spec.
         has_backbone: True if the method uses the `backbone` setting.
         is_baseline: True if reports mark the method as a baseline and test others against it.
+        is_deterministic: True if the seed has no effect, so that a sweep runs one seed only.
+        is_closed_form: True if the first epoch gives the final model.
+        unshared_settings: The settings that a spec's `base` and `space` do not apply to this
+            method, because it ignores them or gives them another meaning.
+        rerank_scale: What the scores behave like, which tells re-ranking how to weight them:
+            `logit` or `probability`. With None it is chosen on the validation split.
         config: The run's settings.
         data: The data set, without its test split.
         device: The torch device to train on.
@@ -46,6 +56,10 @@ class Method(ABC):
     space: ClassVar[dict[str, Any]] = {}
     has_backbone: ClassVar[bool] = False
     is_baseline: ClassVar[bool] = False
+    is_deterministic: ClassVar[bool] = False
+    is_closed_form: ClassVar[bool] = False
+    unshared_settings: ClassVar[tuple[str, ...]] = ()
+    rerank_scale: ClassVar[Literal["logit", "probability"] | None] = None
 
     def __init__(self, config: Any, data: Dataset, device: torch.device) -> None:
         self.config, self.data, self.device = config, data, device
@@ -103,6 +117,14 @@ class Method(ABC):
             The user and item embeddings, detached from autograd.
         """
 
+    def current_scorer(self) -> Scorer:
+        """Return the model to evaluate and save. Override it if that is not `embeddings()`.
+
+        Returns:
+            `Embeddings` or `ItemSimilarity`, detached from autograd.
+        """
+        return self.embeddings()
+
     def adapt(self, valid: Mapping[str, float] | None) -> dict[str, float]:
         """Update the method's own state after an epoch, such as its sampling distribution.
 
@@ -147,6 +169,7 @@ class BprMethod(Method):
     """
 
     has_backbone = True
+    rerank_scale = "logit"
     needs_items: ClassVar[bool] = False
 
     def __init__(self, config: Any, data: Dataset, device: torch.device) -> None:

@@ -13,7 +13,6 @@ from torch.nn import functional
 
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset
-from fairneg.engines.base import Embeddings
 from fairneg.methods.base import Method
 from fairneg.methods.fairgan_networks import (
     Controller,
@@ -24,6 +23,7 @@ from fairneg.methods.fairgan_networks import (
     imitation,
     margins,
 )
+from fairneg.scorers import Embeddings
 
 
 class FairGanConfig(TrainConfig):

@@ -7,11 +7,12 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fairneg.engines.base import Embeddings, block_size
+from fairneg.engines.base import block_size
 from fairneg.errors import InputError
 from fairneg.evaluation import Evaluator
 from fairneg.metrics import higher_is_better, parse_metric
 from fairneg.resolve_config import resolve
+from fairneg.scorers import Embeddings
 from tests.support import oracles
 from tests.support.datasets import dataset, item_sets, random_dataset
 from tests.support.engines import CPU, ENGINES

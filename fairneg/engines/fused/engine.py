@@ -11,7 +11,7 @@ from torch import Tensor
 from fairneg.backbones.base import Backbone
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset
-from fairneg.engines.base import Batch, Embeddings, Engine, Penalty, loss_report
+from fairneg.engines.base import Batch, Engine, Penalty, loss_report
 from fairneg.engines.fused import bpr
 from fairneg.engines.fused.propagation import Propagation
 from fairneg.engines.fused.sampling import FusedSampler
@@ -19,6 +19,7 @@ from fairneg.engines.fused.simd import LANES, Floats, Ints, aligned_zeros, padde
 from fairneg.engines.pytorch.row_adam import BETA1, BETA2, EPSILON
 from fairneg.errors import FairNegError
 from fairneg.negatives import Negatives, as_mixture
+from fairneg.scorers import Embeddings
 
 
 class FusedEngine(Engine):

@@ -123,10 +123,11 @@ def add_to_counts(
     ndcg: Doubles,
     hits: Ints,
     exposure: Ints,
+    discounted_exposure: Doubles,
 ) -> None:
-    """Add a block's lists to `recall`, `ndcg`, `hits` and `exposure`.
+    """Add a block's lists to the arrays of a `RankingCounts`.
 
-    `ks` must be ascending. Row n of `hits` and `exposure` counts only the ranks after `ks[n - 1]`.
+    `ks` must be ascending. Row n of the per-item arrays counts only the ranks after `ks[n - 1]`.
     """
     for row in range(len(lists)):
         first, last = starts[row], starts[row + 1]
@@ -137,6 +138,7 @@ def add_to_counts(
             while rank < ks[n] and lists[row, rank] != NO_ITEM:
                 item = np.uint64(lists[row, rank])
                 hit = relevant[item]
+                discounted_exposure[n, item] += gains[rank]
                 found, gain, rank = found + hit, gain + hit * gains[rank], rank + 1
                 hits[n, item] += hit
                 exposure[n, item] += 1

@@ -13,11 +13,12 @@ from torch.nn.functional import embedding, softplus
 from fairneg.backbones.base import Backbone
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset
-from fairneg.engines.base import Batch, Embeddings, Engine, Penalty, loss_report
+from fairneg.engines.base import Batch, Engine, Penalty, loss_report
 from fairneg.engines.pytorch.row_adam import RowAdam
 from fairneg.engines.pytorch.sampling import TorchSampler, pair_scores
 from fairneg.engines.pytorch.table_adam import TableAdam, dense_adam
 from fairneg.negatives import Negatives, as_mixture
+from fairneg.scorers import Embeddings
 
 
 class TorchEngine(Engine):

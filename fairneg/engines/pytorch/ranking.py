@@ -1,6 +1,7 @@
 """The torch engine's top-k lists and their counts, computed one block of users at a time."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -8,8 +9,9 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from fairneg.data import Interactions
-from fairneg.engines.base import Embeddings, block_size
+from fairneg.engines.base import GroupTops, block_size
 from fairneg.metrics import RankingCounts, discounts
+from fairneg.scorers import Scorer
 
 
 class _InteractionIndex:
@@ -23,6 +25,15 @@ class _InteractionIndex:
     def in_block(self, first: int, last: int) -> tuple[Tensor, Tensor]:
         span = slice(self.starts[first], self.starts[last])
         return self.rows[span] - first, self.items[span]
+
+
+def _top_k(scores: Tensor, k: int) -> tuple[Tensor, Tensor]:
+    """Return each row's k best scores and their columns."""
+    values, columns = scores.topk(min(k + 1, scores.shape[1]))
+    # topk orders equal scores differently on each device; the lower item index wins.
+    tied = ((values[:, 1:] == values[:, :-1]) & (values[:, 1:] > -torch.inf)).any(1).nonzero()[:, 0]
+    columns[tied, :k] = scores[tied].argsort(dim=1, descending=True, stable=True)[:, :k]
+    return values[:, :k], columns[:, :k]
 
 
 class TorchRanker:
@@ -43,30 +54,39 @@ class TorchRanker:
         )
         self.n_held_out = torch.tensor(held_out.counts, device=device)
 
-    def _top_lists(self, vectors: Embeddings, k: int) -> Iterator[tuple[int, int, Tensor, Tensor]]:
-        block = block_size(len(vectors.items), self.device)
+    def _score_blocks(self, scorer: Scorer) -> Iterator[tuple[int, int, Tensor]]:
+        """Yield each block's range of rows and its scores, with known items at minus infinity."""
+        block = block_size(scorer.n_items, self.device)
         for first in range(0, len(self.users), block):
             last = min(first + block, len(self.users))
-            scores = vectors.users[self.users[first:last]] @ vectors.items.T
+            scores = scorer.scores(self.users[first:last])
             scores[self.known.in_block(first, last)] = -torch.inf
-            values, items = scores.topk(min(k + 1, scores.shape[1]))
-            listed = values > -torch.inf
-            # topk orders equal scores differently on each device; the lower item index wins.
-            tied = ((values[:, 1:] == values[:, :-1]) & listed[:, 1:]).any(1).nonzero()[:, 0]
-            items[tied, :k] = scores[tied].argsort(dim=1, descending=True, stable=True)[:, :k]
-            yield first, last, items[:, :k], listed[:, :k]
+            yield first, last, scores
 
-    def count(self, vectors: Embeddings, ks: Sequence[int]) -> RankingCounts:
+    def top_by_group(
+        self, scorer: Scorer, group_starts: NDArray[np.int64], k: int
+    ) -> Iterator[tuple[int, GroupTops]]:
+        """Yield the first row and each group's top k, for each block of users."""
+        for first, _, scores in self._score_blocks(scorer):
+            tops = []
+            for low, high in pairwise(group_starts.tolist()):
+                values, columns = _top_k(scores[:, low:high], k)
+                tops.append((values.detach().float().cpu().numpy(), columns.cpu().numpy() + low))
+            yield first, tops
+
+    def count(self, scorer: Scorer, ks: Sequence[int]) -> RankingCounts:
         """Count hits and exposure in every user's top k, for each k."""
-        n_items = len(vectors.items)
+        n_items = scorer.n_items
         gains = torch.tensor(discounts(max(ks)), device=self.device)
         ideal = gains.cumsum(0)
         recall, ndcg = gains.new_zeros(len(ks)), gains.new_zeros(len(ks))
-        hits, exposure = (
-            self.users.new_zeros(len(ks), n_items),
-            self.users.new_zeros(len(ks), n_items),
-        )
-        for first, last, items, listed in self._top_lists(vectors, max(ks)):
+        hits = self.users.new_zeros(len(ks), n_items)
+        # Whole numbers add up in any order, so a device gives the same exposure on every run.
+        by_rank = self.users.new_zeros(n_items, max(ks))
+        for first, last, scores in self._score_blocks(scorer):
+            values, items = _top_k(scores, max(ks))
+            listed = values > -torch.inf
+            by_rank.scatter_add_(0, items, listed.long())
             relevant = listed.new_zeros(last - first, n_items)
             relevant[self.held_out.in_block(first, last)] = True
             hit = relevant.gather(1, items) & listed
@@ -77,5 +97,7 @@ class TorchRanker:
                 ndcg[row] += (found @ gains[:k] / ideal[n_relevant.clamp_max(k) - 1]).sum()
                 top = items[:, :k].flatten()
                 hits[row].scatter_add_(0, top, hit[:, :k].flatten().long())
-                exposure[row].scatter_add_(0, top, listed[:, :k].flatten().long())
-        return RankingCounts(*(sums.cpu().numpy() for sums in (recall, ndcg, hits, exposure)))
+        exposure = torch.stack([by_rank[:, :k].sum(1) for k in ks])
+        discounted = torch.stack([by_rank[:, :k].double() @ gains[:k] for k in ks])
+        sums = recall, ndcg, hits, exposure, discounted
+        return RankingCounts(*(each.cpu().numpy() for each in sums))

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from fairneg.data import Dataset
-from fairneg.engines.base import Embeddings, block_size
+from fairneg.engines.base import block_size
 from fairneg.negatives import Negatives
+from fairneg.scorers import Embeddings
 
 
 class TorchSampler:

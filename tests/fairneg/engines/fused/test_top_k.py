@@ -6,10 +6,10 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairneg.engines.base import Embeddings
 from fairneg.engines.fused.ranking import top_lists
 from fairneg.engines.fused.top_k import NO_ITEM
 from fairneg.engines.select import make_ranker
+from fairneg.scorers import Embeddings
 from tests.support.datasets import interactions
 from tests.support.engines import CPU, ENGINES
 

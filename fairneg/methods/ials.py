@@ -1,0 +1,106 @@
+"""Implicit alternating least squares (Hu, Koren and Volinsky, ICDM 2008)."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from fairneg.config import TrainConfig
+from fairneg.data import Dataset, Interactions
+from fairneg.methods.base import BPR_SETTINGS, Method
+from fairneg.scorers import Embeddings
+
+# The most numbers that a batch's gathered rows, or its systems of equations, may hold.
+_BATCH_CELLS = 2**22
+# A batch pads its rows to the longest, which is at most this many times the shortest.
+_PADDING_RATIO = 1.5
+_INITIAL_STD = 0.1
+
+Batches = list[tuple[Tensor, Tensor]]
+
+
+def _padded_batches(pairs: Interactions, pad: int, dim: int, device: torch.device) -> Batches:
+    """Group rows of similar length: each batch's row numbers, and their columns, padded."""
+    order = np.argsort(pairs.counts, kind="stable")
+    order = order[pairs.counts[order] > 0]
+    counts, batches, first = pairs.counts[order], [], 0
+    while first < len(order):
+        longest = int(counts[first] * _PADDING_RATIO)
+        most_rows = max(_BATCH_CELLS // (dim * max(dim, longest)), 1)
+        last = min(int(np.searchsorted(counts, longest, side="right")), first + most_rows)
+        rows, steps = order[first:last], np.arange(counts[last - 1])
+        is_real = steps < counts[first:last, None]
+        columns = np.full(is_real.shape, pad)
+        columns[is_real] = pairs.items[(pairs.starts[rows, None] + steps)[is_real]]
+        batches.append((torch.tensor(rows, device=device), torch.tensor(columns, device=device)))
+        first = last
+    return batches
+
+
+class IalsConfig(TrainConfig):
+    """The settings of iALS."""
+
+    l2: float = Field(30.0, ge=1e-4, le=1e6)
+    """Weight of the squared norms of all embeddings."""
+    confidence: float = Field(3.0, ge=1, le=1e4)
+    """The weight of an interaction in the squared error. Every other pair has the weight 1."""
+
+
+class Ials(Method):
+    """Weighted matrix factorisation. An epoch solves exactly for all users, then all items."""
+
+    name = "ials"
+    is_baseline = True
+    rerank_scale = "probability"
+    Config = IalsConfig
+    config: IalsConfig
+    defaults: ClassVar = {"dim": 64, "epochs": 15, "patience": 3}
+    unshared_settings = (*BPR_SETTINGS, "l2", "epochs", "patience", "eval_every")
+    space: ClassVar = {
+        "dim": {"low": 16, "high": 128, "step": 16},
+        "l2": {"low": 3, "high": 300, "log": True},
+        "confidence": {"low": 1, "high": 50, "log": True},
+    }
+
+    def __init__(self, config: IalsConfig, data: Dataset, device: torch.device) -> None:
+        super().__init__(config, data, device)
+        by_item = Interactions.from_pairs(data.train.items, data.train.users, data.n_items)
+        self.user_batches = _padded_batches(data.train, data.n_items, config.dim, device)
+        self.item_batches = _padded_batches(by_item, data.n_users, config.dim, device)
+        self.users = torch.zeros(data.n_users, config.dim, device=device)
+        self.items = (_INITIAL_STD * torch.randn(data.n_items, config.dim)).to(device)
+
+    def _solve(self, batches: Batches, fixed: Tensor, n_rows: int) -> tuple[Tensor, Tensor]:
+        """Return the best rows given the `fixed` table (Eq. 4), and the sum of their scores."""
+        config = self.config
+        gram = fixed.T @ fixed + config.l2 * torch.eye(config.dim, device=self.device)
+        padded = torch.cat([fixed, fixed.new_zeros(1, config.dim)])
+        solved, score_sum = fixed.new_zeros(n_rows, config.dim), fixed.new_zeros(())
+        for rows, columns in batches:
+            seen = padded[columns]  # (rows, longest, dim)
+            systems = torch.baddbmm(gram, seen.mT, seen, alpha=config.confidence - 1)
+            sums = seen.sum(1)[..., None]
+            factors, _ = torch.linalg.cholesky_ex(systems)
+            solutions = torch.cholesky_solve(config.confidence * sums, factors)
+            solved[rows] = solutions[..., 0]
+            score_sum = score_sum + (solutions * sums).sum()
+        return solved, score_sum
+
+    def train_epoch(self, epoch: int, seed: int) -> dict[str, float]:
+        config, n_pairs = self.config, len(self.data.train)
+        self.users, _ = self._solve(self.user_batches, self.items, self.data.n_users)
+        self.items, score_sum = self._solve(self.item_batches, self.users, self.data.n_items)
+        # Where the items are optimal, the objective (Eq. 3) reduces to this.
+        loss = config.confidence * (n_pairs - score_sum) + config.l2 * self.users.square().sum()
+        return {"loss": loss.item() / n_pairs}
+
+    def embeddings(self) -> Embeddings:
+        return Embeddings(self.users, self.items)
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"users": self.users, "items": self.items}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.users, self.items = (state[name].to(self.device) for name in ("users", "items"))

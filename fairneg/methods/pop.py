@@ -1,0 +1,21 @@
+"""Recommend the most popular items to everyone."""
+
+import numpy as np
+import torch
+
+from fairneg.methods.closed_form import ClosedFormMethod
+from fairneg.scorers import Embeddings
+
+
+class Popularity(ClosedFormMethod):
+    """An item's score is the share of users who have it in the training split."""
+
+    name = "pop"
+    is_baseline = True
+    rerank_scale = "probability"
+
+    def fit(self) -> Embeddings:
+        data = self.data
+        shares = np.bincount(data.train.items, minlength=data.n_items) / data.n_users
+        items = torch.tensor(shares[:, None], dtype=torch.float32, device=self.device)
+        return Embeddings(items.new_ones(data.n_users, 1), items)

@@ -1,0 +1,95 @@
+"""Re-rank one trained model for several bounds, and measure each result honestly."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+
+from fairneg.evaluation import Evaluator, select_users
+from fairneg.metrics import RankingCounts
+from fairneg.reranking.candidates import Candidates, column_starts
+from fairneg.reranking.cross_fitting import FOLDS, cross_fitted_metrics
+from fairneg.reranking.solver import Solution, WeightSolver
+from fairneg.reranking.weights import GroupWeights, Parity, Reranking, Scale
+from fairneg.scorers import Scorer
+
+# The most candidates that are held at once. Weights are fitted to as many users as that allows.
+_MAX_CELLS = 2**22
+
+
+def _candidate_chunks(split: Evaluator, scorer: Scorer, skip: int = 0) -> Iterator[Candidates]:
+    """Yield the split's users in a fixed random order, so that the first chunk is a sample."""
+    starts, k = split.data.group_starts, max(split.ks)
+    order = np.random.RandomState(0).permutation(split.n_users)
+    size = max(_MAX_CELLS // column_starts(starts, k)[-1], FOLDS)
+    for first in range(skip * size, len(order), size):
+        rows = order[first : first + size]
+        held_out = select_users(split.held_out, rows)
+        yield Candidates.collect(split.ranker_for(rows), scorer, held_out, starts, k)
+
+
+def _solve(solver: WeightSolver, bounds: Sequence[float]) -> list[Solution]:
+    return [solver.solve(bound) for bound in bounds]
+
+
+class Reranker:
+    """Fits group weights to one model's validation lists. The catalogue is scored once a split."""
+
+    def __init__(
+        self, scorer: Scorer, valid: Evaluator, scale: Scale | None, parity: Parity
+    ) -> None:
+        """Without a `scale`, the one that predicts the validation hits better is taken."""
+        self.scorer, self.valid, self.parity = scorer, valid, parity
+        self.scales: tuple[Scale, ...] = (scale,) if scale else ("logit", "probability")
+        self.sample = next(_candidate_chunks(valid, scorer))
+        self.rows = np.arange(len(self.sample.scores))
+
+    def solver(self, without_fold: int | None = None) -> WeightSolver:
+        """Return a solver for the sampled users, or for those outside one fold."""
+        rows = self.rows[self.rows % FOLDS != without_fold]
+        return WeightSolver(self.sample, rows, self.scales, self.parity, self.valid.ks[0])
+
+    def _cross_fit(self, bounds: Sequence[float]) -> list[dict[str, float]]:
+        """Score each fold of users with weights that were fitted to the other folds."""
+        valid = self.valid
+        solutions = [_solve(self.solver(fold), bounds) for fold in range(FOLDS)]
+        folds = [[RankingCounts.empty(len(valid.ks), valid.data.n_items)] * FOLDS for _ in bounds]
+        relevant, users = np.zeros((FOLDS, valid.data.n_groups)), np.zeros(FOLDS)
+        for chunk in chain([self.sample], _candidate_chunks(valid, self.scorer, skip=1)):
+            for fold in range(FOLDS):
+                rows = np.arange(fold, len(chunk.scores), FOLDS)
+                relevant[fold] += chunk.relevant(rows)
+                users[fold] += len(rows)
+                for by_fold, solution in zip(folds, solutions[fold], strict=True):
+                    by_fold[fold] += chunk.count(rows, solution.weights, valid.ks)
+        return [cross_fitted_metrics(valid, by_fold, relevant, users) for by_fold in folds]
+
+    def _score(self, split: Evaluator, weights: Sequence[GroupWeights]) -> list[dict[str, float]]:
+        folds = [RankingCounts.empty(len(split.ks), split.data.n_items)] * len(weights)
+        for chunk in _candidate_chunks(split, self.scorer):
+            rows = np.arange(len(chunk.scores))
+            for index, each in enumerate(weights):
+                folds[index] += chunk.count(rows, each, split.ks)
+        return [split.metrics(counts) for counts in folds]
+
+    def rerank(self, bounds: Sequence[float], test: Evaluator | None = None) -> list[Reranking]:
+        """Return the re-ranking for each bound. `test` is only scored, with the final weights."""
+        solver = self.solver()
+        solutions = _solve(solver, bounds)
+        groups = np.array(self.valid.data.group_names, object)
+        tests = self._score(test, [s.weights for s in solutions]) if test else [None] * len(bounds)
+        return [
+            Reranking(
+                bound=bound,
+                parity=self.parity,
+                weights=solution.weights,
+                fitted_disparity=solution.disparity,
+                reached=solution.reached,
+                small_groups=tuple(groups[solver.too_small]),
+                valid=valid_metrics,
+                test=test_metrics,
+            )
+            for bound, solution, valid_metrics, test_metrics in zip(
+                bounds, solutions, self._cross_fit(bounds), tests, strict=True
+            )
+        ]

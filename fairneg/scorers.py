@@ -1,0 +1,82 @@
+"""The kinds of trained model that can be evaluated, saved and served. Each is a tuple of tensors."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import embedding_bag
+
+from fairneg.data import Interactions
+
+
+class Embeddings(NamedTuple):
+    """Final user and item embeddings. A score is the dot product of two rows.
+
+    Attributes:
+        users: (users, d) one row per user.
+        items: (items, d) one row per item.
+    """
+
+    users: Tensor
+    items: Tensor
+
+    @property
+    def n_items(self) -> int:
+        """The size of the catalogue."""
+        return len(self.items)
+
+    def scores(self, users: Tensor) -> Tensor:
+        """Return the (len(users), items) scores of the given user numbers."""
+        return self.users[users] @ self.items.T
+
+    def parameters(self) -> dict[str, Tensor]:
+        """Return the learned tensors, under the names that a saved model gives them."""
+        return self._asdict()
+
+
+class ItemSimilarity(NamedTuple):
+    """An item-to-item model. A user's scores are the sum of the rows of their training items.
+
+    Attributes:
+        similarity: (items, items) what the item of a row adds to the score of the item of a column.
+        history_starts: (users + 1,) where each user's items begin in `history_items`.
+        history_items: The training items of all users, user by user.
+    """
+
+    similarity: Tensor
+    history_starts: Tensor
+    history_items: Tensor
+
+    @classmethod
+    def of(cls, similarity: Tensor, train: Interactions) -> "ItemSimilarity":
+        """Build the scorer from an (items, items) matrix and the training split."""
+        arrays = train.starts, train.items
+        return cls(similarity, *(torch.tensor(a, device=similarity.device).long() for a in arrays))
+
+    @property
+    def n_items(self) -> int:
+        """The size of the catalogue."""
+        return len(self.similarity)
+
+    def scores(self, users: Tensor) -> Tensor:
+        """Return the (len(users), items) scores of the given user numbers."""
+        starts = self.history_starts[users]
+        counts = self.history_starts[users + 1] - starts
+        offsets = counts.cumsum(0) - counts
+        shifts = (starts - offsets).repeat_interleave(counts)
+        items = self.history_items[shifts + torch.arange(len(shifts), device=shifts.device)]
+        return embedding_bag(items, self.similarity, offsets, mode="sum")
+
+    def parameters(self) -> dict[str, Tensor]:
+        """Return the learned tensors, under the names that a saved model gives them."""
+        return {"similarity": self.similarity}
+
+
+Scorer = Embeddings | ItemSimilarity
+SCORERS: dict[str, type[Scorer]] = {kind.__name__: kind for kind in (Embeddings, ItemSimilarity)}
+
+
+def copied(scorer: Scorer) -> Scorer:
+    """Return a copy that further training cannot change."""
+    kind = Embeddings if isinstance(scorer, Embeddings) else ItemSimilarity
+    return kind._make(tensor.clone() for tensor in scorer)
