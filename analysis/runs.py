@@ -35,6 +35,9 @@ COLUMNS = {
     "seconds": "training time in seconds",
     "run_id": "the id of the MLflow run",
     "parent_run_id": "the id of the config's MLflow run",
+    "is_deterministic": "whether the method runs on one seed only",
+    "trained_config": "for a point of `rerank_bounds`, the config that it re-ranks; else `config`",
+    "trained_run_id": "the id of the MLflow run that trained the model, and holds its curves",
 }
 
 
@@ -85,6 +88,9 @@ def _row(
         "seconds": metrics.get("total_seconds"),
         "run_id": run_id,
         "parent_run_id": tags[_PARENT],
+        "is_deterministic": config.get("is_deterministic", False),
+        "trained_config": config.get("trained_config") or config["id"],
+        "trained_run_id": tags.get("fairneg.trained_run", run_id),
     } | results
 
 
@@ -115,7 +121,8 @@ def combine(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
         return frames[0]
     labels = Counter(label for frame in frames for label in set(frame["method"]))
     runs = pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
-    runs["config"] = runs["sweep"] + "/" + runs["config"]
+    for column in ("config", "trained_config"):
+        runs[column] = runs["sweep"] + "/" + runs[column]
     shared = runs["method"].map(labels) > 1
     runs["method"] = runs["method"].mask(shared, runs["method"] + " (" + runs["sweep"] + ")")
     runs.attrs["sweeps"] = {k: v for frame in frames for k, v in frame.attrs["sweeps"].items()}
@@ -150,7 +157,7 @@ def read_curves(sources: Sequence[Source], runs: pd.DataFrame, keys: Sequence[st
         with source.client() as client:
             for run in runs[runs["sweep"] == source.manifest["name"]].itertuples():
                 for key in keys:
-                    history = client.get_metric_history(run.run_id, encode_key(key))
+                    history = client.get_metric_history(run.trained_run_id, encode_key(key))
                     labels = run.config, run.stage, run.seed, key
                     rows += [(*labels, point.step, point.value) for point in history]
     return pd.DataFrame(rows, columns=["config", "stage", "seed", "key", "epoch", "value"])

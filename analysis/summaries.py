@@ -94,10 +94,8 @@ def summarise_configs(
     summaries = []
     for first in search.drop_duplicates("config").itertuples():
         confirmed = seeds.get((first.config, "confirm"), [])
-        complete = (
-            len(confirmed) >= max(specs[first.sweep]["confirm_seeds"], 1)
-            and first.config not in failed
-        )
+        needed = 1 if first.is_deterministic else max(specs[first.sweep]["confirm_seeds"], 1)
+        complete = len(confirmed) >= needed and first.config not in failed
         summaries.append(
             {
                 "id": first.config,

@@ -1,4 +1,4 @@
-"""The kinds of trained model that can be evaluated, saved and served. Each is a tuple of tensors."""
+"""The kinds of trained model that can be evaluated, saved and served, as tuples of tensors."""
 
 from typing import NamedTuple
 

@@ -18,13 +18,13 @@ from fairneg.data.load import Source
 from fairneg.errors import DivergedError, FairNegError, InputError
 from fairneg.evaluation import Evaluator
 from fairneg.methods.registry import find_method
+from fairneg.reranking.weights import Reranking
 from fairneg.resolve_config import (
     check_config_for_data,
     choose_device,
     require_training_memory,
     resolve,
 )
-from fairneg.reranking.weights import Reranking
 from fairneg.runtime import computing, derive_seed
 from fairneg.scorers import SCORERS, Scorer, copied
 
@@ -323,6 +323,6 @@ def train(
         if on_epoch is not None:
             on_epoch(row)
     result = trainer.result()
-    for warning in result.reranking.warnings() if result.reranking else ():
+    for warning in result.reranking.warnings().values() if result.reranking else ():
         log.warning("%s", warning)
     return result

@@ -25,6 +25,9 @@ class Arm:
         start: The point of `space` nearest to the method's defaults.
         starts_at_defaults: Whether `start` equals those defaults.
         is_baseline: Whether the method's class declares it a baseline.
+        is_deterministic: Whether the method runs on one seed only.
+        rerank_bounds: The spec's bounds, ascending. `auto` gives none until `plan_sweep` has
+            chosen them from the data.
     """
 
     label: str
@@ -37,6 +40,8 @@ class Arm:
     start: dict[str, Any]
     starts_at_defaults: bool
     is_baseline: bool = False
+    is_deterministic: bool = False
+    rerank_bounds: tuple[float, ...] = ()
 
     def settings(self, params: Mapping[str, Any]) -> dict[str, Any]:
         """Combine the fixed settings with one point of the search space.

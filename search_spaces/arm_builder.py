@@ -25,8 +25,9 @@ class ArmBuilder:
         self, label: str, name: Any, shared: Mapping[str, SpecValue], own: Mapping[str, SpecValue]
     ) -> None:
         self.label, self.name, self.path = label, name, ("methods", label)
-        self.spec_values = {**shared, **own}
         self._find_method()
+        unshared = self.method.unshared_settings
+        self.spec_values = {k: each for k, each in shared.items() if k not in unshared} | dict(own)
         backbone = self.spec_values.get("backbone")
         if backbone and backbone.searched and not self.method.has_backbone:
             del self.spec_values["backbone"]

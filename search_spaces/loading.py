@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 SpecSource = str | Path | Mapping[str, Any] | Spec | None
 
+DEFAULT_PRESET = "quick"
 _PRESETS = Path(__file__).with_name("presets")
 _MAX_BYTES = 2**20
 
@@ -89,6 +90,30 @@ def load_spec(
             the override, and the fix.
     """
     draft = _draft(source, overrides, data)
+    spec = _validated(draft)
+    _warn_of_shadowed(spec, draft.flags)
+    return spec
+
+
+def preset_values(name: str) -> dict[str, Any]:
+    """Return the keys that a preset's file sets."""
+    return _read(name).values
+
+
+def earlier_editions(source: SpecSource) -> list[dict[str, Any]]:
+    """Return a preset's keys as earlier releases had them, so that their sweeps still resume."""
+    name = DEFAULT_PRESET if source is None else source
+    if not isinstance(name, str) or name not in preset_names():
+        return []
+    return [_read(file).values for file in sorted(_PRESETS.glob(f"v*/{name}.yaml"))]
+
+
+def load_variant(loaded: Spec, values: Mapping[str, Any], overrides: Sequence[str]) -> Spec:
+    """Validate a variant of the preset that gave `loaded`, with the same overrides and data."""
+    return _validated(_draft(values, overrides, loaded.data))
+
+
+def _validated(draft: _Draft) -> Spec:
     try:
         _check_common_mistakes(draft.values)
         spec = validate(Spec, draft.values)
@@ -96,12 +121,11 @@ def load_spec(
             plan_arms(spec)
     except SettingError as error:
         raise draft.with_location(error.path, error) from None
-    _warn_of_shadowed(spec, draft.flags)
     return spec
 
 
 def _draft(source: SpecSource, overrides: Sequence[str], data: str | None) -> _Draft:
-    draft = _read("quick" if source is None else source)
+    draft = _read(DEFAULT_PRESET if source is None else source)
     draft.values.setdefault("methods", list(DEFAULT_METHODS))
     _make_paths_absolute(draft.values, draft.folder)
     for text in overrides:

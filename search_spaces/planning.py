@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fairneg.config import TrainConfig
 from fairneg.config_errors import SettingError
@@ -13,6 +13,9 @@ from fairneg.metrics import parse_metric
 from search_spaces.arm import Arm
 from search_spaces.notation import SpecValue
 from search_spaces.spec import Spec
+
+if TYPE_CHECKING:
+    from search_spaces.arm_builder import ArmBuilder
 
 # These change what the metrics mean, so all runs of a sweep have to agree on them.
 _COMPARABLE = ("ks", "mask_valid")
@@ -44,6 +47,8 @@ def plan_arms(spec: Spec) -> list[Arm]:
         builder = ArmBuilder(label, entry.get("method", label), shared, own)
         if not entry and spec.search.sampler != "grid":
             builder.add_default_space()
+        if spec.rerank_bounds:
+            _prepare_for_rerank_bounds(builder, spec.objectives)
         builders.append(builder)
 
     known = {key for builder in builders for key in builder.fields}
@@ -80,6 +85,8 @@ def plan_arms(spec: Spec) -> list[Arm]:
                 start=start,
                 starts_at_defaults=all(start[key] == defaults[key] for key in start),
                 is_baseline=builder.method.is_baseline,
+                is_deterministic=builder.method.is_deterministic,
+                rerank_bounds=() if spec.rerank_bounds == "auto" else spec.rerank_bounds,
             )
         )
         configs.append(defaults)
@@ -109,6 +116,24 @@ def _spec_values(section: tuple[str, ...], values: Mapping[str, Any]) -> dict[st
                 each.path, "`base` holds fixed values. To search this one, move it to `space`."
             )
     return found
+
+
+def _prepare_for_rerank_bounds(builder: "ArmBuilder", objectives: tuple[str, ...]) -> None:
+    """Reject settings that conflict with the bounds, and bound the disparity that is optimised."""
+    values = builder.spec_values
+    if "rerank" in values and values["rerank"].value is not None:
+        raise SettingError(
+            values["rerank"].path,
+            "`rerank_bounds` already re-ranks every model. Add this bound to that list, or set "
+            "`rerank_bounds` to [].",
+        )
+    if "rerank_for" in values and values["rerank_for"].searched:
+        raise SettingError(
+            values["rerank_for"].path, "cannot be searched with `rerank_bounds`. Fix it in `base`."
+        )
+    names = {parse_metric(key)[0] for key in objectives}
+    if "exposure_disp" in names and "recall_disp" not in names:
+        values.setdefault("rerank_for", SpecValue(("objectives",), "exposure"))
 
 
 def _ks_for(objectives: tuple[str, ...]) -> list[int]:

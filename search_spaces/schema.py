@@ -66,6 +66,7 @@ def spec_schema() -> Schema:
     properties["base"] |= _settings(all_fields, searched=False, closed=False)
     properties["space"] |= _settings(all_fields, searched=True, closed=False)
     properties["objectives"] |= _NAMES
+    properties["rerank_bounds"]["anyOf"].append({"type": ["number", "null"]})
     properties["time_budget"]["anyOf"].append({"type": "string"})
     properties["constraints"]["additionalProperties"] = {"type": ["number", "object"]}
     properties["methods"] |= {

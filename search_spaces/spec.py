@@ -1,5 +1,6 @@
 """The pydantic models of a spec. Checks that need the method classes are in `planning`."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -13,6 +14,7 @@ from fairneg.errors import InputError
 from fairneg.metrics import higher_is_better, parse_metric
 
 DEFAULT_METHODS = ("uns", "fairstatic", "fairneg")
+_MAX_BOUNDS = 64
 _DURATION = r"(\d+(?:\.\d+)?) ?(d|h|min|m|s)"
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 
@@ -96,6 +98,8 @@ class Spec(Settings):
     """Runs per config in the search. Every config gets the same seeds."""
     confirm_seeds: int = Field(5, ge=0, le=1000)
     """Runs with new seeds per confirmed config. Only these score the test split; 0 skips them."""
+    rerank_bounds: Literal["auto"] | tuple[Annotated[float, Field(ge=0)], ...] = ()
+    """Disparity bounds, or `auto`. Each trained model also gives a re-ranked point per bound."""
     search: Search = Search()
     """The sampler and pruning options of the hyperparameter search."""
     resources: Resources = Resources()
@@ -152,6 +156,23 @@ class Spec(Settings):
             if isinstance(bound, Mapping) and list(bound) != [side]:
                 raise InputError(f"{key} takes a number, or {{{side}: number}}.")
             bounds[key] = bound[side] if isinstance(bound, Mapping) else bound
+        return bounds
+
+    @field_validator("rerank_bounds", mode="before")
+    @classmethod
+    def _auto_or_numbers(cls, value: Any) -> Any:
+        if value is None or value == "auto":
+            return value or ()
+        listed = _split_at_commas(value)
+        listed = listed if isinstance(listed, list | tuple) else [listed]
+        try:
+            bounds = sorted({float(str(each)) + 0.0 for each in listed})
+        except ValueError:
+            bounds = [math.nan]
+        if not all(0 <= bound < math.inf for bound in bounds):
+            raise ValueError("should be auto, or a list of bounds of 0 or more, such as [0, 0.05]")
+        if len(bounds) > _MAX_BOUNDS:
+            raise ValueError(f"should have at most {_MAX_BOUNDS} bounds")
         return bounds
 
     @field_validator("time_budget", mode="before")

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -19,9 +20,11 @@ from fairneg.evaluation import Evaluator
 from fairneg.methods.registry import find_method
 from fairneg.resolve_config import check_config_for_data, resolve
 from search_spaces import Arm, Spec, load_spec, plan_arms
-from search_spaces.loading import SpecSource, locate
+from search_spaces.loading import DEFAULT_PRESET, SpecSource, earlier_editions, load_variant, locate
+from search_spaces.rerank_bounds import automatic_bounds
+from search_spaces.sizing import sized_default_spec
 from search_spaces.spec import to_json_values
-from sweeps.state.folder import manifest_to_resume
+from sweeps.state.folder import differences, manifest_to_resume
 from sweeps.state.plugin_sources import sources_of, warn_of_changes
 
 log = logging.getLogger(__name__)
@@ -69,7 +72,8 @@ class Plan:
             }
             for arm in self.arms
         }
-        epochs = sum(arm.budget * resolve(arm.settings(arm.start)).epochs for arm in self.arms)
+        runs = [arm.budget * (1 if arm.is_deterministic else spec.seeds) for arm in self.arms]
+        epochs = sum(count * _max_epochs(arm) for count, arm in zip(runs, self.arms, strict=True))
         return {
             "state": "planned",
             "configs": {"done": 0, "pruned": 0, "failed": 0, "running": 0},
@@ -82,10 +86,15 @@ class Plan:
             "sampler": spec.search.sampler,
             "seeds": spec.seeds,
             "confirm_seeds": spec.confirm_seeds,
+            "rerank_bounds": list(spec.rerank_bounds),
             "methods": methods,
-            "search_runs": sum(arm.budget for arm in self.arms) * spec.seeds,
-            "search_epochs": epochs * spec.seeds,
+            "search_runs": sum(runs),
+            "search_epochs": epochs,
         }
+
+
+def _max_epochs(arm: Arm) -> int:
+    return 1 if find_method(arm.method).is_closed_form else resolve(arm.settings(arm.start)).epochs
 
 
 def _supported_arms(arms: list[Arm], data: Dataset) -> list[Arm]:
@@ -105,8 +114,13 @@ def _supported_arms(arms: list[Arm], data: Dataset) -> list[Arm]:
 
 
 def _require_same_spaces(plan: Plan) -> None:
-    """Refuse to resume if the `space` of a method's class changed, which the spec cannot show."""
+    """Refuse to resume with other search spaces, which can change while the spec does not."""
     before = (plan.manifest or {}).get("spaces", {})
+    if missing := [label for label in before if label not in plan.spaces]:
+        raise InputError(
+            f"{plan.out} includes {missing[0]}, which cannot run on this machine. Resume it on "
+            "one where it can, or choose another --out."
+        )
     for label, space in plan.spaces.items():
         if before.get(label, space) != space:
             raise InputError(
@@ -125,8 +139,33 @@ def default_out(source: SpecSource, data: Dataset) -> Path:
     elif source:
         stem = "sweep"
     else:
-        stem = "quick"
+        stem = DEFAULT_PRESET
     return Path("runs") / re.sub(r"[^\w.\-]", "_", f"{stem}-{data.name}")
+
+
+def _fit_to_data(spec: Spec, source: SpecSource, overrides: Sequence[str], data: Dataset) -> Spec:
+    """Make the choices that depend on the data: the default preset's sizes, and `auto` bounds."""
+    if source is None or source == DEFAULT_PRESET:
+        spec = load_variant(spec, sized_default_spec(data), overrides)
+    if spec.rerank_bounds == "auto":
+        spec = spec.model_copy(update={"rerank_bounds": automatic_bounds(data)})
+    return spec
+
+
+def _edition_to_resume(
+    folder: Path, spec: Spec, source: SpecSource, overrides: Sequence[str], data: Dataset
+) -> Spec:
+    """Return the earlier edition of a preset that `folder` was started with, or else `spec`."""
+    if SWEEP_FORMAT.holds(folder) and differences(
+        manifest := SWEEP_FORMAT.read(folder), spec, data
+    ):
+        for edition in earlier_editions(source):
+            with suppress(InputError):
+                if not differences(
+                    manifest, earlier := load_variant(spec, edition, overrides), data
+                ):
+                    return earlier
+    return spec
 
 
 def plan_sweep(
@@ -155,6 +194,9 @@ def plan_sweep(
     dataset = load_data(loaded.data if data is None or data_path else data, loaded.prepare)
     if dataset.test is None:
         raise InputError(f"{dataset.name} has no test split. Pass the whole data set.")
+    folder = default_out(spec, dataset) if out is None else Path(out)
+    loaded = _fit_to_data(loaded, spec, overrides, dataset)
+    loaded = _edition_to_resume(folder, loaded, spec, overrides, dataset)
     try:
         arms = _supported_arms(plan_arms(loaded), dataset)
     except SettingError as error:
@@ -162,13 +204,13 @@ def plan_sweep(
         raise locate(
             error, [*method_paths, ("base", *error.path), ("objectives",)], spec, overrides
         ) from None
-    folder = default_out(spec, dataset) if out is None else Path(out)
+    manifest = manifest_to_resume(folder, loaded, dataset)
     plan = Plan(
         spec=loaded,
         arms=arms,
         data=dataset,
         out=folder,
-        manifest=manifest_to_resume(folder, loaded, dataset),
+        manifest=manifest,
         sources=sources_of(arms),
     )
     _require_same_spaces(plan)

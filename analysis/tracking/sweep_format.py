@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from mlflow.entities import Experiment
 
 
-SWEEP_FORMAT = FolderFormat("fairneg-sweep", 1, "sweep.json", "fairneg sweep")
+SWEEP_FORMAT = FolderFormat("fairneg-sweep", 2, "sweep.json", "fairneg sweep")
 
 DATABASE, ARTIFACTS = "mlflow.db", "artifacts"
 

@@ -132,7 +132,9 @@ class WeightSolver:
         curvature /= curvature.mean()
         at_limit, is_free = np.abs(probe.log_weights) >= self.limits, np.ones(len(rates), bool)
         while is_free.any():
-            target = _target_rates(np.where(is_free, free_optimum, rates), curvature, is_free, bound)
+            target = _target_rates(
+                np.where(is_free, free_optimum, rates), curvature, is_free, bound
+            )
             shortfall = np.log(np.clip(target / rates, 0.25, 4))
             # Scaling all weights alike changes no list, so only the differences count.
             shortfall -= np.average(shortfall, weights=probe.counts + 0.5)

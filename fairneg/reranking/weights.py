@@ -64,26 +64,26 @@ class Reranking:
     valid: dict[str, float]
     test: dict[str, float] | None
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> dict[str, str]:
         """List what a user should know about these weights.
 
         Returns:
-            A message about shrunk weights, and one about a bound that was not reached, if they apply.
+            The messages that apply, under the keys `small_groups` and `not_reached`.
         """
-        found = []
+        found = {}
         if small := self.small_groups:
             names = ", ".join(map(repr, small[:_NAMED_GROUPS]))
             if len(small) > _NAMED_GROUPS:
                 names += f" and {len(small) - _NAMED_GROUPS} more"
-            found.append(
+            found["small_groups"] = (
                 f"Re-ranking shrank the weights of groups that are too small to balance: {names}. "
                 f"Each can expect fewer than {MIN_HITS} validation hits. Merge small groups, or "
                 "leave them out with --groups."
             )
         if not self.reached:
-            found.append(
+            found["not_reached"] = (
                 f"No group weights bring the {self.parity} disparity within {self.bound:g}. The "
-                f"nearest point, {self.fitted_disparity:.3f}, is used instead. Choose a higher bound."
+                f"nearest point, {self.fitted_disparity:.3f}, is used. Choose a higher bound."
             )
         return found
 

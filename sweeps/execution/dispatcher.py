@@ -50,6 +50,7 @@ class Dispatcher:
         self.active_runs: dict[str, RunRecord] = {}
         self.retry_states: dict[str, _RetryState] = {}
         self.first_failures: list[RunRecord] | None = []
+        self.reranking_warning_kinds: set[str] = set()
         self.diverged = 0
         self.fatal_error: Exception | None = None
         self.last_tick = 0.0
@@ -84,6 +85,7 @@ class Dispatcher:
             "seed": run.seed,
             "settings": self.coordinator.trials[run.config].config.settings,
             "rungs": self.coordinator.rungs(run),
+            "reranking": self.coordinator.reranking_job(run),
             "resources": retry_state.resources or self.resources,
         }
 
@@ -94,6 +96,11 @@ class Dispatcher:
             return
         for warning in report.warnings:
             self.notify(warning)
+        for kind in report.reranking_warnings.keys() - self.reranking_warning_kinds:
+            self.reranking_warning_kinds.add(kind)
+            self.notify(
+                f"{run.config}: {report.reranking_warnings[kind]} Others may be affected too."
+            )
         # A retried run reports again from its first epoch.
         known_epochs = int(report.rows[0]["epoch"]) - 1 if report.rows else len(run.history)
         run.history = run.history[:known_epochs] + report.rows

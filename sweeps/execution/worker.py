@@ -20,6 +20,7 @@ from fairneg.trainer import Trainer
 from sweeps.cluster import node_probe
 from sweeps.cluster.nodes import Placement
 from sweeps.cluster.session import HOME_VARIABLE
+from sweeps.execution.run_steps import finish_run, step_run
 from sweeps.execution.trainable import FairNegTrainable, fit_to_resources
 from sweeps.state.checkpoints import Checkpoints
 from sweeps.state.records import CONFIRM
@@ -56,7 +57,8 @@ class Report:
         seconds: The time that the worker spent on them.
         worker: The node, process and device; only in the first report of an attempt.
         warnings: Messages to show the user.
-        result: `best_epoch`, `valid` and `test`, once the run has succeeded.
+        reranking_warnings: Messages by kind, of which a sweep shows only the first.
+        result: `best_epoch`, `valid`, `test` and `reranked`, once the run has succeeded.
         error: The error message, if the run has failed.
         error_kind: `diverged`, `input`, `gpu_memory`, `lost` or `other`.
         trace: The traceback of an unexpected error.
@@ -66,6 +68,7 @@ class Report:
     seconds: float = 0
     worker: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    reranking_warnings: dict[str, str] = field(default_factory=dict)
     result: dict[str, Any] | None = None
     error: str | None = None
     error_kind: str = "other"
@@ -146,22 +149,14 @@ class SweepTrainable(FairNegTrainable):
         period = min(_REPORT_SECONDS, checkpoints.seconds) if checkpoints else _REPORT_SECONDS
         deadline = time.monotonic() + period
         while not trainer.done:
-            trainer.step()
+            step_run(trainer, self.job["reranking"])
             if time.monotonic() >= deadline or len(trainer.history) in self.job["rungs"]:
                 break
         if trainer.done:
-            self._add_result(report)
+            report.result, report.reranking_warnings = finish_run(trainer, self.job["reranking"])
         elif checkpoints and time.monotonic() - self.saved_at >= checkpoints.seconds:
             report.warnings += checkpoints.save(self.job["key"], trainer)
             self.saved_at = time.monotonic()
-
-    def _add_result(self, report: Report) -> None:
-        result = self.trainer.result()
-        report.result = {
-            "best_epoch": result.best_epoch,
-            "valid": result.valid,
-            "test": result.test,
-        }
 
     def step(self) -> dict[str, Any]:
         report, started = Report(), time.perf_counter()

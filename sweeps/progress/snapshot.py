@@ -35,7 +35,7 @@ def snapshot(coordinator: Coordinator, active_runs: list[RunRecord], slots: int)
             "params": trial.config.point,
             "valid": {k: trial.valid[k] for k in objectives},
         }
-        for trial in coordinator.front(list(coordinator.trials.values()))
+        for trial in coordinator.front()
         if trial.valid
     ]
     seconds_left = None

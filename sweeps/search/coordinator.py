@@ -8,20 +8,19 @@ from typing import Any
 from fairneg.errors import InputError
 from fairneg.resolve_config import resolve
 from search_spaces import Arm, Spec
-from sweeps.search.method_search import MethodSearch, SearchTrial, pareto_front
+from sweeps.search.method_search import MethodSearch
+from sweeps.search.trial import SearchTrial, pareto_front, points_of
 from sweeps.search.wall_time import WallTime
 from sweeps.state.records import (
     CONFIRM,
     DONE,
     FAILED,
-    FIRST_CONFIRM_SEED,
     PRUNED,
     RUNNING,
     SEARCH,
     ConfigRecord,
     RecordStore,
     RunRecord,
-    mean_metrics,
     run_key,
 )
 
@@ -45,10 +44,6 @@ class Coordinator:
 
     def __init__(self, spec: Spec, arms: list[Arm], records: RecordStore, window: int) -> None:
         self.spec, self.records, self.window = spec, records, window
-        self.seeds = {
-            SEARCH: range(spec.seeds),
-            CONFIRM: range(FIRST_CONFIRM_SEED, FIRST_CONFIRM_SEED + spec.confirm_seeds),
-        }
         self.searches = {arm.label: MethodSearch(spec, arm) for arm in arms}
         self.trials: dict[str, SearchTrial] = {}
         self.queue: deque[RunRecord] = deque()
@@ -79,14 +74,15 @@ class Coordinator:
         trial.runs[run.key] = replace(run, history=[])
         trial.confirming |= run.stage == CONFIRM
         if self.spec.search.prune and (run.stage, run.seed) == (SEARCH, 0) and run.state != FAILED:
-            trial.curve = self.searches[trial.config.label].curve_of(run, trial.config)
+            search = self.searches[trial.config.label]
+            trial.curve, trial.reranked_curve = search.curves_of(run, trial.config)
         self.runs_ended += 1
         self.epochs_ended += run.epochs
         return trial
 
     def _enqueue(self, trial: SearchTrial, stage: str, max_seeds: int | None = None) -> None:
         """Queue the stage's seeds that the trial has neither run nor queued yet."""
-        for seed in self.seeds[stage][:max_seeds]:
+        for seed in self.searches[trial.config.label].seeds[stage][:max_seeds]:
             key = run_key(trial.config.id, stage, seed)
             if key not in trial.runs and key not in self.open_runs:
                 self.open_runs.add(key)
@@ -94,17 +90,17 @@ class Coordinator:
 
     def _search_state(self, trial: SearchTrial, search: MethodSearch) -> str:
         """Queue the search seeds that the trial should run next, and return its state."""
-        runs = trial.ended_runs(SEARCH)
+        runs, n_seeds = trial.ended_runs(SEARCH), len(search.seeds[SEARCH])
         if search.races_seeds(trial) and len(runs) <= 1:
             if not runs:
                 self._enqueue(trial, SEARCH, max_seeds=1)
                 return RUNNING
             if runs[0].state != DONE:
                 return runs[0].state
-            if self.spec.seeds > 1 and search.loses_seed_race(trial):
+            if n_seeds > 1 and search.loses_seed_race(trial):
                 return PRUNED
         self._enqueue(trial, SEARCH)
-        if len(runs) < self.spec.seeds:
+        if len(runs) < n_seeds:
             return RUNNING
         return FAILED if any(run.state == FAILED for run in runs) else DONE
 
@@ -113,12 +109,13 @@ class Coordinator:
         self.changed[trial.config.id] = trial
         if trial.confirming:
             self._enqueue(trial, CONFIRM)
-        if trial.state != RUNNING:
-            return
-        search = self.searches[trial.config.label]
-        trial.state = self._search_state(trial, search)
+        search, was_running = self.searches[trial.config.label], trial.state == RUNNING
+        if was_running:
+            trial.state = self._search_state(trial, search)
         if trial.state == DONE:
-            trial.valid = mean_metrics([run.valid for run in trial.ended_runs(SEARCH)])
+            trial.update_results(search.arm.rerank_bounds)
+        if not was_running:
+            return
         trials = search.trials
         while search.n_settled < len(trials) and trials[search.n_settled].state != RUNNING:
             search.n_settled += 1
@@ -141,9 +138,18 @@ class Coordinator:
                 search.budget = min(search.budget, max_trials)
                 self._confirm_finalists(search)
 
-    def front(self, trials: list[SearchTrial]) -> list[SearchTrial]:
-        """Return those of `trials` that are completed and on the validation Pareto front."""
-        return pareto_front(trials, self.spec)
+    def method_fronts(self) -> list[SearchTrial]:
+        """Return each method's own validation Pareto front, and that of its re-ranked points."""
+        return [
+            trial
+            for search in self.searches.values()
+            for pool in (search.trials, points_of(search.trials))
+            for trial in pareto_front(pool, self.spec)
+        ]
+
+    def front(self) -> list[SearchTrial]:
+        """Return the trials and re-ranked points on the validation Pareto front of all methods."""
+        return pareto_front(self.method_fronts(), self.spec)
 
     def _propose(self, search: MethodSearch) -> None:
         arm, number = search.arm, len(search.trials)
@@ -165,6 +171,7 @@ class Coordinator:
             sampler_notes=notes,
             is_baseline=arm.is_baseline,
             sees=n_observed,
+            is_deterministic=arm.is_deterministic,
         )
         self.records.add_config(config)
         self._advance(self._add_trial(config))
@@ -194,6 +201,11 @@ class Coordinator:
         """Return the epochs at which a run should report, so that it can be pruned."""
         trial = self.trials[run.config]
         return self.searches[trial.config.label].rungs(trial, run)
+
+    def reranking_job(self, run: RunRecord) -> dict[str, Any]:
+        """Return what a run's worker needs to know of the sweep's re-ranking."""
+        trial = self.trials[run.config]
+        return self.searches[trial.config.label].reranking_job(trial, run)
 
     def prune(self, run: RunRecord, after: int) -> bool:
         """Apply pruning at the rungs past the epoch `after`, and return whether the run is pruned.
@@ -248,10 +260,12 @@ class Coordinator:
             if not search.is_finished:
                 settled = search.trials[: search.n_settled]
                 to_propose = max(search.budget - len(search.trials), 0)
-                runs = sum(len(trial.ended_runs(SEARCH)) for trial in settled) + self.spec.seeds
+                runs = sum(len(trial.ended_runs(SEARCH)) for trial in settled) + len(
+                    search.seeds[SEARCH]
+                )
                 if self.spec.time_budget and self.wall_time.seconds and not self.out_of_time:
                     time_left_ratio = self.spec.time_budget / self.wall_time.seconds - 1
                     to_propose = min(to_propose, round(time_left_ratio * len(search.trials)))
                 left[label] += round(to_propose * runs / (len(settled) + 1))
-                left[label] += max(len(search.finalists()), 1) * self.spec.confirm_seeds
+                left[label] += max(len(search.finalists()), 1) * len(search.seeds[CONFIRM])
         return left

@@ -2,63 +2,49 @@
 
 A trial is one config, trained on several seeds. It observes only the method's first
 `config.sees` trials, both when it is proposed and when it is considered for pruning.
+
+With `rerank_bounds`, a method has two Pareto fronts, and both are searched. Even trials are
+proposed from the models' own metrics, and odd ones from their metrics at one re-ranking bound. A
+trial is pruned only if it falls behind on both.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from statistics import median_low
+from typing import Any
 
-import numpy as np
-
-from analysis.constraints import total_violation
-from analysis.pareto import as_costs, costs_of, on_front
+from analysis.pareto import as_costs, costs_of
+from fairneg.metrics import UTILITY, parse_metric
 from search_spaces import Arm, Spec
 from sweeps.search import pruning
 from sweeps.search.proposer import Observation, Proposer
 from sweeps.search.pruning import Curve
-from sweeps.state.records import DONE, PRUNED, RUNNING, SEARCH, ConfigRecord, RunRecord
+from sweeps.search.trial import SearchTrial, feasible_front, pareto_front, points_of
+from sweeps.state.records import (
+    CONFIRM,
+    DONE,
+    FIRST_CONFIRM_SEED,
+    PRUNED,
+    RERANKED_NDCG,
+    RUNNING,
+    SEARCH,
+    ConfigRecord,
+    RunRecord,
+    mean_metrics,
+)
 
 # Pruning takes time for each comparison trial, so only the latest are used. They tend to be best.
 _MAX_COMPARISONS = 128
 
 
-@dataclass
-class SearchTrial:
-    """The state of one trial, derived from the records of its config and its runs.
-
-    Attributes:
-        config: The proposed config.
-        runs: The ended runs by key, without their histories.
-        state: `running`, `done`, `pruned` or `failed`, in the search stage.
-        valid: The mean validation metrics over the search seeds, once the trial is done.
-        confirming: Whether the config was chosen for the confirm stage.
-        curve: The learning curve of the first seed, if pruning is on.
-        extrapolated: The final metrics that the sampler is given for a pruned trial. They are
-            computed when a later trial first observes it.
-    """
-
-    config: ConfigRecord
-    runs: dict[str, RunRecord] = field(default_factory=dict)
-    state: str = RUNNING
-    valid: dict[str, float] | None = None
-    confirming: bool = False
-    curve: Curve | None = None
-    extrapolated: dict[str, float] | None = None
-
-    def ended_runs(self, stage: str) -> list[RunRecord]:
-        """Return the ended runs of a stage, ordered by seed."""
-        return sorted((r for r in self.runs.values() if r.stage == stage), key=lambda r: r.seed)
-
-    @property
-    def first_seed_metrics(self) -> dict[str, float] | None:
-        """The validation metrics of the first search run, even if that run was pruned."""
-        return next((run.valid for run in self.ended_runs(SEARCH)), None)
-
-
-def pareto_front(trials: list[SearchTrial], spec: Spec) -> list[SearchTrial]:
-    """Return the completed trials that are Pareto-optimal on the validation objectives."""
-    done = [trial for trial in trials if trial.state == DONE]
-    costs = costs_of([trial.valid or {} for trial in done], spec.objectives)
-    return [trial for trial, is_on in zip(done, on_front(costs), strict=True) if is_on]
+def _search_bound(spec: Spec, arm: Arm) -> float | None:
+    """Return the loosest bound within a constraint on the disparity, or else the median bound."""
+    if not arm.rerank_bounds:
+        return None
+    key = f"{arm.fixed.get('rerank_for', 'recall')}_disp_at_{arm.fixed['ks'][0]}"
+    if key not in spec.constraints:
+        return median_low(arm.rerank_bounds)
+    within = (bound for bound in arm.rerank_bounds if bound <= spec.constraints[key])
+    return max(within, default=min(arm.rerank_bounds))
 
 
 class MethodSearch:
@@ -69,6 +55,8 @@ class MethodSearch:
         n_settled: The number of leading trials that have all ended.
         budget: The number of trials to run. It is lowered when the time budget runs out.
         keys: The metrics that pruning compares.
+        seeds: The seeds of each stage.
+        bound: The re-ranking bound that sampling and pruning look at; None without re-ranking.
     """
 
     def __init__(self, spec: Spec, arm: Arm) -> None:
@@ -76,6 +64,13 @@ class MethodSearch:
         self.trials: list[SearchTrial] = []
         self.n_settled, self.budget = 0, arm.budget
         self.keys = pruning.pruning_metrics(spec.objectives, list(spec.constraints))
+        self.bound, self.ndcg_key = _search_bound(spec, arm), f"ndcg_at_{arm.fixed['ks'][0]}"
+        max_seeds = 1 if arm.is_deterministic else None
+        self.seeds = {
+            SEARCH: range(spec.seeds)[:max_seeds],
+            CONFIRM: range(FIRST_CONFIRM_SEED, FIRST_CONFIRM_SEED + spec.confirm_seeds)[:max_seeds],
+        }
+        self._final_metrics: dict[tuple[str, float | None], dict[str, float] | None] = {}
 
     @property
     def is_finished(self) -> bool:
@@ -96,40 +91,64 @@ class MethodSearch:
 
         Later trials appear as running even if they have ended, so timing cannot affect a proposal.
         """
+        bound = self.bound if len(self.trials) % 2 else None
         for trial in self.trials:
-            config = trial.config
+            config, valid = trial.config, None
             state = trial.state if config.number < n_observed else RUNNING
-            if state == PRUNED and trial.extrapolated is None:
-                trial.extrapolated = self._extrapolate(trial)
-            valid = {DONE: trial.valid, PRUNED: trial.extrapolated}.get(state)
+            if state in (DONE, PRUNED):
+                if (config.id, bound) not in self._final_metrics:
+                    self._final_metrics[config.id, bound] = self._final(trial, bound)
+                valid = self._final_metrics[config.id, bound]
             yield Observation(config.point, state, valid, config.sampler_notes)
 
-    def _extrapolate(self, trial: SearchTrial) -> dict[str, float] | None:
-        """Return the final metrics of a pruned trial's first run, predicted if it stopped early.
+    def _final(self, trial: SearchTrial, bound: float | None) -> dict[str, float] | None:
+        """Return an ended trial's final metrics, predicted if its run stopped early.
 
         All earlier trials have ended by now, so the prediction is deterministic. If none of them is
         comparable, the metrics at which the run stopped are returned.
         """
         if trial.curve is None or trial.curve.is_complete:
-            return trial.first_seed_metrics
-        completed = [
-            (other.curve, costs_of([other.first_seed_metrics or {}], self.keys)[0])
-            for other in self.trials[: trial.config.number][-_MAX_COMPARISONS:]
-            if other.curve is not None and other.curve.is_complete
+            return mean_metrics(trial.seed_metrics(bound))
+        earlier = self.trials[: trial.config.number][-_MAX_COMPARISONS:]
+        completed = [other for other in earlier if other.curve and other.curve.is_complete]
+        if bound is not None and (predicted := self._predict_reranked(trial, completed, bound)):
+            return predicted
+        finals = [
+            (other.curve, costs_of(other.seed_metrics()[:1], self.keys)[0])
+            for other in completed
+            if other.curve
         ]
-        if (costs := pruning.extrapolate(trial.curve, completed)) is None:
-            return trial.first_seed_metrics
+        if (costs := pruning.extrapolate(trial.curve, finals)) is None:
+            return trial.seed_metrics()[0]
         return dict(zip(self.keys, as_costs(costs, self.keys)[0].tolist(), strict=True))
 
+    def _predict_reranked(
+        self, trial: SearchTrial, completed: list[SearchTrial], bound: float
+    ) -> dict[str, float] | None:
+        """Return the completed trials' mean point, with its utility scaled to the predicted NDCG.
+
+        Re-ranking gives all of a method's models much the same disparity.
+        """
+        curves = [other.reranked_curve for other in completed if other.reranked_curve]
+        finals = [(curve, curve.costs[-1]) for curve in curves if len(curve.costs)]
+        costs = pruning.extrapolate(trial.reranked_curve, finals) if trial.reranked_curve else None
+        if costs is None:
+            return None
+        mean = mean_metrics([other.seed_metrics(bound)[0] for other in completed])
+        ratio = -costs[0] / max(mean[self.ndcg_key], 1e-12)
+        return {k: mean[k] * (ratio if parse_metric(k)[0] in UTILITY else 1) for k in self.keys}
+
     def finalists(self) -> list[SearchTrial]:
-        """Return the trials to confirm: trial 0, the Pareto front and the feasible Pareto front."""
-        done = [trial for trial in self.trials if trial.state == DONE]
-        feasible = [
-            trial for trial in done if not total_violation(trial.valid or {}, self.spec.constraints)
-        ]
-        chosen = [trial for trial in done[:1] if trial.config.number == 0]
-        chosen += pareto_front(done, self.spec) + pareto_front(feasible, self.spec)
-        return list({trial.config.id: trial for trial in chosen}.values())
+        """Return the trials to confirm: trial 0, and those on a Pareto front or a feasible one.
+
+        The models' own front and that of their re-ranked points both count.
+        """
+        chosen = [trial for trial in self.trials[:1] if trial.state == DONE]
+        for pool in (self.trials, points_of(self.trials)):
+            chosen += pareto_front(pool, self.spec) + feasible_front(pool, self.spec)
+        numbers = dict.fromkeys(each.config.number for each in chosen)
+        by_number = {trial.config.number: trial for trial in self.trials}
+        return [by_number[number] for number in numbers]
 
     def _comparison_trials(self, trial: SearchTrial) -> list[SearchTrial]:
         """Return the observed trials that pruning compares `trial` with."""
@@ -137,18 +156,32 @@ class MethodSearch:
             return []
         return self.trials[: trial.config.sees][-_MAX_COMPARISONS:]
 
-    def _comparison_curves(self, trial: SearchTrial) -> list[Curve]:
-        return [other.curve for other in self._comparison_trials(trial) if other.curve is not None]
+    def curves_of(self, run: RunRecord, config: ConfigRecord) -> tuple[Curve, Curve | None]:
+        """Return a run's learning curve, and with re-ranking that of its re-ranked NDCG."""
 
-    def curve_of(self, run: RunRecord, config: ConfigRecord) -> Curve:
-        """Return a run's learning curve."""
-        return Curve.from_history(
-            run.history,
-            self.keys,
-            config.settings,
-            warm_up=run.worker.get("warm_up_epochs", 0),
-            is_complete=run.state == DONE,
+        def curve(history: list[dict[str, float]], keys: list[str]) -> Curve:
+            warm_up = run.worker.get("warm_up_epochs", 0)
+            return Curve.from_history(history, keys, config.settings, warm_up, run.state == DONE)
+
+        if self.bound is None:
+            return curve(run.history, self.keys), None
+        ndcgs = {row["epoch"]: row[RERANKED_NDCG] for row in run.history if RERANKED_NDCG in row}
+        if run.state == DONE:
+            ndcgs[run.epochs] = (run.at_bound(self.bound).valid or {})[self.ndcg_key]
+        rows = [{"epoch": epoch, self.ndcg_key: ndcg} for epoch, ndcg in ndcgs.items()]
+        return curve(run.history, self.keys), curve(rows, [self.ndcg_key])
+
+    def reranking_job(self, trial: SearchTrial, run: RunRecord) -> dict[str, Any]:
+        """Return a run's `bounds`, and the `epochs` at which it logs its NDCG at `search_bound`."""
+        is_compared = self.spec.search.prune and (run.stage, run.seed) == (SEARCH, 0)
+        epochs = (
+            trial.config.settings.get("epochs", 0) if is_compared and self.bound is not None else 0
         )
+        return {
+            "bounds": self.arm.rerank_bounds,
+            "search_bound": self.bound,
+            "epochs": pruning.rungs(epochs),
+        }
 
     def rungs(self, trial: SearchTrial, run: RunRecord) -> list[int]:
         """Return the epochs at which a run may be pruned. Only a trial's first seed has any."""
@@ -160,9 +193,17 @@ class MethodSearch:
         due = [rung for rung in self.rungs(trial, run) if after < rung <= len(run.history)]
         if not due:
             return None
-        curve = self.curve_of(run, trial.config)
-        others = self._comparison_curves(trial)
-        return next((rung for rung in due if pruning.should_prune(curve, rung, others)), None)
+        curve, reranked = self.curves_of(run, trial.config)
+        others = self._comparison_trials(trial)
+        views = [(curve, [other.curve for other in others if other.curve])]
+        if reranked is not None:
+            views.append(
+                (reranked, [other.reranked_curve for other in others if other.reranked_curve])
+            )
+        for rung in due:
+            if all(pruning.should_prune(own, rung, theirs) for own, theirs in views):
+                return rung
+        return None
 
     def races_seeds(self, trial: SearchTrial) -> bool:
         """Return whether the trial's other seeds must wait for the result of its first seed."""
@@ -170,11 +211,11 @@ class MethodSearch:
 
     def loses_seed_race(self, trial: SearchTrial) -> bool:
         """Return whether the trial's first seed is clearly dominated by a completed trial."""
-
-        def seed_costs(each: SearchTrial) -> np.ndarray:
-            return costs_of([run.valid or {} for run in each.ended_runs(SEARCH)], self.keys)
-
-        others = [
-            seed_costs(other) for other in self._comparison_trials(trial) if other.state == DONE
-        ]
-        return pruning.loses_seed_race(seed_costs(trial)[0], others)
+        others = [other for other in self._comparison_trials(trial) if other.state == DONE]
+        return all(
+            pruning.loses_seed_race(
+                costs_of(trial.seed_metrics(bound), self.keys)[0],
+                [costs_of(other.seed_metrics(bound), self.keys) for other in others],
+            )
+            for bound in {None, self.bound}
+        )

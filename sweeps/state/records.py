@@ -5,8 +5,8 @@ Optuna's database and MLflow are mirrors, which the driver can rebuild from thes
 
 import json
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,6 +16,8 @@ from fairneg.storage import write_json
 SEARCH, CONFIRM = "search", "confirm"
 RUNNING, DONE, PRUNED, FAILED = "running", "done", "pruned", "failed"
 FIRST_CONFIRM_SEED = 1_000_000
+# The key of a history row that holds `Trainer.reranked_ndcg`. Only rungs have it.
+RERANKED_NDCG = "reranked_ndcg"
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class ConfigRecord:
         is_baseline: Whether the method is a baseline.
         sees: The number of observed trials. Sampling and pruning use the results of only the
             method's first `sees` trials.
+        is_deterministic: Whether the method runs on one seed only.
+        trained_config: For a re-ranked point, the id of the config whose models it re-ranks.
     """
 
     id: str
@@ -46,11 +50,29 @@ class ConfigRecord:
     sampler_notes: dict[str, Any] = field(default_factory=dict)
     is_baseline: bool = False
     sees: int = 0
+    is_deterministic: bool = False
+    trained_config: str | None = None
 
     @property
     def point(self) -> dict[str, Any]:
         """The values of the searched hyperparameters."""
         return {key: self.params[key] for key in self.searched}
+
+    def at_bound(self, bound: float) -> "ConfigRecord":
+        """Return the config's re-ranked point. It is derived when needed, and has no file."""
+        return replace(
+            self,
+            id=point_id(self.id, bound),
+            params=self.params | {"rerank": bound},
+            settings=self.settings | {"rerank": bound},
+            is_default=False,
+            trained_config=self.id,
+        )
+
+
+def point_id(config: str, bound: float) -> str:
+    """Return the id of a config's re-ranked point, such as `ease-003@0.05`."""
+    return f"{config}@{bound!r}".removesuffix(".0")
 
 
 def run_key(config: str, stage: str, seed: int) -> str:
@@ -67,6 +89,7 @@ class RunRecord:
         seconds: The time spent inside the trainer.
         worker: The node, process and device that ran it.
         history: One row of losses and metrics per epoch.
+        reranked: The `bound`, `valid` and `test` for each of the spec's `rerank_bounds`.
     """
 
     config: str
@@ -84,19 +107,32 @@ class RunRecord:
     error: str | None = None
     worker: dict[str, Any] = field(default_factory=dict)
     history: list[dict[str, float]] = field(default_factory=list, repr=False)
+    reranked: list[dict[str, Any]] = field(default_factory=list, repr=False)
 
     @property
     def key(self) -> str:
         return run_key(self.config, self.stage, self.seed)
 
+    def at_bound(self, bound: float) -> "RunRecord":
+        """Return the run as one of its config's re-ranked point. A failed run has no metrics."""
+        result = next((each for each in self.reranked if each["bound"] == bound), {})
+        metrics = {split: result.get(split) for split in ("valid", "test")}
+        return replace(
+            self, config=point_id(self.config, bound), history=[], reranked=[], **metrics
+        )
+
 
 Record = TypeVar("Record", ConfigRecord, RunRecord)
 
 
-def mean_metrics(rows: list[dict[str, float] | None]) -> dict[str, float]:
-    """Return the mean of each metric over the runs that have metrics."""
+def mean_metrics(rows: Sequence[dict[str, float] | None]) -> dict[str, float]:
+    """Return the mean of each metric that all the runs with metrics have.
+
+    A run that an earlier release recorded lacks the metrics that were added since.
+    """
     known = [row for row in rows if row]
-    return {key: math.fsum(row[key] for row in known) / len(known) for key in known[0]}
+    keys = [key for key in known[0] if all(key in row for row in known)]
+    return {key: math.fsum(row[key] for row in known) / len(known) for key in keys}
 
 
 class RecordStore:

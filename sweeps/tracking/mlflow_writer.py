@@ -13,7 +13,7 @@ from analysis.tracking.client import all_runs, connect, prepare_environment
 from analysis.tracking.metric_keys import encode_key
 from analysis.tracking.sweep_format import ARTIFACTS, manifest_tags
 from fairneg import __version__
-from sweeps.state.records import DONE, FAILED, PRUNED, RUNNING, ConfigRecord, RunRecord
+from sweeps.state.records import DONE, FAILED, PRUNED, RUNNING, ConfigRecord, RunRecord, run_key
 
 if TYPE_CHECKING:
     from mlflow.entities import Metric
@@ -65,7 +65,10 @@ def _metrics(values: dict[str, Any], timestamp: float, step: int = 0) -> list["M
 
 
 class MlflowWriter:
-    """Writes a sweep's experiment: a parent run per config, with a child run per seed."""
+    """Writes a sweep's experiment: a parent run per config, with a child run per seed.
+
+    A re-ranked point has such runs too. They hold its results, but not the model's curves.
+    """
 
     def __init__(self, uri: str, folder: Path, manifest: dict[str, Any]) -> None:
         # MLflow reads its environment on import. Do both here, in the caller's thread: `open` runs
@@ -125,12 +128,17 @@ class MlflowWriter:
         if key not in self.logged_runs:
             tags = {_KEY: key, "method": config.label, "config": config.id, "state": RUNNING}
             tags |= {"data": data["name"], "synthetic": str(data["synthetic"]).lower()}
+            tags["trained_config"] = config.trained_config or config.id
+            tags["reranked"] = str(config.settings.get("rerank") is not None).lower()
             if run is None:
                 record = {k: v for k, v in vars(config).items() if k != "sampler_notes"}
                 tags |= {"level": "config", "fairneg.config": json.dumps(record)}
             else:
                 tags |= {"level": "seed", "stage": run.stage, "seed": str(run.seed)}
                 tags["mlflow.parentRunId"] = self._ensure_run(config).run_id
+                trained_key = run_key(config.trained_config or config.id, run.stage, run.seed)
+                if trained := self.logged_runs.get(trained_key):
+                    tags["fairneg.trained_run"] = trained.run_id
             name = f"{config.id} {run.stage} {run.seed}" if run else config.id
             started = int((run.started if run else time.time()) * 1000)
             created = self.client.create_run(
@@ -201,6 +209,8 @@ class MlflowWriter:
         self._log_curves(logged, run)
         if run.state != RUNNING:
             totals = {"best_epoch": run.best_epoch, "total_seconds": run.seconds}
+            if config.trained_config is not None:
+                totals["epoch"] = run.epochs
             tags = {"state": run.state, "attempts": str(run.attempts)}
             tags |= {f"worker.{key}": str(value) for key, value in run.worker.items()}
             tags |= {"error": run.error[:4000]} if run.error else {}

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from sweeps.search.coordinator import Coordinator
-from sweeps.search.method_search import SearchTrial
 from sweeps.search.proposer import Observation
+from sweeps.search.trial import SearchTrial, pareto_front
 from sweeps.state.records import CONFIRM, DONE, RUNNING, RunRecord, mean_metrics
 from sweeps.tracking.mlflow_writer import ConfigView, MlflowWriter
 from sweeps.tracking.optuna_writer import OptunaWriter
@@ -31,6 +31,8 @@ class StoreSync:
         self.to_optuna = RetryQueue("Optuna's storage", stores.storage, self.optuna.open)
         self.queues = self.to_mlflow, self.to_optuna
         self.fronts: dict[str, set[str]] = {"on_front": set(), "on_method_front": set()}
+        self.configs: dict[str, SearchTrial] = {}  # Trials and re-ranked points, by id.
+        self.sent_point_runs: set[str] = set()
         self.dropped_writes = False
         self.n_sent_trials = dict.fromkeys(coordinator.searches, 0)
         for trial in coordinator.trials.values():
@@ -53,16 +55,21 @@ class StoreSync:
             return
         self.mlflow.write_run(trial.config, run)
 
+    def _send_point_runs(self, trial: SearchTrial) -> None:
+        """Queue the runs of a trial's re-ranked points, behind the runs that trained the models."""
+        for point in trial.points:
+            for key in point.runs.keys() - self.sent_point_runs:
+                self.to_mlflow.send(
+                    key, partial(self.mlflow.write_run, point.config, point.runs[key])
+                )
+            self.sent_point_runs.update(point.runs)
+
     def _update_fronts(self, coordinator: Coordinator) -> set[str]:
         """Update the Pareto fronts, and return the ids of the configs that joined or left one."""
-        method_fronts = [
-            trial
-            for search in coordinator.searches.values()
-            for trial in coordinator.front(search.trials)
-        ]
+        method_fronts = coordinator.method_fronts()
         moved: set[str] = set()
         for tag, trials in {
-            "on_front": coordinator.front(method_fronts),
+            "on_front": pareto_front(method_fronts, coordinator.spec),
             "on_method_front": method_fronts,
         }.items():
             ids = {trial.config.id for trial in trials}
@@ -72,7 +79,9 @@ class StoreSync:
 
     def _view(self, trial: SearchTrial, coordinator: Coordinator) -> ConfigView:
         confirmed = trial.ended_runs(CONFIRM)
-        waiting = trial.confirming and len(confirmed) < coordinator.spec.confirm_seeds
+        waiting = trial.confirming and len(confirmed) < len(
+            coordinator.searches[trial.config.label].seeds[CONFIRM]
+        )
         complete = confirmed and not waiting and all(run.state == DONE for run in confirmed)
         test = mean_metrics([run.test for run in confirmed]) if complete else None
         flags = {tag: trial.config.id in ids for tag, ids in self.fronts.items()}
@@ -92,9 +101,16 @@ class StoreSync:
         """Queue the configs that have changed since the last call."""
         if not coordinator.changed:
             return
-        for config_id in sorted(coordinator.changed.keys() | self._update_fronts(coordinator)):
+        changed = [
+            each for trial in coordinator.changed.values() for each in (trial, *trial.points)
+        ]
+        self.configs |= {each.config.id: each for each in changed}
+        for trial in coordinator.changed.values():
+            self._send_point_runs(trial)
+        changed_ids = {each.config.id for each in changed} | self._update_fronts(coordinator)
+        for config_id in sorted(changed_ids):
             # A config is shown as done only after its runs have arrived.
-            view = self._view(coordinator.trials[config_id], coordinator)
+            view = self._view(self.configs[config_id], coordinator)
             self.to_mlflow.send(config_id, partial(self.mlflow.write_config, view), last=True)
         coordinator.changed.clear()
         # Optuna cannot delete a trial, and the first runs' records are removed if they all fail

@@ -12,6 +12,7 @@ import numpy as np
 from fairneg.data import save_data
 from fairneg.errors import DivergedError
 from fairneg.trainer import Trainer
+from sweeps.execution.run_steps import finish_run, step_run
 from sweeps.plan import plan_sweep
 from sweeps.search.coordinator import Coordinator
 from sweeps.state import folder as sweep_folder
@@ -92,12 +93,11 @@ def build_sweep(out, data, **changes):
             trial = coordinator.trials[run.config]
             visible = plan.data if run.stage == CONFIRM else plan.data.without_test()
             trainer = Trainer(visible, trial.config.settings, run.seed)
+            reranking = coordinator.reranking_job(run)
             try:
                 while not trainer.done:
-                    trainer.step()
-                result = trainer.result()
-                run.state, run.best_epoch = DONE, result.best_epoch
-                run.valid, run.test = result.valid, result.test
+                    step_run(trainer, reranking)
+                vars(run).update(finish_run(trainer, reranking)[0], state=DONE)
             except DivergedError as error:
                 run.state, run.error = FAILED, str(error)
             run.history, run.epochs, run.attempts = trainer.history, len(trainer.history), 1

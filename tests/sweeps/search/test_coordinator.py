@@ -11,6 +11,7 @@ import pytest
 from search_spaces import load_spec, plan_arms
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.ehvi.sampler import INITIAL_DESIGN_SIZE
+from sweeps.search.trial import pareto_front
 from sweeps.state.records import RecordStore
 from tests.support.sweeps import TINY_SPEC, undominated
 
@@ -138,6 +139,6 @@ def test_a_long_search_still_gives_ehvi_its_initial_design(tmp_path, histories):
 def test_a_long_search_gives_the_sampler_a_bounded_history(tmp_path, sampler, histories):
     coordinator = simulate(tmp_path, sampler, trials=36, seeds=1)
     assert coordinator.counts()["running"] == 0 and max(map(len, histories)) == 16
-    best = coordinator.front(coordinator.searches["uns"].trials[:27])
+    best = pareto_front(coordinator.searches["uns"].trials[:27], coordinator.spec)
     seen = [trial.params for trial in histories[-1]]
     assert sum(trial.config.point in seen for trial in best) >= min(len(best), 8)
