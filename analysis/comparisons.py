@@ -1,6 +1,6 @@
 """Compare configs on the test split, using the runs of the confirm stage."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,13 @@ import pandas as pd
 from analysis.pareto import costs_of, dominates
 from analysis.pick import choose, tuned_configs
 from analysis.statistics import LEVEL, estimate, holm, paired_p
-from analysis.summaries import ConfigSummary, objectives_of, seed_values, summarise_configs
+from analysis.summaries import (
+    ConfigSummary,
+    grouped_by,
+    objectives_of,
+    seed_values,
+    summarise_configs,
+)
 from fairneg.errors import InputError, suggest
 from fairneg.metrics import higher_is_better
 
@@ -27,7 +33,8 @@ def confirmed_means(runs: pd.DataFrame, metrics: Sequence[str] | None = None) ->
         A row per `config` and `metric`, with the config's `method`. `mean` is the test mean over
         the confirm seeds, and `seeds` is their number. `low` and `high` bound Student's t
         interval, and are NaN with one seed. `valid` is the validation mean over the search seeds,
-        and `gap` is `mean - valid`.
+        and `gap` is `mean - valid`. A config has no row for a metric that one of its confirm runs
+        lacks.
 
     Raises:
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
@@ -37,8 +44,8 @@ def confirmed_means(runs: pd.DataFrame, metrics: Sequence[str] | None = None) ->
     values = seed_values(runs, "confirm", [c for c in runs if c.startswith("test_")])
     rows = []
     for summary in summaries:
-        for key in metrics or summary["test"]:
-            sample, valid = values[summary["id"]][f"test_{key}"], summary["valid"][key]
+        for key in (key for key in metrics or summary["test"] if key in summary["test"]):
+            sample, valid = values[summary["id"]][f"test_{key}"], summary["valid"].get(key, np.nan)
             test = estimate(sample)
             names = summary["id"], summary["method"], key
             rows.append((*names, len(sample), *test, valid, test.mean - valid))
@@ -73,13 +80,28 @@ def _verdict(metric: str, difference: float, p: float) -> str:
     return "better" if (difference > 0) == higher_is_better(metric) else "worse"
 
 
+def _paired_test(
+    values: Mapping[str, pd.DataFrame], ours: ConfigSummary, theirs: ConfigSummary, key: str
+) -> tuple[float, ...]:
+    """Return the seeds, difference, low, high and p. A deterministic value faces every seed."""
+    first, second = (
+        sample.iloc[0] if summary["is_deterministic"] else sample
+        for summary in (ours, theirs)
+        for sample in [values[summary["id"]][f"test_{key}"]]
+    )
+    differences = pd.Series(first - second).dropna()
+    return len(differences), *estimate(differences), paired_p(differences)
+
+
 def paired_tests(
     runs: pd.DataFrame, config: str | None = None, objectives: Sequence[str] | None = None
 ) -> pd.DataFrame:
     """Compare one config with each tuned baseline by paired t-tests on the test split.
 
-    Runs are paired by confirm seed. A baseline method's tuned configs are the one with the highest
-    utility and the knee of its Pareto front. Configs without test results are left out.
+    Runs are paired by confirm seed, and a deterministic config's one value stands against each seed
+    of the other. A baseline's tuned configs are the one with the highest utility and the knee of
+    its Pareto front, and likewise of its re-ranked points. Configs without test results are left
+    out.
 
     Args:
         runs: The runs, as `load_runs` returns them.
@@ -91,7 +113,8 @@ def paired_tests(
         `"knee"`. `difference` is the mean of `config` minus baseline over the paired `seeds`, and
         `low` and `high` bound its unadjusted 95% confidence interval. `p` is two-sided, and
         `p_holm` has Holm's correction over all rows. `verdict` follows from `p_holm` at the 5%
-        level: `"better"`, `"worse"`, `"not shown to differ"`, or `"no test"` with one seed.
+        level: `"better"`, `"worse"`, `"not shown to differ"`, or `"no test"` with one seed or
+        between two deterministic configs.
 
     Raises:
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
@@ -104,11 +127,9 @@ def paired_tests(
     values, rows = seed_values(runs, "confirm", [f"test_{key}" for key in objectives]), []
     for baseline, role in _baselines(summaries, objectives):
         if baseline["id"] != candidate["id"] and candidate["test"] and baseline["test"]:
-            differences = (values[candidate["id"]] - values[baseline["id"]]).dropna()
             for key in objectives:
-                sample = differences[f"test_{key}"]
                 names = candidate["id"], baseline["id"], role, key
-                rows.append((*names, len(sample), *estimate(sample), paired_p(sample)))
+                rows.append((*names, *_paired_test(values, candidate, baseline, key)))
     table = pd.DataFrame(rows, columns=_TEST_COLUMNS)
     table["p_holm"] = holm(table["p"])
     table["verdict"] = list(map(_verdict, table["metric"], table["difference"], table["p_holm"]))
@@ -127,7 +148,7 @@ def dominated_baselines(
         objectives: The metrics to use. Defaults to the sweep's objectives.
 
     Returns:
-        A row per `config` on the front and `baseline` method other than its own. `valid` is
+        A row per `config` on the front and `baseline` variant other than its own. `valid` is
         whether the config dominates every config on that baseline's front, on validation. `test`
         is the same on the test split, or None until all of those configs are confirmed.
 
@@ -137,10 +158,8 @@ def dominated_baselines(
     """
     objectives = list(objectives or objectives_of(runs))
     summaries, rows = summarise_configs(runs, objectives), []
-    fronts: dict[str, list[ConfigSummary]] = {}
-    for summary in summaries:
-        if summary["is_baseline"] and summary["on_method_front"]:
-            fronts.setdefault(summary["method"], []).append(summary)
+    baselines = (s for s in summaries if s["is_baseline"] and s["on_method_front"])
+    fronts = grouped_by(baselines, "variant")
 
     def beats(candidate: ConfigSummary, front: list[ConfigSummary], split: str) -> bool | None:
         means = [summary[split] for summary in (candidate, *front)]
@@ -150,8 +169,8 @@ def dominated_baselines(
         return bool(dominates(costs[:1], costs[1:]).all())
 
     for candidate in (summary for summary in summaries if summary["on_front"]):
-        for method, front in fronts.items():
-            if method != candidate["method"]:
+        for variant, front in fronts.items():
+            if variant != candidate["variant"]:
                 results = (beats(candidate, front, split) for split in ("valid", "test"))
-                rows.append((candidate["id"], method, *results))
+                rows.append((candidate["id"], variant, *results))
     return pd.DataFrame(rows, columns=["config", "baseline", "valid", "test"], dtype=object)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from analysis.runs import load_runs
+from analysis.runs import load_runs, trained_runs
 from analysis.summaries import objectives_of, summarise_configs
 from analysis.tracking.locate import Names
 
@@ -25,7 +25,8 @@ def read_front(sweeps: Names, tracking_uri: str | None = None) -> dict[str, Any]
         FairNegError: The tracking store is missing or cannot be reached.
     """
     runs = load_runs(sweeps, tracking_uri)
-    failed = runs.loc[runs["state"] == "failed", ["config", "stage", "seed", "error"]]
+    trained = trained_runs(runs)
+    failed = trained.loc[trained["state"] == "failed", ["config", "stage", "seed", "error"]]
     return {
         "objectives": objectives_of(runs),
         "data": next(iter(runs.attrs["sweeps"].values()))["data"],

@@ -1,4 +1,4 @@
-"""Each method's hypervolume, measured against a reference point shared by all methods."""
+"""Each variant's hypervolume, measured against a reference point shared by all methods."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,8 +7,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from analysis.pareto import as_costs, costs_of, hypervolume, on_front
+from analysis.runs import trained_runs
 from analysis.statistics import LEVEL
-from analysis.summaries import ConfigSummary, objectives_of, seed_values, summarise_configs
+from analysis.summaries import (
+    ConfigSummary,
+    grouped_by,
+    objectives_of,
+    seed_values,
+    summarise_configs,
+)
 from fairneg.errors import InputError
 
 _MARGIN = 0.1
@@ -64,7 +71,7 @@ def hypervolumes(
     objectives: Sequence[str] | None = None,
     reference: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
-    """Return each method's hypervolume, with a 95% bootstrap interval over seeds.
+    """Return each variant's hypervolume, with a 95% bootstrap interval over seeds.
 
     Args:
         runs: The runs, as `load_runs` returns them.
@@ -73,9 +80,9 @@ def hypervolumes(
             method's Pareto front, worsened by a tenth of their range.
 
     Returns:
-        A row per `method` and `split`, with the numbers of `configs` and `seeds`, the
-        `hypervolume`, and the interval's `low` and `high` (NaN with one seed). The `valid` row
-        covers all finished configs on the search seeds. The `test` row covers the method's
+        A row per `variant` and `split`, with its `method`, its numbers of `configs` and `seeds`,
+        the `hypervolume`, and the interval's `low` and `high` (NaN with one seed). The `valid` row
+        covers all finished configs on the search seeds. The `test` row covers the variant's
         validation Pareto front on the confirm seeds, and exists once all of that front is
         confirmed. `attrs["reference"]` holds the reference point.
 
@@ -89,18 +96,15 @@ def hypervolumes(
     reference_costs, rows = costs_of([reference], objectives)[0], []
     for split, stage in (("valid", "search"), ("test", "confirm")):
         values = seed_values(runs, stage, [f"{split}_{key}" for key in objectives])
-        for method in dict.fromkeys(summary["method"] for summary in summaries):
-            configs = [summary for summary in summaries if summary["method"] == method]
-            configs = [
-                summary for summary in configs if split == "valid" or summary["on_method_front"]
-            ]
+        for variant, configs in grouped_by(summaries, "variant").items():
+            configs = [s for s in configs if split == "valid" or s["on_method_front"]]
             if all(summary[split] for summary in configs):
                 costs = np.stack(
                     [as_costs(values[summary["id"]], objectives) for summary in configs]
                 )
                 sizes = {"configs": len(configs), "seeds": costs.shape[1]}
-                rows.append({"method": method, "split": split, **sizes})
-                rows[-1] |= bootstrap_volume(costs, reference_costs)
+                rows.append({"method": configs[0]["method"], "split": split, **sizes})
+                rows[-1] |= bootstrap_volume(costs, reference_costs) | {"variant": variant}
     table = pd.DataFrame(rows)
     table.attrs["reference"] = reference
     return table
@@ -111,7 +115,7 @@ def hypervolume_by_trial(
     objectives: Sequence[str] | None = None,
     reference: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
-    """Return each method's validation hypervolume after each of its trials.
+    """Return each variant's validation hypervolume after each of its trials.
 
     Args:
         runs: The runs, as `load_runs` returns them.
@@ -120,8 +124,9 @@ def hypervolume_by_trial(
             method's Pareto front, worsened by a tenth of their range.
 
     Returns:
-        A row per `method` and number of `trials`, with the `epochs` trained so far and the
-        `hypervolume` reached. Pruned and failed trials count, but add no volume.
+        A row per `variant` and number of `trials`, with its `method`, the `epochs` trained so far
+        and the `hypervolume` reached. Pruned and failed trials count, but add no volume. A method's
+        two variants share their trials and epochs.
 
     Raises:
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
@@ -130,15 +135,18 @@ def hypervolume_by_trial(
     objectives = list(objectives or objectives_of(runs))
     summaries = summarise_configs(runs, objectives)
     reference_costs = costs_of([reference or reference_point(summaries, objectives)], objectives)[0]
-    valid = {summary["id"]: summary["valid"] for summary in summaries}
-    search = runs[(runs["stage"] == "search") & (runs["config_state"] != "running")]
+    trained = trained_runs(runs)
+    search = trained[(trained["stage"] == "search") & (trained["config_state"] != "running")]
     trial_epochs = search.groupby(["method", "number", "config"])["epochs"].sum()
-    rows = []
+    by_method, rows = grouped_by(summaries, "method"), []
     for method, trials in trial_epochs.groupby("method"):
-        front = costs_of([], objectives)
-        for count, ((*_, config), epochs) in enumerate(trials.cumsum().items(), 1):
-            if config in valid:
-                front = np.vstack([front, costs_of([valid[config]], objectives)])
+        variants = {method: []} | grouped_by(by_method.get(method, []), "variant")
+        for variant, configs in variants.items():
+            front, by_trial = costs_of([], objectives), grouped_by(configs, "trained_config")
+            for count, ((*_, config), epochs) in enumerate(trials.cumsum().items(), 1):
+                added = costs_of([s["valid"] for s in by_trial.get(config, [])], objectives)
+                front = np.vstack([front, added])
                 front = front[on_front(front)]
-            rows.append((method, count, int(epochs), hypervolume(front, reference_costs)))
-    return pd.DataFrame(rows, columns=["method", "trials", "epochs", "hypervolume"])
+                volume = hypervolume(front, reference_costs)
+                rows.append((method, count, int(epochs), volume, variant))
+    return pd.DataFrame(rows, columns=["method", "trials", "epochs", "hypervolume", "variant"])

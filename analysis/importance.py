@@ -8,7 +8,7 @@ import optuna
 import pandas as pd
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 
-from analysis.summaries import ConfigSummary, objectives_of, summarise_configs
+from analysis.summaries import ConfigSummary, grouped_by, is_point, objectives_of, summarise_configs
 
 MIN_CONFIGS = 8
 _LOG_SCALE_RATIO = 20
@@ -61,7 +61,8 @@ def importances(runs: pd.DataFrame, objectives: Sequence[str] | None = None) -> 
     """Return the fANOVA importance of each searched hyperparameter, on validation.
 
     Importances are main effects (Hutter et al. 2014), scaled to sum to 1. A method is left out
-    unless it has 8 finished configs and two hyperparameters that vary among them.
+    unless it has 8 finished configs and two hyperparameters that vary among them. Re-ranked points
+    are not used.
 
     Args:
         runs: The runs, as `load_runs` returns them.
@@ -79,8 +80,8 @@ def importances(runs: pd.DataFrame, objectives: Sequence[str] | None = None) -> 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for method in dict.fromkeys(summary["method"] for summary in summaries):
-            configs = [summary for summary in summaries if summary["method"] == method]
+        trained = (summary for summary in summaries if not is_point(summary))
+        for method, configs in grouped_by(trained, "method").items():
             for key in objectives if len(configs) >= MIN_CONFIGS else ():
                 rows += [
                     (method, key, *share) for share in _fanova_importances(configs, key).items()

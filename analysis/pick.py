@@ -8,7 +8,14 @@ import pandas as pd
 
 from analysis.constraints import in_words, total_violation
 from analysis.pareto import costs_of, knee, on_front
-from analysis.summaries import REFERENCE, ConfigSummary, objectives_of, summarise_configs
+from analysis.summaries import (
+    REFERENCE,
+    ConfigSummary,
+    distinct,
+    grouped_by,
+    objectives_of,
+    summarise_configs,
+)
 from fairneg.errors import FairNegError, InputError
 from fairneg.metrics import UTILITY, parse_metric
 
@@ -49,12 +56,12 @@ def knee_of(summaries: Sequence[ConfigSummary], objectives: Sequence[str]) -> Co
 
 
 def highest_utility(summaries: Sequence[ConfigSummary], objectives: Sequence[str]) -> ConfigSummary:
-    """Return the highest-utility config among those on their method's Pareto front.
+    """Return the highest-utility config among those on their variant's Pareto front, if any is.
 
-    Only configs on a method's front are run in the confirm stage.
+    Only configs on such a front are run in the confirm stage.
     """
     front = [summary for summary in summaries if summary["on_method_front"]]
-    return best(front, Axes.of(objectives).utility, *objectives)
+    return best(distinct(front or summaries), Axes.of(objectives).utility, *objectives)
 
 
 def tuned_reference(
@@ -66,15 +73,15 @@ def tuned_reference(
 
 
 def tuned_configs(summaries: Sequence[ConfigSummary], objectives: Sequence[str]) -> dict[str, str]:
-    """Return each method's highest-utility config and its knee, as roles by config id.
+    """Return each variant's highest-utility config and its knee, as roles by config id.
 
     Either alone could be a weak baseline: the first on fairness, the second on utility.
     """
     roles: dict[str, str] = {}
-    for method in dict.fromkeys(summary["method"] for summary in summaries):
-        configs = [summary for summary in summaries if summary["method"] == method]
-        roles[highest_utility(configs, objectives)["id"]] = HIGHEST_UTILITY
-        roles.setdefault(knee_of(configs, objectives)["id"], "knee")
+    for configs in grouped_by(summaries, "variant").values():
+        top, bend = highest_utility(configs, objectives), knee_of(configs, objectives)
+        roles[top["same_as"] or top["id"]] = HIGHEST_UTILITY
+        roles.setdefault(bend["same_as"] or bend["id"], "knee")
     return roles
 
 
@@ -92,7 +99,10 @@ def _closest_to_feasible(
     summaries: Sequence[ConfigSummary], bounds: Mapping[str, float]
 ) -> tuple[list[ConfigSummary], bool]:
     """Return the configs with the lowest constraint violation, and whether they are feasible."""
-    totals = [total_violation(summary["valid"], bounds) for summary in summaries]
+    totals = [
+        total_violation(s["valid"], bounds) if bounds.keys() <= s["valid"].keys() else math.inf
+        for s in summaries
+    ]
     lowest = min(totals)
     closest = [summary for summary, total in zip(summaries, totals, strict=True) if total == lowest]
     return closest, lowest == 0
@@ -126,6 +136,7 @@ def choose(
     _check_limits(max_utility_loss, max_disparity)
     if not summaries:
         raise FairNegError("No config has finished yet. `fairneg status` shows the progress.")
+    summaries = distinct(summaries)
     if max_utility_loss is None and max_disparity is None:
         return _knee_within_constraints(summaries, objectives)
 

@@ -112,6 +112,20 @@ def read_runs(source: Source) -> pd.DataFrame:
     return frame
 
 
+def trained_configs(runs: pd.DataFrame) -> pd.Series:
+    """Return each run's `trained_config`. A frame of an earlier release has no points."""
+    return (
+        runs["trained_config"].fillna(runs["config"])
+        if "trained_config" in runs
+        else runs["config"]
+    )
+
+
+def trained_runs(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return the runs that trained a model. Those of re-ranked points only repeat them."""
+    return runs[trained_configs(runs) == runs["config"]]
+
+
 def combine(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Concatenate the runs of several sweeps, keeping their searches apart.
 
@@ -121,8 +135,8 @@ def combine(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
         return frames[0]
     labels = Counter(label for frame in frames for label in set(frame["method"]))
     runs = pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
-    for column in ("config", "trained_config"):
-        runs[column] = runs["sweep"] + "/" + runs[column]
+    runs["trained_config"] = runs["sweep"] + "/" + trained_configs(runs)
+    runs["config"] = runs["sweep"] + "/" + runs["config"]
     shared = runs["method"].map(labels) > 1
     runs["method"] = runs["method"].mask(shared, runs["method"] + " (" + runs["sweep"] + ")")
     runs.attrs["sweeps"] = {k: v for frame in frames for k, v in frame.attrs["sweeps"].items()}

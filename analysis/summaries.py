@@ -1,12 +1,14 @@
 """Summarise runs by config: means over seeds, and membership of the Pareto fronts."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from analysis.pareto import costs_of, on_front
+from analysis.runs import trained_configs
 from fairneg.errors import InputError
 from fairneg.metrics import parse_metric
 
@@ -48,13 +50,14 @@ def _require_comparable(runs: pd.DataFrame, objectives: Sequence[str]) -> None:
 
 
 def _mean_and_std(runs: pd.DataFrame, split: str) -> tuple[dict, dict]:
-    """Return each config's mean and sample standard deviation of a split's metrics."""
+    """Return each config's mean and sample standard deviation of the metrics all its runs have."""
     names = {c: c.removeprefix(f"{split}_") for c in runs if c.startswith(f"{split}_")}
     grouped = runs[list(names)].rename(columns=names).groupby(runs["config"])
+    in_every_run = grouped.count().eq(grouped.size(), axis=0)
     means, deviations = (
         {
             config: {key: value for key, value in row.items() if not np.isnan(value)} or None
-            for config, row in table.to_dict("index").items()
+            for config, row in table.where(in_every_run).to_dict("index").items()
         }
         for table in (grouped.mean(), grouped.std())
     )
@@ -73,9 +76,15 @@ def summarise_configs(
     Returns:
         A dict per finished config, with its `id`, `method`, `params` and `seeds`, among others.
         `valid` holds the metrics' means over the search seeds, which decide `on_front` (among all
-        methods) and `on_method_front`. `test` holds the means over the confirm seeds. It is None
-        until all of them have succeeded, so that a mean never hides a failed seed. `valid_std`
-        and `test_std` are sample standard deviations, and None with one seed.
+        methods) and `on_method_front` (within the `variant`). `test` holds the means over the
+        confirm seeds. It is None until all of them have succeeded, so that a mean never hides a
+        failed seed. `valid_std` and `test_std` are sample standard deviations, and None with one
+        seed, which is all that a config with `is_deterministic` has.
+
+        A point of `rerank_bounds` has a dict too. Its `trained_config` is the config that it
+        re-ranks, and its `variant` is `<method> + rerank`; otherwise these are `id` and `method`.
+        `is_reranked` also covers the train setting `rerank`. If a point has the same validation
+        metrics as its model or as a tighter bound, `same_as` is the id of that one; else None.
 
     Raises:
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
@@ -86,15 +95,20 @@ def summarise_configs(
     specs = {name: manifest["spec"] for name, manifest in runs.attrs["sweeps"].items()}
     runs = runs[runs["config_state"] == "done"].copy()
     runs.attrs = {}
-    search, confirm = runs[runs["stage"] == "search"], runs[runs["stage"] == "confirm"]
+    runs["trained_config"] = trained_configs(runs)
+    done = runs[runs["state"] == "done"]
+    search, confirm = done[done["stage"] == "search"], done[done["stage"] == "confirm"]
     valid, valid_std = _mean_and_std(search, "valid")
     test, test_std = _mean_and_std(confirm, "test")
-    seeds = runs[runs["state"] == "done"].groupby(["config", "stage"])["seed"].agg(list).to_dict()
+    seeds = done.groupby(["config", "stage"])["seed"].agg(list).to_dict()
     failed = runs[runs["state"] == "failed"].groupby("config")["seed"].agg(list).to_dict()
     summaries = []
     for first in search.drop_duplicates("config").itertuples():
         confirmed = seeds.get((first.config, "confirm"), [])
-        needed = 1 if first.is_deterministic else max(specs[first.sweep]["confirm_seeds"], 1)
+        is_deterministic = getattr(first, "is_deterministic", False) is True
+        is_reranked = first.settings.get("rerank") is not None
+        suffix = "" if first.trained_config == first.config else " + rerank"
+        needed = 1 if is_deterministic else max(specs[first.sweep]["confirm_seeds"], 1)
         complete = len(confirmed) >= needed and first.config not in failed
         summaries.append(
             {
@@ -104,7 +118,7 @@ def summarise_configs(
                 "searched": first.searched,
                 "is_default": bool(first.is_default),
                 "is_baseline": bool(first.is_baseline),
-                "is_reference": first.settings["method"] == REFERENCE,
+                "is_reference": first.settings["method"] == REFERENCE and not is_reranked,
                 "seeds": seeds[first.config, "search"],
                 "confirm_seeds": confirmed,
                 "failed_seeds": failed.get(first.config, []),
@@ -113,23 +127,71 @@ def summarise_configs(
                 "valid_std": valid_std[first.config],
                 "test": test[first.config] if complete else None,
                 "test_std": test_std[first.config] if complete else None,
+                "on_front": False,
+                "on_method_front": False,
+                "trained_config": first.trained_config,
+                "variant": first.method + suffix,
+                "is_reranked": is_reranked,
+                "is_deterministic": is_deterministic,
+                "same_as": None,
             }
         )
+    _mark_identical_points(summaries)
     mark_fronts(summaries, objectives)
     return summaries
 
 
+def is_point(summary: ConfigSummary) -> bool:
+    """Return whether this is a point of `rerank_bounds`, rather than a config that was trained."""
+    return bool(summary["trained_config"] != summary["id"])
+
+
+def grouped_by(summaries: Iterable[ConfigSummary], key: str) -> dict[str, list[ConfigSummary]]:
+    """Group summaries by one of their fields, such as `variant`, in order of first appearance."""
+    groups: dict[str, list[ConfigSummary]] = {}
+    for summary in summaries:
+        groups.setdefault(summary[key], []).append(summary)
+    return groups
+
+
+def distinct(summaries: Sequence[ConfigSummary]) -> list[ConfigSummary]:
+    """Leave out each point whose `same_as` is also among these summaries."""
+    ids = {summary["id"] for summary in summaries}
+    kept: dict[str, ConfigSummary] = {}
+    for summary in summaries:
+        if summary["same_as"] not in ids:
+            kept.setdefault(summary["same_as"] or summary["id"], summary)
+    return list(kept.values())
+
+
+def shown_params(summary: ConfigSummary) -> dict[str, Any]:
+    """Return the settings that tell a config from the others of its method, with any bound."""
+    keys = [*summary["searched"], *(["rerank"] if summary["is_reranked"] else [])]
+    return {key: summary["params"][key] for key in keys if key in summary["params"]}
+
+
+def _same_metrics(ours: dict[str, float], theirs: dict[str, float]) -> bool:
+    return all(math.isclose(ours[k], theirs[k], abs_tol=1e-9) for k in ours if k in theirs)
+
+
+def _mark_identical_points(summaries: Sequence[ConfigSummary]) -> None:
+    """Set `same_as`. Slack bounds repeat their model, and unreachable ones repeat each other."""
+    for family in grouped_by(summaries, "trained_config").values():
+        family.sort(key=lambda summary: summary["params"]["rerank"] if is_point(summary) else -1)
+        for index, point in enumerate(family):
+            equal = (s["id"] for s in family[:index] if _same_metrics(s["valid"], point["valid"]))
+            point["same_as"] = next(equal, None)
+
+
 def mark_fronts(summaries: list[ConfigSummary], objectives: Sequence[str]) -> None:
-    """Set `on_front` and `on_method_front` in each summary, from its `method` and `valid`."""
-    costs = costs_of([summary["valid"] for summary in summaries], objectives)
-    methods = np.array([summary["method"] for summary in summaries], object)
-    overall, within_method = on_front(costs), np.zeros(len(summaries), bool)
-    for method in set(methods):
-        within_method[methods == method] = on_front(costs[methods == method])
-    for summary, is_overall, is_within_method in zip(
-        summaries, overall, within_method, strict=True
-    ):
-        summary.update(on_front=bool(is_overall), on_method_front=bool(is_within_method))
+    """Set `on_front` and `on_method_front` in each summary, from its `variant` and `valid`."""
+    valid = {summary["id"]: summary["valid"] for summary in summaries}
+    pools = [("on_method_front", pool) for pool in grouped_by(summaries, "variant").values()]
+    for flag, pool in [("on_front", summaries), *pools]:
+        # Identical points tie, even if rounding has put one of them ahead.
+        costs = costs_of([valid[s["same_as"] or s["id"]] for s in pool], objectives)
+        for summary, is_on in zip(pool, on_front(costs), strict=True):
+            summary[flag] = bool(is_on)
 
 
 def seed_values(runs: pd.DataFrame, stage: str, columns: Sequence[str]) -> dict[str, pd.DataFrame]:

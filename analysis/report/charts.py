@@ -1,7 +1,7 @@
 """Describe a figure as plain data, which plotly and matplotlib can both draw."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 # Okabe and Ito's palette without its pale yellow, then two colours from Paul Tol's.
@@ -50,6 +50,7 @@ class Style:
     colour: str
     shape: str = "circle"
     hollow: bool = False
+    dashed: bool = False
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,12 @@ def method_styles(baselines: dict[str, bool], reference: str | None) -> dict[str
         )
         for method, is_baseline in baselines.items()
     }
+
+
+def reranked_style(own: Style, variant: str, number: int) -> Style:
+    """Return the style of a method's re-ranked points: its colour, dashes, and another shape."""
+    shape = next(s for s in (_shape(number), _shape(number + 1)) if s != own.shape)
+    return replace(own, name=variant, shape=shape, dashed=True)
 
 
 def group_styles(names: Sequence[str]) -> dict[str, Style]:

@@ -22,7 +22,7 @@ def _line(style: Style, curve: pd.Series, dashed: bool = False) -> Series:
 def _by_group(findings: Findings, chart: Chart, label: str, *keys: str) -> Chart:
     """Add a panel per featured config that logged `keys`. The second key's lines are dashed."""
     styles = group_styles(findings.data["groups"][:_MAX_GROUPS])
-    for summary in findings.featured:
+    for summary in findings.featured_models:
         if not findings.curves(summary, [group_key(keys[0], next(iter(styles)))]):
             continue
         curves = findings.curves(
@@ -47,8 +47,10 @@ def _group_limit_note(findings: Findings) -> str:
 def metrics_by_epoch(findings: Findings) -> Chart:
     """Plot the objectives by epoch for each method's featured config."""
     styles = styles_of(findings)
-    curves = {e["method"]: findings.curves(e, findings.objectives) for e in findings.featured}
-    ids = ", ".join(summary["id"] for summary in findings.featured)
+    curves = {
+        e["method"]: findings.curves(e, findings.objectives) for e in findings.featured_models
+    }
+    ids = ", ".join(summary["id"] for summary in findings.featured_models)
     caption = f"On validation, for {ids}. {_MEAN_NOTE}"
     chart = Chart("metrics_by_epoch", "Metrics by epoch", caption)
     for key in findings.objectives:

@@ -8,9 +8,16 @@ import pandas as pd
 
 from analysis.comparisons import confirmed_means, paired_tests
 from analysis.pick import Axes, choose, knee_of, tuned_configs, tuned_reference
-from analysis.runs import read_curves
+from analysis.runs import read_curves, trained_runs
 from analysis.statistics import Estimate
-from analysis.summaries import ConfigSummary, objectives_of, summarise_configs
+from analysis.summaries import (
+    ConfigSummary,
+    distinct,
+    grouped_by,
+    is_point,
+    objectives_of,
+    summarise_configs,
+)
 from analysis.tracking.locate import Source
 from fairneg.metrics import higher_is_better, parse_metric
 
@@ -26,11 +33,14 @@ class Findings:
         self.by_id = {summary["id"]: summary for summary in self.summaries}
         self.axes, self.k = Axes.of(self.objectives), parse_metric(self.objectives[0])[1]
         self.data = sources[0].manifest["data"]
-        self.by_method: dict[str, list[ConfigSummary]] = {}
-        for summary in sorted(
-            self.summaries, key=lambda s: (not s["is_reference"], -s["is_baseline"])
-        ):
-            self.by_method.setdefault(summary["method"], []).append(summary)
+        self.trained_runs = trained_runs(runs)
+        ordered = sorted(self.summaries, key=lambda s: (not s["is_reference"], -s["is_baseline"]))
+        # Trained configs only. In `by_variant`, each method is followed by its re-ranked points.
+        self.by_method = grouped_by((s for s in ordered if not is_point(s)), "method")
+        families = grouped_by(ordered, "method").values()
+        self.by_variant = grouped_by(
+            (s for family in families for s in sorted(family, key=is_point)), "variant"
+        )
 
     @cached_property
     def pick(self) -> ConfigSummary:
@@ -42,22 +52,31 @@ class Findings:
 
     @cached_property
     def roles(self) -> dict[str, str]:
-        """The role of each tuned config and of the pick, by id, ordered by method."""
+        """The role of each tuned config and of the pick, by id, ordered by variant."""
         roles = tuned_configs(
-            [s for configs in self.by_method.values() for s in configs], self.objectives
+            [s for configs in self.by_variant.values() for s in configs], self.objectives
         )
         roles |= {self.pick["id"]: "pick"}
-        order = list(self.by_method)
-        return dict(sorted(roles.items(), key=lambda r: order.index(self.by_id[r[0]]["method"])))
+        order = list(self.by_variant)
+        return dict(sorted(roles.items(), key=lambda r: order.index(self.by_id[r[0]]["variant"])))
 
     @cached_property
     def featured(self) -> list[ConfigSummary]:
-        """One config per method: the pick, the tuned UNS, or else the method's knee."""
-        named = {summary["method"]: summary for summary in (self.reference, self.pick) if summary}
-        methods = self.by_method.items()
-        return [
-            named.get(method) or knee_of(configs, self.objectives) for method, configs in methods
-        ]
+        """One config per variant: the pick, the tuned UNS, or else the variant's knee."""
+        named = {summary["variant"]: summary for summary in (self.reference, self.pick) if summary}
+        return distinct(
+            [
+                named.get(variant) or knee_of(configs, self.objectives)
+                for variant, configs in self.by_variant.items()
+            ]
+        )
+
+    @cached_property
+    def featured_models(self) -> list[ConfigSummary]:
+        """One trained config per method: the pick's, or else the featured one."""
+        trained = [summary for summary in self.featured if not is_point(summary)]
+        picked = self.by_id.get(self.pick["trained_config"], self.pick)
+        return [picked if s["method"] == picked["method"] else s for s in trained]
 
     @cached_property
     def means(self) -> pd.DataFrame:
@@ -76,6 +95,12 @@ class Findings:
     def split(self) -> str:
         """The split that the tables show: `test` once the pick is confirmed, else `valid`."""
         return "test" if self.pick["test"] else "valid"
+
+    @cached_property
+    def confirm_seeds(self) -> int:
+        """The most confirm seeds of a config that is not deterministic, or 0 if there is none."""
+        varying = (summary for summary in self.summaries if not summary["is_deterministic"])
+        return max((len(summary["confirm_seeds"]) for summary in varying), default=0)
 
     @property
     def is_unfinished(self) -> bool:

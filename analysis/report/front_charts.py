@@ -1,5 +1,6 @@
 """Figures of the results: the Pareto front, recall by group, and the ablation."""
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 
@@ -15,9 +16,10 @@ from analysis.report.charts import (
     Style,
     group_styles,
     method_styles,
+    reranked_style,
 )
 from analysis.report.findings import Findings
-from analysis.summaries import ConfigSummary
+from analysis.summaries import ConfigSummary, distinct, is_point
 from fairneg.metrics import group_key
 
 _PICK, _UNNAMED = Style("selected config", INK, hollow=True), Style("", "#999999")
@@ -27,11 +29,18 @@ _MIN_UTILITY_FRACTION = 0.75
 
 
 def styles_of(findings: Findings) -> dict[str, Style]:
-    """Return each method's style, which is the same in every figure."""
+    """Return each variant's style, which is the same in every figure."""
     baselines = {
         method: configs[0]["is_baseline"] for method, configs in findings.by_method.items()
     }
-    return method_styles(baselines, findings.reference["method"] if findings.reference else None)
+    own = method_styles(baselines, findings.reference["method"] if findings.reference else None)
+    styles, numbers = {}, itertools.count(len(own))
+    for variant, (first, *_) in findings.by_variant.items():
+        style = own.get(first["method"], _UNNAMED)
+        styles[variant] = (
+            reranked_style(style, variant, next(numbers)) if is_point(first) else style
+        )
+    return styles
 
 
 def hover(summary: ConfigSummary, split: str, keys: Sequence[str]) -> list[str]:
@@ -76,7 +85,7 @@ def _pareto_panel(findings: Findings, split: str, x: str, y: str) -> Panel:
         x_error, y_error = (_half_widths(findings, summaries, split, key) for key in (x, y))
         return Series(style, xs, ys, kind, x_error=x_error, y_error=y_error, hover=texts)
 
-    shown = [summary for summary in findings.summaries if summary[split]]
+    shown = distinct([summary for summary in findings.summaries if summary[split]])
     drawn = []
     if split == "valid" and len(findings.objectives) == 2:
         front = sorted(
@@ -84,8 +93,8 @@ def _pareto_panel(findings: Findings, split: str, x: str, y: str) -> Panel:
         )
         drawn.append(series(_UNNAMED, front, "line"))
     for kind in ("faint", "points"):
-        for method, style in styles_of(findings).items():
-            configs = [summary for summary in findings.by_method[method] if summary[split]]
+        for variant, style in styles_of(findings).items():
+            configs = [summary for summary in shown if summary["variant"] == variant]
             if configs := [
                 summary for summary in configs if summary["on_method_front"] == (kind == "points")
             ]:
@@ -143,7 +152,7 @@ def _split_note(findings: Findings) -> str:
 
 
 def recall_by_group(findings: Findings) -> Chart:
-    """Plot recall with a row per method and a point per group."""
+    """Plot recall with a row per variant and a point per group."""
     summaries = [summary for summary in findings.featured if summary[findings.split]]
     key, styles = f"recall_at_{findings.k}", group_styles(findings.data["groups"])
     # Groups with equal recall would hide each other.
@@ -166,7 +175,7 @@ def ablation(findings: Findings) -> Chart:
     fixed = [
         summary
         for summary in findings.featured
-        if not summary["searched"] and summary[findings.split]
+        if not summary["searched"] and not is_point(summary) and summary[findings.split]
     ]
     classes = Counter(findings.settings(summary)["method"] for summary in fixed)
     chart = Chart(

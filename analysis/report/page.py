@@ -11,6 +11,7 @@ from analysis.report import epoch_charts, front_charts, plotly_figures, search_c
 from analysis.report.charts import Chart
 from analysis.report.findings import Findings
 from analysis.report.table_formats import Table
+from analysis.summaries import distinct, is_point
 from analysis.tracking.locate import Source
 from fairneg import __version__
 
@@ -56,11 +57,14 @@ class Section:
     @property
     def scope(self) -> str:
         """A line with the sizes of the data set and of the sweep."""
-        data, runs = self.findings.data, self.findings.runs
+        data, runs = self.findings.data, self.findings.trained_runs
         states = runs.drop_duplicates("config")["config_state"].value_counts()
         configs = ", ".join(f"{n:,} {state}" for state, n in states.items()) or "none"
         sizes = [words.count(data[noun + "s"], noun) for noun in ("user", "item", "interaction")]
-        return f"{', '.join(sizes)}. Configs: {configs}; {words.count(len(runs), 'run')}."
+        line = f"{', '.join(sizes)}. Configs: {configs}; {words.count(len(runs), 'run')}."
+        if points := sum(map(is_point, distinct(self.findings.summaries))):
+            line += f" Re-ranking their models gave {words.count(points, 'more point')}."
+        return line
 
 
 def _results(findings: Findings) -> list[Chart | Table]:

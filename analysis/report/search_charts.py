@@ -20,8 +20,8 @@ def progress(findings: Findings) -> Chart:
     chart = Chart("hypervolume", "Hypervolume against trials", caption)
     if table["trials"].max() > 1:
         series = []
-        for method, style in styles_of(findings).items():
-            subset = table[table["method"] == method]
+        for variant, style in styles_of(findings).items():
+            subset = table[table["variant"] == variant]
             trials, volumes = subset["trials"].tolist(), subset["hypervolume"].tolist()
             series.append(Series(style, trials, volumes, "steps" if len(subset) > 1 else "points"))
         chart.panels.append(Panel("", "trials", "hypervolume", series))

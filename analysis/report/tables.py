@@ -12,6 +12,7 @@ from analysis.report import words
 from analysis.report.findings import Findings
 from analysis.report.table_formats import BEST, SECOND, Cell, Table
 from analysis.statistics import Estimate
+from analysis.summaries import distinct
 from fairneg.metrics import group_key, higher_is_better
 
 PAPER_METRICS = ("recall_disp", "recall_min", "recall_avg", "ndcg", "precision", "recall")
@@ -32,9 +33,24 @@ def _split_note(findings: Findings) -> str:
             "Validation means over the search seeds. They are optimistic, because the configs "
             "were selected on them."
         )
-    if len(findings.pick["confirm_seeds"]) == 1:
+    note = "Test split: the mean over the confirm seeds ± the half-width of its 95% interval."
+    if findings.confirm_seeds == 1:
         return "Test split, on one seed, so there is no interval."
-    return "Test split: the mean over the confirm seeds ± the half-width of its 95% interval."
+    if not any(summary["is_deterministic"] for summary in findings.summaries):
+        return note
+    exact = "A deterministic method gives the same result on every seed, so it has no interval."
+    return f"{note if findings.confirm_seeds else 'Test split.'} {exact}"
+
+
+def seeds_note(findings: Findings) -> str:
+    """Return what the caption of a table of paired tests must add about missing seeds."""
+    note = " With one seed there is no test." if findings.confirm_seeds == 1 else ""
+    if any(summary["is_deterministic"] for summary in findings.summaries):
+        note += (
+            " A deterministic config's one value stands against each seed of the other. Between "
+            "two deterministic configs no seed varies, so there is no test."
+        )
+    return note
 
 
 def _role_name(role: str) -> str:
@@ -46,7 +62,7 @@ def _estimate_columns(name: str, value: Estimate) -> dict[str, float]:
 
 
 def comparison(findings: Findings) -> Table:
-    """Tabulate each method's tuned configs on the objectives and the paper's metrics."""
+    """Tabulate each variant's tuned configs on the objectives and the paper's metrics."""
     summaries = [
         findings.by_id[config]
         for config in findings.roles
@@ -80,7 +96,7 @@ def comparison(findings: Findings) -> Table:
         for key in keys:
             row |= _estimate_columns(key, findings.value(summary, key))
             row[f"{key}_improvement"] = findings.improvement(summary, key)
-        data.append(row)
+        data.append(row | {"variant": summary["variant"]})
     caption = (
         "Each method's highest-utility config and the knee of its Pareto front, selected on "
         f"validation. {_split_note(findings)} The best value is bold, and the second best is "
@@ -117,9 +133,7 @@ def tests(findings: Findings) -> Table:
         f"Paired t-tests of {findings.pick['id']} on the test split, with Holm's correction over "
         "this table, at the 5% level. Seeds vary the training but not the split, so the tests do "
         "not cover other splits or data."
-    )
-    if len(findings.pick["confirm_seeds"]) == 1:
-        caption += " With one seed there is no test."
+    ) + seeds_note(findings)
     header = ["baseline", "metric", "selected config is", "selected - baseline", "p (Holm)"]
     return Table(
         name="tests",
@@ -134,7 +148,7 @@ def tests(findings: Findings) -> Table:
 def front(findings: Findings) -> Table:
     """Tabulate the overall Pareto front: validation and test values, and dominated baselines."""
     dominance = dominated_baselines(findings.runs)
-    summaries = [summary for summary in findings.summaries if summary["on_front"]]
+    summaries = [summary for summary in distinct(findings.summaries) if summary["on_front"]]
     header, rows, data = ["config"], [], []
     for key in findings.objectives:
         header += [f"{words.metric_name(key)}, validation", "test", "gap"]
@@ -152,7 +166,7 @@ def front(findings: Findings) -> Table:
         names = ", ".join(dominated.loc[dominated[findings.split].eq(True), "baseline"])
         texts = {"dominates": names, "settings": " ".join(words.searched(summary))}
         rows.append([*row, *map(Cell, texts.values())])
-        data.append(record | texts)
+        data.append(record | texts | {"variant": summary["variant"]})
     caption = (
         "The non-dominated configs on validation. The gap is test minus validation. A config "
         f"dominates a baseline if its {words.SPLITS[findings.split]} means dominate every config "
@@ -170,7 +184,7 @@ def front(findings: Findings) -> Table:
 
 
 def groups(findings: Findings) -> Table:
-    """Tabulate each group's recall under each method's featured config."""
+    """Tabulate each group's recall under each variant's featured config."""
     summaries, key = [s for s in findings.featured if s[findings.split]], f"recall_at_{findings.k}"
     rows, data = [], []
     for group in findings.data["groups"]:
@@ -196,21 +210,24 @@ def groups(findings: Findings) -> Table:
 
 
 def volumes(findings: Findings) -> Table:
-    """Tabulate each method's hypervolume."""
+    """Tabulate each variant's hypervolume."""
     table = hypervolumes(findings.runs)
     splits = [split for split in words.SPLITS if split in set(table["split"])]
     digits = f".{max(2 - math.floor(math.log10(table['hypervolume'].max() or 1)), 0)}f"
-    texts = {
-        (row.method, row.split): f"{row.hypervolume:{digits}} "
-        + ("(no interval)" if row.seeds == 1 else f"({row.low:{digits}} to {row.high:{digits}})")
-        for row in table.itertuples()
-    }
-    search = findings.runs[findings.runs["stage"] == "search"].groupby("method")
-    trials, epochs = search["config"].nunique(), search["epochs"].sum()
+    texts = {}
+    for row in table.itertuples():
+        interval = f"{row.low:{digits}} to {row.high:{digits}}"
+        if row.seeds == 1:
+            is_exact = findings.by_variant[row.variant][0]["is_deterministic"]
+            interval = "deterministic" if is_exact else "no interval"
+        texts[row.variant, row.split] = f"{row.hypervolume:{digits}} ({interval})"
+    search = findings.trained_runs[findings.trained_runs["stage"] == "search"].groupby("method")
+    totals = search["config"].nunique(), search["epochs"].sum()
+    # Re-ranked points cost no trials or epochs of their own.
     rows = [
-        [Cell(method), *(Cell(texts.get((method, split), ""), True) for split in splits)]
-        + [Cell(f"{total[method]:,.0f}", True) for total in (trials, epochs)]
-        for method in findings.by_method
+        [Cell(variant), *(Cell(texts.get((variant, split), ""), True) for split in splits)]
+        + [Cell(f"{total[variant]:,.0f}" if variant in total else "", True) for total in totals]
+        for variant in findings.by_variant
     ]
     reference = table.attrs["reference"]
     point = ", ".join(f"{words.metric_name(key)} {value:.4f}" for key, value in reference.items())
@@ -234,7 +251,7 @@ def volumes(findings: Findings) -> Table:
 def failures(findings: Findings) -> Table:
     """Tabulate the failed runs."""
     header = ["config", "stage", "seed", "error"]
-    data = findings.runs.loc[findings.runs["state"] == "failed", header]
+    data = findings.trained_runs.loc[findings.trained_runs["state"] == "failed", header]
     rows = [[Cell(str(value)) for value in row] for row in data.itertuples(index=False)]
     caption = (
         "A failed search seed excludes its config from every Pareto front, and a failed confirm "

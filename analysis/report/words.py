@@ -4,7 +4,7 @@ import math
 
 from analysis.report.findings import Findings
 from analysis.statistics import Estimate
-from analysis.summaries import ConfigSummary
+from analysis.summaries import ConfigSummary, shown_params
 from fairneg.metrics import higher_is_better, parse_metric
 
 _NAMES = {"ndcg": "NDCG", "f1": "F1", "rsp": "RSP"}
@@ -39,8 +39,8 @@ def p_value(p: float) -> str:
 
 
 def searched(summary: ConfigSummary) -> list[str]:
-    """Return a config's searched hyperparameters as `key=value`, the form that `--set` takes."""
-    return [f"{key}={summary['params'][key]}" for key in summary["searched"]]
+    """Return a config's hyperparameters and any bound as `key=value`, which `--set` takes."""
+    return [f"{key}={value}" for key, value in shown_params(summary).items()]
 
 
 def _against_reference(findings: Findings, reference: ConfigSummary, key: str) -> str:
@@ -67,6 +67,8 @@ def answer(findings: Findings) -> str:
     seeds = len(pick["confirm_seeds"])
     if findings.split == "valid":
         basis = "on the validation split that selected it (not confirmed on the test split)"
+    elif pick["is_deterministic"]:
+        basis = "on the test split (the method is deterministic, so seeds give no interval)"
     elif seeds == 1:
         basis = "on the test split (one seed, so there is no interval)"
     else:

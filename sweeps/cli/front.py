@@ -23,68 +23,98 @@ def format_mean_std(summary: dict[str, Any], split: str, key: str) -> str:
     mean, std = summary[split], summary[f"{split}_std"]
     if mean is None:
         return "failed" if summary["failed_seeds"] else "-"
-    return f"{mean[key]:.4f}" + (f" ±{std[key]:.4f}" if std else "")
+    if key not in mean:
+        return "-"
+    return f"{mean[key]:.4f}" + (f" ±{std[key]:.4f}" if key in (std or {}) else "")
 
 
-def print_front(front: dict[str, Any], everything: bool = False) -> None:
-    """Print the overall Pareto front, then each method's own front and default config."""
-    from rich.table import Table
+def _main_rows(summaries: list[dict[str, Any]], objectives: list[str]) -> list[dict[str, Any]]:
+    """Return the fronts and the confirmed configs, or with re-ranked points only the highlights."""
+    from analysis.pick import Axes, best, tuned_configs
+    from analysis.summaries import grouped_by, is_point
 
-    from analysis.pareto import costs_of
+    if not any(map(is_point, summaries)):
+        return [
+            s for s in summaries if s["on_method_front"] or s["is_default"] or s["confirm_seeds"]
+        ]
+    ids = set(tuned_configs(summaries, objectives))
+    for configs in grouped_by(summaries, "variant").values():
+        fairest = best(configs, Axes.of(objectives).fairness, *objectives)
+        ids.add(fairest["same_as"] or fairest["id"])
+    return [s for s in summaries if s["on_front"] or s["is_default"] or s["id"] in ids]
+
+
+def _describe(summary: dict[str, Any]) -> str:
+    from analysis.summaries import shown_params
     from sweeps.progress.display import describe_params
 
-    objectives, data, out = front["objectives"], front["data"], console()
-    summaries = [
-        summary
-        for summary in front["configs"]
-        if everything
-        or summary["on_method_front"]
-        or summary["is_default"]
-        or summary["confirm_seeds"]
-    ]
-    summaries.sort(
-        key=lambda summary: (
-            "" if summary["on_front"] else summary["method"],
-            costs_of([summary["valid"]], objectives).tolist(),
-        )
-    )
-    table = Table(box=None, pad_edge=False)
+    return describe_params(shown_params(summary)) + (" (defaults)" if summary["is_default"] else "")
+
+
+def _name(summary: dict[str, Any]) -> str:
+    return f"{'*' if summary['on_front'] else ' '} {summary['id']}"
+
+
+def _print_table(rows: list[dict[str, Any]], front: dict[str, Any]) -> None:
+    from rich.table import Table
+
+    out, table = console(), Table(box=None, pad_edge=False, collapse_padding=True)
     table.add_column("config", no_wrap=True)
-    columns = [(split, key) for split in ("valid", "test") for key in objectives]
+    columns = [(split, key) for split in ("valid", "test") for key in front["objectives"]]
     for split, key in columns:
         table.add_column(f"{split}\n{key.replace('_at_', '@')}", no_wrap=True)
-    # On a narrow terminal, the hyperparameters are listed below the table.
     wide = out.width >= 18 * len(columns) + 50
     if wide:
         table.add_column("hyperparameters")
-    lines = []
-    for summary in summaries:
-        name = ("* " if summary["on_front"] else "  ") + summary["id"]
-        params = describe_params({key: summary["params"][key] for key in summary["searched"]})
-        if summary["is_default"]:
-            params += " (defaults)"
-        cells = [name, *(format_mean_std(summary, *column) for column in columns)]
+        table.collapse_padding = False
+    for summary in rows:
+        cells = [_name(summary), *(format_mean_std(summary, *column) for column in columns)]
         if wide:
-            cells.append(params)
+            cells.append(_describe(summary))
         table.add_row(*cells, style="bold" if summary["on_front"] else None)
-        lines.append(f"{name}: {params}")
-    note = " (synthetic)" if data["synthetic"] else ""
-    print(f"{len(front['configs'])} configs on {data['name']}{note}")
-    if summaries:
-        out.print(table)
-        if not wide:
-            print("", *lines, sep="\n")
-        print(
-            "\n* marks the Pareto front over all methods, by validation metrics.\n"
-            "± is the standard deviation over seeds.\n"
-            "Test values come from fresh seeds, and never influenced the search."
+    out.print(table)
+    if not wide:
+        # On a narrow terminal, the hyperparameters are listed below the table, once per model.
+        by_id = {summary["id"]: summary for summary in front["configs"]}
+        models = {row["trained_config"]: by_id.get(row["trained_config"], row) for row in rows}
+        print("", *(f"{_name(model)}: {_describe(model)}" for model in models.values()), sep="\n")
+
+
+def print_front(front: dict[str, Any], everything: bool = False) -> None:
+    """Print the overall Pareto front, then each variant's main configs, or else `everything`."""
+    from analysis.pareto import costs_of
+    from analysis.summaries import distinct, is_point
+
+    objectives, data, configs = front["objectives"], front["data"], front["configs"]
+    rows = distinct(configs if everything else _main_rows(configs, objectives))
+    rows.sort(
+        key=lambda summary: (
+            "" if summary["on_front"] else summary["variant"],
+            costs_of([summary["valid"]], objectives).tolist(),
         )
+    )
+    trained, points = sum(not is_point(s) for s in configs), sum(map(is_point, distinct(configs)))
+    counts = f"{trained} configs" + (f" and {points} re-ranked points" if points else "")
+    print(f"{counts} on {data['name']}{' (synthetic)' if data['synthetic'] else ''}")
+    if rows:
+        _print_table(rows, front)
+        print("\n* marks the Pareto front over all methods, by validation metrics.")
+        if points:
+            print("ID@B is the config ID with rerank=B. Identical points are shown once.")
+        if points and len(rows) < (total := trained + points):
+            print(f"These are {len(rows)} of {total} rows. `fairneg front --all` lists all.")
+        has_exact = any(summary["is_deterministic"] for summary in rows)
+        note = " A deterministic method has none." if has_exact else ""
+        print(f"± is the standard deviation over seeds.{note}")
+        print("Test values come from fresh seeds, and never influenced the search.")
     print_failures(front["failed"])
 
 
 def front(
     sweeps: Sweeps,
-    everything: Annotated[bool, typer.Option("--all", help="List every finished config.")] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="List every finished config and point.")
+    ] = False,
     tracking_uri: TrackingUri = None,
     as_json: JsonFlag = False,
 ) -> None:

@@ -39,7 +39,10 @@ def _with_available_device(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def _matches_sweep(result: Result, recorded: pd.Series) -> bool:
     """Return whether retraining gave the sweep's validation metrics, and warn if it did not."""
-    pairs = ((value, recorded[f"valid_{key}"]) for key, value in result.valid.items())
+    recorded = recorded.dropna()  # An earlier release recorded fewer metrics.
+    pairs = (
+        (v, recorded[f"valid_{k}"]) for k, v in result.valid.items() if f"valid_{k}" in recorded
+    )
     if all(math.isclose(actual, expected, abs_tol=1e-9) for actual, expected in pairs):
         return True
     log.warning(
