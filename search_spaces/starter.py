@@ -9,11 +9,11 @@ from fairneg.data.options import PATHS, merge_options
 from fairneg.errors import InputError
 from fairneg.storage import require_writable, write_atomic, write_json
 from search_spaces import yaml_text
+from search_spaces.rerank_bounds import automatic_bounds
 from search_spaces.schema import spec_schema
+from search_spaces.sizing import sized_default_spec
 
 SCHEMA_FILE = "fairneg.schema.json"
-# Above about this many users plus items, dense Adam's embedding updates take most of an epoch.
-_SPARSE_ADAM_ABOVE = 20_000
 _TEMPLATE = """\
 # yaml-language-server: $schema=./{schema}
 #
@@ -26,32 +26,41 @@ _TEMPLATE = """\
 objectives: [ndcg_at_{k}, recall_disp_at_{k}]
 
 trials: 20         # configs per method: the baselines get the same budget
-seeds: 2           # runs per config in the search
+seeds: 2           # runs per config in the search; a deterministic method runs once
 confirm_seeds: 5   # fresh runs of each method's best configs; only these score the test split
 
-# Fixed for every method.
+# Each trained model is also re-ranked to each of these disparity bounds, without retraining.
+rerank_bounds: {bounds}
+
+# Fixed for every method that uses them. A run stops before `epochs` if it no longer improves.
 base:
   backbone: mf     # or lightgcn
-  epochs: 100      # at most: a run stops when it no longer improves
   ks: [{ks}]
-  optimizer: {optimizer}
+{base}
 
-# Searched for every method. A list is a choice, and low and high make a range.
+# Searched for every method that uses them. A list is a choice, and low and high make a range.
 space:
-  dim: {{low: 16, high: 128, step: 16}}
-  l2: {{low: 1e-3, high: 0.2, log: true}}
-  lr: {{low: 1e-3, high: 0.03, log: true}}
+{space}
 
 # An empty entry also searches the method's own hyperparameters. Others: {others}.
 methods:
   uns: {{}}          # plain BPR, which gains and losses are measured against
-  fairstatic: {{}}
-  fairneg:
-    beta: {{low: 0.1, high: 0.9}}   # weight of the fair negatives
-    gamma: {{low: 0, high: 0.2}}    # momentum of the group distribution
+  fairneg:         # beta weighs the fair negatives; gamma is the group distribution's momentum
+{fairneg}
   stratified: {{}}   # our extension of FairNeg
+  ease:            # a closed-form item-to-item model, which `space` does not apply to
+{ease}
 """
-_LISTED = ("uns", "fairstatic", "fairneg", "stratified")
+
+
+def _inline(value: Any) -> str:
+    return yaml_text.dump(value).splitlines()[0]
+
+
+def _entries(values: dict[str, Any], indent: int) -> str:
+    """Return a line of YAML for each key."""
+    lines = (f"{key}: {_inline(value)}" for key, value in values.items())
+    return "\n".join(" " * indent + line for line in lines)
 
 
 def _spec_path(folder: Path, path: str | Path) -> str:
@@ -70,6 +79,7 @@ def _render(data: Dataset, source: dict[str, Any]) -> str:
         shown += f", and {data.n_groups - 8} more"
     supported = (name for name, m in builtin_methods().items() if m.objection(data) is None)
     count = sum(map(len, data.splits.values()))
+    default = sized_default_spec(data)
     return _TEMPLATE.format(
         schema=SCHEMA_FILE,
         sizes=f"{data.n_users:,} users, {data.n_items:,} items, {count:,} interactions.",
@@ -77,8 +87,12 @@ def _render(data: Dataset, source: dict[str, Any]) -> str:
         source=yaml_text.dump(source, inline=False),
         k=k,
         ks=f"{k}, 30" if k == 20 else k,
-        optimizer="sparse_adam" if data.n_users + data.n_items > _SPARSE_ADAM_ABOVE else "adam",
-        others=", ".join(name for name in supported if name not in _LISTED),
+        bounds=_inline(list(automatic_bounds(data))),
+        base=_entries(default["base"], indent=2),
+        space=_entries(default["space"], indent=2),
+        fairneg=_entries(default["methods"]["fairneg"], indent=4),
+        ease=_entries(default["methods"]["ease"], indent=4),
+        others=", ".join(name for name in supported if name not in default["methods"]),
     )
 
 

@@ -57,7 +57,7 @@ def gram_matrix(data: Dataset, user_power: float, device: torch.device) -> Tenso
 class EaseConfig(TrainConfig):
     """EASE's settings. With both powers at 0 it is the model of the paper."""
 
-    l2: float = Field(4.0, ge=1e-4, le=1e6)
+    l2: float = Field(2.0, ge=1e-4, le=1e6)
     """The ridge penalty, as a multiple of the mean diagonal of the normalised Gram matrix."""
     user_power: float = Field(0.25, ge=0, le=1)
     """Each interaction is divided by its user's degree to this power."""

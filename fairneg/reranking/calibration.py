@@ -8,7 +8,7 @@ from fairneg.metrics import discounts
 from fairneg.reranking.candidates import Candidates, Rows
 from fairneg.reranking.weights import Doubles, Scale
 
-_NEWTON_STEPS, _TOLERANCE = 20, 0.02
+_NEWTON_STEPS, _TOLERANCE = 20, 0.1
 # The precision of a normal prior on each intercept, which keeps a group with few hits near 0.
 _INTERCEPT_PRECISION = 10.0
 # On the probability scale, scores below this share of a typical best score count as equally poor.
@@ -60,7 +60,7 @@ def calibrate(candidates: Candidates, rows: Rows, scale: Scale, k: int) -> Calib
     precision = np.array([1.0, *[_INTERCEPT_PRECISION] * len(starts)])
 
     # The slope comes first, then the intercepts.
-    theta = np.array([0.5, *[0.0] * len(starts)])
+    theta = np.array([1.0, *[0.0] * len(starts)])
     for _ in range(_NEWTON_STEPS):
         odds = np.exp(np.float32(theta[0]) * x + np.repeat(theta[1:], widths).astype(np.float32))
         odds *= listed
