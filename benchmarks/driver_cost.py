@@ -19,6 +19,7 @@ import pandas as pd
 import psutil
 
 from analysis import load_runs, read_front
+from benchmarks.presets import PLAIN_BPR
 from benchmarks.tables import print_machine, print_table
 from fairneg.data import generate, save_data
 from fairneg.garbage_collection import collect_less_often
@@ -77,7 +78,7 @@ def main() -> None:
         settings = [f"trials={options.runs // 2}", "seeds=2", "confirm_seeds=0", "methods=fairneg"]
         settings += [f"base.epochs={options.epochs}", "base.patience=0"]
         settings += [f"search.sampler={options.sampler}", f"search.prune={options.prune}"]
-        command = [sys.executable, "-m", "sweeps", "sweep", "quick", f"--data={data}"]
+        command = [sys.executable, "-m", "sweeps", "sweep", str(PLAIN_BPR), f"--data={data}"]
         samples = watch([*command, f"--out={out}", *(f"--set={s}" for s in settings)], out)
         ended = samples["ended"].max()
         edges = np.linspace(0, ended, _PARTS + 1).clip(min(_WARM_UP_RUNS, ended / 10))

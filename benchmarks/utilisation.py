@@ -4,6 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
+from benchmarks.presets import PLAIN_BPR
 from benchmarks.tables import print_machine, print_table
 from sweeps import run_sweep
 from sweeps.state.records import RecordStore
@@ -17,7 +18,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch, "sweep")
         overrides = ["trials=6", "confirm_seeds=1", "base.epochs=100"]
-        run_sweep("quick", data=data, out=out, overrides=overrides, quiet=True)
+        run_sweep(str(PLAIN_BPR), data=data, out=out, overrides=overrides, quiet=True)
         runs = list(RecordStore(out).runs())
     workers = {run.worker["pid"] for run in runs}
     # Start-up is over when each worker has ended its first run, which loads the kernels.

@@ -43,6 +43,9 @@ def reproduce(
         typer.Option(metavar="N", min=1, help="Trials per method, with --tune [default: 40]."),
     ] = None,
     seeds: Annotated[int, typer.Option(metavar="N", min=1, help="Test runs per method.")] = 5,
+    search_seeds: Annotated[
+        int, typer.Option(metavar="N", min=1, help="Runs per trial, with --tune.")
+    ] = 2,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the sweeps.")] = Path(
         "runs/reproduce"
     ),
@@ -55,12 +58,12 @@ def reproduce(
     if trials and not tune:
         raise InputError("--trials has no effect without --tune. Add --tune, or remove --trials.")
     options: dict[str, Any] = {"tune": tune, "seeds": seeds, "out": out, "dry_run": dry_run}
-    options |= {"address": address, "tracking_uri": tracking_uri}
+    options |= {"address": address, "tracking_uri": tracking_uri, "search_seeds": search_seeds}
     if trials:
         options["trials"] = trials
     try:
         with interruptible():
-            from sweeps.reproduction import running, tables
+            from sweeps.reproduction import paper, running, tables
 
             result = running.reproduce(data, backbones, methods, **options)
     except KeyboardInterrupt:
@@ -75,4 +78,4 @@ def reproduce(
             print(tables.markdown(part))
     if not dry_run:
         print(f"Test means ± half of the 95% interval over {seeds} seeds.")
-        print(f"In brackets: {tables.CITATION}.")
+        print(f"In brackets: {paper.CITATION}.")

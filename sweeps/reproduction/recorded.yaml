@@ -1,13 +1,13 @@
 # The hyperparameters that `reproduce --tune` searches for every method, plus its default space.
 space:
   mf:
-    dim: {low: 32, high: 80, step: 4}
+    dim: {low: 20, high: 128, step: 4}
     l2: {low: 0.01, high: 0.1, log: true}
-    lr: {low: 0.001, high: 0.015, log: true}
+    lr: {low: 0.0005, high: 0.015, log: true}
   lightgcn:
-    dim: {low: 32, high: 80, step: 4}
+    dim: {low: 32, high: 128, step: 4}
     l2: {low: 1e-5, high: 1e-2, log: true}
-    lr: {low: 0.001, high: 0.015, log: true}
+    lr: {low: 0.002, high: 0.04, log: true}
 
 # Changes to the defaults where nothing was tuned. LightGCN propagates once per batch, so large
 # batches make its epochs several times cheaper.

@@ -7,19 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from analysis.runs import load_runs
+from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.data import Dataset, load_data
 from fairneg.errors import InputError, suggest
 from fairneg.methods.registry import builtin_methods
 from fairneg.storage import FolderFormat, require_vacant, write_atomic
 from search_spaces import load_spec
 from sweeps.driver import run_sweep
-from sweeps.reproduction import plan, tables
+from sweeps.reproduction import paper, plan, tables
 
 log = logging.getLogger(__name__)
 
 FORMAT = FolderFormat("fairneg-reproduction", 1, "reproduction.json", "fairneg reproduce")
-# The order of the paper's tables. Methods that are not in the paper follow.
-_ORDER = ("uns", "nncf", "dns", "fairstatic", "reg", "dpr", "fairgan", "fairneg")
 
 
 def _select(given: Sequence[str] | str | None, known: Sequence[str], flag: str) -> list[str]:
@@ -61,25 +60,36 @@ def _plan_table(name: str, data: Dataset, backbone: str, methods: list[str]) -> 
 
 
 def _run_table(
-    part: tables.Part, data: Dataset, out: Path, trials: int | None, seeds: int, **options: Any
+    part: tables.Part,
+    data: Dataset,
+    out: Path,
+    trials: int | None,
+    seeds: int,
+    search_seeds: int,
+    **options: Any,
 ) -> None:
     """Run the sweeps for one table, and add the results to `part`. `trials` enables tuning."""
     backbone, methods = part["backbone"], list(part["settings"])
     stem = f"{part['data']}-{backbone}"
 
     def sweep(spec: dict[str, Any], folder: Path) -> Any:
+        if SWEEP_FORMAT.holds(folder):  # It may be from a release whose recipe differed in these.
+            stored = SWEEP_FORMAT.read(folder)["spec"]
+            spec = spec | {key: stored.get(key) for key in ("base", "space", "rerank_bounds")}
         run_sweep(spec, data=data, out=folder, **options)
         return load_runs(folder, options["tracking_uri"])
 
     if trials is not None:
         folder = out / f"{stem}-search-{plan.short_hash([methods, data.fingerprint])}"
-        runs = sweep(plan.search_spec(backbone, methods, trials), folder)
+        runs = sweep(plan.search_spec(backbone, methods, trials, search_seeds), folder)
         part["settings"] = plan.best_hyperparameters(runs)
-        part |= {"tuned": list(part["settings"]), "search": str(folder)}
+        part |= {"tuned": list(part["settings"]), "search": str(folder), "trials": trials}
     if part["settings"]:
         folder = out / f"{stem}-{plan.short_hash([part['settings'], data.fingerprint, seeds])}"
-        runs = sweep(plan.table_spec(backbone, part["settings"], seeds), folder)
+        runs = sweep(plan.table_spec(backbone, part["settings"], seeds, part["data"]), folder)
         part |= tables.results(runs, part["data"], backbone, methods) | {"folder": str(folder)}
+        (manifest,) = runs.attrs["sweeps"].values()
+        part["rerank"] = next(iter(manifest["spec"].get("rerank_bounds", ())), None)
     failed = set(methods) - {row["method"] for row in part["rows"]}
     part["not_run"] |= dict.fromkeys(sorted(failed), "it failed; see the sweep's report.")
 
@@ -96,6 +106,7 @@ def reproduce(
     dry_run: bool = False,
     address: str | None = None,
     tracking_uri: str | None = None,
+    search_seeds: int = 2,
 ) -> dict[str, Any]:
     """Reproduce the paper's tables, with one sweep for each data set and backbone.
 
@@ -115,11 +126,13 @@ def reproduce(
         dry_run: Whether to only load the data and return the plan, without results.
         address: The address of a Ray cluster, as for `run_sweep`.
         tracking_uri: An MLflow tracking URI, as for `run_sweep`.
+        search_seeds: The number of runs per trial, with `tune`.
 
     Returns:
         A dict whose `parts` lists the tables. Each has its `data` and `backbone`, each method's
             `settings`, the methods that were `tuned` or `not_run`, the test metrics in `rows`, and
-            the NDCG differences from UNS in `gains`.
+            the NDCG differences from UNS in `gains`. Rows such as `uns + rerank` are re-ranked to
+            the bound `rerank`.
 
     Raises:
         InputError: A name or count is invalid, `out` holds something else, or none of the
@@ -127,9 +140,14 @@ def reproduce(
     """
     names = _select(data, plan.DATA, "--data")
     backbone_names = _select(backbones, plan.BACKBONES, "--backbone")
-    all_methods = [*_ORDER, *(name for name in builtin_methods() if name not in _ORDER)]
+    all_methods = [
+        *paper.METHODS,
+        *(name for name in builtin_methods() if name not in paper.METHODS),
+    ]
     method_names, folder = _select(methods, all_methods, "--method"), Path(out).expanduser()
-    load_spec({"trials": trials, "confirm_seeds": seeds, "seeds": seeds})
+    if seeds == 0:
+        raise InputError("seeds cannot be 0. Give 1 or more.")
+    load_spec({"trials": trials, "confirm_seeds": seeds, "seeds": search_seeds})
     if not FORMAT.holds(folder):
         require_vacant(folder)
     datasets = {name: load_data(name) for name in names}
@@ -150,7 +168,15 @@ def reproduce(
         log.info("Table: %s with %s.", part["data"], part["backbone"])
         options = {"address": address, "tracking_uri": tracking_uri}
         budget = trials if tune else None
-        _run_table(part, datasets[part["data"]], out=folder, trials=budget, seeds=seeds, **options)
+        _run_table(
+            part,
+            datasets[part["data"]],
+            out=folder,
+            trials=budget,
+            seeds=seeds,
+            search_seeds=search_seeds,
+            **options,
+        )
         _save_table(folder, part)
     return {"parts": parts}
 

@@ -1,8 +1,6 @@
 """Tabulate the reproduced results beside the paper's."""
 
 import math
-from functools import cache
-from importlib import resources
 from typing import Any
 
 import pandas as pd
@@ -10,19 +8,11 @@ import pandas as pd
 from analysis.comparisons import confirmed_means, paired_tests
 from analysis.report import words
 from analysis.report.tables import PAPER_METRICS
-from analysis.summaries import REFERENCE, summarise_configs
+from analysis.summaries import REFERENCE, is_point, summarise_configs
+from sweeps.reproduction.paper import published
 from sweeps.reproduction.plan import KS
 
-CITATION = 'Chen et al., "Fairly Adaptive Negative Sampling for Recommendations", WWW 2023'
-
 Part = dict[str, Any]
-
-
-@cache
-def _paper() -> dict[tuple[str, str, str, int], dict[str, float]]:
-    with resources.files(__package__).joinpath("paper.csv").open() as file:
-        table = pd.read_csv(file, index_col=["dataset", "backbone", "method", "k"])
-    return dict(table.to_dict("index"))
 
 
 def _nan_to_none(value: float) -> float | None:
@@ -31,19 +21,23 @@ def _nan_to_none(value: float) -> float | None:
 
 def results(runs: pd.DataFrame, data: str, backbone: str, order: list[str]) -> Part:
     """Return `rows` of test means with the paper's values, and `gains` in NDCG@20 over UNS."""
-    means = {(row.method, row.metric): row for row in confirmed_means(runs).itertuples()}
+    summaries, gains = summarise_configs(runs), []
+    variants = {summary["id"]: summary["variant"] for summary in summaries}
+    means = {(variants[row.config], row.metric): row for row in confirmed_means(runs).itertuples()}
+    listed = sorted(summaries, key=lambda each: (is_point(each), order.index(each["method"])))
     rows = [
         {"method": method, "metric": f"{name}_at_{k}"}
         | {field: _nan_to_none(getattr(interval, field)) for field in ("mean", "low", "high")}
-        | {"paper": _paper().get((data, backbone, method, k), {}).get(name)}
+        | {"paper": published(data, backbone, method, k).get(name)}
         for k in KS
-        for method in order
+        for method in (summary["variant"] for summary in listed)
         for name in PAPER_METRICS
         if (interval := means.get((method, f"{name}_at_{k}")))
     ]
-    summaries, gains = summarise_configs(runs), []
     references = [summary["id"] for summary in summaries if summary["is_reference"]]
-    for summary in (summary for summary in summaries if not summary["is_baseline"]):
+    for summary in (
+        summary for summary in listed if not (summary["is_baseline"] or is_point(summary))
+    ):
         tests = paired_tests(runs, summary["id"])
         for test in tests[tests["baseline"].isin(references)].head(1).itertuples():
             statistics = {
@@ -76,9 +70,14 @@ def markdown(part: Part) -> str:
         state = f"tuned except for {', '.join(untuned)}"
     else:
         state = "tuned"
+    if part.get("trials"):
+        state += f", {part['trials']} trials a method"
     lines = [f"### {part['data']}, {part['backbone']}: {state}", ""]
     if part["data"].startswith("amazon"):
         lines += ["This data set differs from the paper's, whose preprocessing is unpublished.", ""]
+    if part.get("rerank") is not None:
+        bound = _format_number(part["rerank"])
+        lines += [f"Re-ranking is to {bound}, the Recall-Disp@20 of the paper's FairNeg.", ""]
     for k in KS:
         keys = [f"{name}_at_{k}" for name in PAPER_METRICS]
         cells: dict[str, list[str]] = {}

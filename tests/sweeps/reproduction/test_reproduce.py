@@ -31,10 +31,14 @@ def test_tuned_settings_are_tested_on_fresh_seeds_beside_the_papers(reproduce, t
     )
     assert not any(run.test for run in search.runs())
     rows = {(row["method"], row["metric"]): row for row in part["rows"]}
-    assert len(rows) == 2 * 6 * 2 and rows["fairneg", "ndcg_at_20"]["paper"] == 0.3540
+    assert len(rows) == 4 * 6 * 2 and rows["fairneg", "ndcg_at_20"]["paper"] == 0.3540
     settings = part["settings"]["fairneg"] | {"epochs": 2}
     reference = [train(tiny, settings, seed=10**6 + n).test["recall_at_30"] for n in range(2)]
     assert rows["fairneg", "recall_at_30"]["mean"] == pytest.approx(sum(reference) / 2)
+    reranked = [train(tiny, settings, rerank=0.0287, seed=10**6 + n).test for n in range(2)]
+    row = rows["fairneg + rerank", "ndcg_at_20"]
+    assert row["mean"] == pytest.approx(sum(each["ndcg_at_20"] for each in reranked) / 2)
+    assert row["paper"] is None and part["rerank"] == 0.0287
     text = tables.markdown(part)
     assert (
         "ml1m-2, mf: tuned" in text and "(.354)" in text and "of fairneg minus that of uns" in text
@@ -52,9 +56,9 @@ def test_tuned_settings_are_tested_on_fresh_seeds_beside_the_papers(reproduce, t
 
 def test_the_whole_plan_is_every_table_and_its_recorded_settings_are_valid(reproduce, tmp_path):
     parts = reproduce(dry_run=True)
-    assert len(parts) == 8 and len(parts[0]["settings"]) == 9 and not (tmp_path / "out").exists()
+    assert len(parts) == 8 and len(parts[0]["settings"]) == 12 and not (tmp_path / "out").exists()
     for part in parts:
-        running.load_spec(plan.table_spec(part["backbone"], part["settings"], 5))
+        running.load_spec(plan.table_spec(part["backbone"], part["settings"], 5, part["data"]))
         running.load_spec(plan.search_spec(part["backbone"], list(part["settings"]), 5))
 
 

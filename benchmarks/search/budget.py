@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import binom
 
-from benchmarks.replay import trained_epochs
-from benchmarks.search_logs import QUARTER, RandomBaseline, search_log, with_search
+from benchmarks.search.logs import QUARTER, RandomBaseline, search_log, with_search
+from benchmarks.search.replay import trained_epochs
 from benchmarks.tables import print_table
 from fairneg import load_data
 from search_spaces import load_spec

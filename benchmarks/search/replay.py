@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from analysis.pareto import costs_of
-from benchmarks.curves import curve_file, read_curve
+from benchmarks.search.curves import curve_file, read_curve
 from fairneg import Dataset, DivergedError, Trainer
 from search_spaces import load_spec, plan_arms
 from sweeps.search.coordinator import Coordinator
@@ -28,7 +28,7 @@ class _NullRecordStore(RecordStore):
 
 
 def recorded_epochs(folder: Path) -> Epochs:
-    """Return an epoch source that reads one data set's files from `benchmarks.curves`."""
+    """Return an epoch source that reads one data set's files from `benchmarks.search.curves`."""
     read = cache(read_curve)
     return lambda config, seed: iter(
         read(curve_file(folder.parent, folder.name, config.point, seed))

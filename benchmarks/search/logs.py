@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from analysis.pareto import hypervolume
-from benchmarks.replay import Epochs, search
+from benchmarks.search.replay import Epochs, search
 from fairneg.storage import write_json
 
 RANDOM_CONFIGS, QUARTER = 100, 0.25

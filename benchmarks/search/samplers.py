@@ -1,6 +1,6 @@
 """Hypervolume against epochs for each sampler, with and without pruning, on recorded curves.
 
-Run `benchmarks.curves` first. The same command resumes.
+Run `benchmarks.search.curves` first. The same command resumes.
 """
 
 import argparse
@@ -11,9 +11,9 @@ import numpy as np
 
 from analysis.report.charts import Chart, Panel, Series, method_styles
 from analysis.report.matplotlib_figures import draw
-from benchmarks.curves import FOLDER, SPEC
-from benchmarks.replay import recorded_epochs
-from benchmarks.search_logs import QUARTER, RandomBaseline, search_log, with_search
+from benchmarks.search.curves import FOLDER, SPEC
+from benchmarks.search.logs import QUARTER, RandomBaseline, search_log, with_search
+from benchmarks.search.replay import recorded_epochs
 from benchmarks.tables import print_table
 from fairneg.storage import write_atomic
 
