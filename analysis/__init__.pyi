@@ -2,6 +2,7 @@ from . import runs as runs
 from .comparisons import confirmed_means as confirmed_means
 from .comparisons import dominated_baselines as dominated_baselines
 from .comparisons import paired_tests as paired_tests
+from .comparisons import reranking_tests as reranking_tests
 from .front import read_front as read_front
 from .hypervolume import hypervolume_by_trial as hypervolume_by_trial
 from .hypervolume import hypervolumes as hypervolumes

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from analysis.pareto import costs_of, dominates
-from analysis.pick import choose, tuned_configs
+from analysis.pick import Axes, best, choose, closest_to_feasible, knee_of, tuned_configs
 from analysis.statistics import LEVEL, estimate, holm, paired_p
 from analysis.summaries import (
+    REFERENCE,
     ConfigSummary,
+    distinct,
     grouped_by,
     objectives_of,
     seed_values,
@@ -19,7 +21,9 @@ from fairneg.errors import InputError, suggest
 from fairneg.metrics import higher_is_better
 
 _MEAN_COLUMNS = ["config", "method", "metric", "seeds", "mean", "low", "high", "valid", "gap"]
-_TEST_COLUMNS = ["config", "baseline", "role", "metric", "seeds", "difference", "low", "high", "p"]
+_RESULT_COLUMNS = ["metric", "seeds", "difference", "low", "high", "p"]
+_TEST_COLUMNS = ["config", "baseline", "role", *_RESULT_COLUMNS]
+_RERANKING_COLUMNS = ["method", "config", "against", "baseline", "as_fair", *_RESULT_COLUMNS]
 
 
 def confirmed_means(runs: pd.DataFrame, metrics: Sequence[str] | None = None) -> pd.DataFrame:
@@ -84,13 +88,25 @@ def _paired_test(
     values: Mapping[str, pd.DataFrame], ours: ConfigSummary, theirs: ConfigSummary, key: str
 ) -> tuple[float, ...]:
     """Return the seeds, difference, low, high and p. A deterministic value faces every seed."""
-    first, second = (
-        sample.iloc[0] if summary["is_deterministic"] else sample
-        for summary in (ours, theirs)
-        for sample in [values[summary["id"]][f"test_{key}"]]
-    )
-    differences = pd.Series(first - second).dropna()
+    if not (ours["test"] and theirs["test"]):
+        return 0, np.nan, np.nan, np.nan, np.nan
+
+    def sample(summary: ConfigSummary) -> pd.Series | float:
+        by_seed = values[summary["id"]][f"test_{key}"]
+        return by_seed.iloc[0] if summary["is_deterministic"] else by_seed
+
+    differences = pd.Series(sample(ours) - sample(theirs)).dropna()
     return len(differences), *estimate(differences), paired_p(differences)
+
+
+def _with_verdicts(table: pd.DataFrame) -> pd.DataFrame:
+    """Add `p_holm` and `verdict`. A test that is listed twice counts once."""
+    tests = list(zip(table["config"], table["baseline"], table["metric"], strict=True))
+    p = dict(zip(tests, table["p"], strict=True))
+    adjusted = dict(zip(p, holm(list(p.values())), strict=True))
+    table["p_holm"] = np.array([adjusted[test] for test in tests], np.float64)
+    table["verdict"] = list(map(_verdict, table["metric"], table["difference"], table["p_holm"]))
+    return table
 
 
 def paired_tests(
@@ -130,10 +146,47 @@ def paired_tests(
             for key in objectives:
                 names = candidate["id"], baseline["id"], role, key
                 rows.append((*names, *_paired_test(values, candidate, baseline, key)))
-    table = pd.DataFrame(rows, columns=_TEST_COLUMNS)
-    table["p_holm"] = holm(table["p"])
-    table["verdict"] = list(map(_verdict, table["metric"], table["difference"], table["p_holm"]))
-    return table
+    return _with_verdicts(pd.DataFrame(rows, columns=_TEST_COLUMNS))
+
+
+def reranking_tests(runs: pd.DataFrame, objectives: Sequence[str] | None = None) -> pd.DataFrame:
+    """Test whether fair training beats re-ranking, by paired t-tests on the test split.
+
+    Each method that is not a baseline enters with the knee of its own Pareto front. Its rivals are
+    a re-ranked UNS and the best re-ranked baseline of any method. Each is chosen on validation: it
+    has the highest utility among those that are at least as fair, or is the fairest if none is.
+
+    Args:
+        runs: The runs, as `load_runs` returns them.
+        objectives: The metrics that name utility and fairness. Defaults to the sweep's objectives.
+
+    Returns:
+        A row per `method`, rival (`against` is `"uns"` or `"best"`) and `metric`, for utility and
+        fairness. `config` and `baseline` are the two ids. `as_fair` is false if no such rival is as
+        fair on validation. The other columns are those of `paired_tests`, and `seeds` is 0 until
+        both are confirmed. Without a re-ranked baseline there are no rows.
+
+    Raises:
+        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+            not recorded.
+    """
+    objectives = list(objectives or objectives_of(runs))
+    summaries, axes, rows = summarise_configs(runs, objectives), Axes.of(objectives), []
+    keys = [axes.utility, axes.fairness]
+    values = seed_values(runs, "confirm", [f"test_{key}" for key in keys])
+    of_uns = set(runs.loc[[s["method"] == REFERENCE for s in runs["settings"]], "config"])
+    reranked = distinct([s for s in summaries if s["is_baseline"] and s["is_reranked"]])
+    pools = {"uns": [summary for summary in reranked if summary["id"] in of_uns], "best": reranked}
+    trained_fair = (s for s in summaries if not s["is_baseline"] and not s["is_reranked"])
+    for method, configs in grouped_by(trained_fair, "method").items():
+        ours = knee_of(configs, objectives)
+        limit = {axes.fairness: ours["valid"][axes.fairness]}
+        for against in (name for name, pool in pools.items() if pool):
+            candidates, as_fair = closest_to_feasible(pools[against], limit)
+            rival = best(candidates, *keys, *objectives)
+            names = method, ours["id"], against, rival["id"], as_fair
+            rows += [(*names, key, *_paired_test(values, ours, rival, key)) for key in keys]
+    return _with_verdicts(pd.DataFrame(rows, columns=_RERANKING_COLUMNS))
 
 
 def dominated_baselines(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -16,11 +17,12 @@ from analysis.summaries import (
     objectives_of,
     summarise_configs,
 )
-from fairneg.errors import FairNegError, InputError
+from fairneg.errors import FairNegError, InputError, suggest
 from fairneg.metrics import UTILITY, parse_metric
 
 # A value of the `role` column of `paired_tests` and of the report's CSV files.
 HIGHEST_UTILITY = "most useful"
+REFERENCES = ("uns", "best")
 
 
 @dataclass(frozen=True)
@@ -64,12 +66,31 @@ def highest_utility(summaries: Sequence[ConfigSummary], objectives: Sequence[str
     return best(distinct(front or summaries), Axes.of(objectives).utility, *objectives)
 
 
-def tuned_reference(
+def references(
     summaries: Sequence[ConfigSummary], objectives: Sequence[str]
-) -> ConfigSummary | None:
-    """Return the tuned UNS (its highest-utility config), or None if the sweep has none."""
-    configs = [summary for summary in summaries if summary["is_reference"]]
-    return highest_utility(configs, objectives) if configs else None
+) -> dict[str, ConfigSummary]:
+    """Return the tuned UNS as `uns` and the best unfair model as `best`, if the sweep has them.
+
+    Each has the highest utility without re-ranking: one among UNS's configs, one among all.
+    """
+    pools = {
+        "uns": [summary for summary in summaries if summary["is_reference"]],
+        "best": [summary for summary in summaries if not summary["is_reranked"]],
+    }
+    return {name: highest_utility(pool, objectives) for name, pool in pools.items() if pool}
+
+
+def _relative_to(summary: ConfigSummary, reference: ConfigSummary) -> dict[str, Any]:
+    """Return a reference's id and means, and the relative `change` from it to `summary`."""
+
+    def changes(split: str) -> dict[str, float | None] | None:
+        ours, theirs = summary[split], reference[split]
+        if not (ours and theirs):
+            return None
+        return {k: ours[k] / theirs[k] - 1 if theirs[k] else None for k in ours if k in theirs}
+
+    means = {key: reference[key] for key in ("id", "valid", "test")}
+    return means | {"change": {split: changes(split) for split in ("valid", "test")}}
 
 
 def tuned_configs(summaries: Sequence[ConfigSummary], objectives: Sequence[str]) -> dict[str, str]:
@@ -85,7 +106,11 @@ def tuned_configs(summaries: Sequence[ConfigSummary], objectives: Sequence[str])
     return roles
 
 
-def _check_limits(max_utility_loss: float | None, max_disparity: float | None) -> None:
+def _check_limits(
+    max_utility_loss: float | None, max_disparity: float | None, reference: str
+) -> None:
+    if reference not in REFERENCES:
+        raise InputError(f"--reference cannot be {reference!r}. {suggest(reference, REFERENCES)}")
     if max_utility_loss is not None and not 0 <= max_utility_loss < 1:
         raise InputError(
             f"--max-utility-loss cannot be {max_utility_loss:g}. Give a fraction of 0 or more "
@@ -95,7 +120,7 @@ def _check_limits(max_utility_loss: float | None, max_disparity: float | None) -
         raise InputError(f"--max-disparity cannot be {max_disparity:g}. Give 0 or more.")
 
 
-def _closest_to_feasible(
+def closest_to_feasible(
     summaries: Sequence[ConfigSummary], bounds: Mapping[str, float]
 ) -> tuple[list[ConfigSummary], bool]:
     """Return the configs with the lowest constraint violation, and whether they are feasible."""
@@ -112,7 +137,7 @@ def _knee_within_constraints(
     summaries: Sequence[ConfigSummary], objectives: Sequence[str]
 ) -> ConfigSummary:
     bounds = {key: bound for summary in summaries for key, bound in summary["constraints"].items()}
-    candidates, qualifies = _closest_to_feasible(summaries, bounds)
+    candidates, qualifies = closest_to_feasible(summaries, bounds)
     count = on_front(costs_of([summary["valid"] for summary in candidates], objectives)).sum()
     reason = (
         f"the knee of a Pareto front of {count} configs"
@@ -126,29 +151,33 @@ def _knee_within_constraints(
     return knee_of(candidates, objectives) | {"qualifies": qualifies, "reason": reason}
 
 
-def choose(
+def _loss_reference(found: Mapping[str, ConfigSummary], name: str) -> ConfigSummary:
+    if name in found:
+        return found[name]
+    if "best" in found:
+        raise InputError(
+            f"--max-utility-loss is measured against `{REFERENCE}`, but no config of that method "
+            "has finished without re-ranking. Add --reference best to measure it against the best "
+            "unfair model, also name a sweep that includes the method, or use --max-disparity."
+        )
+    raise InputError(
+        "--max-utility-loss is measured against a config that is not re-ranked, but none has "
+        "finished. Also name a sweep that includes one, or use --max-disparity."
+    )
+
+
+def _within_limits(
     summaries: Sequence[ConfigSummary],
     objectives: Sequence[str],
-    max_utility_loss: float | None = None,
-    max_disparity: float | None = None,
+    max_utility_loss: float | None,
+    max_disparity: float | None,
+    reference: str,
 ) -> ConfigSummary:
-    """Select a config as `pick_config` does, from configs that are already summarised."""
-    _check_limits(max_utility_loss, max_disparity)
-    if not summaries:
-        raise FairNegError("No config has finished yet. `fairneg status` shows the progress.")
-    summaries = distinct(summaries)
-    if max_utility_loss is None and max_disparity is None:
-        return _knee_within_constraints(summaries, objectives)
-
     axes, bounds, phrases = Axes.of(objectives), {}, []
     if max_utility_loss is not None:
-        if (reference := tuned_reference(summaries, objectives)) is None:
-            raise InputError(
-                f"--max-utility-loss is measured against `{REFERENCE}`, but no config of that "
-                "method has finished. Also name a sweep that includes it, or use --max-disparity."
-            )
-        floor = bounds[axes.utility] = reference["valid"][axes.utility] * (1 - max_utility_loss)
-        loss = f"{100 * max_utility_loss:g}% below {reference['id']}"
+        base = _loss_reference(references(summaries, objectives), reference)
+        floor = bounds[axes.utility] = base["valid"][axes.utility] * (1 - max_utility_loss)
+        loss = f"{100 * max_utility_loss:g}% below {base['id']}"
         phrases.append(f"{axes.utility} of at least {floor:.4f} ({loss})")
     if max_disparity is not None:
         bounds[axes.disparity] = max_disparity
@@ -157,7 +186,7 @@ def choose(
     order = [axes.utility, axes.fairness]
     if max_utility_loss is not None:
         order.reverse()
-    candidates, qualifies = _closest_to_feasible(summaries, bounds)
+    candidates, qualifies = closest_to_feasible(summaries, bounds)
     chosen = best(candidates, *order, *objectives)
     if not qualifies:
         return chosen | {"qualifies": False, "reason": f"the nearest, as no config has {limits}"}
@@ -165,11 +194,33 @@ def choose(
     return chosen | {"qualifies": True, "reason": f"the {kind} config with {limits}"}
 
 
+def choose(
+    summaries: Sequence[ConfigSummary],
+    objectives: Sequence[str],
+    max_utility_loss: float | None = None,
+    max_disparity: float | None = None,
+    reference: str = "uns",
+) -> ConfigSummary:
+    """Select a config as `pick_config` does, from configs that are already summarised."""
+    _check_limits(max_utility_loss, max_disparity, reference)
+    if not summaries:
+        raise FairNegError("No config has finished yet. `fairneg status` shows the progress.")
+    summaries = distinct(summaries)
+    if max_utility_loss is None and max_disparity is None:
+        chosen = _knee_within_constraints(summaries, objectives)
+    else:
+        chosen = _within_limits(summaries, objectives, max_utility_loss, max_disparity, reference)
+    found = references(summaries, objectives)
+    return chosen | {"references": {name: _relative_to(chosen, s) for name, s in found.items()}}
+
+
 def pick_config(
     runs: pd.DataFrame,
     max_utility_loss: float | None = None,
     max_disparity: float | None = None,
     objectives: Sequence[str] | None = None,
+    *,
+    reference: str = "uns",
 ) -> ConfigSummary:
     """Select one config by its validation metrics.
 
@@ -178,20 +229,25 @@ def pick_config(
 
     Args:
         runs: The runs, as `load_runs` returns them.
-        max_utility_loss: Select the fairest config that loses at most this fraction of the tuned
-            UNS's utility, such as 0.02 for 2%.
+        max_utility_loss: Select the fairest config that loses at most this fraction of the
+            `reference`'s utility, such as 0.02 for 2%.
         max_disparity: Select the highest-utility config with at most this Recall-Disp.
         objectives: The metrics to use. Defaults to the sweep's objectives.
+        reference: What `max_utility_loss` is measured against: `"uns"`, the tuned UNS, or `"best"`,
+            the best unfair model, which has the highest utility of all without re-ranking.
 
     Returns:
         The config's summary from `summarise_configs`, plus `reason` and `qualifies`. If no config
         meets the limits, the one that violates them least is returned, and `qualifies` is false.
+        `references` holds `uns` and `best`, if the sweep has them. Each has an `id`, `valid` and
+        `test` means, and by split and metric the `change`: the pick's value over its own, minus 1.
 
     Raises:
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
-            not recorded. Also if a limit is out of range, or if `max_utility_loss` is given and no
-            UNS config has finished.
+            not recorded. Also if a limit is out of range, or if `max_utility_loss` is given and the
+            sweep lacks the `reference`.
         FairNegError: No config has finished.
     """
     objectives = list(objectives or objectives_of(runs))
-    return choose(summarise_configs(runs, objectives), objectives, max_utility_loss, max_disparity)
+    summaries = summarise_configs(runs, objectives)
+    return choose(summaries, objectives, max_utility_loss, max_disparity, reference)

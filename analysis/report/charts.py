@@ -26,7 +26,10 @@ _GROUP_COLOURS = (
     "#66B2DD",
     "#882255",
 )
-Kind = Literal["points", "faint", "ring", "line", "dashes", "steps", "joined", "bars"]
+Kind = Literal[
+    "points", "faint", "ring", "band", "curve", "line", "dashes", "steps", "joined", "bars"
+]
+_LINE_KINDS = ("curve", "line", "steps", "joined")
 INK = "#222222"
 # Each shape is a regular polygon: (corners, degrees from upright).
 SHAPES = {
@@ -55,7 +58,11 @@ class Style:
 
 @dataclass(frozen=True)
 class Series:
-    """Points in one style. `faint` points are background, and a `ring` highlights a point."""
+    """Points in one style.
+
+    `faint` points are background, and a `ring` highlights a point. A `curve` is a line without
+    markers, and a `band` is a wide, pale one.
+    """
 
     style: Style
     x: Sequence[float]
@@ -94,6 +101,11 @@ class Chart:
         styles = [s.style for panel in self.panels for s in panel.series if s.style.name]
         foreground = (s.style for panel in self.panels for s in panel.series if s.kind != "faint")
         return [style for style in dict.fromkeys([*foreground, *styles]) if style.name]
+
+    @property
+    def lined(self) -> set[Style]:
+        """The styles whose legend entry also shows their line."""
+        return {s.style for panel in self.panels for s in panel.series if s.kind in _LINE_KINDS}
 
 
 def _shape(number: int) -> str:

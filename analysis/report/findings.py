@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from analysis.comparisons import confirmed_means, paired_tests
-from analysis.pick import Axes, choose, knee_of, tuned_configs, tuned_reference
+from analysis.comparisons import confirmed_means, paired_tests, reranking_tests
+from analysis.pick import Axes, choose, knee_of, references, tuned_configs
 from analysis.runs import read_curves, trained_runs
 from analysis.statistics import Estimate
 from analysis.summaries import (
@@ -47,8 +47,13 @@ class Findings:
         return choose(self.summaries, self.objectives)
 
     @cached_property
+    def references(self) -> dict[str, ConfigSummary]:
+        """The tuned UNS (`uns`) and the best unfair model (`best`), if the sweep has them."""
+        return references(self.summaries, self.objectives)
+
+    @property
     def reference(self) -> ConfigSummary | None:
-        return tuned_reference(self.summaries, self.objectives)
+        return self.references.get("uns")
 
     @cached_property
     def roles(self) -> dict[str, str]:
@@ -92,6 +97,10 @@ class Findings:
         return paired_tests(self.runs, self.pick["id"])
 
     @cached_property
+    def reranking_tests(self) -> pd.DataFrame:
+        return reranking_tests(self.runs)
+
+    @cached_property
     def split(self) -> str:
         """The split that the tables show: `test` once the pick is confirmed, else `valid`."""
         return "test" if self.pick["test"] else "valid"
@@ -124,9 +133,9 @@ class Findings:
         """Return a confirmed config's test mean and confidence interval."""
         return self._estimates[summary["id"], key]
 
-    def improvement(self, summary: ConfigSummary, key: str) -> float:
-        """Return the relative change from the tuned UNS on `split`. Positive is better."""
-        base = self.reference and self.reference[self.split]
+    def improvement(self, summary: ConfigSummary, key: str, reference: str = "uns") -> float:
+        """Return the relative change from one of `references` on `split`. Positive is better."""
+        base = self.references.get(reference, {}).get(self.split)
         if not base or not base[key]:
             return np.nan
         change = summary[self.split][key] / base[key] - 1

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from analysis.pick import best
 from analysis.report import words
 from analysis.report.charts import (
     INK,
@@ -19,13 +20,13 @@ from analysis.report.charts import (
     reranked_style,
 )
 from analysis.report.findings import Findings
-from analysis.summaries import ConfigSummary, distinct, is_point
+from analysis.summaries import ConfigSummary, distinct, grouped_by, is_point
 from fairneg.metrics import group_key
 
-_PICK, _UNNAMED = Style("selected config", INK, hollow=True), Style("", "#999999")
-# Configs below this fraction of the best utility do not set the axis ranges. A barely trained model
-# is trivially fair, and would squeeze the rest of the plot.
-_MIN_UTILITY_FRACTION = 0.75
+_PICK, _UNNAMED = Style("selected config", INK, hollow=True), Style("", "#e4e4e4")
+# The view covers the fronts down to the first share of the best utility, and each variant's top
+# down to the second. A poor model is often trivially fair, and would squeeze the rest of the plot.
+_FRONT_FLOOR, _TOP_FLOOR = 0.8, 0.65
 
 
 def styles_of(findings: Findings) -> dict[str, Style]:
@@ -37,9 +38,9 @@ def styles_of(findings: Findings) -> dict[str, Style]:
     styles, numbers = {}, itertools.count(len(own))
     for variant, (first, *_) in findings.by_variant.items():
         style = own.get(first["method"], _UNNAMED)
-        styles[variant] = (
-            reranked_style(style, variant, next(numbers)) if is_point(first) else style
-        )
+        if is_point(first):
+            style = reranked_style(style, variant, next(numbers))
+        styles[variant] = style
     return styles
 
 
@@ -52,52 +53,66 @@ def hover(summary: ConfigSummary, split: str, keys: Sequence[str]) -> list[str]:
 def _half_widths(
     findings: Findings, summaries: Sequence[ConfigSummary], split: str, key: str
 ) -> list[float]:
-    if split == "valid":
-        return [(summary["valid_std"] or {}).get(key, np.nan) for summary in summaries]
-    return [(value := findings.on_test(summary, key)).high - value.mean for summary in summaries]
+    """Return the error bars. Among the many points of re-ranking, only tuned configs have one."""
+
+    def half_width(summary: ConfigSummary) -> float:
+        if is_point(summary) and summary["id"] not in findings.roles:
+            return np.nan
+        if split == "valid":
+            return float((summary["valid_std"] or {}).get(key, np.nan))
+        return (value := findings.on_test(summary, key)).high - value.mean
+
+    return [half_width(summary) for summary in summaries]
+
+
+def _in_view(findings: Findings) -> list[ConfigSummary]:
+    """Return the configs that the axes must cover, judged on validation."""
+    utility = findings.axes.utility
+    top = max(summary["valid"][utility] for summary in findings.summaries)
+    chosen = [findings.pick, *findings.references.values()]
+    for configs in findings.by_variant.values():
+        front = [summary for summary in configs if summary["on_method_front"]]
+        chosen += [s for s in front if s["valid"][utility] >= _FRONT_FLOOR * top]
+        chosen += [s for s in [best(front, utility)] if s["valid"][utility] >= _TOP_FLOOR * top]
+    return chosen
 
 
 def _axis_range(findings: Findings, key: str) -> tuple[float, float]:
-    """Return an axis range for both splits that covers the tuned and competitive configs."""
-    utility = findings.axes.utility
-    floor = _MIN_UTILITY_FRACTION * max(summary["valid"][utility] for summary in findings.summaries)
-    relevant = [
-        s for s in findings.summaries if s["on_method_front"] and s["valid"][utility] >= floor
-    ]
-    relevant += [findings.by_id[config] for config in findings.roles]
-    ends = []
-    for split in words.SPLITS:
-        shown = [summary for summary in relevant if summary[split]]
-        errors = np.nan_to_num(_half_widths(findings, shown, split, key))
-        centres = np.array([summary[split][key] for summary in shown])
-        ends += [*(centres - errors), *(centres + errors)]
-    low, high = max(min(ends), 0), max(ends)
-    margin = 0.06 * (high - low) or 0.1 * high or 0.1
+    """Return an axis range for both splits. Error bars do not widen it."""
+    values = [s[split][key] for s in _in_view(findings) for split in words.SPLITS if s[split]]
+    low, high = min(values), max(values)
+    margin = 0.07 * (high - low) or 0.1 * high or 0.1
     return float(low - margin), float(high + margin)
 
 
 def _pareto_panel(findings: Findings, split: str, x: str, y: str) -> Panel:
     def series(style: Style, summaries: list[ConfigSummary], kind: Kind) -> Series:
         xs, ys = ([summary[split][key] for summary in summaries] for key in (x, y))
-        texts = [hover(summary, split, (x, y)) for summary in summaries] if kind != "line" else None
+        if kind in ("band", "curve"):
+            return Series(style, xs, ys, kind)
+        texts = [hover(summary, split, (x, y)) for summary in summaries]
         if kind != "points":
             return Series(style, xs, ys, kind, hover=texts)
         x_error, y_error = (_half_widths(findings, summaries, split, key) for key in (x, y))
         return Series(style, xs, ys, kind, x_error=x_error, y_error=y_error, hover=texts)
 
+    def line(summaries: Sequence[ConfigSummary], flag: str) -> list[ConfigSummary]:
+        front = [summary for summary in summaries if summary[flag] and summary[split]]
+        # A front of more objectives is a surface, which no line can show.
+        is_curve = len(findings.objectives) == 2
+        return sorted(distinct(front), key=lambda summary: summary[split][x]) if is_curve else []
+
     shown = distinct([summary for summary in findings.summaries if summary[split]])
-    drawn = []
-    if split == "valid" and len(findings.objectives) == 2:
-        front = sorted(
-            (summary for summary in shown if summary["on_front"]), key=lambda s: s[split][x]
-        )
-        drawn.append(series(_UNNAMED, front, "line"))
-    for kind in ("faint", "points"):
-        for variant, style in styles_of(findings).items():
-            configs = [summary for summary in shown if summary["variant"] == variant]
-            if configs := [
-                summary for summary in configs if summary["on_method_front"] == (kind == "points")
-            ]:
+    by_variant, styles = grouped_by(shown, "variant"), styles_of(findings)
+    drawn = [series(_UNNAMED, line(shown, "on_front"), "band")] if split == "valid" else []
+    for kind in ("faint", "curve", "points"):
+        for variant, style in styles.items():
+            if kind == "curve":
+                configs = line(findings.by_variant[variant], "on_method_front")
+            else:
+                own = by_variant.get(variant, [])
+                configs = [s for s in own if s["on_method_front"] == (kind == "points")]
+            if configs:
                 drawn.append(series(style, configs, kind))
     if findings.pick[split]:
         drawn.append(series(_PICK, [findings.pick], "ring"))
@@ -108,7 +123,7 @@ def _pareto_panel(findings: Findings, split: str, x: str, y: str) -> Panel:
     )
     title = "Search, on validation" if split == "valid" else "Confirm stage, on test"
     if inside < len(shown):
-        title += f" ({inside} of {len(shown)} configs in view)"
+        title += f" ({inside} of {len(shown)} in view)"
     return Panel(
         title=title,
         x_label=words.axis_name(x),
@@ -126,11 +141,16 @@ def pareto(findings: Findings) -> Chart:
     others = [key for key in objectives if key != y] or [axes.fairness]
     splits = [split for split in ("valid", "test") if any(s[split] for s in findings.summaries)]
     caption = (
-        "Each point is a config. Large points are on their method's Pareto front, and the grey "
-        "line joins the front of all methods. Error bars show one standard deviation over the "
-        "search seeds on validation, and a 95% confidence interval over the confirm seeds on test. "
-        "With one seed there are no error bars."
+        "Each point is a config. A line joins each method's validation Pareto front, and the grey "
+        "band is the front of all methods. Error bars show one standard deviation over the search "
+        "seeds on validation, and a 95% confidence interval over the confirm seeds on test. "
+        "Without several seeds there are none."
     )
+    if any(map(is_point, findings.summaries)):
+        caption += (
+            " A dashed line joins the front of a method's re-ranked points. Of those, only the "
+            "ones in the comparison table have error bars."
+        )
     panels = [_pareto_panel(findings, split, x, y) for x in others for split in splits]
     return Chart("pareto", "The trade-off", caption, panels)
 

@@ -55,14 +55,19 @@ def _marker(style: Style, size: float) -> dict[str, Any]:
 
 def _draw(axes: Axes, series: Series) -> None:
     kind, style = series.kind, series.style
+    dash = "--" if kind == "dashes" or style.dashed else "-"
+    if kind in ("band", "curve"):
+        width = 7 if kind == "band" else 1.1
+        axes.plot(series.x, series.y, dash, color=style.colour, lw=width, solid_capstyle="round")
+        return
     if kind in ("line", "dashes", "steps"):
-        dash, shape = "--" if kind == "dashes" else "-", "steps-post" if kind == "steps" else None
+        shape = "steps-post" if kind == "steps" else None
         # A few markers tell the lines apart in black and white.
-        marks = _marker(style, 4.5 if style.name else 0.0)
+        marks = _marker(style, 4.5)
         marks["markevery"] = max(len(series.x) // 5, 1)
         axes.plot(series.x, series.y, linestyle=dash, drawstyle=shape, linewidth=1.1, **marks)
         return
-    options = _marker(style, {"faint": 3, "ring": 13}.get(kind, 6))
+    options = _marker(style, {"faint": 3, "ring": 13}.get(kind, 4.5 if style.dashed else 6))
     for name, errors in (("xerr", series.x_error), ("yerr", series.y_error)):
         options[name] = None if errors is None else np.nan_to_num(errors)
     axes.errorbar(
@@ -99,12 +104,25 @@ def _fill(axes: Axes, panel: Panel) -> None:
         axes.set_ylim(len(panel.rows) - 0.5, -0.5)
 
 
+def _height(panel: Panel) -> float:
+    if panel.rows:
+        return 0.9 + 0.25 * len(panel.rows)
+    return 3.3 if panel.x_range else 2.6
+
+
+def _legend_entry(chart: Chart, style: Style) -> Line2D:
+    dash = ("--" if style.dashed else "-") if style in chart.lined else "none"
+    return Line2D(
+        [], [], linestyle=dash, linewidth=1.1, **_marker(style, 4.5 if style.dashed else 6)
+    )
+
+
 def _figure(chart: Chart) -> Figure:
     columns = min(len(chart.panels), 2)
     rows, legend = math.ceil(len(chart.panels) / columns), chart.legend
-    height = max(0.9 + 0.25 * len(p.rows) if p.rows else 2.6 for p in chart.panels)
+    height = max(map(_height, chart.panels))
     longest = max((len(_text(style.name)) for style in legend), default=0)
-    legend_columns = max(int(columns * _COLUMN_INCHES / (0.45 + 0.06 * longest)), 1)
+    legend_columns = max(int(columns * _COLUMN_INCHES / (0.55 + 0.06 * longest)), 1)
     size = (
         columns * _COLUMN_INCHES,
         rows * height + 0.17 * math.ceil(len(legend) / legend_columns) + 0.1,
@@ -114,12 +132,13 @@ def _figure(chart: Chart) -> Figure:
         _fill(figure.add_subplot(rows, columns, index), panel)
     if legend:
         figure.legend(
-            [Line2D([], [], linestyle="none", **_marker(style, 6)) for style in legend],
+            [_legend_entry(chart, style) for style in legend],
             [_text(style.name) for style in legend],
             loc="outside lower center",
             ncols=legend_columns,
             frameon=False,
-            handletextpad=0.1,
+            handlelength=3 if chart.lined else 2,
+            handletextpad=0.4 if chart.lined else 0.1,
             columnspacing=1,
         )
     return figure

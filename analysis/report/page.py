@@ -7,7 +7,16 @@ from importlib import resources
 import jinja2
 import yaml
 
-from analysis.report import epoch_charts, front_charts, plotly_figures, search_charts, tables, words
+from analysis.report import (
+    answers,
+    epoch_charts,
+    front_charts,
+    plotly_figures,
+    search_charts,
+    significance_tables,
+    tables,
+    words,
+)
 from analysis.report.charts import Chart
 from analysis.report.findings import Findings
 from analysis.report.table_formats import Table
@@ -41,7 +50,11 @@ class Section:
 
     @property
     def answer(self) -> str:
-        return words.answer(self.findings)
+        return answers.answer(self.findings)
+
+    @property
+    def reranking_answer(self) -> str | None:
+        return answers.reranking_answer(self.findings)
 
     @property
     def title(self) -> str:
@@ -73,7 +86,8 @@ def _results(findings: Findings) -> list[Chart | Table]:
     return [
         front_charts.pareto(findings),
         tables.comparison(findings),
-        tables.tests(findings),
+        significance_tables.against_baselines(findings),
+        significance_tables.against_reranking(findings),
         tables.front(findings),
         front_charts.recall_by_group(findings),
         tables.groups(findings),

@@ -7,7 +7,7 @@ from typing import Any
 
 from analysis.report.charts import SHAPES, Panel, Series, Style
 
-_LINES = {"line": "solid", "dashes": "dash", "steps": "solid", "joined": "solid"}
+_LINES = ("band", "curve", "line", "dashes", "steps", "joined")
 _SIZES = {"faint": 5, "ring": 22, "line": 7, "dashes": 7, "steps": 7}
 _LONGEST_LABEL = 24
 
@@ -28,7 +28,7 @@ def _trace(series: Series) -> dict[str, Any]:
     if series.hover is not None:
         lines = ["<br>".join(map(_text, point)) for point in series.hover]
         trace |= {"hovertext": lines, "hoverinfo": "text"}
-    elif not style.name:
+    elif kind in ("band", "curve"):
         trace["hoverinfo"] = "skip"
     if kind == "bars":
         bars = {"type": "bar", "orientation": "h", "marker": {"color": style.colour}}
@@ -38,15 +38,17 @@ def _trace(series: Series) -> dict[str, Any]:
             options = {"color": style.colour + "a0", "thickness": 1, "width": 0}
             trace[f"error_{axis}"] = {"array": _numbers(errors)} | options
     if kind in _LINES:
-        trace["mode"] = "lines+markers" if style.name else "lines"
+        trace["mode"] = "lines" if kind in ("band", "curve") else "lines+markers"
     else:
         trace["mode"] = "markers"
-    trace["line"] = {"color": style.colour, "width": 1.8, "dash": _LINES.get(kind, "solid")}
+    trace["line"] = {"color": style.colour, "width": 11 if kind == "band" else 1.8}
+    trace["line"]["dash"] = "6px,4px" if kind == "dashes" or style.dashed else "solid"
     trace["line"]["shape"] = "hv" if kind == "steps" else "linear"
     trace["marker"] = {
         "symbol": f"{style.shape}-open" if style.hollow else style.shape,
         "color": style.colour,
-        "size": _SIZES.get(kind, 9) * (1.25 if "triangle" in style.shape else 1),
+        "size": _SIZES.get(kind, 7 if style.dashed else 9)
+        * (1.25 if "triangle" in style.shape else 1),
         "maxdisplayed": 6 if kind in ("line", "dashes", "steps") else 0,
         "opacity": 0.35 if kind == "faint" else 1,
         "line": {"width": 1.6 if style.hollow else 0.0},
@@ -80,7 +82,7 @@ def plot(panel: Panel) -> dict[str, Any]:
         axes["yaxis"] |= {"tickvals": list(range(rows)), "ticktext": labels}
         axes["yaxis"] |= {"range": [rows - 0.5, -0.5], "fixedrange": True}
     layout = {
-        "height": 80 + 38 * rows if rows else 400 if panel.x_range else 330,
+        "height": 80 + 38 * rows if rows else 460 if panel.x_range else 330,
         "margin": {"l": 10, "r": 10, "t": 24, "b": 10},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#222222"},
         "showlegend": False,

@@ -1,4 +1,4 @@
-"""The report's tables."""
+"""The report's tables of means, fronts and failures."""
 
 import math
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ from analysis.summaries import distinct
 from fairneg.metrics import group_key, higher_is_better
 
 PAPER_METRICS = ("recall_disp", "recall_min", "recall_avg", "ndcg", "precision", "recall")
+_VERSUS = {"uns": "vs UNS", "best": "vs best"}
 
 
 def ranked(values: Sequence[Estimate], key: str) -> list[Cell]:
@@ -42,17 +43,6 @@ def _split_note(findings: Findings) -> str:
     return f"{note if findings.confirm_seeds else 'Test split.'} {exact}"
 
 
-def seeds_note(findings: Findings) -> str:
-    """Return what the caption of a table of paired tests must add about missing seeds."""
-    note = " With one seed there is no test." if findings.confirm_seeds == 1 else ""
-    if any(summary["is_deterministic"] for summary in findings.summaries):
-        note += (
-            " A deterministic config's one value stands against each seed of the other. Between "
-            "two deterministic configs no seed varies, so there is no test."
-        )
-    return note
-
-
 def _role_name(role: str) -> str:
     return "highest utility" if role == HIGHEST_UTILITY else role
 
@@ -71,17 +61,18 @@ def comparison(findings: Findings) -> Table:
     keys = list(
         dict.fromkeys([*findings.objectives, *(f"{m}_at_{findings.k}" for m in PAPER_METRICS)])
     )
-    has_base = bool(findings.reference and findings.reference[findings.split])
+    bases = {name: base for name, base in findings.references.items() if base[findings.split]}
+    if bases.get("best") is bases.get("uns"):
+        bases.pop("best", None)
     header, columns = ["config"], [[Cell(summary["id"]) for summary in summaries]]
     for key in keys:
         header.append(words.metric_name(key))
         columns.append(ranked([findings.value(summary, key) for summary in summaries], key))
-        if has_base and key in findings.objectives:
+        for name, base in bases.items() if key in findings.objectives else ():
             gains = [
-                math.nan if s is findings.reference else findings.improvement(s, key)
-                for s in summaries
+                math.nan if s is base else findings.improvement(s, key, name) for s in summaries
             ]
-            header.append("vs UNS")
+            header.append(_VERSUS[name])
             columns.append([Cell("" if math.isnan(g) else f"{g:+.1%}", True) for g in gains])
     header.append("role")
     columns.append([Cell(_role_name(findings.roles[summary["id"]])) for summary in summaries])
@@ -96,15 +87,19 @@ def comparison(findings: Findings) -> Table:
         for key in keys:
             row |= _estimate_columns(key, findings.value(summary, key))
             row[f"{key}_improvement"] = findings.improvement(summary, key)
-        data.append(row | {"variant": summary["variant"]})
+        over_best = {
+            f"{k}_improvement_over_best": findings.improvement(summary, k, "best") for k in keys
+        }
+        data.append(row | {"variant": summary["variant"]} | over_best)
     caption = (
         "Each method's highest-utility config and the knee of its Pareto front, selected on "
         f"validation. {_split_note(findings)} The best value is bold, and the second best is "
         "underlined."
     )
-    if findings.reference and has_base:
+    for name, base in bases.items():
+        role = ", the best unfair model found" if name == "best" else ""
         caption += (
-            f" vs UNS is the improvement over {findings.reference['id']}: positive is better."
+            f" {_VERSUS[name]} is the improvement over {base['id']}{role}: positive is better."
         )
     rows = [list(row) for row in zip(*columns, strict=True)]
     return Table(
@@ -114,34 +109,6 @@ def comparison(findings: Findings) -> Table:
         header=header,
         rows=rows,
         data=pd.DataFrame(data),
-    )
-
-
-def tests(findings: Findings) -> Table:
-    """Tabulate the paired t-tests of the selected config against the tuned baselines."""
-    rows = [
-        [
-            Cell(test.baseline),
-            Cell(words.metric_name(test.metric)),
-            Cell(test.verdict),
-            Cell(words.plus_minus(Estimate(test.difference, test.low, test.high), "+"), True),
-            Cell(words.p_value(test.p_holm), True),
-        ]
-        for test in findings.tests.itertuples()
-    ]
-    caption = (
-        f"Paired t-tests of {findings.pick['id']} on the test split, with Holm's correction over "
-        "this table, at the 5% level. Seeds vary the training but not the split, so the tests do "
-        "not cover other splits or data."
-    ) + seeds_note(findings)
-    header = ["baseline", "metric", "selected config is", "selected - baseline", "p (Holm)"]
-    return Table(
-        name="tests",
-        title="The selected config against each baseline",
-        caption=caption,
-        header=header,
-        rows=rows,
-        data=findings.tests,
     )
 
 

@@ -112,8 +112,9 @@ def write_report(
         figures: Whether to draw the PDF and PNG files.
 
     Returns:
-        The path of the page (`report`), the paths of the other `files`, and each section's opening
-        summary (`answers`).
+        The path of the page (`report`), the paths of the other `files`, and for each section its
+        opening summary (`answers`) and whether fair training beats re-ranking
+        (`reranking_answers`; None without re-ranking).
 
     Raises:
         InputError: A sweep is not found, or `out` is not writable or holds files of the same names
@@ -141,4 +142,5 @@ def write_report(
         "report": str(folder / PAGE),
         "files": [str(folder / FILES / name) for name in files],
         "answers": [section.answer for section in sections],
+        "reranking_answers": [section.reranking_answer for section in sections],
     }

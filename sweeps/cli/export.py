@@ -5,7 +5,14 @@ from typing import Annotated
 
 import typer
 
-from sweeps.cli.options import Register, SweepFolder, TrackingUri
+from sweeps.cli.options import (
+    MaxDisparity,
+    MaxUtilityLoss,
+    Reference,
+    Register,
+    SweepFolder,
+    TrackingUri,
+)
 from sweeps.cli.output import JsonFlag, print_epoch, print_json, print_saved
 
 
@@ -15,6 +22,9 @@ def export(
     config: Annotated[
         str | None, typer.Option(metavar="ID", help="By default the config that `pick` selects.")
     ] = None,
+    max_utility_loss: MaxUtilityLoss = None,
+    max_disparity: MaxDisparity = None,
+    reference: Reference = None,
     seed: Annotated[
         int | None, typer.Option(metavar="N", help="By default the config's first confirm seed.")
     ] = None,
@@ -25,8 +35,18 @@ def export(
     """Retrain one config of a sweep, and save it as a model."""
     from sweeps.export.retrain import export_model
 
-    options = {"register": register, "tracking_uri": tracking_uri}
-    model = export_model(folder, out, config, seed=seed, on_epoch=print_epoch, **options)
+    model = export_model(
+        folder,
+        out,
+        config,
+        seed=seed,
+        register=register,
+        tracking_uri=tracking_uri,
+        on_epoch=print_epoch,
+        max_utility_loss=max_utility_loss,
+        max_disparity=max_disparity,
+        reference=reference,
+    )
     if as_json:
         return print_json(model)
     note = ", with the metrics that the sweep recorded" if model["origin"]["matches_sweep"] else ""

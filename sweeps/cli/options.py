@@ -18,6 +18,28 @@ Sweeps = Annotated[
     list[str],
     typer.Argument(metavar="DIR...", help="Sweep folders, or sweep names at --tracking-uri."),
 ]
+MaxUtilityLoss = Annotated[
+    float | None,
+    typer.Option(
+        metavar="X",
+        help="Select the fairest config that loses at most this share of the utility of "
+        "--reference, such as 0.02.",
+    ),
+]
+MaxDisparity = Annotated[
+    float | None,
+    typer.Option(
+        metavar="X", help="Select the config with the highest utility and at most this Recall-Disp."
+    ),
+]
+Reference = Annotated[
+    str | None,
+    typer.Option(
+        metavar="uns|best",
+        help="What --max-utility-loss is measured against: the tuned UNS (the default), or the "
+        "best unfair model of any method.",
+    ),
+]
 Register = Annotated[
     str | None, typer.Option(metavar="NAME", help="Also add the model to MLflow's model registry.")
 ]

@@ -1,37 +1,30 @@
 """`fairneg pick`."""
 
 import shlex
-from typing import Annotated
-
-import typer
 
 from fairneg.errors import FairNegError
-from sweeps.cli.options import Sweeps, TrackingUri
+from sweeps.cli.options import MaxDisparity, MaxUtilityLoss, Reference, Sweeps, TrackingUri
 from sweeps.cli.output import JsonFlag, print_json
-
-_LOSS_HELP = (
-    "Select the fairest config that loses at most this share of the tuned UNS baseline's utility, "
-    "such as 0.02."
-)
-_DISPARITY_HELP = "Select the config with the highest utility and at most this Recall-Disp."
 
 
 def pick(
     sweeps: Sweeps,
-    max_utility_loss: Annotated[float | None, typer.Option(metavar="X", help=_LOSS_HELP)] = None,
-    max_disparity: Annotated[float | None, typer.Option(metavar="X", help=_DISPARITY_HELP)] = None,
+    max_utility_loss: MaxUtilityLoss = None,
+    max_disparity: MaxDisparity = None,
+    reference: Reference = None,
     tracking_uri: TrackingUri = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Select one config and explain why. The default is the knee of the Pareto front."""
     from analysis.pick import Axes, pick_config
+    from analysis.report.answers import price_of_fairness
     from analysis.runs import load_runs
     from analysis.summaries import objectives_of
     from sweeps.cli.front import format_mean_std
     from sweeps.progress.display import describe_params
 
     runs = load_runs(sweeps, tracking_uri)
-    summary = pick_config(runs, max_utility_loss, max_disparity)
+    summary = pick_config(runs, max_utility_loss, max_disparity, reference=reference or "uns")
     if as_json:
         print_json(summary)
     else:
@@ -41,7 +34,12 @@ def pick(
         for key in dict.fromkeys([*objectives, *vars(Axes.of(objectives)).values()]):
             valid, test = (format_mean_std(summary, split, key) for split in ("valid", "test"))
             print(f"  {key:<20} valid {valid}  test {test}")
-        print("\n± is the standard deviation over seeds.")
+        if summary["is_deterministic"]:
+            print("\nThe method is deterministic, so every seed gives these values.")
+        else:
+            print("\n± is the standard deviation over seeds.")
+        for sentence in price_of_fairness(summary, objectives):
+            print(sentence)
     if not summary["qualifies"]:
         raise FairNegError("No config qualifies. Loosen the limit, or search with more trials.")
     if not as_json and len(sweeps) == 1:

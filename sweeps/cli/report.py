@@ -24,5 +24,6 @@ def report(
     written = write_report(sweeps, out, tracking_uri=tracking_uri, figures=figures)
     if as_json:
         return print_json(written)
-    print(*written["answers"], sep="\n\n")
+    sections = zip(written["answers"], written["reranking_answers"], strict=True)
+    print(*(text for texts in sections for text in texts if text), sep="\n\n")
     print(f"\nReport: {written['report']}\nFiles:  {Path(written['report']).with_name(FILES)}")

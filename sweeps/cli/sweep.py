@@ -3,7 +3,7 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,6 +12,9 @@ from sweeps.cli.data_options import SOURCES, as_overrides, with_data_options
 from sweeps.cli.options import Address, Storage, TrackingUri
 from sweeps.cli.output import JsonFlag, print_json
 from sweeps.interrupts import interruptible
+
+if TYPE_CHECKING:
+    from sweeps.plan import Plan
 
 
 def _describe_dimension(dimension: dict[str, Any]) -> str:
@@ -22,23 +25,35 @@ def _describe_dimension(dimension: dict[str, Any]) -> str:
     return f"{dimension['low']:g} to {dimension['high']:g}{step}{scale}"
 
 
-def _print_plan(plan: dict[str, Any]) -> None:
+def _print_plan(planned: "Plan") -> None:
+    from analysis.report.words import count
     from sweeps.progress.display import describe_params
 
+    plan = planned.to_dict()
+    deterministic = [arm.label for arm in planned.arms if arm.is_deterministic]
     print(f"data        {plan['data']['name']} ({plan['data']['fingerprint']})")
     print(f"folder      {plan['folder']}" + (" (resumes)" if plan["resumes"] else ""))
     print(f"objectives  {', '.join(plan['objectives'])}")
     print(f"sampler     {plan['sampler']}")
+    if bounds := ", ".join(f"{bound:g}" for bound in plan["rerank_bounds"]):
+        print(f"re-ranking  at the bounds {bounds}, without retraining")
     for label, method in plan["methods"].items():
         print(f"\n{label}: {method['configs']} configs  {describe_params(method['fixed'])}")
         for key, dimension in method["space"].items():
             print(f"  {key}: {_describe_dimension(dimension)}")
+    per_config, confirm_seeds = f"{count(plan['seeds'], 'seed')} per config", plan["confirm_seeds"]
+    if len(deterministic) == len(plan["methods"]):
+        per_config, confirm_seeds = "1 seed per config", min(confirm_seeds, 1)
+    elif deterministic and plan["seeds"] > 1:
+        per_config += f", but 1 for {', '.join(deterministic)}"
     print(
-        f"\nsearch      at most {plan['search_runs']} runs ({plan['seeds']} seeds per config), "
+        f"\nsearch      at most {plan['search_runs']} runs ({per_config}), "
         f"{plan['search_epochs']:,} epochs\n"
-        f"confirm     each method's Pareto front and defaults, "
-        f"on {plan['confirm_seeds']} fresh seeds"
+        f"confirm     each method's Pareto front{'s' if bounds else ''} and defaults, "
+        f"on {count(confirm_seeds, 'fresh seed')}"
     )
+    if deterministic:
+        print(f"\nDeterministic, so one run per config and stage: {', '.join(deterministic)}")
 
 
 def how_to_resume(arguments: list[str]) -> str:
@@ -52,9 +67,16 @@ def how_to_resume(arguments: list[str]) -> str:
 
 def _print_results(folder: Path, tracking_uri: str | None) -> None:
     from analysis.front import read_front
+    from analysis.pick import choose
+    from analysis.report.answers import price_of_fairness
     from sweeps.cli.front import print_front
 
-    print_front(read_front(folder, tracking_uri))
+    print_front(front := read_front(folder, tracking_uri))
+    if front["configs"]:
+        pick = choose(front["configs"], front["objectives"])
+        print(f"\nThe selected config is {pick['id']}, {pick['reason']}.")
+        for sentence in price_of_fairness(pick, front["objectives"]):
+            print(sentence)
     quoted = shlex.quote(str(folder))
     print(f"\nReport: {folder / 'report.html'}\n\nNext:")
     print(f"  fairneg ui {quoted}\n  fairneg pick {quoted}\n  fairneg export {quoted} --out model")
@@ -90,7 +112,7 @@ def sweep(
             changes = [*as_overrides(data_options), *(overrides or ())]
             plan = plan_sweep(spec, data=data, out=out, overrides=changes)
             if dry_run:
-                return print_json(plan.to_dict()) if as_json else _print_plan(plan.to_dict())
+                return print_json(plan.to_dict()) if as_json else _print_plan(plan)
             from sweeps.driver import run_plan
 
             status = run_plan(plan, address=address, tracking_uri=tracking_uri, storage=storage)

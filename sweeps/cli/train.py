@@ -1,5 +1,6 @@
 """`fairneg train`: one run, without Ray."""
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,9 +14,11 @@ from sweeps.cli.output import JsonFlag, console, print_epoch, print_json, print_
 
 if TYPE_CHECKING:
     from fairneg.config import TrainConfig
+    from fairneg.reranking.weights import Reranking
     from fairneg.trainer import Result
 
 _SET_HELP = "A training setting, such as method=uns or dim=32. Repeat for more."
+_WEIGHTS_SHOWN = 10
 
 
 @with_data_options
@@ -36,11 +39,13 @@ def train(
 ) -> None:
     """Train one model, and print its validation and test metrics."""
     import fairneg
+    from fairneg.methods.registry import find_method
 
     settings, model = _parse_config(overrides or []).model_dump(), None
     if out is None and (register or tracking_uri):
         raise InputError("--register and --tracking-uri apply to a saved model. Add --out MODEL.")
-    progress = partial(print_epoch, epochs=settings["epochs"])
+    epochs = 1 if find_method(settings["method"]).is_closed_form else settings["epochs"]
+    progress = partial(print_epoch, epochs=epochs)
     loaded = fairneg.load_data(data, **data_options)
     if out is None:
         result = fairneg.train(loaded, settings, seed=seed, on_epoch=progress)
@@ -52,6 +57,8 @@ def train(
     if as_json:
         return print_json(result.to_dict() | {"model": model})
     _print_metrics(result)
+    if result.reranking is not None:
+        _print_weights(result.reranking, result.data.group_names)
     if model is not None:
         print_saved(model)
 
@@ -70,6 +77,23 @@ def _parse_config(overrides: list[str]) -> "TrainConfig":
     except SettingError as error:
         given = error.path and error.path[0] in settings
         raise InputError(f"--set {error}" if given else str(error)) from None
+
+
+def _print_weights(reranking: "Reranking", groups: Sequence[str]) -> None:
+    weights, outcome = reranking.weights, "reached" if reranking.reached else "not reached"
+    print(
+        f"\nRe-ranked for a {reranking.parity} disparity of at most {reranking.bound:g}: "
+        f"{outcome}.\nIt is {reranking.fitted_disparity:.4f} on the users that the weights were "
+        "fitted to.\nThe validation metrics above are cross-fitted."
+    )
+    is_offset = weights.scale == "logit"
+    values = weights.offsets if is_offset else weights.multipliers
+    strongest = sorted(range(len(groups)), key=lambda group: -abs(weights.shifts[group]))
+    print(f"Score {'offsets' if is_offset else 'multipliers'} by group:")
+    for group in sorted(strongest[:_WEIGHTS_SHOWN]):
+        print(f"  {values[group]:{'+' if is_offset else ''}.4f}  {groups[group]}")
+    if len(groups) > _WEIGHTS_SHOWN:
+        print(f"  ...and {len(groups) - _WEIGHTS_SHOWN} weaker ones; --json lists all.")
 
 
 def _print_metrics(result: "Result") -> None:

@@ -13,7 +13,7 @@ import torch
 from analysis.comparisons import find_config
 from analysis.pick import choose
 from analysis.runs import read_runs
-from analysis.summaries import objectives_of, summarise_configs
+from analysis.summaries import ConfigSummary, objectives_of, summarise_configs
 from analysis.tracking.client import follow_move
 from analysis.tracking.credentials import redact
 from analysis.tracking.locate import connected, find_sweep
@@ -62,6 +62,31 @@ def _log_saved_model(work: Callable[[], dict[str, Any]], out: Path) -> dict[str,
         ) from None
 
 
+def _config_to_export(
+    runs: pd.DataFrame, config: str | None, limits: Mapping[str, Any]
+) -> ConfigSummary:
+    """Return the named config, or else the pick within those of `limits` that are not None."""
+    given = {name: value for name, value in limits.items() if value is not None}
+    summaries = summarise_configs(runs)
+    if config is not None:
+        if given:
+            flags = " and ".join("--" + name.replace("_", "-") for name in given)
+            raise InputError(
+                f"--config names the config, so {flags} cannot select one. Give either."
+            )
+        return find_config(summaries, config)
+    summary = choose(summaries, objectives_of(runs), **given)
+    if not summary["qualifies"]:
+        nearest = f"{summary['id']} is {summary['reason']}."
+        if given.keys() - {"reference"}:
+            raise FairNegError(
+                f"No config qualifies, so nothing was exported. {nearest} Loosen the limit, search "
+                "with more trials, or name that config with --config."
+            )
+        log.warning("No config meets the spec's constraints. %s", nearest)
+    return summary
+
+
 def export_model(
     sweep: str | os.PathLike[str],
     out: str | os.PathLike[str],
@@ -71,28 +96,35 @@ def export_model(
     register: str | None = None,
     tracking_uri: str | None = None,
     on_epoch: Callable[[Epoch], None] | None = None,
+    max_utility_loss: float | None = None,
+    max_disparity: float | None = None,
+    reference: str | None = None,
 ) -> dict[str, Any]:
     """Retrain a config of a sweep, save the model, and log it to the sweep's MLflow experiment.
 
     Args:
         sweep: The sweep's folder, which holds the data.
         out: A new or empty folder for the model.
-        config: The config's ID; by default the config that `pick_config` selects.
+        config: The ID of a config or of a re-ranked point; by default what `pick_config` selects.
         seed: The training seed; by default the config's first confirm seed, or else its first
             search seed. The default never depends on which seed scored best.
         register: A name in MLflow's model registry, under which the model becomes a new version.
         tracking_uri: The sweep's MLflow tracking URI, with any credentials; by default the one
             that the sweep recorded.
         on_epoch: Called with each epoch's row of the training history.
+        max_utility_loss: Instead of `config`, a limit for `pick_config`.
+        max_disparity: Instead of `config`, a limit for `pick_config`.
+        reference: What `max_utility_loss` is measured against: `"uns"` (the default) or `"best"`.
 
     Returns:
         The model's manifest, plus `folder`, `model_uri`, `registered_uri` (None without
             `register`) and `tracking_uri` (without credentials).
 
     Raises:
-        InputError: `sweep` is not a sweep's folder or its data has changed, `out` is in use, or
-            `config`, `seed` or `register` is invalid.
-        FairNegError: Training diverged, or the model was saved but could not be logged.
+        InputError: `sweep` is not a sweep's folder or its data has changed, `out` is in use, an
+            argument is invalid, or `config` is combined with a limit or `reference`.
+        FairNegError: No config meets the limits, training diverged, or the model was saved but
+            could not be logged.
     """
     folder, out = Path(sweep).expanduser(), Path(out).expanduser()
     SWEEP_FORMAT.read(folder)
@@ -101,10 +133,8 @@ def export_model(
     follow_move(folder)
     source = find_sweep(folder, tracking_uri)
     runs = read_runs(source)
-    summaries = summarise_configs(runs)
-    summary = (
-        choose(summaries, objectives_of(runs)) if config is None else find_config(summaries, config)
-    )
+    limits = {"max_utility_loss": max_utility_loss, "max_disparity": max_disparity}
+    summary = _config_to_export(runs, config, limits | {"reference": reference})
     seed = (summary["confirm_seeds"] or summary["seeds"])[0] if seed is None else seed
     config_runs = runs[(runs["config"] == summary["id"]) & (runs["state"] == "done")]
     data = load_data(folder / DATA)

@@ -33,6 +33,16 @@ def describe_progress(status: dict[str, Any]) -> str:
     return line
 
 
+def _distinct(front: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Keep one of each model's identical points, and add its bound, which ends its id."""
+    kept: dict[tuple[Any, ...], dict[str, Any]] = {}
+    for config in front:
+        model, _, bound = config["id"].partition("@")
+        params = config["params"] | ({"rerank": bound} if bound else {})
+        kept.setdefault((model, *config["valid"].values()), config | {"params": params})
+    return list(kept.values())
+
+
 def _front_table(front: list[dict[str, Any]]) -> Table:
     table = Table(title="Pareto front so far (validation)", title_justify="left", box=None)
     for column in ("config", *front[0]["valid"], "searched"):
@@ -85,14 +95,15 @@ class Display:
     def show(self, status: dict[str, Any]) -> None:
         """Show a status snapshot."""
         line = f"{status['stage']}: {describe_progress(status)}"
+        configs = _distinct(status["front"])
         if self.live:
             if len(line) > self.console.width:
                 line = "\n".join(line.rsplit(" | ", 1))
             bar = ProgressBar(status["runs"] + status["runs_left"], status["runs"], width=60)
-            front: list[Any] = [Text(), _front_table(status["front"])] if status["front"] else []
+            front: list[Any] = [Text(), _front_table(configs)] if configs else []
             with suppress(OSError):
                 self.live.update(Group(bar, Text(), Text(line), *front), refresh=True)
         elif not self.quiet and time.monotonic() - self.printed_at >= _LINE_SECONDS:
             self.printed_at = time.monotonic()
-            front_ids = ", ".join(config["id"] for config in status["front"][:_FRONT_ROWS])
+            front_ids = ", ".join(config["id"] for config in configs[:_FRONT_ROWS])
             self._print(f"{line} | front: {front_ids}" if front_ids else line)

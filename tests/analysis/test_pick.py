@@ -59,7 +59,8 @@ def test_a_pick_follows_its_rule_whatever_the_test_split_says(limits, expected, 
     [
         ({"max_utility_loss": 2}, "0.02 for 2%"),
         ({"max_disparity": float("nan")}, "0 or more"),
-        ({"max_utility_loss": 0.1}, "measured against `uns`"),
+        ({"max_utility_loss": 0.1}, "measured against `uns`.*--reference best"),
+        ({"reference": "bets"}, "Did you mean 'best'"),
         ({"objectives": ["ndcg_at_9"]}, "did not record"),
     ],
 )

@@ -21,6 +21,7 @@ from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.errors import InputError
 from fairneg.spreadsheets import as_text
 from search_spaces import load_spec
+from sweeps.cli.sweep import _print_results
 from sweeps.state.records import RecordStore
 from tests.support.sweeps import DIVERGING, build_sweep, fairneg, open_sweep, tiny_data
 
@@ -250,3 +251,31 @@ def test_the_spec_in_the_page_is_the_sweeps_without_unset_data_options(sweep):
     shown = yaml.safe_load(html.unescape(instructions.split("<pre>")[2].partition("</pre>")[0]))
     assert shown["prepare"] == {}
     assert load_spec(shown) == load_spec(SWEEP_FORMAT.read(sweep)["spec"])
+
+
+@needs("chromium")
+def test_a_reranked_sweep_has_a_curve_per_variant_and_the_answer_on_reranking(tmp_path, capsys):
+    changes = {"trials": 1, "seeds": 1, "space": {}, "rerank_bounds": [0, 0.2, 5, 6]}
+    data = tiny_data(tmp_path / "tiny", groups=GROUPS)
+    sweep = build_sweep(tmp_path / "out", data, methods=["uns", "fairneg", "ease"], **changes)
+    written, configs = write_report(sweep, figures=False), read_front(sweep)["configs"]
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page.goto((sweep / "report.html").as_uri())
+        plot = page.locator(".pareto .plot").first
+        plot.locator(".point").first.wait_for(state="attached")
+        traces = plot.evaluate("plot => plot.data")
+        assert page.locator(".answer").last.inner_text() == written["reranking_answers"][0]
+        assert "re-ranked" in page.locator(".reranking").inner_text()
+        assert "Configs: 3 done; 8 runs." in page.locator(".note").first.inner_text()
+    curves = {trace["name"]: trace for trace in traces if trace["meta"] == "curve"}
+    own, reranked = curves["ease (baseline)"], curves["ease + rerank"]
+    assert len(curves) == 6 and own["line"]["color"] == reranked["line"]["color"]
+    assert own["line"]["dash"] != reranked["line"]["dash"]
+    assert own["marker"]["symbol"] != reranked["marker"]["symbol"]
+    texts = [text for t in traces if t["meta"] in ("points", "faint") for text in t["hovertext"]]
+    once = [summary["id"] for summary in configs if not summary["same_as"]]
+    assert sorted(text.partition("<br>")[0] for text in texts) == once and len(once) < len(configs)
+    assert all(("rerank=" in text) == ("@" in text.partition("<br>")[0]) for text in texts)
+    _print_results(sweep, None)
+    assert "Against the best unfair model found (ease-000)" in capsys.readouterr().out

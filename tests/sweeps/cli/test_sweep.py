@@ -108,6 +108,14 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(sweep, tmp_path):
     assert not contents(tmp_path / "here")
 
 
+def test_a_dry_run_shows_the_bounds_and_one_seed_for_deterministic_methods(sweep):
+    options = ["--dry-run", "--set", "rerank_bounds=[0,0.05]", "--set", "space={}", "--set"]
+    out = sweep(*options, "methods=[uns,ease]")[1]
+    assert "at the bounds 0, 0.05" in out and "2 seeds per config, but 1 for ease" in out
+    out = sweep(*options, "methods=[ease]")[1]
+    assert "3 runs (1 seed per config)" in out and "on 1 fresh seed\n" in out
+
+
 @pytest.mark.parametrize("command", ["status", "front", "ui"])
 def test_a_folder_that_is_not_a_sweep_is_refused(tmp_path, command):
     done = fairneg(command, tmp_path)

@@ -36,6 +36,18 @@ def test_the_table_shows_both_splits():
     assert expected in [row.split() for row in rows]
 
 
+def test_a_reranked_run_prints_its_weights_and_an_epoch_without_a_loss(tiny):
+    done = run("--data", str(tiny), "--set", "method=pop", "--set", "rerank=0.1", "--set", "ks=5")
+    result = fairneg.train(tiny, method="pop", rerank=0.1, ks=[5]).to_dict()["reranking"]
+    kind = "offsets" if any(result["offsets"].values()) else "multipliers"
+    heading, _, rest = done.stdout.partition(f"Score {kind} by group:\n")
+    printed = {group: float(value) for value, group in map(str.split, rest.splitlines())}
+    assert printed == pytest.approx(result[kind], abs=1e-4) and len({*printed.values()}) == 2
+    assert "recall disparity of at most 0.1" in heading
+    (line,) = (line for line in done.stderr.splitlines() if line.startswith("epoch"))
+    assert line.split()[1:3] == ["1/1", "ndcg_at_5"]
+
+
 @pytest.mark.parametrize(
     ("flag", "words"),
     [

@@ -11,15 +11,18 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from mlflow import pyfunc
 
-from fairneg import InputError, load_data, load_model
+from analysis import load_runs, pick_config
+from fairneg import FairNegError, InputError, load_data, load_model
 from sweeps import export_model, train_model
+from sweeps.export import retrain
 from sweeps.state.records import RecordStore
 from tests.support import oracles
 from tests.support.clusters import Node, wait_until
 from tests.support.datasets import item_sets
 from tests.support.ports import reserve_port
-from tests.support.sweeps import TINY_SPEC, build_sweep, fairneg
+from tests.support.sweeps import TINY_SPEC, build_sweep, fairneg, tiny_data
 
 
 @pytest.fixture(scope="module")
@@ -36,21 +39,53 @@ def exported(sweep):
     return json.loads(done.stdout)
 
 
-def test_metrics_from_the_recommendations_equal_those_reported(sweep, exported, tiny):
-    done = fairneg("recommend", exported["folder"], "-k", 5, "--exclude", "train")
-    lists, data = (
-        pd.read_csv(io.StringIO(done.stdout), dtype={"user": str, "item": str}),
-        load_data(tiny),
-    )
+def metrics_of(lists, data):
     assert list(lists) == ["user", "rank", "item", "score"]
     scores = [[0.0] * data.n_items for _ in data.user_ids]
     for row in lists.itertuples():
         scores[data.user_ids.index(row.user)][data.item_ids.index(row.item)] = 1 / row.rank
-    metrics = oracles.metrics(
-        scores, item_sets(data.train), item_sets(data.test), data.item_groups, 5
-    )
-    assert metrics == pytest.approx(RecordStore(sweep).run("fairneg-000.confirm.1000000").test)
+    return oracles.metrics(scores, item_sets(data.train), item_sets(data.test), data.item_groups, 5)
+
+
+def test_metrics_from_the_recommendations_equal_those_reported(sweep, exported, tiny):
+    done = fairneg("recommend", exported["folder"], "-k", 5, "--exclude", "train")
+    lists = pd.read_csv(io.StringIO(done.stdout), dtype={"user": str, "item": str})
+    recorded = RecordStore(sweep).run("fairneg-000.confirm.1000000").test
+    assert metrics_of(lists, load_data(tiny)) == pytest.approx(recorded)
     assert exported["origin"]["matches_sweep"]
+
+
+@pytest.mark.parametrize("method", ["uns", "ease"])
+def test_the_mlflow_model_of_a_point_applies_its_weights(method, tmp_path):
+    # Groups that cut across the users' tastes, so that the weights change the lists.
+    folder = tiny_data(tmp_path / "data", groups=[f"g{n}" for n in range(5)])
+    changes = {"trials": 1, "seeds": 1, "confirm_seeds": 1, "space": {}, "rerank_bounds": [0]}
+    sweep, data = (
+        build_sweep(tmp_path / "out", folder, methods=[method], **changes),
+        load_data(folder),
+    )
+    model = export_model(sweep, tmp_path / "model", f"{method}-000@0")
+    (package,) = sweep.rglob("MLmodel")
+    served = pyfunc.load_model(str(package.parent))
+    lists = served.predict(pd.DataFrame({"user": data.user_ids}), {"k": 5, "exclude": "train"})
+    run = RecordStore(sweep).run(f"{method}-000.confirm.1000000")
+    assert metrics_of(lists, data) == pytest.approx(run.at_bound(0).test)
+    assert run.at_bound(0).test != pytest.approx(run.test) and model["origin"]["matches_sweep"]
+
+
+def test_limits_select_what_is_exported_and_old_records_may_lack_a_metric(
+    sweep, tmp_path, monkeypatch
+):
+    limits = {"max_utility_loss": 0.5, "reference": "best"}
+    runs = load_runs(sweep).drop(columns="valid_exposure_disp_at_5")
+    runs["valid_gini_at_5"] = float("nan")
+    monkeypatch.setattr(retrain, "read_runs", lambda _: runs)
+    origin = export_model(sweep, tmp_path / "model", **limits)["origin"]
+    assert origin["config"] == pick_config(runs, **limits)["id"] and origin["matches_sweep"]
+    runs["valid_recall_disp_at_5"] += 1
+    with pytest.raises(FairNegError, match="No config qualifies, so nothing was exported"):
+        export_model(sweep, tmp_path / "none", max_disparity=0.5)
+    assert not (tmp_path / "none").exists()
 
 
 def test_an_unknown_user_is_named_before_any_output(exported):
@@ -109,6 +144,8 @@ def test_by_default_the_pick_is_exported_and_a_name_gets_another_version(sweep, 
         ({"config": "fairneg-00"}, "Did you mean 'fairneg-000'"),
         ({"register": "a/b"}, "--register cannot be"),
         ({"seed": -1}, "seed should be"),
+        ({"config": "uns-000", "max_disparity": 0}, "--max-disparity cannot select"),
+        ({"config": "uns-000", "reference": "uns"}, "--reference cannot select"),
     ],
 )
 def test_a_wrong_export_writes_nothing(sweep, tmp_path, options, words):

@@ -1,0 +1,71 @@
+"""The report's tables of paired t-tests."""
+
+from typing import Any
+
+from analysis.report import words
+from analysis.report.findings import Findings
+from analysis.report.table_formats import Cell, Table
+from analysis.statistics import Estimate
+
+_RIVALS = {"uns": "UNS", "best": "best"}
+
+
+def _result_cells(test: Any) -> list[Cell]:
+    difference = Estimate(test.difference, test.low, test.high)
+    return [
+        Cell(words.metric_name(test.metric)),
+        Cell(test.verdict),
+        Cell(words.plus_minus(difference, "+") if test.seeds else "not confirmed", True),
+        Cell(words.p_value(test.p_holm), True),
+    ]
+
+
+def _method_note(findings: Findings) -> str:
+    note = (
+        "on the test split, with Holm's correction over this table, at the 5% level. Seeds vary "
+        "the training but not the split, so the tests do not cover other splits or data."
+    )
+    if findings.confirm_seeds == 1:
+        note += " With one seed there is no test."
+    if any(summary["is_deterministic"] for summary in findings.summaries):
+        note += (
+            " A deterministic config's one value stands against each seed of the other. Between "
+            "two deterministic configs no seed varies, so there is no test."
+        )
+    return note
+
+
+def against_baselines(findings: Findings) -> Table:
+    """Tabulate the tests of the selected config against the tuned baselines."""
+    return Table(
+        name="tests",
+        title="The selected config against each baseline",
+        caption=f"Paired t-tests of {findings.pick['id']} {_method_note(findings)}",
+        header=["baseline", "metric", "selected config is", "selected - baseline", "p (Holm)"],
+        rows=[[Cell(t.baseline), *_result_cells(t)] for t in findings.tests.itertuples()],
+        data=findings.tests,
+    )
+
+
+def against_reranking(findings: Findings) -> Table:
+    """Tabulate the tests of each fair training method against the re-ranked baselines."""
+    tests, rows = findings.reranking_tests, []
+    for _, same in tests.groupby(["config", "baseline", "metric"], sort=False):
+        test, rivals = next(same.itertuples()), ", ".join(map(_RIVALS.__getitem__, same["against"]))
+        names = test.config, f"{test.baseline} ({rivals})", "yes" if test.as_fair else "no"
+        rows.append([*map(Cell, names), *_result_cells(test)])
+    caption = (
+        "The knee of each fair training method's own front, against the re-ranked UNS and the best "
+        "re-ranked baseline. Each of those has the highest validation utility among the points "
+        "that are at least as fair on validation, or is the fairest if none is. Paired t-tests "
+        f"{_method_note(findings)}"
+    )
+    header = ["config", "re-ranked", "as fair on validation", "metric", "config is"]
+    return Table(
+        name="reranking",
+        title="Fair training against re-ranking",
+        caption=caption,
+        header=[*header, "config - re-ranked", "p (Holm)"],
+        rows=rows,
+        data=tests,
+    )
