@@ -27,15 +27,15 @@ from sweeps.reproduction.paper import published
 OBJECTIVES = NDCG, DISPARITY = ["ndcg_at_20", "recall_disp_at_20"]
 # The limit given to `pick` on the data sets that the paper has.
 MAX_DISPARITY = {"ml1m-2": 0.05, "ml1m-4": 0.025}
-FAIR = 0.02
+FAIR = 0.015
 
 
-def _sweep(spec: str, data: Path, out: Path) -> pd.DataFrame:
+def _sweep(spec: str, data: Path, out: Path, *flags: str) -> pd.DataFrame:
     """Run the command as a user would, unless it has finished before, and return its runs."""
     if not (out.exists() and read_status(out)["state"] == "finished"):
         command = [sys.executable, "-m", "sweeps", "sweep", spec, f"--data={data}", f"--out={out}"]
         started = time.monotonic()
-        subprocess.run(command, check=True, capture_output=True)
+        subprocess.run([*command, *flags], check=True, capture_output=True)
         print(f"{out.name}: {time.monotonic() - started:.0f} s", flush=True)
     return load_runs(out)
 
@@ -87,16 +87,18 @@ def main() -> None:
     parser.add_argument("data", nargs="+", help="built-in names or interactions files")
     parser.add_argument("--splits", type=int, nargs="+", default=[0, 1, 2], help="split seeds")
     parser.add_argument("--out", type=Path, default=Path("runs/default-sweep"))
+    parser.add_argument("--confirm-seeds", type=int, help="fewer save time, and change no choice")
     options = parser.parse_args()
     print_machine()
     ratios = []
+    flags = [f"--set=confirm_seeds={options.confirm_seeds}"] if options.confirm_seeds else []
     for source in options.data:
         name, splits, by_split = Path(source).stem, [], []
         for seed in options.splits:
             data = options.out / f"{name}.{seed}.data"
             if not data.exists():
                 save_data(load_data(source, split_seed=seed), data)
-            splits.append(_sweep("quick", data, data.with_suffix(".default")))
+            splits.append(_sweep("quick", data, data.with_suffix(".default"), *flags))
             if name not in MAX_DISPARITY:
                 plain = _sweep(str(PLAIN_BPR), data, data.with_suffix(".plain"))
                 by_split.append(_hypervolume_ratios(splits[-1], plain))

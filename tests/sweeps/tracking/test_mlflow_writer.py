@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import urllib.request
@@ -24,6 +23,7 @@ from sweeps.cli.front import print_front
 from sweeps.execution.dispatcher import Dispatcher
 from sweeps.execution.worker import Report
 from sweeps.state.records import RecordStore
+from tests.support.ports import reserve_port
 from tests.support.sweeps import (
     COMMAND,
     DIVERGING,
@@ -200,8 +200,7 @@ def test_a_failed_run_that_is_run_again_keeps_nothing_of_the_failure(tmp_path, t
 
 
 def test_the_ui_serves_the_experiment_and_ends_cleanly(built):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = reserve_port()
     command = [*COMMAND, "ui", str(built), "--no-browser", "--port", str(port)]
     with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as ui:
         try:
