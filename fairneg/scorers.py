@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from fairneg.data import Interactions
+from fairneg.data import Dataset, Interactions
 
 
 class Embeddings(NamedTuple):
@@ -26,11 +26,22 @@ class Embeddings(NamedTuple):
         return len(self.items)
 
     def scores(self, users: Tensor) -> Tensor:
-        """Return the (len(users), items) scores of the given user numbers."""
+        """Score the whole catalogue for some users.
+
+        Args:
+            users: User indices, on the model's device.
+
+        Returns:
+            The (len(users), items) scores.
+        """
         return self.users[users] @ self.items.T
 
     def parameters(self) -> dict[str, Tensor]:
-        """Return the learned tensors, under the names that a saved model gives them."""
+        """List the learned tensors.
+
+        Returns:
+            The tensors, under the names that a saved model gives them.
+        """
         return self._asdict()
 
 
@@ -49,7 +60,16 @@ class ItemSimilarity(NamedTuple):
 
     @classmethod
     def of(cls, similarity: Tensor, train: Interactions) -> "ItemSimilarity":
-        """Build the scorer from an (items, items) matrix and the training split."""
+        """Build the scorer from a matrix and the users' histories.
+
+        Args:
+            similarity: The (items, items) matrix.
+            train: The training split, from which a saved model also takes the histories.
+
+        Returns:
+            The scorer, in float32 on the matrix's device.
+        """
+        similarity = similarity.detach().float().contiguous()
         arrays = train.starts, train.items
         return cls(similarity, *(torch.tensor(a, device=similarity.device).long() for a in arrays))
 
@@ -59,7 +79,14 @@ class ItemSimilarity(NamedTuple):
         return len(self.similarity)
 
     def scores(self, users: Tensor) -> Tensor:
-        """Return the (len(users), items) scores of the given user numbers."""
+        """Score the whole catalogue for some users.
+
+        Args:
+            users: User indices, on the model's device.
+
+        Returns:
+            The (len(users), items) scores.
+        """
         starts = self.history_starts[users]
         counts = self.history_starts[users + 1] - starts
         offsets = counts.cumsum(0) - counts
@@ -68,12 +95,28 @@ class ItemSimilarity(NamedTuple):
         return embedding_bag(items, self.similarity, offsets, mode="sum")
 
     def parameters(self) -> dict[str, Tensor]:
-        """Return the learned tensors, under the names that a saved model gives them."""
+        """List the learned tensors.
+
+        Returns:
+            The tensors, under the names that a saved model gives them.
+        """
         return {"similarity": self.similarity}
 
 
 Scorer = Embeddings | ItemSimilarity
 SCORERS: dict[str, type[Scorer]] = {kind.__name__: kind for kind in (Embeddings, ItemSimilarity)}
+
+
+def fits_data(scorer: object, data: Dataset) -> bool:
+    """Return True for a scorer whose tensors have the shapes that `data` requires."""
+    if not (isinstance(scorer, Scorer) and all(isinstance(part, Tensor) for part in scorer)):
+        return False
+    if isinstance(scorer, Embeddings):
+        dim = scorer.items.shape[-1:]
+        expected = [(data.n_users, *dim), (data.n_items, *dim)]
+    else:
+        expected = [(data.n_items, data.n_items), (data.n_users + 1,), (len(data.train),)]
+    return [tuple(part.shape) for part in scorer] == expected
 
 
 def copied(scorer: Scorer) -> Scorer:

@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from numbers import Real
@@ -179,9 +179,11 @@ class Trainer:
         tables = scorer.parameters().values()
         extremes = torch.stack([end for table in tables for end in table.aminmax()]).cpu()
         if not (all(map(math.isfinite, losses.values())) and extremes.abs().max() < _MAX_WEIGHT):
+            has_lr = "lr" not in self.method.unshared_settings
+            fix = f"Lower lr (now {self.config.lr:g})" if has_lr else "Regularise it more"
             raise DivergedError(
                 f"{self.config.method} diverged in epoch {epoch} with seed {self.seed}: the loss "
-                f"or the weights are no longer finite. Lower lr (now {self.config.lr:g})."
+                f"or the weights are no longer finite. {fix}."
             )
 
     def _best_scorer(self) -> Scorer:
@@ -209,11 +211,14 @@ class Trainer:
             InputError: A bound is not a number of 0 or more.
             FairNegError: No epoch has been validated yet.
         """
-        for bound in bounds:
+        if isinstance(bounds, str) or not isinstance(bounds, Iterable):
+            raise InputError(f"The bounds should be a list, such as [0, 0.1], got {bounds!r}.")
+        for bound in (bounds := list(bounds)):
             if isinstance(bound, bool) or not (isinstance(bound, Real) and 0 <= bound < math.inf):
                 raise InputError(f"A bound should be a number of 0 or more, got {bound!r}.")
+        bounds = [float(bound) for bound in bounds]
         with self._computing(epoch=0):
-            return self._reranker().rerank(bounds, self._test) if len(bounds) else []
+            return self._reranker().rerank(bounds, self._test) if bounds else []
 
     def reranked_ndcg(self, bound: float) -> float:
         """Estimate quickly how well the best epoch so far would re-rank, for pruning.

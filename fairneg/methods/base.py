@@ -88,6 +88,20 @@ class Method(ABC):
         """
         return None
 
+    @classmethod
+    def peak_bytes(cls, config: Any, data: Dataset) -> int | None:
+        """Estimate the memory of a run, from which a sweep decides how many runs share a GPU.
+
+        Args:
+            config: The run's settings.
+            data: The data set.
+
+        Returns:
+            An upper estimate of the bytes of the method's tensors, with one copy of the model but
+                without evaluation. None, the default, assumes training by gradient steps.
+        """
+        return None
+
     @property
     def warm_up_epochs(self) -> int:
         """The number of initial epochs before the method takes effect, such as pretraining.

@@ -3,15 +3,24 @@
 from abc import abstractmethod
 from typing import Any
 
+from fairneg.data import Dataset
 from fairneg.errors import FairNegError
 from fairneg.methods.base import BPR_SETTINGS, Method
-from fairneg.scorers import Embeddings, Scorer
+from fairneg.scorers import Embeddings, Scorer, fits_data
+
+# A Gram matrix, its factor, its inverse, a temporary, and the trainer's copy of the model.
+_SQUARE_MATRICES = 5
 
 
 class ClosedFormMethod(Method):
     """A method with a closed-form solution. Override `fit`.
 
     A run has one epoch, whatever `epochs` says, and a sweep runs each config on one seed only.
+
+    Args:
+        config: The run's settings, including the fields of `Config`.
+        data: The data set, without its test split.
+        device: The torch device to fit on.
     """
 
     is_deterministic = True
@@ -28,19 +37,57 @@ class ClosedFormMethod(Method):
             `Embeddings` or `ItemSimilarity`.
         """
 
+    @classmethod
+    def peak_bytes(cls, config: Any, data: Dataset) -> int:
+        """Estimate the memory of a run. Override it unless the model is an item-by-item matrix.
+
+        Args:
+            config: The run's settings.
+            data: The data set.
+
+        Returns:
+            The bytes of five item-by-item matrices in float32.
+        """
+        return _SQUARE_MATRICES * 4 * data.n_items**2
+
     def train_epoch(self, epoch: int, seed: int) -> dict[str, float]:
-        """Fit the model. There is no loss to log."""
+        """Fit the model.
+
+        Args:
+            epoch: Always 1.
+            seed: Unused.
+
+        Returns:
+            An empty dict, since there is no loss to log.
+        """
         self.current_scorer()
         return {}
 
     def current_scorer(self) -> Scorer:
-        """Return the fitted model, and fit it first if need be."""
+        """Return the fitted model, and fit it first if need be.
+
+        Returns:
+            What `fit` returned.
+
+        Raises:
+            FairNegError: That is no scorer for the data set's users and items.
+        """
         if self._fitted is None:
-            self._fitted = self.fit()
+            scorer, users, items = self.fit(), self.data.n_users, self.data.n_items
+            if not fits_data(scorer, self.data):
+                raise FairNegError(
+                    f"The fit() of {self.config.method} returned no model of this data. Return "
+                    f"Embeddings of ({users}, d) and ({items}, d) tensors, or "
+                    f"ItemSimilarity.of(matrix, self.data.train) with a ({items}, {items}) tensor."
+                )
+            self._fitted = scorer
         return self._fitted
 
     def embeddings(self) -> Embeddings:
         """Return the fitted model if it is a pair of embedding tables.
+
+        Returns:
+            The user and item embeddings.
 
         Raises:
             FairNegError: It is another kind of scorer.
@@ -52,8 +99,16 @@ class ClosedFormMethod(Method):
         return scorer
 
     def state_dict(self) -> dict[str, Any]:
-        """Return nothing, since fitting again gives the same model."""
+        """Return the state to save in a checkpoint.
+
+        Returns:
+            An empty dict, since fitting again gives the same model.
+        """
         return {}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        """Do nothing, since fitting again gives the same model."""
+        """Do nothing, since fitting again gives the same model.
+
+        Args:
+            state: A value returned by `state_dict`.
+        """

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset, Interactions
+from fairneg.errors import DivergedError
 from fairneg.methods.base import BPR_SETTINGS, Method
 from fairneg.scorers import Embeddings
 
@@ -42,9 +43,9 @@ def _padded_batches(pairs: Interactions, pad: int, dim: int, device: torch.devic
 class IalsConfig(TrainConfig):
     """The settings of iALS."""
 
-    l2: float = Field(30.0, ge=1e-4, le=1e6)
+    l2: float = Field(170.0, ge=1e-4, le=1e6)
     """Weight of the squared norms of all embeddings."""
-    confidence: float = Field(3.0, ge=1, le=1e4)
+    confidence: float = Field(30.0, ge=1, le=1e4)
     """The weight of an interaction in the squared error. Every other pair has the weight 1."""
 
 
@@ -59,10 +60,23 @@ class Ials(Method):
     defaults: ClassVar = {"dim": 64, "epochs": 15, "patience": 3}
     unshared_settings = (*BPR_SETTINGS, "l2", "epochs", "patience", "eval_every")
     space: ClassVar = {
-        "dim": {"low": 16, "high": 128, "step": 16},
-        "l2": {"low": 3, "high": 300, "log": True},
-        "confidence": {"low": 1, "high": 50, "log": True},
+        "dim": {"low": 32, "high": 96, "step": 16},
+        "l2": {"low": 30, "high": 250, "log": True},
+        "confidence": {"low": 10, "high": 50, "log": True},
     }
+
+    @classmethod
+    def peak_bytes(cls, config: IalsConfig, data: Dataset) -> int:
+        dim, rows, pairs = config.dim, data.n_users + data.n_items, len(data.train)
+        padded_pairs = int(_PADDING_RATIO * pairs)
+        longest = max(data.train.counts.max(), np.bincount(data.train.items, minlength=1).max())
+        # One row is solved even if it exceeds a batch's limit.
+        limit = max(_BATCH_CELLS, dim * max(dim, int(longest)))
+        gathered = min(limit, padded_pairs * dim)
+        systems = min(limit, max(data.n_users, data.n_items) * dim**2)
+        # The tables, their successors, a padded copy and the best epoch's; two successive batches.
+        cells = 4 * rows * dim + 3 * dim**2 + 2 * gathered + 4 * systems
+        return 4 * cells + 8 * (2 * padded_pairs + rows)
 
     def __init__(self, config: IalsConfig, data: Dataset, device: torch.device) -> None:
         super().__init__(config, data, device)
@@ -78,14 +92,21 @@ class Ials(Method):
         gram = fixed.T @ fixed + config.l2 * torch.eye(config.dim, device=self.device)
         padded = torch.cat([fixed, fixed.new_zeros(1, config.dim)])
         solved, score_sum = fixed.new_zeros(n_rows, config.dim), fixed.new_zeros(())
+        failures = torch.zeros((), dtype=torch.long, device=self.device)
         for rows, columns in batches:
             seen = padded[columns]  # (rows, longest, dim)
             systems = torch.baddbmm(gram, seen.mT, seen, alpha=config.confidence - 1)
             sums = seen.sum(1)[..., None]
-            factors, _ = torch.linalg.cholesky_ex(systems)
+            factors, failed = torch.linalg.cholesky_ex(systems)
             solutions = torch.cholesky_solve(config.confidence * sums, factors)
             solved[rows] = solutions[..., 0]
             score_sum = score_sum + (solutions * sums).sum()
+            failures = failures + failed.sum()
+        if failures.item():
+            raise DivergedError(
+                f"ials's equations are singular in float32. Raise l2 (now {config.l2:g}), or lower "
+                "dim or confidence."
+            )
         return solved, score_sum
 
     def train_epoch(self, epoch: int, seed: int) -> dict[str, float]:

@@ -3,6 +3,8 @@
 import numpy as np
 import torch
 
+from fairneg.config import TrainConfig
+from fairneg.data import Dataset
 from fairneg.methods.closed_form import ClosedFormMethod
 from fairneg.scorers import Embeddings
 
@@ -13,6 +15,10 @@ class Popularity(ClosedFormMethod):
     name = "pop"
     is_baseline = True
     rerank_scale = "probability"
+
+    @classmethod
+    def peak_bytes(cls, config: TrainConfig, data: Dataset) -> int:
+        return 2 * 4 * (data.n_users + data.n_items)
 
     def fit(self) -> Embeddings:
         data = self.data

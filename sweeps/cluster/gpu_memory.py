@@ -23,21 +23,24 @@ _FLOAT, _INDEX = 4, 8
 def tensor_bytes(config: TrainConfig, data: Dataset) -> int:
     """Return an upper estimate of the peak bytes of one run's tensors on a GPU."""
     users, items, pairs = data.n_users, data.n_items, len(data.train)
+    method, cuda = find_method(config.method), torch.device("cuda")
+    # The interaction indices of the sampler, the evaluators and a graph.
+    indices = _INDEX * (14 * pairs + 4 * users * (data.n_groups + 1))
+    # One block is live at a time: scores with their softmax and cumulative sums, or gathered rows.
+    scores = 8 * _FLOAT * min(block_size(items, cuda), users) * items
+    if (declared := method.peak_bytes(config, data)) is not None:
+        return declared + indices + scores
     triples = pairs * config.negatives
+    gathered = 3 * _FLOAT * min(block_size(config.dim, cuda), triples) * config.dim
     # Weights, gradient, Adam's moments, the best epoch's copy, and a graph backbone's layers.
     tables = 14 * _FLOAT * (users + items) * config.dim
-    # The interaction indices of the sampler, the evaluators and a graph, and an epoch's samples.
-    indices = _INDEX * (14 * pairs + 16 * triples + 4 * users * (data.n_groups + 1))
-    # One block is live at a time: scores with their softmax and cumulative sums, or gathered rows.
-    cuda = torch.device("cuda")
-    scores = 8 * _FLOAT * min(block_size(items, cuda), users) * items
-    gathered = 3 * _FLOAT * min(block_size(config.dim, cuda), triples) * config.dim
-    if find_method(config.method).has_backbone:
+    samples = 16 * _INDEX * triples
+    if method.has_backbone:
         batch = 20 * _FLOAT * min(config.batch_size, triples) * config.dim
     else:
         # Without a backbone, assume that a batch is a dense users x items matrix.
         batch = 24 * _FLOAT * min(config.batch_size, users) * items
-    return tables + indices + max(scores, gathered, batch)
+    return tables + indices + samples + max(scores, gathered, batch)
 
 
 def _largest(dimension: Dimension) -> Any:
