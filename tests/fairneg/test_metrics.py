@@ -12,9 +12,9 @@ from fairneg.errors import InputError
 from fairneg.evaluation import Evaluator
 from fairneg.metrics import higher_is_better, parse_metric
 from fairneg.resolve_config import resolve
-from fairneg.scorers import Embeddings
+from fairneg.scorers import Embeddings, ItemSimilarity
 from tests.support import oracles
-from tests.support.datasets import dataset, item_sets, random_dataset
+from tests.support.datasets import dataset, dense, item_sets, random_dataset
 from tests.support.engines import CPU, ENGINES
 
 each_engine = pytest.mark.parametrize("engine", ENGINES)
@@ -65,6 +65,16 @@ def test_every_metric_equals_brute_force(engine, seed, n_users, sizes, split, ma
 
 
 @each_engine
+@given(st.integers(0, 2**32), st.integers(2, 25), st.sampled_from(["valid", "test"]))
+def test_an_item_similarity_model_equals_brute_force_also_with_ties(engine, seed, n_users, split):
+    data = random_dataset(seed, n_users, (5, 1, 4))
+    similarity = torch.tensor(np.random.default_rng(seed).integers(-2, 3, (10, 10))).double()
+    got = evaluate(engine, data, ItemSimilarity.of(similarity, data.train), split, ks=[4, 2])
+    same = Embeddings(torch.tensor(dense(data, data.train)), similarity.T)
+    assert got == pytest.approx(expected(data, same, [4, 2], split), abs=1e-9)
+
+
+@each_engine
 def test_several_blocks_of_users(engine):
     data = random_dataset(1, 150, (3000, 1100), density=0.1)
     assert data.n_users > 2 * block_size(data.n_items, CPU)
@@ -87,6 +97,7 @@ def test_by_hand_with_a_list_shorter_than_k(engine):
         "recall_at_2/g0": 1,
         "recall_at_2/g1": 1 / 2,
         "recall_disp_at_2": 1 / 3,
+        "exposure_disp_at_2": (1 / log2(3)) / (2 + 1 / log2(3)),
         "rsp_at_2": 1 / 5,
         "gini_at_2": 1 / 4,
         "coverage_at_4": 3 / 4,
@@ -142,7 +153,8 @@ def test_a_split_that_cannot_be_scored_is_refused():
 def test_metric_keys():
     assert parse_metric("recall_disp_at_30") == ("recall_disp", 30)
     assert higher_is_better("ndcg_at_5") and higher_is_better("coverage_at_5")
-    assert not any(higher_is_better(f"{name}_at_5") for name in ("recall_disp", "rsp", "gini"))
+    minimised = "recall_disp", "exposure_disp", "rsp", "gini"
+    assert not any(higher_is_better(f"{name}_at_5") for name in minimised)
     with pytest.raises(InputError, match="Did you mean 'ndcg_at_10'"):
         parse_metric("NDCG@10")
     with pytest.raises(InputError, match="Unknown metric"):

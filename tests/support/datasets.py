@@ -1,5 +1,6 @@
 """Tiny data sets, built without the loaders."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -65,9 +66,39 @@ def edge_case_dataset(n_users=70):
 
 
 @cache
-def tastes_dataset(seed=0):
-    """Return easily learned data: 80 users in four clusters, each liking its own 12 of 48 items."""
+def tastes_dataset(seed=0, clusters=4):
+    """Return easily learned data: 80 users in clusters, each liking its own 12 of 48 items."""
     rng = np.random.default_rng(seed)
-    liked = [rng.permutation(np.arange(user % 4, 48, 4)).tolist() for user in range(80)]
+    liked = [rng.permutation(np.arange(user % clusters, 48, 4)).tolist() for user in range(80)]
     parts = (slice(0, 7), slice(7, 9), slice(9, 11))
     return dataset((32, 16), *([row[part] for row in liked] for part in parts))
+
+
+def learnable_dataset(method):
+    """Return data that a method class has to learn. A closed form need not be personalised."""
+    return tastes_dataset(clusters=1) if method.is_closed_form else tastes_dataset()
+
+
+def with_scores(data, scores):
+    """Attach (users, items) scores, for the methods in `own_methods` to return."""
+    return replace(data, origin={"scores": np.asarray(scores).tolist()})
+
+
+@cache
+def biased_dataset(seed=0, n_users=600, group_sizes=(36, 24)):
+    """Return data in which each group is less popular than the last, with the true log-odds."""
+    rng, n_items = np.random.default_rng(seed), sum(group_sizes)
+    tastes = 0.6 * rng.normal(size=(n_users, 3)) @ rng.normal(size=(3, n_items))
+    by_group = np.repeat(np.linspace(-1.4, -2.4, len(group_sizes)), group_sizes)
+    logits = tastes + by_group + 0.3 * rng.normal(size=n_items)
+    active = rng.logistic(size=logits.shape) < logits
+    split = np.where(active, rng.choice(3, active.shape, p=[0.6, 0.2, 0.2]), -1)
+    rows = [[np.flatnonzero(row == part).tolist() for row in split] for part in range(3)]
+    return with_scores(dataset(group_sizes, *rows), logits)
+
+
+def dense(data, split):
+    """Return a split as a (users, items) matrix of zeros and ones."""
+    return np.array(
+        [[item in row for item in range(data.n_items)] for row in item_sets(split)], float
+    )

@@ -23,3 +23,10 @@ def build_engine(engine, data, scale=0.7, weights_seed=0, **settings):
     model = find_backbone(config.backbone)(config, data)
     randomise(model, scale, weights_seed)
     return make_engine(config, data, model)
+
+
+def advance(trainer, epochs=float("inf")):
+    """Train until the run ends, or has completed `epochs` epochs."""
+    while not trainer.done and len(trainer.history) < epochs:
+        trainer.step()
+    return trainer

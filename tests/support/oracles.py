@@ -18,7 +18,7 @@ def metrics(scores, known, held_out, groups, k):
     """Return every metric at k. Each of the first three arguments has one row per user."""
     items, names = range(len(groups)), sorted(set(groups))
     precisions, recalls, ndcgs = [], [], []
-    hits, relevant_counts, listed, eligible, exposure = (Counter() for _ in range(5))
+    hits, relevant_counts, listed, eligible, exposure, attention = (Counter() for _ in range(6))
     for row, seen, relevant in zip(scores, known, held_out, strict=True):
         if not relevant:
             continue
@@ -37,8 +37,11 @@ def metrics(scores, known, held_out, groups, k):
         ):
             counter.update(groups[item] for item in members)
         exposure.update(top)
+        for rank, item in enumerate(top, 1):
+            attention[groups[item]] += 1 / log2(rank + 1)
     precision, recall = mean(precisions), mean(recalls)
     group_recalls = [hits[group] / relevant_counts[group] for group in names]
+    sizes = Counter(groups)
     times = Counter(exposure[item] for item in items)
     differences = sum(abs(a - b) * times[a] * times[b] for a in times for b in times)
     values = {
@@ -49,6 +52,7 @@ def metrics(scores, known, held_out, groups, k):
         "recall_disp": relative_spread(group_recalls),
         "recall_min": min(group_recalls),
         "recall_avg": mean(group_recalls),
+        "exposure_disp": relative_spread([attention[group] / sizes[group] for group in names]),
         "rsp": relative_spread([listed[group] / eligible[group] for group in names]),
         "gini": differences / (2 * len(items) * exposure.total()),
         "coverage": len(exposure) / len(items),

@@ -1,6 +1,7 @@
 """Every method off the CPU: always on a fake GPU, and on CUDA if it is available."""
 
 import io
+from contextlib import nullcontext
 
 import pytest
 import torch
@@ -9,8 +10,9 @@ from fairneg import Trainer, train
 from fairneg.backbones.registry import builtin_backbones
 from fairneg.methods.reg import Reg
 from fairneg.methods.registry import builtin_methods
-from tests.support.datasets import tastes_dataset
+from tests.support.datasets import biased_dataset, learnable_dataset, tastes_dataset
 from tests.support.device import StrayTensorError, fake_device
+from tests.support.engines import advance
 
 DATA = tastes_dataset()
 SMALL = {"dim": 8, "ks": 5, "batch_size": 512, "patience": 0, "epochs": 3, "engine": "torch"}
@@ -51,17 +53,30 @@ def test_on_another_device_a_run_and_its_continuation_equal_the_cpus(settings):
     expected = train(DATA, settings, device="cpu")
     with fake_device():
         first, second = (Trainer(DATA, settings | {"device": "meta"}) for _ in range(2))
-        first.step(), first.step()
+        advance(first, 2)
         # A checkpoint is read onto the CPU.
         state = torch.utils._pytree.tree_map_only(
             torch.Tensor, torch.Tensor.cpu, first.state_dict()
         )
         second.load_state_dict(state)
-        second.step()
-        result = second.result()
-    assert result.embeddings.users.device.type == "meta"
+        result = advance(second).result()
+    assert {tensor.device.type for tensor in result.embeddings} == {"meta"}
     assert curves(result) == curves(expected)
     assert result.test == expected.test
+
+
+@pytest.mark.parametrize("method", ["ease", "ials"])  # One for each kind of scorer.
+@pytest.mark.parametrize(
+    "device", ["meta", pytest.param("cuda", marks=[pytest.mark.cuda, needs_cuda])]
+)
+def test_reranking_on_another_device_equals_the_cpus(method, device):
+    settings = SMALL | {"method": method, "rerank": 0.1}
+    expected = train(biased_dataset(), settings, device="cpu")
+    with fake_device() if device == "meta" else nullcontext():
+        result = train(biased_dataset(), settings, device=device)
+    rounding = 0 if device == "meta" else 0.02
+    assert result.valid == pytest.approx(expected.valid, abs=rounding)
+    assert result.test == pytest.approx(expected.test, abs=rounding)
 
 
 @pytest.mark.parametrize(
@@ -89,12 +104,11 @@ def test_numpy_cannot_read_the_fake_device():
 def test_on_cuda_a_saved_run_continues_bit_for_bit(settings):
     settings |= {"device": "cuda"}
     first, second, file = Trainer(DATA, settings), Trainer(DATA, settings), io.BytesIO()
-    first.step(), first.step()
+    advance(first, 2)
     torch.save(first.state_dict(), file)
     file.seek(0)
     second.load_state_dict(torch.load(file, map_location="cpu", weights_only=True))
-    second.step()
-    assert second.result().embeddings.users.is_cuda
+    assert all(tensor.is_cuda for tensor in advance(second).result().embeddings)
     assert curves(second.result()) == curves(train(DATA, settings))
 
 
@@ -102,6 +116,8 @@ def test_on_cuda_a_saved_run_continues_bit_for_bit(settings):
 @needs_cuda
 def test_on_cuda_a_method_learns(settings):
     settings |= {"device": "cuda", "epochs": 100, "batch_size": 256, "max_disparity": None}
-    if builtin_methods()[settings["method"]].has_backbone:
+    method = builtin_methods()[settings["method"]]
+    if method.has_backbone:
         settings["lr"] = 0.05
-    assert max(row["recall_at_5"] for row in train(DATA, settings).history) > 3 * 5 / 41
+    history = train(learnable_dataset(method), settings).history
+    assert max(row["recall_at_5"] for row in history) > 3 * 5 / 41

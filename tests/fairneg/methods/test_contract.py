@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_info
 
 from fairneg import Trainer, train
 from fairneg.backbones.registry import builtin_backbones
-from fairneg.methods.registry import builtin_methods
-from tests.support.datasets import tastes_dataset
-from tests.support.engines import ENGINES
+from fairneg.methods.registry import builtin_methods, find_method
+from tests.support.datasets import learnable_dataset, tastes_dataset
+from tests.support.engines import ENGINES, advance
 
 DATA = tastes_dataset()
 SMALL = {"dim": 8, "ks": 5, "batch_size": 256, "patience": 0, "device": "cpu"}
@@ -41,14 +41,13 @@ def outcome(result):
 
 
 def finish(trainer):
-    while not trainer.done:
-        trainer.step()
-    return outcome(trainer.result())
+    return outcome(advance(trainer).result())
 
 
 def test_the_method_learns(settings):
+    data = learnable_dataset(find_method(settings["method"]))
     # On so few users a limit on disparity would choose the epoch by luck.
-    trainer, chance = Trainer(DATA, settings | {"epochs": 100, "max_disparity": None}), 5 / 41
+    trainer, chance = Trainer(data, settings | {"epochs": 100, "max_disparity": None}), 5 / 41
     while not trainer.done and trainer.step()["recall_at_5"] < 5 * chance:
         pass
     result = trainer.result()
@@ -60,14 +59,23 @@ def test_the_result_depends_only_on_the_seed(settings):
     first = outcome(train(DATA, settings, epochs=2, seed=1))
     torch.rand(3), np.random.rand(), random.random()
     assert outcome(train(DATA, settings, epochs=2, seed=1)) == first
-    assert outcome(train(DATA, settings, epochs=2, seed=2))[0] != first[0]
+    other = outcome(train(DATA, settings, epochs=2, seed=2))
+    if find_method(settings["method"]).is_deterministic:
+        assert other == first
+    else:
+        assert other[0] != first[0]
+
+
+def test_only_a_closed_form_ends_after_one_epoch(settings):
+    trainer = advance(Trainer(DATA, settings | {"epochs": 9, "eval_every": 4}), 1)
+    assert trainer.done == ("ndcg_at_5" in trainer.history[0]) == trainer.method.is_closed_form
 
 
 @pytest.mark.parametrize("optimizer", ["adam", "sparse_adam"])
 def test_saved_state_continues_bit_for_bit(settings, optimizer):
     settings |= {"epochs": 5, "optimizer": optimizer}
     original, file = Trainer(DATA, settings, seed=3), io.BytesIO()
-    original.step(), original.step()
+    advance(original, 2)
     torch.save(original.state_dict(), file)
     file.seek(0)
     state, expected = torch.load(file, weights_only=True), finish(original)

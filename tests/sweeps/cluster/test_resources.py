@@ -8,7 +8,7 @@ from torch.utils._pytree import tree_leaves
 from fairneg.engines import base
 from fairneg.methods.registry import builtin_methods
 from fairneg.resolve_config import resolve
-from fairneg.trainer import Trainer
+from fairneg.trainer import Trainer, train
 from sweeps import plan_sweep
 from sweeps.cluster import gpu_memory, node_probe
 from sweeps.cluster.resources import count_fitting_runs, runs_per_gpu
@@ -50,6 +50,19 @@ def test_the_estimate_bounds_the_tensors_of_a_real_run(data, method, sizes, monk
         trainer = Trainer(data, settings)
         while not trainer.done:
             trainer.step()
+    assert peak.bytes <= gpu_memory.tensor_bytes(resolve(settings), data) <= 8 * peak.bytes
+
+
+@pytest.mark.parametrize(
+    "method",
+    [name for name, m in builtin_methods().items() if "batch_size" in m.unshared_settings],
+)
+@pytest.mark.parametrize(("users", "items"), [(20, 900), (900, 20)])
+def test_a_declared_need_bounds_a_run_whatever_the_shape_of_the_data(method, users, items):
+    data = random_dataset(0, users, [items // 2] * 2, density=0.2)
+    settings = {"method": method, "engine": "torch", "epochs": 2, "ks": 5, "rerank": 0.1}
+    with Peak() as peak:
+        train(data, settings, device="cpu")
     assert peak.bytes <= gpu_memory.tensor_bytes(resolve(settings), data) <= 8 * peak.bytes
 
 
