@@ -140,7 +140,7 @@ def hypervolume_by_trial(
     trial_epochs = search.groupby(["method", "number", "config"])["epochs"].sum()
     by_method, rows = grouped_by(summaries, "method"), []
     for method, trials in trial_epochs.groupby("method"):
-        variants = {method: []} | grouped_by(by_method.get(method, []), "variant")
+        variants = grouped_by(by_method.get(method, []), "variant") or {method: []}
         for variant, configs in variants.items():
             front, by_trial = costs_of([], objectives), grouped_by(configs, "trained_config")
             for count, ((*_, config), epochs) in enumerate(trials.cumsum().items(), 1):

@@ -1,7 +1,7 @@
 """The sentences that open a report: the pick, the price of fairness, and re-ranking's verdict."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -83,55 +83,72 @@ def answer(findings: Findings) -> str:
     return " ".join([text, *price_of_fairness(pick, findings.objectives, findings.tests)])
 
 
-def _outcome(rows: pd.DataFrame, rival: str) -> tuple[str, str]:
-    """Return the kind of outcome of one config's tests against a rival, and its wording.
+class _Outcome(NamedTuple):
+    """How a config fares against a rival, and the words before and after the rival's name."""
 
-    The first row is the test of utility.
-    """
+    kind: str
+    before: str
+    after: str = ""
+
+
+def _outcome(rows: pd.DataFrame) -> _Outcome:
+    """Judge one config's tests against one rival. The first row is the test of utility."""
     better, worse = (
         " and ".join(map(metric_name, rows.loc[rows["verdict"] == verdict, "metric"]))
         for verdict in ("better", "worse")
     )
-    if not rows["as_fair"].all():
-        rival += " (which cannot get as fair on validation)"
+    utility = rows.iloc[0]
+    name = metric_name(utility["metric"])
     if better and worse:
-        return "mixed", f"is better than {rival} on {better} but worse on {worse}"
+        return _Outcome("mixed", "is better than", f" on {better} but worse on {worse}")
     # Being fairer at a lower utility is no win, even if the loss is not significant.
-    utility, side = rows.iloc[0], 1 if better else -1
-    if (better or worse) and side * utility["difference"] < 0:
-        fairer, mean = ("fairer", "lower") if better else ("less fair", "higher")
-        return (
-            "mixed",
-            f"is {fairer} than {rival}, at a {mean} mean {metric_name(utility['metric'])}",
-        )
+    if better and utility["difference"] < 0:
+        return _Outcome("mixed", "is fairer than", f" at a lower mean {name}")
+    if worse and utility["difference"] > 0:
+        return _Outcome("mixed", "is less fair than", f" at a higher mean {name}")
     if better:
-        return "win", f"beats {rival} on {better}"
+        return _Outcome("win", "beats", f" on {better}")
     if worse:
-        return "loss", f"loses to {rival} on {worse}"
+        return _Outcome("loss", "loses to", f" on {worse}")
     if (rows["verdict"] == "no test").all():
-        return "untested", f"has no test against {rival}"
-    return "open", f"is not shown to differ from {rival}"
+        return _Outcome("untested", "has no test against")
+    return _Outcome("open", "is not shown to differ from")
+
+
+def _clause(findings: Findings, tests: pd.DataFrame) -> str:
+    """Say how one method fares against its rivals. Those with the same outcome go together."""
+    rivals: dict[_Outcome, list[str]] = {}
+    less_fair = []
+    for config, rows in tests.groupby("baseline", sort=False):
+        name = findings.by_id[str(config)]["method"]
+        rivals.setdefault(_outcome(rows), []).append(name)
+        less_fair += [] if rows["as_fair"].all() else [name]
+    text = ", and ".join(
+        f"{outcome.before} re-ranked {' and '.join(names)}{outcome.after}"
+        for outcome, names in rivals.items()
+    )
+    if less_fair:
+        text += f" (re-ranked {' and '.join(less_fair)} cannot get as fair on validation)"
+    return f"{tests['method'].iloc[0]} {text}"
 
 
 def reranking_answer(findings: Findings) -> str | None:
     """Answer `QUESTION` in one sentence, or return None if the sweep cannot address it."""
-    if not findings.summaries or findings.reranking_tests.empty:
+    if not findings.summaries or (tests := findings.reranking_tests).empty:
         return None
-    clauses, against_best = [], set()
-    for method, tests in findings.reranking_tests.groupby("method", sort=False):
-        outcomes = {}
-        for config, rows in tests.groupby("baseline", sort=False):
-            outcomes[config] = _outcome(
-                rows.drop_duplicates("metric"), f"re-ranked {findings.by_id[str(config)]['method']}"
-            )
-        against_best.add(outcomes[tests.loc[tests["against"] == "best", "baseline"].iloc[0]][0])
-        clauses.append(f"{method} {', and '.join(text for _, text in outcomes.values())}")
-    if "win" in against_best:
+    if tests["p"].isna().all():
+        needs = "several seeds" if tests["seeds"].any() else "results of the confirm stage"
+        return f"{QUESTION} Not tested: that needs {needs}."
+    against_best = tests[tests["against"] == "best"].groupby("method")
+    kinds = {_outcome(rows).kind for _, rows in against_best}
+    if "win" in kinds:
         lead = "Yes"
-    elif against_best == {"loss"}:
+    elif kinds == {"loss"}:
         lead = "No"
-    elif "mixed" in against_best:
-        lead = "In part"
     else:
-        lead = "Not tested" if against_best == {"untested"} else "Not shown"
+        lead = "In part" if "mixed" in kinds else "Not shown"
+    clauses = (
+        _clause(findings, rows.drop_duplicates(["baseline", "metric"]))
+        for _, rows in tests.groupby("method", sort=False)
+    )
     return f"{QUESTION} {lead}: {'; '.join(clauses)}."

@@ -53,10 +53,11 @@ def hover(summary: ConfigSummary, split: str, keys: Sequence[str]) -> list[str]:
 def _half_widths(
     findings: Findings, summaries: Sequence[ConfigSummary], split: str, key: str
 ) -> list[float]:
-    """Return the error bars. Among the many points of re-ranking, only tuned configs have one."""
+    """Return the error bars. With the many points of re-ranking, only tuned configs have one."""
+    is_crowded = any(map(is_point, findings.summaries))
 
     def half_width(summary: ConfigSummary) -> float:
-        if is_point(summary) and summary["id"] not in findings.roles:
+        if is_crowded and summary["id"] not in findings.roles:
             return np.nan
         if split == "valid":
             return float((summary["valid_std"] or {}).get(key, np.nan))
@@ -100,7 +101,7 @@ def _pareto_panel(findings: Findings, split: str, x: str, y: str) -> Panel:
         front = [summary for summary in summaries if summary[flag] and summary[split]]
         # A front of more objectives is a surface, which no line can show.
         is_curve = len(findings.objectives) == 2
-        return sorted(distinct(front), key=lambda summary: summary[split][x]) if is_curve else []
+        return sorted(distinct(front), key=lambda summary: summary["valid"][x]) if is_curve else []
 
     shown = distinct([summary for summary in findings.summaries if summary[split]])
     by_variant, styles = grouped_by(shown, "variant"), styles_of(findings)
@@ -148,8 +149,8 @@ def pareto(findings: Findings) -> Chart:
     )
     if any(map(is_point, findings.summaries)):
         caption += (
-            " A dashed line joins the front of a method's re-ranked points. Of those, only the "
-            "ones in the comparison table have error bars."
+            " A dashed line joins the front of a method's re-ranked points. Only the "
+            "configs in the comparison table have error bars."
         )
     panels = [_pareto_panel(findings, split, x, y) for x in others for split in splits]
     return Chart("pareto", "The trade-off", caption, panels)

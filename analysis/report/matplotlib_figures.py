@@ -77,7 +77,7 @@ def _draw(axes: Axes, series: Series) -> None:
         linewidth=1.1,
         elinewidth=0.6,
         ecolor=style.colour + "a0",
-        alpha=0.3 if kind == "faint" else None,
+        alpha=(0.2 if style.dashed else 0.3) if kind == "faint" else None,
         **options,
     )
 
@@ -111,18 +111,27 @@ def _height(panel: Panel) -> float:
 
 
 def _legend_entry(chart: Chart, style: Style) -> Line2D:
-    dash = ("--" if style.dashed else "-") if style in chart.lined else "none"
+    dash: Any = ("--" if style.dashed else "-") if style in chart.lined else "none"
     return Line2D(
         [], [], linestyle=dash, linewidth=1.1, **_marker(style, 4.5 if style.dashed else 6)
     )
+
+
+def _legend_columns(legend: list[Style], inches: float) -> int:
+    """Return the number of columns of the legend with the fewest rows that fits this width."""
+    widths = [0.45 + 0.056 * len(_text(style.name)) for style in legend]
+    for rows in range(1, len(widths)):
+        columns = math.ceil(len(widths) / rows)
+        if sum(column.max() for column in np.array_split(widths, columns)) <= inches:
+            return columns
+    return 1
 
 
 def _figure(chart: Chart) -> Figure:
     columns = min(len(chart.panels), 2)
     rows, legend = math.ceil(len(chart.panels) / columns), chart.legend
     height = max(map(_height, chart.panels))
-    longest = max((len(_text(style.name)) for style in legend), default=0)
-    legend_columns = max(int(columns * _COLUMN_INCHES / (0.55 + 0.06 * longest)), 1)
+    legend_columns = _legend_columns(legend, columns * _COLUMN_INCHES)
     size = (
         columns * _COLUMN_INCHES,
         rows * height + 0.17 * math.ceil(len(legend) / legend_columns) + 0.1,
@@ -137,7 +146,7 @@ def _figure(chart: Chart) -> Figure:
             loc="outside lower center",
             ncols=legend_columns,
             frameon=False,
-            handlelength=3 if chart.lined else 2,
+            handlelength=2.6 if chart.lined else 2,
             handletextpad=0.4 if chart.lined else 0.1,
             columnspacing=1,
         )

@@ -125,7 +125,7 @@ def test_fair_training_is_tested_against_reranking_as_scipy_would():
         ((0.30, 0.10), 5, "Yes: fair beats re-ranked uns on NDCG@5."),
         ((0.40, 0.10), 5, "No: fair loses to re-ranked uns on NDCG@5."),
         ((0.35, 0.10), 5, "Not shown: fair is not shown to differ"),
-        ((0.40, 0.20), 5, "In part: fair is better than re-ranked uns (which cannot get as fair"),
+        ((0.40, 0.20), 5, "but worse on NDCG@5 (re-ranked uns cannot get as fair"),
         ((0.352, 0.20), 3, "In part: fair is fairer than"),
         ((0.30, 0.10), 0, "Not tested"),
     ],

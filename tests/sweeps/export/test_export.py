@@ -55,15 +55,13 @@ def test_metrics_from_the_recommendations_equal_those_reported(sweep, exported, 
     assert exported["origin"]["matches_sweep"]
 
 
-@pytest.mark.parametrize("method", ["uns", "ease"])
-def test_the_mlflow_model_of_a_point_applies_its_weights(method, tmp_path):
-    # Groups that cut across the users' tastes, so that the weights change the lists.
+@pytest.mark.parametrize(("method", "settings"), [("uns", {"lr": 0.05}), ("ease", {})])
+def test_the_mlflow_model_of_a_point_applies_its_weights(method, settings, tmp_path):
+    # With unequal groups and a model that has learned something, the weights change the lists.
     folder = tiny_data(tmp_path / "data", groups=[f"g{n}" for n in range(5)])
     changes = {"trials": 1, "seeds": 1, "confirm_seeds": 1, "space": {}, "rerank_bounds": [0]}
-    sweep, data = (
-        build_sweep(tmp_path / "out", folder, methods=[method], **changes),
-        load_data(folder),
-    )
+    sweep = build_sweep(tmp_path / "out", folder, methods={method: settings}, **changes)
+    data = load_data(folder)
     model = export_model(sweep, tmp_path / "model", f"{method}-000@0")
     (package,) = sweep.rglob("MLmodel")
     served = pyfunc.load_model(str(package.parent))
