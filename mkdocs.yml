@@ -63,6 +63,7 @@ nav:
       - methods.md
       - baselines.md
       - fairgan.md
+      - reranking.md
   - Results:
       - reproduction.md
       - reproduction-tables.md

@@ -28,10 +28,10 @@ def _new_split_rates(counts: Doubles, sizes: Doubles) -> Doubles:
     return np.maximum(pooled + _SCALE * deviations, 0)
 
 
-def cross_fitted_metrics(
+def cross_fitted_fairness(
     valid: Evaluator, folds: Sequence[RankingCounts], relevant: Doubles, users: Doubles
 ) -> dict[str, float]:
-    """Return every metric.
+    """Return the fairness metrics that pooling the folds would flatter.
 
     Args:
         valid: The validation split.
@@ -39,12 +39,12 @@ def cross_fitted_metrics(
         relevant: (folds, groups) the held-out interactions.
         users: (folds,) the number of users.
     """
-    metrics, groups = valid.metrics(sum(folds[1:], folds[0])), valid.data.item_groups
-    slots = np.outer(users, np.diff(valid.data.group_starts))
+    metrics, groups = {}, valid.data.item_groups
+    slots = users[:, None] * np.diff(valid.data.group_starts)
     for row, k in enumerate(valid.ks):
-        hits = np.array([np.bincount(groups, counts.hits[row]) for counts in folds])
+        hits = np.array([np.bincount(groups, counts.hits[row]) for counts in folds], np.float64)
         exposure = np.array(
-            [np.bincount(groups, counts.discounted_exposure[row]) for counts in folds]
+            [np.bincount(groups, counts.discounted_exposure[row]) for counts in folds], np.float64
         )
         recalls, exposures = _new_split_rates(hits, relevant), _new_split_rates(exposure, slots)
         metrics[f"recall_disp_at_{k}"] = float(np.mean([disparity(each) for each in recalls]))

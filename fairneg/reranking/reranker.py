@@ -8,7 +8,7 @@ import numpy as np
 from fairneg.evaluation import Evaluator, select_users
 from fairneg.metrics import RankingCounts
 from fairneg.reranking.candidates import Candidates, column_starts
-from fairneg.reranking.cross_fitting import FOLDS, cross_fitted_metrics
+from fairneg.reranking.cross_fitting import FOLDS, cross_fitted_fairness
 from fairneg.reranking.solver import Solution, WeightSolver
 from fairneg.reranking.weights import GroupWeights, Parity, Reranking, Scale
 from fairneg.scorers import Scorer
@@ -62,7 +62,12 @@ class Reranker:
                 users[fold] += len(rows)
                 for by_fold, solution in zip(folds, solutions[fold], strict=True):
                     by_fold[fold] += chunk.count(rows, solution.weights, valid.ks)
-        return [cross_fitted_metrics(valid, by_fold, relevant, users) for by_fold in folds]
+        results = []
+        for by_fold, fitted in zip(folds, zip(*solutions, strict=True), strict=True):
+            results.append(valid.metrics(sum(by_fold[1:], by_fold[0])))
+            if any(solution.weights.shifts.any() for solution in fitted):
+                results[-1] |= cross_fitted_fairness(valid, by_fold, relevant, users)
+        return results
 
     def _score(self, split: Evaluator, weights: Sequence[GroupWeights]) -> list[dict[str, float]]:
         folds = [RankingCounts.empty(len(split.ks), split.data.n_items)] * len(weights)

@@ -177,7 +177,8 @@ class WeightSolver:
         """Close in on the bound from both sides, where steps jump over it."""
         inside = max((p for p in probes if p.disparity <= bound), key=lambda p: p.ndcg)
         better = [p for p in probes if p.disparity > bound and p.ndcg > inside.ndcg]
-        outside, tried = min(better, key=lambda p: p.disparity, default=None), []
+        outside = min(better, key=lambda p: p.disparity, default=None)
+        tried: list[_Probe] = []
         while outside and inside.disparity < bound - 2 * _RESOLUTION and len(tried) < _BISECTIONS:
             tried.append(middle := self._probe((inside.log_weights + outside.log_weights) / 2))
             inside, outside = (middle, outside) if middle.disparity <= bound else (inside, middle)

@@ -114,11 +114,16 @@ class RunRecord:
         return run_key(self.config, self.stage, self.seed)
 
     def at_bound(self, bound: float) -> "RunRecord":
-        """Return the run as one of its config's re-ranked point. A failed run has no metrics."""
+        """Return the run with the id and the metrics of one re-ranked point, and no history."""
         result = next((each for each in self.reranked if each["bound"] == bound), {})
-        metrics = {split: result.get(split) for split in ("valid", "test")}
         return replace(
-            self, config=point_id(self.config, bound), history=[], reranked=[], **metrics
+            self,
+            config=point_id(self.config, bound),
+            history=[],
+            reranked=[],
+            worker={},
+            valid=result.get("valid"),
+            test=result.get("test"),
         )
 
 

@@ -147,7 +147,9 @@ class MlflowWriter:
             self.logged_runs[key] = _LoggedRun(created.info.run_id)
         logged = self.logged_runs[key]
         if not logged.has_params:
-            values = config.settings | {
+            # A point's seed runs are many, and their parent already has the settings.
+            settings = {} if run and config.trained_config else config.settings
+            values = settings | {
                 "data": data["name"],
                 "data_fingerprint": data["fingerprint"],
             }
