@@ -17,12 +17,14 @@ from analysis import load_runs, pick_config, summarise_configs
 from analysis.hypervolume import reference_point
 from analysis.pareto import costs_of, hypervolume
 from analysis.report.tables import PAPER_METRICS
-from analysis.summaries import ConfigSummary
+from analysis.summaries import ConfigSummary, grouped_by
 from benchmarks.presets import PLAIN_BPR
 from benchmarks.tables import print_machine, print_table
+from fairneg import Dataset, Trainer
 from fairneg.data import load_data, save_data
 from sweeps import read_status
 from sweeps.reproduction.paper import published
+from sweeps.state.records import FIRST_CONFIRM_SEED
 
 OBJECTIVES = NDCG, DISPARITY = ["ndcg_at_20", "recall_disp_at_20"]
 # The limit given to `pick` on the data sets that the paper has.
@@ -44,6 +46,19 @@ def _front(runs: pd.DataFrame) -> list[ConfigSummary]:
     return [summary for summary in summarise_configs(runs) if summary["on_front"]]
 
 
+def _score_on_test(front: list[ConfigSummary], runs: pd.DataFrame, data: Dataset) -> None:
+    """Fill in the test metrics that the first confirm seed would give, for this front alone."""
+    for config, summaries in grouped_by(front, "trained_config").items():
+        settings = runs.loc[runs["config"] == config, "settings"].iloc[0]
+        trainer = Trainer(data, settings, FIRST_CONFIRM_SEED)
+        while not trainer.done:
+            trainer.step()
+        bounds = [each["params"]["rerank"] for each in summaries if each["is_reranked"]]
+        tests = {point.bound: point.test for point in trainer.rerank(bounds)}
+        for each in summaries:
+            each["test"] = tests.get(each["params"].get("rerank")) or trainer.result().test
+
+
 def _against_paper(runs: pd.DataFrame, limit: float) -> dict[str, dict[str, float]]:
     plain = [summary for summary in summarise_configs(runs) if summary["is_reference"]]
     chosen = {
@@ -57,9 +72,10 @@ def _against_paper(runs: pd.DataFrame, limit: float) -> dict[str, dict[str, floa
     }
 
 
-def _hypervolume_ratios(ours: pd.DataFrame, plain: pd.DataFrame) -> dict[str, float]:
+def _hypervolume_ratios(ours: pd.DataFrame, plain: pd.DataFrame, data: Path) -> dict[str, float]:
     """Return the ratio of the two validation fronts' test hypervolumes, by reference point."""
     fronts = _front(ours), _front(plain)
+    _score_on_test(fronts[0], ours, load_data(data))
     references = {
         "from the fronts' worst values": reference_point([*fronts[0], *fronts[1]], OBJECTIVES),
         "from NDCG 0, disparity 1": {NDCG: 0, DISPARITY: 1},
@@ -87,21 +103,21 @@ def main() -> None:
     parser.add_argument("data", nargs="+", help="built-in names or interactions files")
     parser.add_argument("--splits", type=int, nargs="+", default=[0, 1, 2], help="split seeds")
     parser.add_argument("--out", type=Path, default=Path("runs/default-sweep"))
-    parser.add_argument("--confirm-seeds", type=int, help="fewer save time, and change no choice")
     options = parser.parse_args()
     print_machine()
     ratios = []
-    flags = [f"--set=confirm_seeds={options.confirm_seeds}"] if options.confirm_seeds else []
     for source in options.data:
         name, splits, by_split = Path(source).stem, [], []
         for seed in options.splits:
             data = options.out / f"{name}.{seed}.data"
             if not data.exists():
                 save_data(load_data(source, split_seed=seed), data)
-            splits.append(_sweep("quick", data, data.with_suffix(".default"), *flags))
-            if name not in MAX_DISPARITY:
+            if name in MAX_DISPARITY:
+                splits.append(_sweep("quick", data, data.with_suffix(".default")))
+            else:  # Only the overall front is needed, so the confirm stage is skipped to save time.
+                ours = _sweep("quick", data, data.with_suffix(".default"), "--set=confirm_seeds=0")
                 plain = _sweep(str(PLAIN_BPR), data, data.with_suffix(".plain"))
-                by_split.append(_hypervolume_ratios(splits[-1], plain))
+                by_split.append(_hypervolume_ratios(ours, plain, data))
         if name in MAX_DISPARITY:
             _print_against_paper(name, splits)
         else:
