@@ -36,7 +36,8 @@ def test_the_source_paths_that_a_page_names_exist(page):
     folders = "|".join([*PACKAGES, "benchmarks", "deploy", "docs", "examples", "tests"])
     text = page.read_text()
     paths = re.findall(rf"(?<![\w/.:-])(?:{folders})/[\w/.-]*(?<!\.)", text)
-    paths += [f"benchmarks/{name}.py" for name in re.findall(r"-m benchmarks\.(\w+)", text)]
+    modules = re.findall(r"-m (benchmarks(?:\.\w+)+)", text)
+    paths += [f"{module.replace('.', '/')}.py" for module in modules]
     assert [path for path in paths if not (ROOT / path).exists()] == []
 
 

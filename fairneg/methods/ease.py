@@ -16,8 +16,6 @@ from fairneg.memory import GIB, total_memory
 from fairneg.methods.closed_form import ClosedFormMethod
 from fairneg.scorers import ItemSimilarity
 
-# The cached Gram matrix, its Cholesky factor, the inverse, and the trainer's copy, in float32.
-_BYTES_PER_CELL = 4 * 4
 # The share of the machine's memory that one run may take.
 _MEMORY_SHARE = 0.5
 # Gram matrices beyond the latest are kept while all of them take no more than this.
@@ -86,7 +84,7 @@ class Ease(ClosedFormMethod):
 
     @classmethod
     def objection(cls, data: Dataset) -> str | None:
-        needed, present = _BYTES_PER_CELL * data.n_items**2, total_memory()
+        needed, present = cls.peak_bytes(None, data), total_memory()
         if needed <= _MEMORY_SHARE * present:
             return None
         return (

@@ -64,6 +64,7 @@ def test_seeds_and_gradients_search_nothing():
 def test_all_gives_every_method_the_same_budget():
     arms = arms_of("all")
     assert sorted(arms) == sorted(builtin_methods())
-    assert {arm.budget for arm in arms.values()} == {40}
+    assert {arm.budget for arm in arms.values() if arm.space} == {40}
+    assert [label for label, arm in arms.items() if not arm.space] == ["pop"]
     for name, method in builtin_methods().items():
         assert arms[name].space.keys() >= method.space.keys()

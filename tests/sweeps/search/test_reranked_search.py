@@ -91,7 +91,7 @@ def test_without_bounds_the_other_optimum_is_not_searched(tmp_path):
 
 def test_a_run_is_pruned_only_if_it_is_behind_on_both_fronts(tmp_path):
     grid = {"fairneg": {"beta": [0.8, 0.15, 0.75, 0.25, 0.7, 0.3, 0.5, 0.79, 0.2]}}
-    options = {"methods": grid, "search": {"sampler": "grid"}}
+    options = {"methods": grid, "search": {"sampler": "grid"}, "seeds": 1}
 
     def pruned(folder, **changes):
         trials = simulate(tmp_path / folder, **options, **changes).trials.values()
