@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+LIBRARIES = "matplotlib mlflow numba numpy optuna pandas pyarrow pydantic ray rich sqlalchemy torch"
 USERS_SCRIPT = """\
 import analysis
 import fairneg
@@ -50,10 +51,9 @@ def python(*arguments, cwd):
 def test_mypy_rejects_exactly_the_wrong_lines_of_a_users_script(tmp_path):
     (tmp_path / "script.py").write_text(USERS_SCRIPT)
     # Checking the libraries as well would take a minute.
+    skipped = ",".join(f"{name}.*" for name in LIBRARIES.split())
     (tmp_path / "mypy.ini").write_text(
-        "[mypy]\nfollow_imports = skip\nfollow_imports_for_stubs = true\n"
-        "[mypy-fairneg.*,analysis.*,search_spaces.*,sweeps.*,os.*,pathlib.*,collections.*]\n"
-        "follow_imports = silent\n"
+        f"[mypy]\n[mypy-{skipped}]\nfollow_imports = skip\nfollow_imports_for_stubs = true\n"
     )
     output = python("-m", "mypy", "script.py", cwd=tmp_path).stdout
     rejected = {line.split(":")[1] for line in output.splitlines() if ": error:" in line}

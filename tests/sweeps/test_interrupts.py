@@ -100,18 +100,30 @@ def small_disk(sweep):
         mount_holder.kill()
 
 
+def fill(disk):
+    """Use up the free space, and return whether no temporary file could give some back."""
+    temporary = [*disk.rglob("*-journal"), *disk.rglob("*.partial")]
+    with (
+        pytest.raises(OSError, match="No space"),
+        (disk / "filler").open("ab", buffering=0) as filler,
+    ):
+        size = filler.tell()
+        while True:
+            filler.write(bytes(2**20))
+    return not temporary and (disk / "filler").stat().st_size == size
+
+
 def test_a_full_disk_is_named_and_the_folder_resumes(tmp_path, tiny):
     with victim(tmp_path, tiny) as sweep, small_disk(sweep) as (prefix, disk):
         sweep.hold(3)
         sweep.start(prefix=prefix)
         sweep.held_at(3)
         sweep.held_at(2)  # In the second run.
+        processes = sweep.starts[-1].processes()
         if disk is None:
             psutil.Process(sweep.driver.pid).rlimit(resource.RLIMIT_FSIZE, (1500, 1500))
         else:
-            with pytest.raises(OSError, match="No space"):
-                (disk / "filler").write_bytes(bytes(2**24))
-        processes = sweep.starts[-1].processes()
+            wait_until(lambda: fill(disk), "a disk that stays full")
         sweep.hold(None)
         assert sweep.wait() == 1, sweep.output
         assert "The disk is full" in sweep.output and "Traceback" not in sweep.output
