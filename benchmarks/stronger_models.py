@@ -14,12 +14,9 @@ import torch
 
 from benchmarks.tables import print_table
 from fairneg import Dataset, Embeddings, Method, Result, load_data, train
-from fairneg.evaluation import Evaluator
-from fairneg.reranking.reranker import Reranker
-from fairneg.runtime import computing
 from search_spaces.sizing import sized_default_spec
 
-BOUND, CPU = 0.04, torch.device("cpu")
+BOUND = 0.04
 
 
 def _training_matrix(data: Dataset) -> torch.Tensor:
@@ -62,16 +59,14 @@ class SoftmaxMf(Method):
         raise NotImplementedError("This benchmark takes no checkpoints.")
 
 
-@cache
 def _bpr(data: Dataset, method: str, **settings: float) -> Result:
     base = sized_default_spec(data)["base"] | {"dim": 64, "l2": 0.035, "lr": 0.003}
     return train(data, base, method=method, rerank=BOUND, **settings)
 
 
-@cache
-def _ease(data: Dataset) -> Result:
+def _ease_l2(data: Dataset) -> float:
     span = sized_default_spec(data)["methods"]["ease"]["l2"]
-    return train(data, method="ease", l2=(span["low"] * span["high"]) ** 0.5, rerank=BOUND)
+    return (span["low"] * span["high"]) ** 0.5
 
 
 def _softmax(data: Dataset, l2: float) -> dict[str, float]:
@@ -80,24 +75,14 @@ def _softmax(data: Dataset, l2: float) -> dict[str, float]:
 
 
 def _blend(data: Dataset, share: float) -> dict[str, float]:
-    """Score by a weighted geometric mean of ease's scores and the odds of `stratified`."""
-    ease, everyone = _ease(data), torch.arange(data.n_users)
-    with computing(1, 0, CPU):
-        scores = ease.embeddings.scores(everyone)
-        log_scores = (
-            scores.clamp_min(0.01 * scores.max(1, keepdim=True).values).clamp_min(1e-9).log()
-        )
-        logits = _bpr(data, "stratified").embeddings.scores(everyone)
-        blend = Embeddings((1 - share) * log_scores + share * logits, torch.eye(data.n_items))
-        valid = Evaluator(ease.config, data, "valid", CPU)
-        return Reranker(blend, valid, "logit", "recall").rerank([BOUND])[0].valid
+    return _bpr(data, "blend", share=share, ease_l2=_ease_l2(data)).valid
 
 
 Idea = Callable[[Dataset, float], dict[str, float]]
 IDEAS: dict[str, tuple[Idea, tuple[float, ...]]] = {
     "hard negatives (`dns`), tau": (lambda data, tau: _bpr(data, "dns", tau=tau).valid, (0.3, 0.6)),
-    "softmax loss, l2": (_softmax, (0.02, 0.05, 0.1)),
-    "blend, share of `stratified`": (_blend, (0.2, 0.4, 0.6)),
+    "softmax loss, l2": (_softmax, (0.05, 0.1, 0.2)),
+    "`blend`, share": (_blend, (0.1, 0.2, 0.4)),
 }
 
 
@@ -113,7 +98,9 @@ def main() -> None:
         return {"re-ranked": label} | cells
 
     rows = [
-        row("`ease`", lambda data: _ease(data).valid),
+        row(
+            "`ease`", lambda data: train(data, method="ease", l2=_ease_l2(data), rerank=BOUND).valid
+        ),
         row("`stratified`", lambda data: _bpr(data, "stratified").valid),
     ]
     for label, (idea, values) in IDEAS.items():

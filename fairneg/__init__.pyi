@@ -16,6 +16,7 @@ from .reranking.weights import Reranking as Reranking
 from .saved_model import Model as Model
 from .saved_model import load_model as load_model
 from .saved_model import save_model as save_model
+from .scorers import BlendedModel as BlendedModel
 from .scorers import Embeddings as Embeddings
 from .scorers import ItemSimilarity as ItemSimilarity
 from .trainer import Result as Result

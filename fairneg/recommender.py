@@ -19,6 +19,8 @@ EXCLUDED = {
     "train+valid": ("train", "valid"),
     "none": (),
 }
+# A blend raises its item-to-item scores to this share of a user's highest, or to the minimum.
+BLEND_FLOOR, MIN_BLEND_FLOOR = 0.01, 1e-9
 _BLOCK_CELLS, _BLOCK_MULTIPLE = 2**22, 8
 
 
@@ -65,13 +67,24 @@ class Recommender:
         starts = self.known[f"{split}.starts"]
         return self.known[f"{split}.items"][starts[user] : starts[user + 1]]
 
-    def _model_scores(self, users: NDArray[np.int64]) -> NDArray[np.float32]:
-        if (similarity := self.weights.get("similarity")) is not None:
-            rows = [similarity[self._known_items("train", user)].sum(0) for user in users]
-            return np.array(rows, np.float32).reshape(len(users), len(similarity))
+    def _similarity_sums(self, users: NDArray[np.int64]) -> NDArray[np.float32]:
+        similarity = self.weights["similarity"]
+        rows = [similarity[self._known_items("train", user)].sum(0) for user in users]
+        return np.array(rows, np.float32).reshape(len(users), len(similarity))
+
+    def _dot_products(self, users: NDArray[np.int64]) -> NDArray[np.float32]:
         # BLAS rounds a single row differently. Padding keeps scores independent of the request.
         padded = np.resize(users, -(-len(users) // _BLOCK_MULTIPLE) * _BLOCK_MULTIPLE)
         return (self.weights["users"][padded] @ self.weights["items"].T)[: len(users)]
+
+    def _model_scores(self, users: NDArray[np.int64]) -> NDArray[np.float32]:
+        if "similarity" not in self.weights:
+            return self._dot_products(users)
+        sums = self._similarity_sums(users)
+        if "users" not in self.weights:
+            return sums
+        floors = np.maximum(BLEND_FLOOR * sums.max(1, keepdims=True), MIN_BLEND_FLOOR)
+        return np.log(np.maximum(sums, floors)) + self._dot_products(users)
 
     def _scores(self, users: NDArray[np.int64]) -> NDArray[np.floating]:
         """Return the scores under any group weights, in float64 so that those create no ties."""

@@ -1,12 +1,13 @@
 """The kinds of trained model that can be evaluated, saved and served, as tuples of tensors."""
 
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
 from fairneg.data import Dataset, Interactions
+from fairneg.recommender import BLEND_FLOOR, MIN_BLEND_FLOOR
 
 
 class Embeddings(NamedTuple):
@@ -103,23 +104,73 @@ class ItemSimilarity(NamedTuple):
         return {"similarity": self.similarity}
 
 
-Scorer = Embeddings | ItemSimilarity
-SCORERS: dict[str, type[Scorer]] = {kind.__name__: kind for kind in (Embeddings, ItemSimilarity)}
+class BlendedModel(NamedTuple):
+    """The dot product of `Embeddings`, plus the logarithm of an `ItemSimilarity`'s score.
+
+    That score is first raised to at least a hundredth of the user's highest.
+
+    Attributes:
+        users: As in `Embeddings`.
+        items: As in `Embeddings`.
+        similarity: As in `ItemSimilarity`.
+        history_starts: As in `ItemSimilarity`.
+        history_items: As in `ItemSimilarity`.
+    """
+
+    users: Tensor
+    items: Tensor
+    similarity: Tensor
+    history_starts: Tensor
+    history_items: Tensor
+
+    @property
+    def n_items(self) -> int:
+        """The size of the catalogue."""
+        return len(self.items)
+
+    def scores(self, users: Tensor) -> Tensor:
+        """Score the whole catalogue for some users.
+
+        Args:
+            users: User indices, on the model's device.
+
+        Returns:
+            The (len(users), items) scores.
+        """
+        sums = ItemSimilarity(*self[2:]).scores(users)
+        floors = (BLEND_FLOOR * sums.amax(1, keepdim=True)).clamp_min(MIN_BLEND_FLOOR)
+        return torch.maximum(sums, floors).log_().addmm_(self.users[users], self.items.T)
+
+    def parameters(self) -> dict[str, Tensor]:
+        """List the learned tensors.
+
+        Returns:
+            The tensors, under the names that a saved model gives them.
+        """
+        return {"users": self.users, "items": self.items, "similarity": self.similarity}
+
+
+Scorer = Embeddings | ItemSimilarity | BlendedModel
+SCORERS: dict[str, type[Scorer]] = {kind.__name__: kind for kind in get_args(Scorer)}
 
 
 def fits_data(scorer: object, data: Dataset) -> bool:
     """Return True for a scorer whose tensors have the shapes that `data` requires."""
     if not (isinstance(scorer, Scorer) and all(isinstance(part, Tensor) for part in scorer)):
         return False
-    if isinstance(scorer, Embeddings):
-        dim = scorer.items.shape[-1:]
-        expected = [(data.n_users, *dim), (data.n_items, *dim)]
-    else:
-        expected = [(data.n_items, data.n_items), (data.n_users + 1,), (len(data.train),)]
-    return [tuple(part.shape) for part in scorer] == expected
+    shapes = {name: tuple(part.shape) for name, part in scorer._asdict().items()}
+    dim = shapes.get("items", ())[-1:]
+    expected = {
+        "users": (data.n_users, *dim),
+        "items": (data.n_items, *dim),
+        "similarity": (data.n_items, data.n_items),
+        "history_starts": (data.n_users + 1,),
+        "history_items": (len(data.train),),
+    }
+    return shapes.items() <= expected.items()
 
 
 def copied(scorer: Scorer) -> Scorer:
     """Return a copy that further training cannot change."""
-    kind = Embeddings if isinstance(scorer, Embeddings) else ItemSimilarity
+    kind = next(kind for kind in SCORERS.values() if isinstance(scorer, kind))
     return kind._make(tensor.clone() for tensor in scorer)

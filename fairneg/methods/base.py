@@ -98,7 +98,8 @@ class Method(ABC):
 
         Returns:
             An upper estimate of the bytes of the method's tensors, with one copy of the model but
-                without evaluation. None, the default, assumes training by gradient steps.
+                without evaluation, or a backbone and its optimizer. None, the default, assumes
+                training by gradient steps and nothing else.
         """
         return None
 
@@ -135,7 +136,7 @@ class Method(ABC):
         """Return the model to evaluate and save. Override it if that is not `embeddings()`.
 
         Returns:
-            `Embeddings` or `ItemSimilarity`, detached from autograd.
+            `Embeddings`, `ItemSimilarity` or `BlendedModel`, detached from autograd.
         """
         return self.embeddings()
 

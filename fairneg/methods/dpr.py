@@ -8,9 +8,9 @@ from torch import Tensor
 
 from fairneg.data import Dataset
 from fairneg.engines.base import Batch
+from fairneg.engines.known_gradient import with_gradients
 from fairneg.methods.adversary import Adversary
 from fairneg.methods.base import BprMethod
-from fairneg.methods.known_gradient import with_gradients
 from fairneg.methods.penalised import PenaltyConfig
 
 # Keeps the logarithm finite for a user whose scores are all equal.

@@ -52,6 +52,28 @@ def gram_matrix(data: Dataset, user_power: float, device: torch.device) -> Tenso
     return cache[key]
 
 
+def fit_ease(
+    data: Dataset, l2: float, user_power: float, item_power: float, device: torch.device
+) -> ItemSimilarity:
+    """Solve the ridge regression that `Ease` describes."""
+    gram = gram_matrix(data, user_power, device)
+    degrees = np.maximum(np.bincount(data.train.items, minlength=data.n_items), 1)
+    squares = torch.tensor(degrees ** (2.0 * item_power), device=device).float()
+    # Normalising the items and undoing it in the scores is the same as a ridge per item, which
+    # lets one Gram matrix serve every item_power.
+    ridge = l2 * (gram.diagonal() / squares).mean() * squares
+    matrix = gram.clone()
+    matrix.diagonal().add_(ridge)
+    matrix, failed = torch.linalg.cholesky_ex(matrix)
+    if failed.item():
+        raise DivergedError(f"ease's Gram matrix is singular. Raise l2 (now {l2:g}).")
+    # The inverse is symmetric, and LAPACK returns it column by column.
+    similarity = torch.cholesky_inverse(matrix).T.contiguous()
+    similarity /= -similarity.diagonal().clone()
+    similarity.diagonal().zero_()
+    return ItemSimilarity.of(similarity, data.train)
+
+
 class EaseConfig(TrainConfig):
     """EASE's settings. With both powers at 0 it is the model of the paper."""
 
@@ -94,20 +116,5 @@ class Ease(ClosedFormMethod):
         )
 
     def fit(self) -> ItemSimilarity:
-        config, data = self.config, self.data
-        gram = gram_matrix(data, config.user_power, self.device)
-        degrees = np.maximum(np.bincount(data.train.items, minlength=data.n_items), 1)
-        squares = torch.tensor(degrees ** (2.0 * config.item_power), device=self.device).float()
-        # Normalising the items and undoing it in the scores is the same as a ridge per item, which
-        # lets one Gram matrix serve every item_power.
-        ridge = config.l2 * (gram.diagonal() / squares).mean() * squares
-        matrix = gram.clone()
-        matrix.diagonal().add_(ridge)
-        matrix, failed = torch.linalg.cholesky_ex(matrix)
-        if failed.item():
-            raise DivergedError(f"ease's Gram matrix is singular. Raise l2 (now {config.l2:g}).")
-        # The inverse is symmetric, and LAPACK returns it column by column.
-        similarity = torch.cholesky_inverse(matrix).T.contiguous()
-        similarity /= -similarity.diagonal().clone()
-        similarity.diagonal().zero_()
-        return ItemSimilarity.of(similarity, data.train)
+        config = self.config
+        return fit_ease(self.data, config.l2, config.user_power, config.item_power, self.device)

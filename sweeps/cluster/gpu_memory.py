@@ -28,7 +28,8 @@ def tensor_bytes(config: TrainConfig, data: Dataset) -> int:
     indices = _INDEX * (14 * pairs + 4 * users * (data.n_groups + 1))
     # One block is live at a time: scores with their softmax and cumulative sums, or gathered rows.
     scores = 8 * _FLOAT * min(block_size(items, cuda), users) * items
-    if (declared := method.peak_bytes(config, data)) is not None:
+    declared = method.peak_bytes(config, data)
+    if declared is not None and not method.has_backbone:
         return declared + indices + scores
     triples = pairs * config.negatives
     gathered = 3 * _FLOAT * min(block_size(config.dim, cuda), triples) * config.dim
@@ -40,7 +41,7 @@ def tensor_bytes(config: TrainConfig, data: Dataset) -> int:
     else:
         # Without a backbone, assume that a batch is a dense users x items matrix.
         batch = 24 * _FLOAT * min(config.batch_size, users) * items
-    return tables + indices + samples + max(scores, gathered, batch)
+    return (declared or 0) + tables + indices + samples + max(scores, gathered, batch)
 
 
 def _largest(dimension: Dimension) -> Any:

@@ -65,7 +65,7 @@ def test_on_another_device_a_run_and_its_continuation_equal_the_cpus(settings):
     assert result.test == expected.test
 
 
-@pytest.mark.parametrize("method", ["ease", "ials"])  # One for each kind of scorer.
+@pytest.mark.parametrize("method", ["ease", "ials", "blend"])  # One for each kind of scorer.
 @pytest.mark.parametrize(
     "device", ["meta", pytest.param("cuda", marks=[pytest.mark.cuda, needs_cuda])]
 )

@@ -20,6 +20,7 @@ METHODS = {
     "ials": {"dim": 4, "l2": 20, "confidence": 5, "epochs": 3},
     "uns": {"dim": 4, "lr": 0.05, "epochs": 8},
     "pop": {},
+    "blend": {"dim": 4, "lr": 0.05, "epochs": 4},
 }
 
 
