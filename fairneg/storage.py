@@ -122,3 +122,10 @@ class FolderFormat:
                 f"{self.version}. Upgrade fairneg."
             )
         return content
+
+
+def cache_folder() -> Path:
+    """Return the folder for files that can be made again: FAIRNEG_CACHE, or the system's."""
+    import pooch  # Lazy: it is slow to import.
+
+    return Path(os.environ.get("FAIRNEG_CACHE") or pooch.os_cache("fairneg")).expanduser()

@@ -6,7 +6,7 @@ import os
 import sqlite3
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,7 +23,7 @@ from analysis.tracking.uris import (
     sqlite_file,
 )
 from fairneg.errors import FairNegError
-from fairneg.storage import PARTIAL
+from fairneg.storage import PARTIAL, cache_folder, write_atomic
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -92,7 +92,8 @@ def _create_database(file: Path) -> None:
     """Let MLflow create its tables in a temporary file, then rename that file to `file`.
 
     MLflow cannot open a database whose creation was interrupted, so only a complete one may get
-    the final name. The caller holds `schema_lock`.
+    the final name. Its migrations take seconds, so the empty database is cached for the next time.
+    The caller holds `schema_lock`.
     """
     from mlflow import MlflowClient
 
@@ -101,8 +102,14 @@ def _create_database(file: Path) -> None:
         leftover.unlink(missing_ok=True)
     # MLflow caches a store per URI, so it would skip the creation if a name were used twice.
     partial = file.with_name(f".{file.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
-    uri = escape_sqlite(f"{SQLITE_PREFIX}{partial}")
-    MlflowClient(uri, registry_uri=uri).search_experiments(max_results=1)
+    empty = cache_folder() / f"mlflow-{mlflow_internals.installed_version()}.db"
+    if not mlflow_internals.copy_empty_database(empty, partial):
+        partial.unlink(missing_ok=True)
+        uri = escape_sqlite(f"{SQLITE_PREFIX}{partial}")
+        MlflowClient(uri, registry_uri=uri).search_experiments(max_results=1)
+        with suppress(OSError):
+            empty.parent.mkdir(parents=True, exist_ok=True)
+            write_atomic(empty, partial.read_bytes())
     partial.replace(file)
     # Other code in this process may have opened a file that has since been deleted from this path.
     _inodes_seen.setdefault(file, [None])

@@ -2,10 +2,12 @@
 
 import hashlib
 import re
+from functools import lru_cache
 
 _MAX_KEY = 240
 
 
+@lru_cache(maxsize=2**16)
 def encode_key(key: str) -> str:
     """Return a key that MLflow accepts: `p/Children's` becomes `p/Children_x27_s`."""
     metric, slash, group = key.partition("/")

@@ -10,15 +10,9 @@ from fairneg.errors import FairNegError, InputError
 
 if TYPE_CHECKING:
     from rich.progress import Progress
+from fairneg.storage import cache_folder
 
 log = logging.getLogger(__name__)
-
-
-def cache_folder() -> Path:
-    """Return the download folder: `$FAIRNEG_CACHE`, or the system's cache folder."""
-    import pooch
-
-    return Path(os.environ.get("FAIRNEG_CACHE") or pooch.os_cache("fairneg")).expanduser()
 
 
 def data_folders() -> list[Path]:
