@@ -26,6 +26,7 @@ from fairneg.resolve_config import (
     resolve,
 )
 from fairneg.runtime import computing, derive_seed
+from fairneg.sampling_error import SamplingError
 from fairneg.scorers import SCORERS, Scorer, copied
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ class Result:
             such as `ease`, `ItemSimilarity`.
         data: The data set that the run used.
         reranking: The group weights, if the `rerank` setting asked for them.
+        test_error: The bootstrap over users that `test_interval` comes from.
     """
 
     config: TrainConfig
@@ -66,12 +68,19 @@ class Result:
     embeddings: Scorer = field(repr=False)
     data: Dataset = field(repr=False)
     reranking: Reranking | None = field(default=None, repr=False)
+    test_error: SamplingError | None = field(default=None, repr=False)
+
+    @property
+    def test_interval(self) -> dict[str, list[float]] | None:
+        """Each test metric's 95% interval over the sample of users, for this one seed."""
+        return self.test_error.intervals(self.test) if self.test and self.test_error else None
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the result to JSON-serialisable values.
 
         Returns:
-            All attributes except `embeddings`, with `data` reduced to its name and fingerprint.
+            All attributes except `embeddings` and `test_error`, with `data` reduced to its name and
+                fingerprint.
         """
         return {
             "data": {"name": self.data.name, "fingerprint": self.data.fingerprint},
@@ -80,6 +89,7 @@ class Result:
             "best_epoch": self.best_epoch,
             "valid": self.valid,
             "test": self.test,
+            "test_interval": self.test_interval,
             "reranking": self.reranking and self.reranking.to_dict(self.data.group_names),
             "history": self.history,
         }
@@ -247,13 +257,14 @@ class Trainer:
         Raises:
             FairNegError: No epoch has been validated yet.
         """
-        best, valid, test, reranking = self._best_scorer(), self.chooser.valid, None, None
+        best, valid = self._best_scorer(), self.chooser.valid
+        test = test_error = reranking = None
         if self.config.rerank is not None:
             (reranking,) = self.rerank([self.config.rerank])
-            valid, test = reranking.valid, reranking.test
+            valid, test, test_error = reranking.valid, reranking.test, reranking.test_error
         elif self._test is not None:
             with self._computing(epoch=0):
-                test = self._test(best)
+                test, test_error = self._test.with_error(best)
         return Result(
             config=self.config,
             seed=self.seed,
@@ -264,6 +275,7 @@ class Trainer:
             embeddings=best,
             data=self.data,
             reranking=reranking,
+            test_error=test_error,
         )
 
     def state_dict(self) -> dict[str, Any]:

@@ -88,6 +88,9 @@ class Dataset:
         test: The test split. It is None in the copy that a hyperparameter search receives.
         synthetic: Whether the data were generated.
         origin: How the data were read, filtered and split; JSON values only.
+        user_group_names: The name of each user group, if the data has any.
+        user_groups: The group index of each user, or -1 for a user without one. None without user
+            groups.
 
     Raises:
         InputError: If the items are not sorted by group.
@@ -103,10 +106,14 @@ class Dataset:
     test: Interactions | None = field(repr=False)
     synthetic: bool = False
     origin: dict[str, Any] = field(default_factory=dict, repr=False)
+    user_group_names: tuple[str, ...] = ()
+    user_groups: NDArray[np.int32] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if np.any(np.diff(self.item_groups) < 0):
             raise InputError("Items must be numbered group by group: sort them by their group.")
+        if bool(self.user_group_names) != (self.user_groups is not None):
+            raise InputError("Give both `user_group_names` and `user_groups`, or neither.")
 
     @property
     def n_users(self) -> int:
@@ -163,4 +170,7 @@ class Dataset:
         for split in self.splits.values():
             digest.update(split.starts.astype("<i8").tobytes())
             digest.update(split.items.astype("<i4").tobytes())
+        if self.user_groups is not None:
+            digest.update(json.dumps(self.user_group_names).encode())
+            digest.update(self.user_groups.astype("<i4").tobytes())
         return digest.hexdigest()[:16]

@@ -9,9 +9,11 @@ from fairneg.data.dataset import Dataset
 from fairneg.data.options import DataOptions, merge_options
 from fairneg.data.prepared import PREPARED, read_prepared, save_data
 from fairneg.data.preprocessing.pipeline import assemble
+from fairneg.data.readers.archives import file_at
 from fairneg.data.sources.builtin import BUILTINS, load_builtin
 from fairneg.data.sources.discovery import SourceFiles, discover_files
 from fairneg.data.sources.user_files import read_user_files
+from fairneg.data.sources.user_groups import with_user_groups
 from fairneg.data.summary import summarize
 from fairneg.errors import InputError
 from fairneg.storage import require_vacant
@@ -29,8 +31,19 @@ def _is_frame(value: Any) -> bool:
 def _load(
     source: Source, base_options: DataOptions | None, fields: dict[str, Any], strict: bool
 ) -> Dataset:
-    items = fields.pop("items") if _is_frame(fields.get("items")) else None
+    items, users = (fields.pop(k) if _is_frame(fields.get(k)) else None for k in ("items", "users"))
     options = merge_options(base_options, fields)
+    if users is None and options.users:
+        users = file_at(options.users.expanduser())
+    if users is None and options.user_group_col:
+        raise InputError("--user-group-col has no effect without --users. Add that.")
+    data = _load_interactions(source, options, items, strict)
+    return data if users is None else with_user_groups(data, users, options)
+
+
+def _load_interactions(
+    source: Source, options: DataOptions, items: "pd.DataFrame | None", strict: bool
+) -> Dataset:
     if _is_frame(source):
         source_files = SourceFiles("dataframe", "the DataFrame", {"train": source})
         return assemble(read_user_files(source_files, options, items), options, strict)
@@ -62,7 +75,8 @@ def load_data(source: Source, options: DataOptions | None = None, **fields: Any)
         source: A built-in name, a file, a folder, a zip archive, a DataFrame or a `Dataset`. A
             built-in name takes precedence over a path of that name: write `./demo` for the path.
         options: How to read, filter and split the data.
-        **fields: Fields of `DataOptions`, which override `options`. `items` may be a DataFrame.
+        **fields: Fields of `DataOptions`, which override `options`. `items` and `users` may be
+            DataFrames.
 
     Returns:
         The data set, with training, validation and test splits.
@@ -115,7 +129,8 @@ def describe(data: Source, options: DataOptions | None = None, **fields: Any) ->
 
     Returns:
         JSON values under the keys `name`, `synthetic`, `users`, `items`, `interactions`, `groups`,
-        `splits`, `fingerprint` and `origin`.
+        `splits`, `fingerprint` and `origin`. With user groups, `user_groups` has each one's
+        number of `users` and `interactions`, and `users_without_group` counts the rest.
 
     Raises:
         InputError: If the source cannot be read or used, or an option does not apply to it.

@@ -8,7 +8,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from fairneg.errors import InputError, suggest
 
-PATHS = ("items", "valid", "test")
+PATHS = ("items", "valid", "test", "users")
+# These apply to any source, after it has been split.
+USER_GROUP_OPTIONS = ("users", "user_group_col")
 
 
 class DataOptions(BaseModel):
@@ -72,6 +74,12 @@ class DataOptions(BaseModel):
     test: Path | None = None
     """Your own test interactions. The source is then the training split."""
 
+    users: Path | None = None
+    """A file with a user column and a group column. It gives the users their groups."""
+
+    user_group_col: str | None = None
+    """The name of the group column in `users`. Default: one of the usual names."""
+
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
         needs = {
@@ -133,7 +141,7 @@ class DataOptions(BaseModel):
         Raises:
             InputError: If any other option is set.
         """
-        extra = [flag(name) for name in self.given if name not in allowed]
+        extra = [flag(name) for name in self.given if name not in (*allowed, *USER_GROUP_OPTIONS)]
         if extra:
             raise InputError(f"{', '.join(extra)} cannot apply to {source}. {fix}")
 

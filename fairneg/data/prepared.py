@@ -20,7 +20,8 @@ from fairneg.storage import FolderFormat, staged_folder
 
 log = logging.getLogger(__name__)
 
-PREPARED = FolderFormat("fairneg-data", 1, "manifest.json", "fairneg data prepare")
+# Version 2 adds users.parquet. Data without user groups is still written as version 1.
+PREPARED = FolderFormat("fairneg-data", 2, "manifest.json", "fairneg data prepare")
 _FIX = "Correct the file, or prepare the data again into a new folder."
 
 
@@ -53,14 +54,20 @@ def save_data(dataset: Dataset, folder: str | Path) -> None:
         for name, split in dataset.splits.items():
             table = pa.table({"user": users.take(split.users), "item": items.take(split.items)})
             pq.write_table(table, stage / f"{name}.parquet")
-        PREPARED.write(stage, summarize(dataset))
+        if dataset.user_groups is not None:
+            grouped = np.flatnonzero(dataset.user_groups >= 0)
+            names = pa.array(dataset.user_group_names).take(dataset.user_groups[grouped])
+            table = pa.table({"user": users.take(grouped), "group": names})
+            pq.write_table(table, stage / "users.parquet")
+        version = 1 if dataset.user_groups is None else PREPARED.version
+        replace(PREPARED, version=version).write(stage, summarize(dataset))
 
 
 def read_prepared(folder: Path) -> Dataset:
     """Read and validate a prepared folder. User and item indices do not depend on the test file."""
     manifest = PREPARED.read(folder)
     items, groups = _read_columns(folder / "items.parquet", "item", "group")
-    _check_items(folder / "items.parquet", items, groups)
+    _check_groups(folder / "items.parquet", items, groups, "item")
     order = np.lexsort((items.codes, groups.codes))
     item_ids = tuple(items.values[code] for code in items.codes[order].tolist())
     paths = {name: folder / f"{name}.parquet" for name in ("train", "valid", "test")}
@@ -94,12 +101,25 @@ def read_prepared(folder: Path) -> Dataset:
         item_groups=groups.codes[order],
         synthetic=bool(manifest.get("synthetic")),
         origin=origin if isinstance(origin, dict) else {},
-        **splits,
+        train=splits["train"],
+        valid=splits["valid"],
+        test=splits["test"],
     )
+    if manifest["version"] > 1:
+        data = _with_user_groups(data, folder / "users.parquet")
     if data.fingerprint == manifest.get("fingerprint"):
         return data
     log.warning("%s has changed since it was prepared; it is read as it is now.", folder)
     return replace(data, origin=data.origin | {"edited": True})
+
+
+def _with_user_groups(data: Dataset, path: Path) -> Dataset:
+    users, groups = _read_columns(path, "user", "group")
+    _check_groups(path, users, groups, "user")
+    indices = _to_indices(users, data.user_ids, path, "user", "train.parquet or valid.parquet")
+    user_groups = np.full(data.n_users, -1, np.int32)
+    user_groups[indices] = groups.codes
+    return replace(data, user_group_names=tuple(groups.values), user_groups=user_groups)
 
 
 def _read_columns(path: Path, *names: str) -> list[Column]:
@@ -125,10 +145,10 @@ def _read_columns(path: Path, *names: str) -> list[Column]:
     return encoded
 
 
-def _check_items(path: Path, items: Column, groups: Column) -> None:
+def _check_groups(path: Path, items: Column, groups: Column, role: str) -> None:
     if len(items.values) < len(items):
         duplicate = items.values[np.bincount(items.codes).argmax()]
-        raise InputError(f"{path} lists item {duplicate!r} more than once. {_FIX}")
+        raise InputError(f"{path} lists {role} {duplicate!r} more than once. {_FIX}")
     if len(groups.values) < 2:
         raise InputError(f"{path} has only the group {groups[0]!r}, and needs two. {_FIX}")
 

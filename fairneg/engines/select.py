@@ -15,7 +15,7 @@ from fairneg.data import Dataset, Interactions
 from fairneg.engines.base import Engine, GroupTops
 from fairneg.engines.pytorch.engine import TorchEngine
 from fairneg.engines.pytorch.ranking import TorchRanker
-from fairneg.metrics import RankingCounts
+from fairneg.metrics import RankingCounts, TopLists
 from fairneg.scorers import Scorer
 
 # The fused engine supports these backbones; the torch engine trains all others.
@@ -25,8 +25,8 @@ FUSED_BACKBONES = (MatrixFactorisation, LightGCN)
 class Ranker(Protocol):
     """Ranks the catalogue for a fixed set of users."""
 
-    def count(self, scorer: Scorer, ks: Sequence[int]) -> RankingCounts:
-        """Count hits and exposure in every user's top k, for each k."""
+    def count(self, scorer: Scorer, ks: Sequence[int], out: TopLists) -> RankingCounts:
+        """Count hits and exposure in every user's top k, for each k, and fill `out`."""
 
     def top_by_group(
         self, scorer: Scorer, group_starts: NDArray[np.int64], k: int

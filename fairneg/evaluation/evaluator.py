@@ -1,5 +1,10 @@
 """Evaluate a model on a held-out split, by ranking all items."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -8,8 +13,13 @@ from fairneg.config import TrainConfig
 from fairneg.data import Dataset, Interactions
 from fairneg.engines.select import Ranker, make_ranker
 from fairneg.errors import InputError
-from fairneg.metrics import RankingCounts, by_group, disparity, gini
+from fairneg.evaluation.totals import Totals, metrics_of
+from fairneg.evaluation.user_sums import Rows, UserSums
+from fairneg.metrics import RankingCounts, TopLists
+from fairneg.sampling_error import SamplingError
 from fairneg.scorers import Scorer
+
+_USER_GROUP_FIELDS = ("group_ndcg", "cell_hits")
 
 
 def select_users(pairs: Interactions, users: NDArray[np.int64]) -> Interactions:
@@ -18,6 +28,28 @@ def select_users(pairs: Interactions, users: NDArray[np.int64]) -> Interactions:
     starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
     positions = np.repeat(pairs.starts[users] - starts[:-1], counts) + np.arange(starts[-1])
     return Interactions(starts, pairs.items[positions])
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The sums over some users' lists. Tallies of different users add up.
+
+    Attributes:
+        counts: What an engine counts.
+        by_user_group: By k and field of `Totals`, the sums for the user groups, if there are any.
+        by_block: By k and field of `Totals`, the sums for the bootstrap, if it was asked for.
+    """
+
+    counts: RankingCounts
+    by_user_group: dict[tuple[int, str], NDArray[np.float64]]
+    by_block: dict[tuple[int, str], Any]
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.counts + other.counts,
+            {key: sums + other.by_user_group[key] for key, sums in self.by_user_group.items()},
+            {key: sums + other.by_block[key] for key, sums in self.by_block.items()},
+        )
 
 
 class Evaluator:
@@ -38,12 +70,18 @@ class Evaluator:
             users = np.sort(np.random.RandomState(0).permutation(users)[: config.eval_users])
         held_out, known = select_users(held_out, users), select_users(known, users)
         self.data, self.ks, self.n_users = data, config.ks, len(users)
+        self.user_sums = UserSums(data, users, known, held_out)
+        self.sizes = {name: each.total() for name, each in self.user_sums.sizes().items()}
         self.relevant = data.group_counts(held_out)
-        self.candidates = len(users) * np.diff(data.group_starts) - data.group_counts(known)
+        fix = "Raise eval_users." if sampled else "Exclude the group, or add interactions."
         if not self.relevant.all():
-            fix = "Raise eval_users." if sampled else "Exclude the group, or add interactions."
             group = data.group_names[self.relevant.argmin()]
             raise InputError(f"Group {group!r} has nothing held out in the {split} split. {fix}")
+        if data.user_group_names and np.count_nonzero(self.sizes["group_users"]) < 2:
+            raise InputError(
+                f"Fewer than two user groups have anything held out in the {split} split. "
+                + (fix if sampled else "Leave out --users, or add interactions.")
+            )
         self.users, self.known, self.held_out = users, known, held_out
         self.engine, self.device = config.engine, device
         self.ranker = make_ranker(config.engine, device, users, known, held_out)
@@ -53,32 +91,79 @@ class Evaluator:
         known, held_out = select_users(self.known, rows), select_users(self.held_out, rows)
         return make_ranker(self.engine, self.device, self.users[rows], known, held_out)
 
-    def __call__(self, vectors: Scorer) -> dict[str, float]:
-        """Return the metrics at each k, with each group's recall as `recall_at_<k>/<group>`."""
-        return self.metrics(self.ranker.count(vectors, self.ks))
+    def tally(
+        self, rows: Rows, count: Callable[[TopLists], RankingCounts], bootstrap: bool = False
+    ) -> Tally:
+        """Sum the lists of the users in `rows`, which `count` ranks and writes to its argument."""
+        has_groups = bool(self.data.user_group_names)
+        lists = TopLists.empty(len(rows) if has_groups or bootstrap else 0, max(self.ks))
+        tally = Tally(count(lists), {}, {})
+        for k in self.ks if has_groups or bootstrap else ():
+            entries = self.user_sums.hits(rows, lists, k)
+            for name in _USER_GROUP_FIELDS if has_groups else ():
+                tally.by_user_group[k, name] = entries[name].total()
+            if bootstrap:
+                from fairneg.evaluation.bootstrap import by_block  # Lazy: scipy is slow to import.
 
-    def metrics(self, counts: RankingCounts) -> dict[str, float]:
-        """Return the metrics of lists that have been counted for all of the evaluated users."""
-        groups, group_sizes = self.data.item_groups, np.diff(self.data.group_starts)
-        metrics: dict[str, float] = {}
+                entries |= self.user_sums.exposure(rows, lists, k)
+                tally.by_block.update({(k, name): by_block(each) for name, each in entries.items()})
+        return tally
+
+    def _tally_all(self, scorer: Scorer, bootstrap: bool) -> Tally:
+        count = partial(self.ranker.count, scorer, self.ks)
+        return self.tally(np.arange(self.n_users), count, bootstrap)
+
+    def __call__(self, vectors: Scorer) -> dict[str, float]:
+        """Return the metrics at each k, with each group's values as `<metric>_at_<k>/<group>`."""
+        return self.metrics(self._tally_all(vectors, bootstrap=False))
+
+    def with_error(self, scorer: Scorer) -> tuple[dict[str, float], SamplingError]:
+        """Return the metrics, and how they vary with the sample of users."""
+        tally = self._tally_all(scorer, bootstrap=True)
+        return self.metrics(tally), self.sampling_error(tally)
+
+    def _totals(self, known: NDArray[np.float64], **sums: NDArray[np.float64]) -> Totals:
+        return Totals(candidates=sums["users"] * np.diff(self.data.group_starts) - known, **sums)
+
+    def metrics(self, tally: Tally) -> dict[str, float]:
+        """Return the metrics of a tally of all the evaluated users."""
+        counts, metrics = tally.counts, dict[str, float]()
+
+        def by_group(per_item: NDArray) -> NDArray[np.float64]:
+            return np.bincount(self.data.item_groups, per_item)[None].astype(np.float64)
+
         for row, k in enumerate(self.ks):
-            hits, exposure = counts.hits[row], counts.exposure[row]
-            precision, recall = hits.sum() / (k * self.n_users), counts.recall[row] / self.n_users
-            recalls = np.bincount(groups, hits) / self.relevant
-            group_exposure = np.bincount(groups, counts.discounted_exposure[row])
-            values = {
-                "ndcg": counts.ndcg[row] / self.n_users,
-                "precision": precision,
-                "recall": recall,
-                "f1": 2 * precision * recall / (precision + recall) if recall else 0,
-                "recall_disp": disparity(recalls),
-                "recall_min": recalls.min(),
-                "recall_avg": recalls.mean(),
-                "exposure_disp": disparity(group_exposure / group_sizes),
-                "rsp": disparity(np.bincount(groups, exposure) / self.candidates),
-                "gini": gini(exposure),
-                "coverage": np.count_nonzero(exposure) / len(exposure),
-            }
-            metrics |= {f"{name}_at_{k}": float(value) for name, value in values.items()}
-            metrics |= by_group(f"recall_at_{k}", self.data.group_names, recalls)
+            totals = self._totals(
+                ndcg=counts.ndcg[row].reshape(1, 1),
+                recall=counts.recall[row].reshape(1, 1),
+                hits=by_group(counts.hits[row]),
+                discounted_exposure=by_group(counts.discounted_exposure[row]),
+                exposure=counts.exposure[row][None].astype(np.float64),
+                **{
+                    n: tally.by_user_group.get((k, n), np.zeros((1, 0))) for n in _USER_GROUP_FIELDS
+                },
+                **self.sizes,
+            )
+            metrics |= {key: float(v[0]) for key, v in metrics_of(totals, k, self.data).items()}
         return metrics
+
+    @cached_property
+    def _sizes_by_block(self) -> dict[str, Any]:
+        from fairneg.evaluation.bootstrap import by_block
+
+        return {name: by_block(entries) for name, entries in self.user_sums.sizes().items()}
+
+    def sampling_error(self, tally: Tally) -> SamplingError:
+        """Resample a tally of all the evaluated users, which was made with `bootstrap`."""
+        from fairneg.evaluation.bootstrap import resampled
+
+        deviations = {}
+        for k in self.ks:
+            sums = {name: each for (at, name), each in tally.by_block.items() if at == k}
+            parts = [
+                metrics_of(self._totals(**part), k, self.data)
+                for part in resampled(sums | self._sizes_by_block, self.n_users)
+            ]
+            for key in parts[0]:
+                deviations[key] = np.concatenate([part[key][1:] - part[key][0] for part in parts])
+        return SamplingError.of(deviations)

@@ -40,6 +40,8 @@ class Method(ABC):
         is_baseline: True if reports mark the method as a baseline and test others against it.
         is_deterministic: True if the seed has no effect, so that a sweep runs one seed only.
         is_closed_form: True if the first epoch gives the final model.
+        uses_epochs: True if the `epochs` setting changes the training, as in a schedule, and not
+            only where it ends.
         unshared_settings: The settings that a spec's `base` and `space` do not apply to this
             method, because it ignores them or gives them another meaning.
         rerank_scale: What the scores behave like, which tells re-ranking how to weight them:
@@ -58,6 +60,7 @@ class Method(ABC):
     is_baseline: ClassVar[bool] = False
     is_deterministic: ClassVar[bool] = False
     is_closed_form: ClassVar[bool] = False
+    uses_epochs: ClassVar[bool] = False
     unshared_settings: ClassVar[tuple[str, ...]] = ()
     rerank_scale: ClassVar[Literal["logit", "probability"] | None] = None
 

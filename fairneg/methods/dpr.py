@@ -64,6 +64,7 @@ class Dpr(BprMethod):
 
     name = "dpr"
     is_baseline = True
+    uses_epochs = True
     Config = DprConfig
     config: DprConfig
     needs_items = True

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fairneg.data import Interactions
 from fairneg.engines.fused.merge import add_merged_to_counts
 from fairneg.engines.select import Ranker
-from fairneg.metrics import RankingCounts, discounts
+from fairneg.metrics import RankingCounts, TopLists, discounts
 from fairneg.reranking.weights import GroupWeights
 from fairneg.scorers import Scorer
 
@@ -69,14 +69,16 @@ class Candidates:
         is_hit[scores == -np.inf] = 0
         return cls(scores, items, is_hit, held_out, held_out.counts, columns, group_starts)
 
-    def count(self, rows: Rows, weights: GroupWeights, ks: Sequence[int]) -> RankingCounts:
-        """Count hits and exposure in the re-ranked top k of the users in `rows`, for each k."""
+    def count(
+        self, rows: Rows, weights: GroupWeights, ks: Sequence[int], out: TopLists
+    ) -> RankingCounts:
+        """Count hits and exposure in the re-ranked top k of the users in `rows`, and fill `out`."""
         ascending, gains = np.array(sorted(ks), np.int64), discounts(max(ks))
         sums, n_groups = RankingCounts.empty(len(ks), self.group_starts[-1]), len(weights.shifts)
         add_merged_to_counts(
             *(self.scores, self.items, self.is_hit, self.n_held_out, rows, self.columns),
             *(weights.multipliers, weights.offsets, ascending, gains, gains.cumsum()),
-            *(np.empty(n_groups, np.int64), np.empty(n_groups)),
+            *(np.empty(n_groups, np.int64), np.empty(n_groups), *out),
             *vars(sums).values(),
         )
         return sums.accumulated(ks)

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fairneg.evaluation import Evaluator
-from fairneg.metrics import RankingCounts, disparity
+from fairneg.evaluation import Evaluator, Tally
+from fairneg.metrics import disparity
 from fairneg.reranking.weights import Doubles
 
 FOLDS = 5
@@ -29,7 +29,7 @@ def _new_split_rates(counts: Doubles, sizes: Doubles) -> Doubles:
 
 
 def cross_fitted_fairness(
-    valid: Evaluator, folds: Sequence[RankingCounts], relevant: Doubles, users: Doubles
+    valid: Evaluator, folds: Sequence[Tally], relevant: Doubles, users: Doubles
 ) -> dict[str, float]:
     """Return the fairness metrics that pooling the folds would flatter.
 
@@ -42,12 +42,20 @@ def cross_fitted_fairness(
     metrics, groups = {}, valid.data.item_groups
     slots = users[:, None] * np.diff(valid.data.group_starts)
     for row, k in enumerate(valid.ks):
-        hits = np.array([np.bincount(groups, counts.hits[row]) for counts in folds], np.float64)
+        hits = np.array([np.bincount(groups, fold.counts.hits[row]) for fold in folds], np.float64)
         exposure = np.array(
-            [np.bincount(groups, counts.discounted_exposure[row]) for counts in folds], np.float64
+            [np.bincount(groups, fold.counts.discounted_exposure[row]) for fold in folds],
+            np.float64,
         )
         recalls, exposures = _new_split_rates(hits, relevant), _new_split_rates(exposure, slots)
-        metrics[f"recall_disp_at_{k}"] = float(np.mean([disparity(each) for each in recalls]))
+        metrics[f"recall_disp_at_{k}"] = float(disparity(recalls).mean())
         metrics[f"recall_min_at_{k}"] = float(recalls.min(1).mean())
-        metrics[f"exposure_disp_at_{k}"] = float(np.mean([disparity(each) for each in exposures]))
+        metrics[f"exposure_disp_at_{k}"] = float(disparity(exposures).mean())
+        if n_user_groups := len(valid.data.user_group_names):
+            # The weights are fitted to the item groups, so a cell errs as its item group does.
+            errors = recalls * relevant.sum(0) / np.maximum(hits.sum(0), 1)
+            sizes = valid.sizes["cell_relevant"][0]
+            cell_hits = sum(fold.by_user_group[k, "cell_hits"] for fold in folds)
+            cells = cell_hits * np.tile(errors, n_user_groups) / np.maximum(sizes, 1)
+            metrics[f"intersection_disp_at_{k}"] = float(disparity(cells[:, sizes > 0]).mean())
     return metrics

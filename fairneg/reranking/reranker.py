@@ -1,31 +1,38 @@
 """Re-rank one trained model for several bounds, and measure each result honestly."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import chain
 
 import numpy as np
 
-from fairneg.evaluation import Evaluator, select_users
-from fairneg.metrics import RankingCounts
-from fairneg.reranking.candidates import Candidates, column_starts
+from fairneg.evaluation import Evaluator, Tally, select_users
+from fairneg.reranking.candidates import Candidates, Rows, column_starts
 from fairneg.reranking.cross_fitting import FOLDS, cross_fitted_fairness
 from fairneg.reranking.solver import Solution, WeightSolver
 from fairneg.reranking.weights import GroupWeights, Parity, Reranking, Scale
+from fairneg.sampling_error import SamplingError
 from fairneg.scorers import Scorer
 
 # The most candidates that are held at once. Weights are fitted to as many users as that allows.
 _MAX_CELLS = 2**22
 
 
-def _candidate_chunks(split: Evaluator, scorer: Scorer, skip: int = 0) -> Iterator[Candidates]:
-    """Yield the split's users in a fixed random order, so that the first chunk is a sample."""
+def _candidate_chunks(
+    split: Evaluator, scorer: Scorer, skip: int = 0
+) -> Iterator[tuple[Rows, Candidates]]:
+    """Yield the split's rows in a fixed random order, so that the first chunk is a sample."""
     starts, k = split.data.group_starts, max(split.ks)
     order = np.random.RandomState(0).permutation(split.n_users)
     size = max(_MAX_CELLS // column_starts(starts, k)[-1], FOLDS)
     for first in range(skip * size, len(order), size):
         rows = order[first : first + size]
         held_out = select_users(split.held_out, rows)
-        yield Candidates.collect(split.ranker_for(rows), scorer, held_out, starts, k)
+        yield rows, Candidates.collect(split.ranker_for(rows), scorer, held_out, starts, k)
+
+
+def _added(total: Tally | None, more: Tally) -> Tally:
+    return more if total is None else total + more
 
 
 def _solve(solver: WeightSolver, bounds: Sequence[float]) -> list[Solution]:
@@ -41,7 +48,7 @@ class Reranker:
         """Without a `scale`, the one that predicts the validation hits better is taken."""
         self.scorer, self.valid, self.parity = scorer, valid, parity
         self.scales: tuple[Scale, ...] = (scale,) if scale else ("logit", "probability")
-        self.sample = next(_candidate_chunks(valid, scorer))
+        self.sample_rows, self.sample = next(_candidate_chunks(valid, scorer))
         self.rows = np.arange(len(self.sample.scores))
 
     def solver(self, without_fold: int | None = None) -> WeightSolver:
@@ -53,36 +60,44 @@ class Reranker:
         """Score each fold of users with weights that were fitted to the other folds."""
         valid = self.valid
         solutions = [_solve(self.solver(fold), bounds) for fold in range(FOLDS)]
-        folds = [[RankingCounts.empty(len(valid.ks), valid.data.n_items)] * FOLDS for _ in bounds]
+        tallies: dict[tuple[int, int], Tally] = {}  # By the bound's index, and the fold.
         relevant, users = np.zeros((FOLDS, valid.data.n_groups)), np.zeros(FOLDS)
-        for chunk in chain([self.sample], _candidate_chunks(valid, self.scorer, skip=1)):
+        later_chunks = _candidate_chunks(valid, self.scorer, skip=1)
+        for split_rows, chunk in chain([(self.sample_rows, self.sample)], later_chunks):
             for fold in range(FOLDS):
                 rows = np.arange(fold, len(chunk.scores), FOLDS)
                 relevant[fold] += chunk.relevant(rows)
                 users[fold] += len(rows)
-                for by_fold, solution in zip(folds, solutions[fold], strict=True):
-                    by_fold[fold] += chunk.count(rows, solution.weights, valid.ks)
+                for index, solution in enumerate(solutions[fold]):
+                    count = partial(chunk.count, rows, solution.weights, valid.ks)
+                    tally = valid.tally(split_rows[rows], count)
+                    tallies[index, fold] = _added(tallies.get((index, fold)), tally)
         results = []
-        for by_fold, fitted in zip(folds, zip(*solutions, strict=True), strict=True):
-            results.append(valid.metrics(sum(by_fold[1:], by_fold[0])))
+        for index, fitted in enumerate(zip(*solutions, strict=True)):
+            folds = [tallies[index, fold] for fold in range(FOLDS)]
+            results.append(valid.metrics(sum(folds[1:], folds[0])))
             if any(solution.weights.shifts.any() for solution in fitted):
-                results[-1] |= cross_fitted_fairness(valid, by_fold, relevant, users)
+                results[-1] |= cross_fitted_fairness(valid, folds, relevant, users)
         return results
 
-    def _score(self, split: Evaluator, weights: Sequence[GroupWeights]) -> list[dict[str, float]]:
-        folds = [RankingCounts.empty(len(split.ks), split.data.n_items)] * len(weights)
-        for chunk in _candidate_chunks(split, self.scorer):
-            rows = np.arange(len(chunk.scores))
+    def _score(
+        self, split: Evaluator, weights: Sequence[GroupWeights]
+    ) -> list[tuple[dict[str, float] | None, SamplingError | None]]:
+        tallies: dict[int, Tally] = {}
+        for split_rows, chunk in _candidate_chunks(split, self.scorer):
             for index, each in enumerate(weights):
-                folds[index] += chunk.count(rows, each, split.ks)
-        return [split.metrics(counts) for counts in folds]
+                count = partial(chunk.count, np.arange(len(split_rows)), each, split.ks)
+                tally = split.tally(split_rows, count, bootstrap=True)
+                tallies[index] = _added(tallies.get(index), tally)
+        return [(split.metrics(each), split.sampling_error(each)) for each in tallies.values()]
 
     def rerank(self, bounds: Sequence[float], test: Evaluator | None = None) -> list[Reranking]:
         """Return the re-ranking for each bound. `test` is only scored, with the final weights."""
         solver = self.solver()
         solutions = _solve(solver, bounds)
         groups = np.array(self.valid.data.group_names, object)
-        tests = self._score(test, [s.weights for s in solutions]) if test else [None] * len(bounds)
+        weights = [solution.weights for solution in solutions]
+        tests = self._score(test, weights) if test else [(None, None)] * len(bounds)
         return [
             Reranking(
                 bound=bound,
@@ -93,8 +108,9 @@ class Reranker:
                 small_groups=tuple(groups[solver.too_small]),
                 valid=valid_metrics,
                 test=test_metrics,
+                test_error=test_error,
             )
-            for bound, solution, valid_metrics, test_metrics in zip(
+            for bound, solution, valid_metrics, (test_metrics, test_error) in zip(
                 bounds, solutions, self._cross_fit(bounds), tests, strict=True
             )
         ]

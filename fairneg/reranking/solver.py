@@ -13,10 +13,10 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
-from fairneg.metrics import disparity
+from fairneg.metrics import MIN_HITS, TopLists, disparity
 from fairneg.reranking.calibration import calibrate
 from fairneg.reranking.candidates import Candidates, Rows
-from fairneg.reranking.weights import MIN_HITS, Doubles, GroupWeights, Parity, Scale
+from fairneg.reranking.weights import Doubles, GroupWeights, Parity, Scale
 
 # The largest log-weight. That of a small group is shrunk in proportion to its size.
 _MAX_LOG_WEIGHT = 12.0
@@ -110,7 +110,9 @@ class WeightSolver:
         return GroupWeights(scale, shifts)
 
     def _probe(self, log_weights: Doubles, step_size: float = 1.0) -> _Probe:
-        sums = self.candidates.count(self.rows, self._weights(log_weights), [self.k])
+        sums = self.candidates.count(
+            self.rows, self._weights(log_weights), [self.k], TopLists.empty()
+        )
         per_item = sums.hits if self.parity == "recall" else sums.discounted_exposure
         counts = self.candidates.sum_by_group(per_item[0]).astype(np.float64)
         rates = (counts + 0.5) / self.sizes  # Half a hit keeps their logarithms finite.
@@ -119,7 +121,7 @@ class WeightSolver:
             counts=counts,
             rates=rates / rates.mean(),
             ndcg=float(sums.ndcg[0] / max(len(self.rows), 1)),
-            disparity=disparity(counts / self.sizes),
+            disparity=float(disparity(counts / self.sizes)),
             step_size=step_size,
         )
 

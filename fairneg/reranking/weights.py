@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from fairneg.metrics import MIN_HITS
+from fairneg.sampling_error import SamplingError
+
 Doubles = NDArray[np.float64]
 Scale = Literal["logit", "probability"]
 Parity = Literal["recall", "exposure"]
 
-# A group is too small to balance if at the overall recall it would have fewer hits than this.
-MIN_HITS = 30
 _NAMED_GROUPS = 3
 
 
@@ -53,6 +54,7 @@ class Reranking:
         small_groups: The groups whose weights were shrunk for lack of held-out interactions.
         valid: Cross-fitted validation metrics.
         test: The test metrics, or None if the data has no test split.
+        test_error: How the test metrics vary with the sample of users.
     """
 
     bound: float
@@ -63,6 +65,7 @@ class Reranking:
     small_groups: tuple[str, ...]
     valid: dict[str, float]
     test: dict[str, float] | None
+    test_error: SamplingError | None
 
     def warnings(self) -> dict[str, str]:
         """List what a user should know about these weights.

@@ -14,7 +14,7 @@ from fairneg.metrics import higher_is_better, parse_metric
 from fairneg.resolve_config import resolve
 from fairneg.scorers import Embeddings, ItemSimilarity
 from tests.support import oracles
-from tests.support.datasets import dataset, dense, item_sets, random_dataset
+from tests.support.datasets import dataset, dense, item_sets, random_dataset, with_user_groups
 from tests.support.engines import CPU, ENGINES
 
 each_engine = pytest.mark.parametrize("engine", ENGINES)
@@ -43,7 +43,9 @@ def expected(data, vectors, ks, split="valid", mask_valid=False, users=None):
     return {
         key: value
         for k in ks
-        for key, value in oracles.metrics(scores, known, held_out, groups, k).items()
+        for key, value in oracles.metrics(
+            scores, known, held_out, groups, k, oracles.user_groups_of(data)
+        ).items()
     }
 
 
@@ -75,8 +77,21 @@ def test_an_item_similarity_model_equals_brute_force_also_with_ties(engine, seed
 
 
 @each_engine
+@given(st.integers(0, 2**32), st.integers(2, 4), st.sampled_from(["valid", "test"]))
+def test_the_metrics_of_user_groups_equal_brute_force(engine, seed, n_groups, split):
+    data = with_user_groups(random_dataset(seed, 40, (5, 1, 6), density=0.6), n_groups, seed)
+    vectors = untied_vectors(data, seed)
+    got = evaluate(engine, data, vectors, split, ks=[4, 12, 2])
+    assert got == pytest.approx(expected(data, vectors, [4, 12, 2], split), abs=1e-9)
+    plain = evaluate(
+        engine, replace(data, user_group_names=(), user_groups=None), vectors, split, ks=[4, 12, 2]
+    )
+    assert plain.items() < got.items() and {"user_gap_at_4", "intersection_disp_at_2"} < got.keys()
+
+
+@each_engine
 def test_several_blocks_of_users(engine):
-    data = random_dataset(1, 150, (3000, 1100), density=0.1)
+    data = with_user_groups(random_dataset(1, 150, (3000, 1100), density=0.1))
     assert data.n_users > 2 * block_size(data.n_items, CPU)
     vectors = untied_vectors(data, 1)
     got = evaluate(engine, data, vectors, "test", ks=[50], mask_valid=True)

@@ -47,6 +47,13 @@ def random_dataset(seed, n_users, group_sizes, density=0.5):
     return dataset(group_sizes, *rows)
 
 
+def with_user_groups(data, n_groups=2, seed=0):
+    """Put the first users into two groups, and the others into any group or none."""
+    groups = np.random.default_rng(seed).integers(-1, n_groups, data.n_users).astype(np.int32)
+    groups[:4] = 0, 0, 1, 1
+    return replace(data, user_group_names=tuple("ABCDEFG"[:n_groups]), user_groups=groups)
+
+
 @cache
 def edge_case_dataset(n_users=70):
     """Return nine items in three groups, with users that cycle through a sampler's edge cases."""

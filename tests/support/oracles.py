@@ -14,12 +14,35 @@ def relative_spread(rates):
     return pstdev(rates) / mean(rates) if any(rates) else sqrt(len(rates) - 1)
 
 
-def metrics(scores, known, held_out, groups, k):
-    """Return every metric at k. Each of the first three arguments has one row per user."""
+def _user_group_metrics(users, groups, k):
+    """Return the metrics over user groups, from each user's (group, NDCG, hits, held-out items)."""
+    ndcgs, hits, relevant_counts = {}, Counter(), Counter()
+    for user_group, ndcg, found, relevant in (user for user in users if user[0] is not None):
+        ndcgs.setdefault(user_group, []).append(ndcg)
+        hits.update(f"{user_group} x g{groups[item]}" for item in found)
+        relevant_counts.update(f"{user_group} x g{groups[item]}" for item in relevant)
+    means = {name: mean(values) for name, values in ndcgs.items()}
+    cells = {cell: hits[cell] / count for cell, count in relevant_counts.items()}
+    return (
+        {f"user_gap_at_{k}": max(means.values()) - min(means.values())}
+        | {f"intersection_disp_at_{k}": relative_spread(list(cells.values()))}
+        | {f"ndcg_at_{k}/{name}": value for name, value in means.items()}
+        | {f"cell_recall_at_{k}/{cell}": value for cell, value in cells.items()}
+    )
+
+
+def user_groups_of(data):
+    """Return each user's group name or None, or None for data without user groups."""
+    if data.user_groups is not None:
+        return [data.user_group_names[g] if g >= 0 else None for g in data.user_groups]
+
+
+def metrics(scores, known, held_out, groups, k, user_groups=None):
+    """Return every metric at k. The first three arguments and the last have one row per user."""
     items, names = range(len(groups)), sorted(set(groups))
-    precisions, recalls, ndcgs = [], [], []
+    precisions, recalls, ndcgs, users = [], [], [], []
     hits, relevant_counts, listed, eligible, exposure, attention = (Counter() for _ in range(6))
-    for row, seen, relevant in zip(scores, known, held_out, strict=True):
+    for user, (row, seen, relevant) in enumerate(zip(scores, known, held_out, strict=True)):
         if not relevant:
             continue
         unseen = [item for item in items if item not in seen]
@@ -29,6 +52,7 @@ def metrics(scores, known, held_out, groups, k):
         recalls.append(len(found) / len(relevant))
         gain = sum(1 / log2(rank + 1) for rank, item in enumerate(top, 1) if item in relevant)
         ndcgs.append(gain / sum(1 / log2(rank + 2) for rank in range(min(k, len(relevant)))))
+        users.append((user_groups and user_groups[user], ndcgs[-1], found, relevant))
         for counter, members in (
             (hits, found),
             (relevant_counts, relevant),
@@ -58,6 +82,9 @@ def metrics(scores, known, held_out, groups, k):
         "coverage": len(exposure) / len(items),
     }
     result = {f"{name}_at_{k}": value for name, value in values.items()}
+    per_item = attention.total() / len(items)
+    result |= {f"exposure_at_{k}/g{g}": attention[g] / sizes[g] / per_item for g in names}
+    result |= _user_group_metrics(users, groups, k) if user_groups else {}
     return result | {f"recall_at_{k}/g{group}": group_recalls[group] for group in names}
 
 

@@ -25,5 +25,7 @@ def served_metrics(result, split, users=None):
     return {
         key: value
         for k in ks
-        for key, value in oracles.metrics(scores, known, held_out, groups, k).items()
+        for key, value in oracles.metrics(
+            scores, known, held_out, groups, k, oracles.user_groups_of(data)
+        ).items()
     }

@@ -29,10 +29,12 @@ def _comparison_key(name: str) -> str:
     return _normalize_name(name).casefold().replace(" ", "").replace("\u2019", "'")
 
 
-def read_labels(items: Column, cells: Column, locations: Sequence[str]) -> Labels:
-    """Collect the groups of each item. A cell may name several, joined by `|`, or none.
+def read_labels(
+    items: Column, cells: Column, locations: Sequence[str], noun: str = "item"
+) -> Labels:
+    """Collect each item's or user's groups. A cell may name several, joined by `|`, or none.
 
-    Rows that name groups for the same item must agree. `locations` holds each row's file and line.
+    Rows that name groups for the same id must agree. `locations` holds each row's file and line.
     """
     names = [
         frozenset(map(_normalize_name, cell.split("|"))) - {"", NO_GROUP} for cell in cells.values
@@ -52,7 +54,7 @@ def read_labels(items: Column, cells: Column, locations: Sequence[str]) -> Label
         first = first_row.setdefault(item, row)
         if labels.setdefault(item, groups) != groups:
             raise InputError(
-                f"{locations[row]}: item {item!r} is in {cells[row]!r}, but in {cells[first]!r} "
+                f"{locations[row]}: {noun} {item!r} is in {cells[row]!r}, but in {cells[first]!r} "
                 f"{_short_location(locations[first], locations[row])}. "
                 "Give it one group, or several as A|B."
             )
@@ -82,7 +84,7 @@ def _normalize_id(item: str) -> str:
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", item))
 
 
-def labels_of(items: Sequence[str], labels: Labels) -> list[frozenset[str]]:
+def labels_of(items: Sequence[str], labels: Labels, noun: str = "item") -> list[frozenset[str]]:
     """Return the groups of each item. An id that a spreadsheet wrote as `12.0` matches `12`."""
     missing = [item for item in items if item not in labels]
     matched: Labels = {}
@@ -95,7 +97,8 @@ def labels_of(items: Sequence[str], labels: Labels) -> list[frozenset[str]]:
         }
     if matched:
         log.warning(
-            "Matched item ids that the two files spell differently, such as %r: %s.",
+            "Matched %s ids that the two files spell differently, such as %r: %s.",
+            noun,
             next(iter(matched)),
             f"{len(matched):,}",
         )

@@ -1,11 +1,12 @@
 """Split interactions into training, validation and test."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fairneg.data.dataset import Interactions
+from fairneg.data.dataset import Dataset, Interactions
 from fairneg.data.stable_random import random_bits
 
 SPLITS = ("train", "valid", "test")
@@ -47,6 +48,23 @@ def split_at_random(pairs: Interactions, seed: int) -> dict[str, Interactions]:
     labels = np.zeros(len(pairs), np.int8)
     labels[held_out[0::2]], labels[held_out[1::2]] = VALID, TEST
     return _partition(pairs, labels)
+
+
+def resplit(data: Dataset, offset: int) -> Dataset:
+    """Split a whole data set again at random, with its own split seed plus `offset`."""
+    assert data.test is not None
+    seed = int(data.origin.get("split_seed", 0)) + offset
+    splits: dict[str, Any] = split_at_random(data.train.union(data.valid).union(data.test), seed)
+    return replace(data, origin=data.origin | {"split_seed": seed}, **splits)
+
+
+def is_split_at_random(data: Dataset) -> bool:
+    """Return whether a whole data set's split is the one that `split_at_random` makes."""
+    again = resplit(data, 0)
+    if "head_share" in data.origin:  # The items were renumbered after the split.
+        is_same_size = np.array_equal(again.train.starts, data.train.starts)
+        return is_same_size and data.origin.get("split") != "time" and "test" not in data.origin
+    return again.fingerprint == data.fingerprint
 
 
 def split_by_time(pairs: Interactions, times: NDArray[Any], seed: int) -> dict[str, Interactions]:

@@ -79,7 +79,7 @@ def _read_with_arrow(
         if any(value.lstrip().startswith('"') for value in column.values if '"' in value):
             return None
         columns[role] = column = column.stripped()
-        may_be_empty = role == "group" and layout.delimiter != " "
+        may_be_empty = role in ("group", "user_group") and layout.delimiter != " "
         if layout.header[positions[role]] in column.values or not (
             may_be_empty or column.values[0]
         ):

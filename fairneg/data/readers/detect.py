@@ -7,7 +7,12 @@ from typing import TYPE_CHECKING, TypeAlias
 from fairneg.data.options import DataOptions
 from fairneg.data.readers import headerless, structured
 from fairneg.data.readers.archives import ZIP, File, files_in_zip
-from fairneg.data.readers.column_names import MissingColumnError, RequestedColumns, matching_columns
+from fairneg.data.readers.column_names import (
+    MissingColumnError,
+    RequestedColumns,
+    is_interactions,
+    matching_columns,
+)
 from fairneg.data.readers.csv_reader import parse_delimited
 from fairneg.data.readers.csv_sniffing import Layout, find_layout, layout_of_names
 from fairneg.data.readers.encoding import to_utf8
@@ -63,8 +68,8 @@ def _convert_token_seq(table: Table, layout: Layout, requested: RequestedColumns
 
 
 def _read_text(text: bytes, file: File, requested: RequestedColumns, options: DataOptions) -> Table:
-    source, is_interactions = file.label, "user" in requested
-    if options.columns and is_interactions:
+    source, has_pairs = file.label, is_interactions(requested)
+    if options.columns and has_pairs:
         return parse_delimited(text, source, requested, layout_of_names(text, options.columns))
     if re.match(rb'\s*(\[\s*)?\{\s*"', text):
         return structured.read_json(text, source, requested)
@@ -72,12 +77,12 @@ def _read_text(text: bytes, file: File, requested: RequestedColumns, options: Da
         return headerless.read_double_colon(text, source, requested)
     if headerless.is_genre_flags(text):
         return headerless.read_genre_flags(text, source, requested)
-    if is_interactions and file.suffix == ".txt" and headerless.is_lists(text):
+    if has_pairs and file.suffix == ".txt" and headerless.is_lists(text):
         if missing := [role for role in requested if role not in ("user", "item")]:
             raise MissingColumnError(source, ("user", "items"), missing[0], requested)
         return headerless.read_lists(text, source)
     layout = find_layout(text, source, requested)
-    if is_interactions and not any(
+    if has_pairs and not any(
         matching_columns(layout.header, role, requested) for role in requested
     ):
         layout = headerless.ratings_layout(text, source) or layout
@@ -91,7 +96,8 @@ def read_table(
 ) -> Table:
     """Read the requested columns of a DataFrame, or of a file in any supported format."""
     if not isinstance(table_source, File):
-        label = "the DataFrame" if "user" in requested else "the DataFrame of items"
+        rows = "users" if "user" in requested else "items"
+        label = "the DataFrame" if is_interactions(requested) else f"the DataFrame of {rows}"
         return structured.read_frame(table_source, label, requested)
     raw = table_source.read()
     if raw.startswith(ZIP) and (files := files_in_zip(raw, table_source.label)) is not None:

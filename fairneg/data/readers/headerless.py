@@ -38,8 +38,10 @@ def is_double_colon(text: bytes) -> bool:
 
 
 def read_double_colon(text: bytes, source: str, requested: RequestedColumns) -> Table:
-    """Read MovieLens's `ratings.dat` or `movies.dat`."""
-    header = RATINGS if "user" in requested else ("item", "title", "genres")
+    """Read MovieLens's `ratings.dat`, `movies.dat` or `users.dat`."""
+    header: tuple[str, ...] = RATINGS if "user" in requested else ("item", "title", "genres")
+    if "user_group" in requested:
+        header = ("user", "gender", "age", "occupation", "zip")
     # The readers take a delimiter of one character, and titles hold single colons.
     text = text.replace(b"\t", b" ").replace(b"::", b"\t")
     return parse_delimited(text, source, requested, Layout("\t", header, quoted=False))

@@ -30,7 +30,7 @@ _ROUNDED = re.compile(r"-?\d([.,]\d+)?(E|e(?=\+))\+?\d\d")
 _INTEGER_WITH_DECIMALS = re.compile(r"(-?\d+)[.,]0+")
 
 
-class _RowLocations(Sequence[str]):
+class RowLocations(Sequence[str]):
     """The file and line of each row of several concatenated tables, computed on demand."""
 
     def __init__(self, tables: Sequence[Table]) -> None:
@@ -44,7 +44,7 @@ class _RowLocations(Sequence[str]):
         return self.tables[index].location(row - self.starts[index])
 
 
-def _reject_rounded_ids(table: Table) -> None:
+def reject_rounded_ids(table: Table) -> None:
     """Reject ids that a spreadsheet has rounded, because rounding merges distinct ids."""
     for role in ("user", "item"):
         values = table[role].values if role in table.columns else []
@@ -161,7 +161,7 @@ def _labels(source_files: SourceFiles, tables: list[Table]) -> Labels:
         return dict(labels)
     grouped = [table for table in tables if "group" in table.columns]
     items, groups = (Column.concatenate([t[role] for t in grouped]) for role in ("item", "group"))
-    return read_labels(items, groups, _RowLocations(grouped))
+    return read_labels(items, groups, RowLocations(grouped))
 
 
 def read_user_files(
@@ -184,7 +184,7 @@ def read_user_files(
             interactions={} if source_files.by_category else source_files.interactions,
         )
     for table in tables:
-        _reject_rounded_ids(table)
+        reject_rounded_ids(table)
     tables = _reconcile_ids(_reconcile_ids(tables, "user"), "item")
     labels = {} if options.head_share else _labels(source_files, tables)
     label_source, tables = tables[-1 if items is not None else 0].source, tables[:count]
@@ -210,7 +210,7 @@ def read_user_files(
         labels=labels,
         min_count=source_files.min_count,
         label_source=label_source,
-        locations=_RowLocations(tables),
+        locations=RowLocations(tables),
         ratings=ratings,
         times=times,
         splits=splits,

@@ -29,6 +29,8 @@ def add_merged_to_counts(
     ideal: Doubles,
     cursors: Ints,
     heads: Doubles,
+    out_items: NDArray[np.int32],
+    out_hits: NDArray[np.uint8],
     recall: Doubles,
     ndcg: Doubles,
     hits: Ints,
@@ -42,7 +44,7 @@ def add_merged_to_counts(
     space for each group's next candidate.
     """
     n_groups = len(multipliers)
-    for row in rows:
+    for position, row in enumerate(rows):
         for g in range(n_groups):
             cursors[g] = columns[g]
             heads[g] = _weighted(scores[row, columns[g]], multipliers[g], offsets[g])
@@ -61,6 +63,8 @@ def add_merged_to_counts(
                 cursors[group] += 1
                 following = scores[row, column + np.uint64(1)]
                 heads[group] = _weighted(following, multipliers[group], offsets[group])
+                if len(out_items):
+                    out_items[position, rank], out_hits[position, rank] = item, hit
                 hits[n, item] += hit
                 exposure[n, item] += 1
                 discounted_exposure[n, item] += gains[rank]

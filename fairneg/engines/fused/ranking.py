@@ -11,7 +11,7 @@ from fairneg.data import Interactions
 from fairneg.engines.base import GroupTops
 from fairneg.engines.fused.simd import LANES, Floats, Ints, aligned_zeros
 from fairneg.engines.fused.top_k import NO_ITEM, STRIPE, add_to_counts, select_top
-from fairneg.metrics import RankingCounts, discounts
+from fairneg.metrics import RankingCounts, TopLists, discounts
 from fairneg.scorers import Embeddings, Scorer
 
 # BLAS repacks the items for every block, and this many users amortise that cost.
@@ -73,8 +73,8 @@ class FusedRanker:
     ) -> None:
         self.users, self.known, self.held_out = users, known, held_out
 
-    def count(self, scorer: Scorer, ks: Sequence[int]) -> RankingCounts:
-        """Count hits and exposure in every user's top k, for each k."""
+    def count(self, scorer: Scorer, ks: Sequence[int], out: TopLists) -> RankingCounts:
+        """Count hits and exposure in every user's top k, for each k, and fill `out`."""
         ascending, gains = np.array(sorted(ks), np.int64), discounts(max(ks))
         sums, relevant = (
             RankingCounts.empty(len(ks), scorer.n_items),
@@ -82,7 +82,8 @@ class FusedRanker:
         )
         fixed = self.held_out.items, ascending, gains, gains.cumsum(), relevant
         for first, lists, _ in top_lists(scorer, self.users, self.known, max(ks)):
-            add_to_counts(lists, self.held_out.starts[first:], *fixed, *vars(sums).values())
+            starts, kept = self.held_out.starts[first:], (part[first:] for part in out)
+            add_to_counts(lists, starts, *fixed, *kept, *vars(sums).values())
         return sums.accumulated(ks)
 
     def top_by_group(

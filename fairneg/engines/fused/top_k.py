@@ -119,13 +119,15 @@ def add_to_counts(
     gains: Doubles,
     ideal: Doubles,
     relevant: NDArray[np.uint8],
+    out_items: NDArray[np.int32],
+    out_hits: NDArray[np.uint8],
     recall: Doubles,
     ndcg: Doubles,
     hits: Ints,
     exposure: Ints,
     discounted_exposure: Doubles,
 ) -> None:
-    """Add a block's lists to the arrays of a `RankingCounts`.
+    """Add a block's lists to the arrays of a `RankingCounts`, and copy them to a `TopLists`.
 
     `ks` must be ascending. Row n of the per-item arrays counts only the ranks after `ks[n - 1]`.
     """
@@ -138,6 +140,8 @@ def add_to_counts(
             while rank < ks[n] and lists[row, rank] != NO_ITEM:
                 item = np.uint64(lists[row, rank])
                 hit = relevant[item]
+                if len(out_items):
+                    out_items[row, rank], out_hits[row, rank] = item, hit
                 discounted_exposure[n, item] += gains[rank]
                 found, gain, rank = found + hit, gain + hit * gains[rank], rank + 1
                 hits[n, item] += hit

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from fairneg.data import Interactions
 from fairneg.engines.base import GroupTops, block_size
-from fairneg.metrics import RankingCounts, discounts
+from fairneg.metrics import RankingCounts, TopLists, discounts
 from fairneg.scorers import Scorer
 
 
@@ -74,8 +74,8 @@ class TorchRanker:
                 tops.append((values.detach().float().cpu().numpy(), columns.cpu().numpy() + low))
             yield first, tops
 
-    def count(self, scorer: Scorer, ks: Sequence[int]) -> RankingCounts:
-        """Count hits and exposure in every user's top k, for each k."""
+    def count(self, scorer: Scorer, ks: Sequence[int], out: TopLists) -> RankingCounts:
+        """Count hits and exposure in every user's top k, for each k, and fill `out`."""
         n_items = scorer.n_items
         gains = torch.tensor(discounts(max(ks)), device=self.device)
         ideal = gains.cumsum(0)
@@ -91,6 +91,9 @@ class TorchRanker:
             relevant[self.held_out.in_block(first, last)] = True
             hit = relevant.gather(1, items) & listed
             n_relevant = self.n_held_out[first:last]
+            if len(out.items):
+                out.items[first:last] = items.where(listed, -1).cpu().numpy()
+                out.is_hit[first:last] = hit.cpu().numpy()
             for row, k in enumerate(ks):
                 found = hit[:, :k].double()
                 recall[row] += (found.sum(1) / n_relevant).sum()

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from fairneg import FairNegError, InputError, Trainer, load_model, plugins, save_model, train
-from tests.support.datasets import biased_dataset, interactions, item_sets
+from tests.support.datasets import biased_dataset, interactions, item_sets, with_user_groups
 from tests.support.engines import ENGINES, advance
 from tests.support.own_methods import LOGITS
 from tests.support.saved_lists import served_metrics
 
-DATA = biased_dataset(group_sizes=(24, 20, 16))
+DATA = with_user_groups(biased_dataset(group_sizes=(24, 20, 16)))
 SMALL = {"ks": [8, 3, 12], "device": "cpu"}
 METHODS = {
     "ease": {"l2": 3, "user_power": 0.25, "item_power": 0.25},

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from fairneg.engines.fused.ranking import top_lists
 from fairneg.engines.fused.top_k import NO_ITEM
 from fairneg.engines.select import make_ranker
+from fairneg.metrics import TopLists
 from fairneg.scorers import Embeddings
 from tests.support.datasets import interactions
 from tests.support.engines import CPU, ENGINES
@@ -77,6 +78,6 @@ def test_both_rankers_agree_over_several_blocks_of_chosen_users(tie_size):
     held_out, known = (interactions([row[part] for row in rows]) for part in (0, 1))
     rankers = [make_ranker(engine, CPU, users, known, held_out) for engine in ENGINES]
     for ks in ([1], [7], [30, 1, 130, 7]):
-        expected, got = (ranker.count(vectors, ks) for ranker in rankers)
+        expected, got = (ranker.count(vectors, ks, TopLists.empty()) for ranker in rankers)
         for name, sums in vars(expected).items():
             np.testing.assert_allclose(getattr(got, name), sums, rtol=1e-12, err_msg=name)

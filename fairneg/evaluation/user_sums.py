@@ -1,0 +1,89 @@
+"""What each user adds to the `Totals`, as entries that can be summed over any sets of users."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fairneg.data import Dataset, Interactions
+from fairneg.metrics import TopLists, discounts
+
+Rows = NDArray[np.int64]
+
+
+class Entries(NamedTuple):
+    """The entries of a sparse matrix with a row per evaluated user. Equal positions add up."""
+
+    rows: NDArray[np.integer]
+    columns: NDArray[np.integer]
+    values: NDArray[np.float64]
+    width: int
+
+    def total(self) -> NDArray[np.float64]:
+        """Return the (1, width) sum over the users."""
+        return np.bincount(self.columns, self.values, self.width)[None].astype(np.float64)
+
+
+def _entries(rows: NDArray, columns: NDArray | int, values: NDArray | float, width: int) -> Entries:
+    rows, columns, values = np.broadcast_arrays(rows, columns, np.asarray(values, np.float64))
+    return Entries(rows, columns, values, width)
+
+
+class UserSums:
+    """Computes the entries for fields of `Totals`. Row r of the splits is user `users[r]`."""
+
+    def __init__(
+        self, data: Dataset, users: Rows, known: Interactions, held_out: Interactions
+    ) -> None:
+        self.data, self.known, self.held_out = data, known, held_out
+        self.n_held_out, self.n_user_groups = held_out.counts, len(data.user_group_names)
+        groups = data.user_groups
+        self.groups = np.full(len(users), -1) if groups is None else groups[users]
+
+    def _by_user_group(
+        self, rows: NDArray, columns: NDArray | int, values: NDArray | float, width: int
+    ) -> Entries:
+        """Return entries with `width` columns per user group, without the users who have none."""
+        entries, groups = _entries(rows, columns, values, width), self.groups[rows]
+        kept = np.flatnonzero(groups >= 0)
+        shifted = (groups * width + entries.columns)[kept]
+        return Entries(rows[kept], shifted, entries.values[kept], self.n_user_groups * width)
+
+    def sizes(self) -> dict[str, Entries]:
+        """Return the fields that do not depend on the model, with the known items per group."""
+        everyone, n_groups = np.arange(len(self.n_held_out)), self.data.n_groups
+        held_out = self.held_out.users, self.data.item_groups[self.held_out.items]
+        known = self.known.users, self.data.item_groups[self.known.items]
+        return {
+            "users": _entries(everyone, 0, 1, 1),
+            "relevant": _entries(*held_out, 1, n_groups),
+            "known": _entries(*known, 1, n_groups),
+            "group_users": self._by_user_group(everyone, 0, 1, 1),
+            "cell_relevant": self._by_user_group(*held_out, 1, n_groups),
+        }
+
+    def hits(self, rows: Rows, lists: TopLists, k: int) -> dict[str, Entries]:
+        """Return the fields that count the hits in the top k of the users in `rows`."""
+        found = np.flatnonzero(lists.is_hit.view(np.bool_))
+        listed, ranks = np.divmod(found, lists.is_hit.shape[1])
+        listed, ranks = listed[ranks < k], ranks[ranks < k]
+        users, groups = rows[listed], self.data.item_groups[lists.items[listed, ranks]]
+        gains, n_held_out = discounts(k), self.n_held_out[users]
+        ndcg = gains[ranks] / gains.cumsum()[np.minimum(n_held_out, k) - 1]
+        return {
+            "ndcg": _entries(users, 0, ndcg, 1),
+            "recall": _entries(users, 0, 1 / n_held_out, 1),
+            "hits": _entries(users, groups, 1, self.data.n_groups),
+            "group_ndcg": self._by_user_group(users, 0, ndcg, 1),
+            "cell_hits": self._by_user_group(users, groups, 1, self.data.n_groups),
+        }
+
+    def exposure(self, rows: Rows, lists: TopLists, k: int) -> dict[str, Entries]:
+        """Return the fields that count all the items in the top k of the users in `rows`."""
+        listed, ranks = (lists.items[:, :k] >= 0).nonzero()
+        users, items, data = rows[listed], lists.items[listed, ranks], self.data
+        gains = discounts(k)[ranks]
+        return {
+            "discounted_exposure": _entries(users, data.item_groups[items], gains, data.n_groups),
+            "exposure": _entries(users, items, 1, data.n_items),
+        }

@@ -1,0 +1,66 @@
+"""How a run's test metrics vary with the sample of users, and how that is stored."""
+
+import base64
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fairneg.metrics import clipped
+
+RESAMPLES = 200
+_Z_95 = 1.959963984540054
+
+
+@dataclass(frozen=True, eq=False)
+class SamplingError:
+    """The result of a bootstrap over users.
+
+    Attributes:
+        deviations: For each overall metric, each resample's value minus the observed one. All runs
+            on a data set share their resamples, so these can be averaged and subtracted.
+        group_errors: For each value of a single group, only its standard error.
+    """
+
+    deviations: dict[str, NDArray[np.float64]]
+    group_errors: dict[str, float]
+
+    @classmethod
+    def of(cls, deviations: Mapping[str, NDArray[np.float64]]) -> "SamplingError":
+        """Keep the deviations of all metrics, at the precision that is stored."""
+        return cls(
+            {k: v.astype("<f2").astype(np.float64) for k, v in deviations.items() if "/" not in k},
+            {k: float(f"{v.std(ddof=1):.4g}") for k, v in deviations.items() if "/" in k},
+        )
+
+    @cached_property
+    def standard_errors(self) -> dict[str, float]:
+        """The standard error of every metric."""
+        return self.group_errors | {k: float(v.std(ddof=1)) for k, v in self.deviations.items()}
+
+    def intervals(self, metrics: Mapping[str, float]) -> dict[str, list[float]]:
+        """Return the normal 95% interval around each of the run's metrics."""
+        errors = self.standard_errors
+        return {key: clipped(key, value, _Z_95 * errors[key]) for key, value in metrics.items()}
+
+    def to_text(self) -> str:
+        """Return JSON in which the deviations are base64 of little-endian float16."""
+        packed = {
+            key: base64.b64encode(values.astype("<f2").tobytes()).decode()
+            for key, values in self.deviations.items()
+        }
+        return json.dumps(packed | self.group_errors, separators=(",", ":"))
+
+    @classmethod
+    def from_text(cls, text: str) -> "SamplingError":
+        """Reverse `to_text`."""
+        stored = json.loads(text)
+        deviations = {
+            key: np.frombuffer(base64.b64decode(value), "<f2").astype(np.float64)
+            for key, value in stored.items()
+            if isinstance(value, str)
+        }
+        return cls(deviations, {k: v for k, v in stored.items() if k not in deviations})
