@@ -53,6 +53,8 @@ nav:
       - spec.md
       - search.md
       - analysis.md
+      - statistics.md
+      - user-groups.md
       - models.md
       - cluster.md
       - faults.md

@@ -8,6 +8,7 @@ from .hypervolume import hypervolume_by_trial as hypervolume_by_trial
 from .hypervolume import hypervolumes as hypervolumes
 from .importance import importances as importances
 from .pick import pick_config as pick_config
+from .report.diagnostics import read_warnings as read_warnings
 from .report.writing import write_report as write_report
 from .runs import load_curves as load_curves
 from .runs import load_runs as load_runs

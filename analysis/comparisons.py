@@ -1,10 +1,11 @@
 """Compare configs on the test split, using the runs of the confirm stage."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from analysis.intervals import sampling_errors
 from analysis.pareto import costs_of, dominates
 from analysis.pick import Axes, best, choose, closest_to_feasible, knee_of, tuned_configs
 from analysis.statistics import LEVEL, estimate, holm, paired_p
@@ -20,8 +21,19 @@ from analysis.summaries import (
 from fairneg.errors import InputError, suggest
 from fairneg.metrics import higher_is_better
 
-_MEAN_COLUMNS = ["config", "method", "metric", "seeds", "mean", "low", "high", "valid", "gap"]
-_RESULT_COLUMNS = ["metric", "seeds", "difference", "low", "high", "p"]
+_MEAN_COLUMNS = [
+    "config",
+    "method",
+    "metric",
+    "seeds",
+    "mean",
+    "low",
+    "high",
+    "valid",
+    "gap",
+    "covers",
+]
+_RESULT_COLUMNS = ["metric", "seeds", "difference", "low", "high", "p", "covers"]
 _TEST_COLUMNS = ["config", "baseline", "role", *_RESULT_COLUMNS]
 _RERANKING_COLUMNS = ["method", "config", "against", "baseline", "as_fair", *_RESULT_COLUMNS]
 
@@ -35,24 +47,24 @@ def confirmed_means(runs: pd.DataFrame, metrics: Sequence[str] | None = None) ->
 
     Returns:
         A row per `config` and `metric`, with the config's `method`. `mean` is the test mean over
-        the confirm seeds, and `seeds` is their number. `low` and `high` bound Student's t
-        interval, and are NaN with one seed. `valid` is the validation mean over the search seeds,
-        and `gap` is `mean - valid`. A config has no row for a metric that one of its confirm runs
-        lacks.
+        the confirm seeds, and `seeds` is their number. `low` and `high` bound the interval, which
+        `covers` `"seeds and users"`, only one of them, or nothing; then they are NaN. `valid` is
+        the validation mean over the search seeds, and `gap` is `mean - valid`. A config has no row
+        for a metric that one of its confirm runs lacks.
 
     Raises:
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
             not recorded.
     """
     summaries = [summary for summary in summarise_configs(runs) if summary["test"]]
-    values = seed_values(runs, "confirm", [c for c in runs if c.startswith("test_")])
     rows = []
     for summary in summaries:
+        seeds, covers = len(summary["confirm_seeds"]), " and ".join(summary["interval_covers"])
         for key in (key for key in metrics or summary["test"] if key in summary["test"]):
-            sample, valid = values[summary["id"]][f"test_{key}"], summary["valid"].get(key, np.nan)
-            test = estimate(sample)
+            mean, valid = summary["test"][key], summary["valid"].get(key, np.nan)
+            ends = (summary["test_interval"] or {}).get(key, (np.nan, np.nan))
             names = summary["id"], summary["method"], key
-            rows.append((*names, len(sample), *test, valid, test.mean - valid))
+            rows.append((*names, seeds, mean, *ends, valid, mean - valid, covers))
     return pd.DataFrame(rows, columns=_MEAN_COLUMNS)
 
 
@@ -84,19 +96,34 @@ def _verdict(metric: str, difference: float, p: float) -> str:
     return "better" if (difference > 0) == higher_is_better(metric) else "worse"
 
 
-def _paired_test(
-    values: Mapping[str, pd.DataFrame], ours: ConfigSummary, theirs: ConfigSummary, key: str
-) -> tuple[float, ...]:
-    """Return the seeds, difference, low, high and p. A deterministic value faces every seed."""
-    if not (ours["test"] and theirs["test"]):
-        return 0, np.nan, np.nan, np.nan, np.nan
+class _PairedTests:
+    """Tests differences between configs on the test split, paired by seed and by user."""
 
-    def sample(summary: ConfigSummary) -> pd.Series | float:
-        by_seed = values[summary["id"]][f"test_{key}"]
+    def __init__(self, runs: pd.DataFrame, keys: Sequence[str]) -> None:
+        self.values = seed_values(runs, "confirm", [f"test_{key}" for key in keys])
+        self.errors = sampling_errors(runs)
+
+    def _by_seed(self, summary: ConfigSummary, key: str) -> pd.Series | float:
+        """Return a config's values. A deterministic config's one value faces every seed."""
+        by_seed = self.values[summary["id"]][f"test_{key}"]
         return by_seed.iloc[0] if summary["is_deterministic"] else by_seed
 
-    differences = pd.Series(sample(ours) - sample(theirs)).dropna()
-    return len(differences), *estimate(differences), paired_p(differences)
+    def _user_error(self, pair: Sequence[ConfigSummary], key: str) -> float:
+        errors = [self.errors[each["id"]] for each in pair if each["id"] in self.errors]
+        deviations = [error.deviations[key] for error in errors if key in error.deviations]
+        return float(np.subtract(*deviations).std(ddof=1)) if len(deviations) == 2 else np.nan
+
+    def __call__(self, ours: ConfigSummary, theirs: ConfigSummary, key: str) -> tuple:
+        """Return the values of `_RESULT_COLUMNS` after the metric."""
+        if not (ours["test"] and theirs["test"]):
+            return 0, np.nan, np.nan, np.nan, np.nan, ""
+        differences = pd.Series(self._by_seed(ours, key) - self._by_seed(theirs, key)).dropna()
+        seeds, error = len(differences), self._user_error((ours, theirs), key)
+        if seeds < 2 and not (ours["is_deterministic"] and theirs["is_deterministic"]):
+            error = np.nan  # The seeds' spread is unknown, and may be most of the error.
+        covers = {"seeds": seeds > 1, "users": not np.isnan(error)}
+        named = " and ".join(name for name in covers if covers[name])
+        return seeds, *estimate(differences, error), paired_p(differences, error), named
 
 
 def _with_verdicts(table: pd.DataFrame) -> pd.DataFrame:
@@ -112,12 +139,12 @@ def _with_verdicts(table: pd.DataFrame) -> pd.DataFrame:
 def paired_tests(
     runs: pd.DataFrame, config: str | None = None, objectives: Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """Compare one config with each tuned baseline by paired t-tests on the test split.
+    """Compare one config with each tuned baseline by paired tests on the test split.
 
-    Runs are paired by confirm seed, and a deterministic config's one value stands against each seed
-    of the other. A baseline's tuned configs are the one with the highest utility and the knee of
-    its Pareto front, and likewise of its re-ranked points. Configs without test results are left
-    out.
+    Runs are paired by confirm seed and by user, and a deterministic config's one value stands
+    against each seed of the other. A baseline's tuned configs are the one with the highest
+    utility and the knee of its Pareto front, and likewise of its re-ranked points. Configs without
+    test results are left out.
 
     Args:
         runs: The runs, as `load_runs` returns them.
@@ -129,8 +156,8 @@ def paired_tests(
         `"knee"`. `difference` is the mean of `config` minus baseline over the paired `seeds`, and
         `low` and `high` bound its unadjusted 95% confidence interval. `p` is two-sided, and
         `p_holm` has Holm's correction over all rows. `verdict` follows from `p_holm` at the 5%
-        level: `"better"`, `"worse"`, `"not shown to differ"`, or `"no test"` with one seed or
-        between two deterministic configs.
+        level: `"better"`, `"worse"`, `"not shown to differ"`, or `"no test"` with one seed of a
+        method that is not deterministic. `covers` is as in `confirmed_means`.
 
     Raises:
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
@@ -140,17 +167,17 @@ def paired_tests(
     objectives = list(objectives or objectives_of(runs))
     summaries = summarise_configs(runs, objectives)
     candidate = choose(summaries, objectives) if config is None else find_config(summaries, config)
-    values, rows = seed_values(runs, "confirm", [f"test_{key}" for key in objectives]), []
+    test, rows = _PairedTests(runs, objectives), []
     for baseline, role in _baselines(summaries, objectives):
         if baseline["id"] != candidate["id"] and candidate["test"] and baseline["test"]:
             for key in objectives:
                 names = candidate["id"], baseline["id"], role, key
-                rows.append((*names, *_paired_test(values, candidate, baseline, key)))
+                rows.append((*names, *test(candidate, baseline, key)))
     return _with_verdicts(pd.DataFrame(rows, columns=_TEST_COLUMNS))
 
 
 def reranking_tests(runs: pd.DataFrame, objectives: Sequence[str] | None = None) -> pd.DataFrame:
-    """Test whether fair training beats re-ranking, by paired t-tests on the test split.
+    """Test whether fair training beats re-ranking, by paired tests on the test split.
 
     Each method that is not a baseline enters with the knee of its own Pareto front. Its rivals are
     a re-ranked UNS and the best re-ranked baseline of any method. Each is chosen on validation: it
@@ -173,7 +200,7 @@ def reranking_tests(runs: pd.DataFrame, objectives: Sequence[str] | None = None)
     objectives = list(objectives or objectives_of(runs))
     summaries, axes, rows = summarise_configs(runs, objectives), Axes.of(objectives), []
     keys = [axes.utility, axes.fairness]
-    values = seed_values(runs, "confirm", [f"test_{key}" for key in keys])
+    test = _PairedTests(runs, keys)
     of_uns = set(runs.loc[[s["method"] == REFERENCE for s in runs["settings"]], "config"])
     reranked = distinct([s for s in summaries if s["is_baseline"] and s["is_reranked"]])
     pools = {"uns": [summary for summary in reranked if summary["id"] in of_uns], "best": reranked}
@@ -185,7 +212,7 @@ def reranking_tests(runs: pd.DataFrame, objectives: Sequence[str] | None = None)
             candidates, as_fair = closest_to_feasible(pools[against], limit)
             rival = best(candidates, *keys, *objectives)
             names = method, ours["id"], against, rival["id"], as_fair
-            rows += [(*names, key, *_paired_test(values, ours, rival, key)) for key in keys]
+            rows += [(*names, key, *test(ours, rival, key)) for key in keys]
     return _with_verdicts(pd.DataFrame(rows, columns=_RERANKING_COLUMNS))
 
 

@@ -18,7 +18,7 @@ from analysis.summaries import (
     summarise_configs,
 )
 from fairneg.errors import FairNegError, InputError, suggest
-from fairneg.metrics import UTILITY, parse_metric
+from fairneg.metrics import NEED_USER_GROUPS, UTILITY, higher_is_better, parse_metric
 
 # A value of the `role` column of `paired_tests` and of the report's CSV files.
 HIGHEST_UTILITY = "most useful"
@@ -42,7 +42,8 @@ class Axes:
             pairs = zip(objectives, names, strict=True)
             return next((key for key, name in pairs if name in kinds), otherwise)
 
-        disparity = first(["recall_disp"], f"recall_disp_at_{k}")
+        other_disparity = first(["exposure_disp", *NEED_USER_GROUPS], f"recall_disp_at_{k}")
+        disparity = first(["recall_disp"], other_disparity)
         fairness = first([name for name in names if name not in UTILITY], disparity)
         return cls(first(UTILITY, f"ndcg_at_{k}"), fairness, disparity)
 
@@ -120,6 +121,37 @@ def _check_limits(
         raise InputError(f"--max-disparity cannot be {max_disparity:g}. Give 0 or more.")
 
 
+def _check_metric_limits(limits: Mapping[str, float], summaries: Sequence[ConfigSummary]) -> None:
+    for key, bound in limits.items():
+        name = parse_metric(key)[0]
+        if not 0 <= bound < math.inf:
+            raise InputError(f"--limit {key} cannot be {bound:g}. Give 0 or more.")
+        if not any(key in summary["valid"] for summary in summaries):
+            fix = "Sweep with --users." if name in NEED_USER_GROUPS else "Choose a k in its `ks`."
+            raise InputError(f"--limit {key}: the sweep did not record this metric. {fix}")
+
+
+def _unless_noise(
+    chosen: ConfigSummary,
+    reason: str,
+    candidates: Sequence[ConfigSummary],
+    objectives: Sequence[str],
+) -> ConfigSummary:
+    """Return `chosen`, or a config with more utility that is less fair only by sampling noise."""
+    utility = Axes.of(objectives).utility
+    others = [key for key in objectives if key != utility]
+    noise = {key: level for key, level in chosen.get("noise_level", {}).items() if key in others}
+    if noise and utility in objectives:
+        bounds = {key: chosen["valid"][key] + noise.get(key, 0) for key in others}
+        as_fair = [each for each in candidates if not total_violation(each["valid"], bounds)]
+        top = best(as_fair, utility, *objectives)
+        if top["valid"][utility] > chosen["valid"][utility]:
+            levels = " and ".join(f"{level:.3f} in {key}" for key, level in noise.items())
+            within = f"within sampling noise ({levels}) of {chosen['id']}"
+            return top | {"reason": f"the highest-utility config {within}, {reason}"}
+    return chosen | {"reason": reason}
+
+
 def closest_to_feasible(
     summaries: Sequence[ConfigSummary], bounds: Mapping[str, float]
 ) -> tuple[list[ConfigSummary], bool]:
@@ -146,9 +178,11 @@ def _knee_within_constraints(
     )
     if bounds:
         reason += f" with {in_words(bounds)}"
+    chosen = knee_of(candidates, objectives)
     if not qualifies:
         reason = f"the nearest, as no config has {in_words(bounds)}"
-    return knee_of(candidates, objectives) | {"qualifies": qualifies, "reason": reason}
+        return chosen | {"qualifies": False, "reason": reason}
+    return _unless_noise(chosen, reason, candidates, objectives) | {"qualifies": True}
 
 
 def _loss_reference(found: Mapping[str, ConfigSummary], name: str) -> ConfigSummary:
@@ -172,6 +206,7 @@ def _within_limits(
     max_utility_loss: float | None,
     max_disparity: float | None,
     reference: str,
+    metric_limits: Mapping[str, float],
 ) -> ConfigSummary:
     axes, bounds, phrases = Axes.of(objectives), {}, []
     if max_utility_loss is not None:
@@ -182,6 +217,9 @@ def _within_limits(
     if max_disparity is not None:
         bounds[axes.disparity] = max_disparity
         phrases.append(f"{axes.disparity} of at most {max_disparity:g}")
+    for key, bound in metric_limits.items():
+        bounds[key] = (max if higher_is_better(key) else min)(bound, bounds.get(key, bound))
+        phrases.append(in_words({key: bound}))
     limits = " and ".join(phrases)
     order = [axes.utility, axes.fairness]
     if max_utility_loss is not None:
@@ -191,7 +229,8 @@ def _within_limits(
     if not qualifies:
         return chosen | {"qualifies": False, "reason": f"the nearest, as no config has {limits}"}
     kind = "highest-utility" if max_utility_loss is None else "fairest"
-    return chosen | {"qualifies": True, "reason": f"the {kind} config with {limits}"}
+    reason = f"the {kind} config with {limits}"
+    return _unless_noise(chosen, reason, candidates, objectives) | {"qualifies": True}
 
 
 def choose(
@@ -200,16 +239,20 @@ def choose(
     max_utility_loss: float | None = None,
     max_disparity: float | None = None,
     reference: str = "uns",
+    limits: Mapping[str, float] | None = None,
 ) -> ConfigSummary:
     """Select a config as `pick_config` does, from configs that are already summarised."""
     _check_limits(max_utility_loss, max_disparity, reference)
     if not summaries:
         raise FairNegError("No config has finished yet. `fairneg status` shows the progress.")
-    summaries = distinct(summaries)
-    if max_utility_loss is None and max_disparity is None:
+    summaries, limits = distinct(summaries), limits or {}
+    _check_metric_limits(limits, summaries)
+    if max_utility_loss is None and max_disparity is None and not limits:
         chosen = _knee_within_constraints(summaries, objectives)
     else:
-        chosen = _within_limits(summaries, objectives, max_utility_loss, max_disparity, reference)
+        chosen = _within_limits(
+            summaries, objectives, max_utility_loss, max_disparity, reference, limits
+        )
     found = references(summaries, objectives)
     return chosen | {"references": {name: _relative_to(chosen, s) for name, s in found.items()}}
 
@@ -221,20 +264,25 @@ def pick_config(
     objectives: Sequence[str] | None = None,
     *,
     reference: str = "uns",
+    limits: Mapping[str, float] | None = None,
 ) -> ConfigSummary:
     """Select one config by its validation metrics.
 
     Without limits, select the knee of the Pareto front of the configs that meet the spec's
-    constraints. With both limits, select the fairest config that meets both.
+    constraints. With `max_utility_loss`, select the fairest config that meets all the limits.
+    Either way, no utility is given up for a difference in disparity below its `noise_level`.
 
     Args:
         runs: The runs, as `load_runs` returns them.
         max_utility_loss: Select the fairest config that loses at most this fraction of the
             `reference`'s utility, such as 0.02 for 2%.
-        max_disparity: Select the highest-utility config with at most this Recall-Disp.
+        max_disparity: Select the highest-utility config with at most this Recall-Disp. If that is
+            no objective but another disparity or `user_gap` is, this limits that one.
         objectives: The metrics to use. Defaults to the sweep's objectives.
         reference: What `max_utility_loss` is measured against: `"uns"`, the tuned UNS, or `"best"`,
             the best unfair model, which has the highest utility of all without re-ranking.
+        limits: Select the highest-utility config within these bounds on any metrics: a maximum
+            where lower is better, and otherwise a minimum.
 
     Returns:
         The config's summary from `summarise_configs`, plus `reason` and `qualifies`. If no config
@@ -250,4 +298,4 @@ def pick_config(
     """
     objectives = list(objectives or objectives_of(runs))
     summaries = summarise_configs(runs, objectives)
-    return choose(summaries, objectives, max_utility_loss, max_disparity, reference)
+    return choose(summaries, objectives, max_utility_loss, max_disparity, reference, limits)

@@ -10,7 +10,8 @@ import pandas as pd
 from analysis.tracking.locate import Names, Source, find_sweeps
 from analysis.tracking.metric_keys import decode_key, encode_key
 from analysis.tracking.run_reader import Record, read_records
-from fairneg.metrics import group_key
+from analysis.tracking.sweep_format import SAMPLING_ERROR_TAG, from_tags
+from fairneg.metrics import cell_name, group_key
 
 _PARENT = "mlflow.parentRunId"
 COLUMNS = {
@@ -26,7 +27,7 @@ COLUMNS = {
     "is_default": "whether every searched hyperparameter has its default value",
     "is_baseline": "whether the method is a baseline",
     "config_state": "running, done, pruned or failed",
-    "stage": "search or confirm",
+    "stage": "search, confirm, or resplit for the runs of `confirm_splits`",
     "seed": "the run's seed",
     "state": "running, done, pruned or failed",
     "error": "why the run failed",
@@ -38,6 +39,8 @@ COLUMNS = {
     "is_deterministic": "whether the method runs on one seed only",
     "trained_config": "for a point of `rerank_bounds`, the config that it re-ranks; else `config`",
     "trained_run_id": "the id of the MLflow run that trained the model, and holds its curves",
+    "split": "0 for the data's own split, or the number of a fresh one",
+    "sampling_error": "for a confirm run, its bootstrap over users as JSON text, if it was stored",
 }
 
 
@@ -51,7 +54,9 @@ def _decoded_key(key: str, names: dict[str, str]) -> str:
 def _group_keys(manifest: dict[str, Any], keys: Iterable[str]) -> dict[str, str]:
     """Map encoded per-group keys to their originals, since shortened keys cannot be decoded."""
     metrics = {key.partition("/")[0] for key in keys if "/" in key}
-    plain = (group_key(m, group) for m in metrics for group in manifest["data"]["groups"])
+    items, users = manifest["data"]["groups"], manifest["data"].get("user_groups", [])
+    groups = [*items, *users, *(cell_name(user, item) for user in users for item in items)]
+    plain = (group_key(metric, group) for metric in metrics for group in groups)
     return {encode_key(key): key for key in plain}
 
 
@@ -91,6 +96,8 @@ def _row(
         "is_deterministic": config.get("is_deterministic", False),
         "trained_config": config.get("trained_config") or config["id"],
         "trained_run_id": tags.get("fairneg.trained_run", run_id),
+        "split": int(tags.get("split", 0)),
+        "sampling_error": from_tags(SAMPLING_ERROR_TAG, tags) or None,
     } | results
 
 
@@ -154,7 +161,7 @@ def load_runs(sweeps: Names, tracking_uri: str | None = None) -> pd.DataFrame:
 
     Returns:
         A row per run. The columns are those of `analysis.runs.COLUMNS`, then `valid_<metric>` and
-        `test_<metric>` at the best epoch. Only runs of the confirm stage have test metrics.
+        `test_<metric>` at the best epoch. Runs of the search have no test metrics.
         `attrs["sweeps"]` holds each sweep's manifest by name.
 
     Raises:

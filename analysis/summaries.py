@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from analysis.intervals import by_fresh_split, intervals, over_fresh_splits, sampling_errors
 from analysis.pareto import costs_of, on_front
 from analysis.runs import trained_configs
 from fairneg.errors import InputError
-from fairneg.metrics import parse_metric
+from fairneg.metrics import noise_level, parse_metric
 
 ConfigSummary = dict[str, Any]
 # The method that gains and losses are measured against.
@@ -64,6 +65,16 @@ def _mean_and_std(runs: pd.DataFrame, split: str) -> tuple[dict, dict]:
     return means, deviations
 
 
+def _noise_levels(valid: dict[str, float], manifest: dict[str, Any]) -> dict[str, float]:
+    """Return the disparities that chance alone would give a fair model with this mean recall."""
+    validation, levels = manifest.get("validation", {}), {}
+    for name, part in (("recall_disp", "groups"), ("intersection_disp", "cells")):
+        for key in (key for key in valid if validation.get(part) and key.startswith(name)):
+            recall = valid[key.replace(name, "recall_avg")]
+            levels[key] = noise_level(recall, list(validation[part].values()))
+    return levels
+
+
 def summarise_configs(
     runs: pd.DataFrame, objectives: Sequence[str] | None = None
 ) -> list[ConfigSummary]:
@@ -81,6 +92,12 @@ def summarise_configs(
         failed seed. `valid_std` and `test_std` are sample standard deviations, and None with one
         seed, which is all that a config with `is_deterministic` has.
 
+        `test_interval` holds each test mean's 95% interval as `[low, high]`, or is None.
+        `interval_covers` lists what it covers, of `seeds` and `users`. `noise_level` holds the
+        validation disparities that sampling noise alone would give; it is empty for a sweep that
+        did not store its group sizes. With `confirm_splits`, `fresh_splits` holds their number
+        (`splits`), and the `test` means and their `test_interval` over those; otherwise None.
+
         A point of `rerank_bounds` has a dict too. Its `trained_config` is the config that it
         re-ranks, and its `variant` is `<method> + rerank`; otherwise these are `id` and `method`.
         `is_reranked` also covers the train setting `rerank`. If a point has the same validation
@@ -92,10 +109,13 @@ def summarise_configs(
     """
     objectives = list(objectives or objectives_of(runs))
     _require_comparable(runs, objectives)
-    specs = {name: manifest["spec"] for name, manifest in runs.attrs["sweeps"].items()}
+    manifests = runs.attrs["sweeps"]
+    specs = {name: manifest["spec"] for name, manifest in manifests.items()}
     runs = runs[runs["config_state"] == "done"].copy()
     runs.attrs = {}
     runs["trained_config"] = trained_configs(runs)
+    errors, fresh = sampling_errors(runs), by_fresh_split(runs)
+    runs = runs[runs["stage"] != "resplit"]
     done = runs[runs["state"] == "done"]
     search, confirm = done[done["stage"] == "search"], done[done["stage"] == "confirm"]
     valid, valid_std = _mean_and_std(search, "valid")
@@ -110,6 +130,11 @@ def summarise_configs(
         suffix = "" if first.trained_config == first.config else " + rerank"
         needed = 1 if is_deterministic else max(specs[first.sweep]["confirm_seeds"], 1)
         complete = len(confirmed) >= needed and first.config not in failed
+        error, interval = errors.get(first.config), None
+        if complete:
+            interval = intervals(test[first.config], test_std[first.config], len(confirmed), error)
+        covers = {"seeds": len(confirmed) > 1, "users": error is not None}
+        by_split = fresh.get(first.config)
         summaries.append(
             {
                 "id": first.config,
@@ -134,6 +159,10 @@ def summarise_configs(
                 "is_reranked": is_reranked,
                 "is_deterministic": is_deterministic,
                 "same_as": None,
+                "test_interval": interval,
+                "interval_covers": [name for name in covers if interval and covers[name]],
+                "noise_level": _noise_levels(valid[first.config], manifests[first.sweep]),
+                "fresh_splits": None if by_split is None else over_fresh_splits(by_split),
             }
         )
     _mark_identical_points(summaries)

@@ -1,5 +1,6 @@
 """The values that one hyperparameter may take: a range or a choice."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -123,3 +124,31 @@ class Choice:
 
 Dimension = Range | Choice
 """The values that one hyperparameter may take."""
+
+
+def holds(dimension: Dimension, value: Any) -> bool:
+    """Return whether `value` is one of the dimension's values."""
+    return bool(dimension.nearest(value) == value)
+
+
+def includes(outer: Dimension, inner: Dimension) -> bool:
+    """Return whether every value of `inner` is also a value of `outer`."""
+    if isinstance(inner, Choice):
+        return all(holds(outer, value) for value in inner.values)
+    if outer.size is None or inner.size is None:
+        return outer.size is None and holds(outer, inner.low) and holds(outer, inner.high)
+    if isinstance(outer, Choice):
+        return inner.size <= outer.size and all(holds(outer, value) for value in inner.grid())
+    # Both are evenly spaced, so the first two values and the last decide.
+    second = inner.nearest(inner.low + (inner.step or 1))
+    return all(holds(outer, value) for value in (inner.low, second, inner.nearest(inner.high)))
+
+
+def widens(space: Mapping[str, Dimension], earlier: Mapping[str, Dimension]) -> bool:
+    """Return whether `space` has the hyperparameters of `earlier`, with all of their values."""
+    return space.keys() == earlier.keys() and all(includes(space[k], earlier[k]) for k in space)
+
+
+def from_json(fields: Mapping[str, Any]) -> Dimension:
+    """Rebuild a dimension from its fields as JSON values."""
+    return Choice(tuple(fields["values"])) if "values" in fields else Range(**fields)

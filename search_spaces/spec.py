@@ -98,6 +98,8 @@ class Spec(Settings):
     """Runs per config in the search. Every config gets the same seeds."""
     confirm_seeds: int = Field(5, ge=0, le=1000)
     """Runs with new seeds per confirmed config. Only these score the test split; 0 skips them."""
+    confirm_splits: int = Field(0, ge=0, le=1000)
+    """Repeat the confirm stage on this many fresh random splits of the same interactions."""
     rerank_bounds: Literal["auto"] | tuple[Annotated[float, Field(ge=0)], ...] = ()
     """Disparity bounds, or `auto`. Each trained model also gives a re-ranked point per bound."""
     search: Search = Search()

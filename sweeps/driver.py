@@ -178,8 +178,8 @@ def run_plan(
                 require_local_room(plan)
             stores = choose_stores(out, plan.manifest, tracking_uri, storage)
             if plan.manifest is None:
-                manifest = sweep_folder.new_manifest(out, plan.spec, plan.data)
-                sweep_folder.create(out, manifest | stores.for_manifest, plan.data)
+                manifest = sweep_folder.new_manifest(out, plan.spec, plan.arms, plan.data)
+                sweep_folder.create(out, manifest | stores.for_manifest, plan.data, plan.inherited)
             with sweep_folder.driver_lock(out):
                 # Read again under the lock: another driver may have changed the folder.
                 manifest = sweep_folder.manifest_to_resume(out, plan.spec, plan.data) or {}
@@ -209,6 +209,7 @@ def run_sweep(
     tracking_uri: str | None = None,
     storage: str | None = None,
     quiet: bool = False,
+    start_from: str | os.PathLike[str] | None = None,
 ) -> dict[str, Any]:
     """Run a sweep: search each method, confirm the best configs, and log the runs to MLflow.
 
@@ -225,6 +226,8 @@ def run_sweep(
         storage: Optuna's database URL; by default FAIRNEG_STORAGE, or else a SQLite file in the
             folder.
         quiet: Show warnings, but no progress.
+        start_from: The folder of a sweep on the same data. A new sweep takes those of its configs
+            that fit the spec, with their runs. They count toward `trials`.
 
     Returns:
         The status, as `read_status` returns it. Its state is `failed` if no config succeeded.
@@ -234,5 +237,5 @@ def run_sweep(
             starts; or a store or the cluster cannot be used.
         FairNegError: The first runs all failed with the same error, or the disk is full.
     """
-    plan = plan_sweep(spec, data=data, out=out, overrides=overrides)
+    plan = plan_sweep(spec, data=data, out=out, overrides=overrides, start_from=start_from)
     return run_plan(plan, address=address, tracking_uri=tracking_uri, storage=storage, quiet=quiet)

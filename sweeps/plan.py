@@ -15,17 +15,22 @@ from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.config_errors import SettingError
 from fairneg.data import Dataset, load_data
 from fairneg.data.load import Source
+from fairneg.data.preprocessing.split import is_split_at_random, resplit
 from fairneg.errors import InputError
 from fairneg.evaluation import Evaluator
 from fairneg.methods.registry import find_method
+from fairneg.metrics import NEED_USER_GROUPS, parse_metric
 from fairneg.resolve_config import check_config_for_data, resolve
 from search_spaces import Arm, Spec, load_spec, plan_arms
+from search_spaces.dimensions import from_json, widens
 from search_spaces.loading import DEFAULT_PRESET, SpecSource, earlier_editions, load_variant, locate
 from search_spaces.rerank_bounds import automatic_bounds
 from search_spaces.sizing import sized_default_spec
 from search_spaces.spec import to_json_values
 from sweeps.state.folder import differences, manifest_to_resume
 from sweeps.state.plugin_sources import sources_of, warn_of_changes
+from sweeps.state.records import ConfigRecord, RunRecord
+from sweeps.state.warm_start import inherited_records
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +46,7 @@ class Plan:
         out: The sweep's folder.
         manifest: The manifest of the sweep to resume, or None for a new sweep.
         sources: The source of the user's single-file plugin modules, by module name.
+        inherited: The records that a new sweep takes from another one.
     """
 
     spec: Spec
@@ -49,6 +55,7 @@ class Plan:
     out: Path
     manifest: dict[str, Any] | None
     sources: dict[str, str]
+    inherited: Sequence[ConfigRecord | RunRecord] = ()
 
     @property
     def spaces(self) -> dict[str, Any]:
@@ -86,6 +93,7 @@ class Plan:
             "sampler": spec.search.sampler,
             "seeds": spec.seeds,
             "confirm_seeds": spec.confirm_seeds,
+            "confirm_splits": spec.confirm_splits,
             "rerank_bounds": list(spec.rerank_bounds),
             "methods": methods,
             "search_runs": sum(runs),
@@ -113,18 +121,43 @@ def _supported_arms(arms: list[Arm], data: Dataset) -> list[Arm]:
     return kept
 
 
+def _check_spec_for_data(spec: Spec, arm: Arm, data: Dataset) -> None:
+    """Reject metrics and fresh splits that the data cannot give."""
+    for section in ("objectives", "constraints"):
+        for key in getattr(spec, section):
+            if parse_metric(key)[0] in NEED_USER_GROUPS and not data.user_group_names:
+                problem = f"{key} needs user groups, and {data.name} has none. Add --users FILE."
+                raise SettingError((section,), problem)
+    if not spec.confirm_splits:
+        return
+    if not spec.confirm_seeds:
+        problem = "it repeats the confirm stage, which `confirm_seeds: 0` turns off. Raise that."
+        raise SettingError(("confirm_splits",), problem)
+    if not is_split_at_random(data):
+        problem = f"{data.name} is split by time or as given, and not at random. Remove this key."
+        raise SettingError(("confirm_splits",), problem)
+    config = resolve(arm.settings(arm.start))
+    for number in range(1, spec.confirm_splits + 1):
+        try:
+            fresh = resplit(data, number)
+            for split in ("valid", "test"):
+                Evaluator(config, fresh, split, torch.device("cpu"))
+        except InputError as error:
+            raise SettingError(("confirm_splits",), f"fresh split {number}: {error}") from None
+
+
 def _require_same_spaces(plan: Plan) -> None:
-    """Refuse to resume with other search spaces, which can change while the spec does not."""
+    """Refuse to resume with narrower search spaces, which can change while the spec does not."""
     before = (plan.manifest or {}).get("spaces", {})
     if missing := [label for label in before if label not in plan.spaces]:
         raise InputError(
             f"{plan.out} includes {missing[0]}, which cannot run on this machine. Resume it on "
             "one where it can, or choose another --out."
         )
-    for label, space in plan.spaces.items():
-        if before.get(label, space) != space:
+    for arm in (arm for arm in plan.arms if arm.label in before):
+        if not widens(arm.space, {key: from_json(each) for key, each in before[arm.label].items()}):
             raise InputError(
-                f"{plan.out} holds a different sweep: the `space` in the class of {label} has "
+                f"{plan.out} holds a different sweep: the `space` in the class of {arm.label} has "
                 "changed. Undo the change, or choose another --out."
             )
 
@@ -174,6 +207,7 @@ def plan_sweep(
     data: "Source | None" = None,
     out: str | os.PathLike[str] | None = None,
     overrides: Sequence[str] = (),
+    start_from: str | os.PathLike[str] | None = None,
 ) -> Plan:
     """Load and validate everything that `run_sweep` would use, without writing the sweep.
 
@@ -182,6 +216,8 @@ def plan_sweep(
         data: Data to use in place of the spec's: anything that `load_data` accepts.
         out: The sweep's folder; by default `runs/<spec>-<data>`.
         overrides: `KEY=VALUE` strings with dotted keys, as after `--set`.
+        start_from: The folder of a sweep on the same data. A new sweep takes those of its configs
+            that fit the spec, with their runs. They count toward `trials`.
 
     Returns:
         The plan. Its `to_dict()` is the summary that `--dry-run` prints.
@@ -204,7 +240,19 @@ def plan_sweep(
         raise locate(
             error, [*method_paths, ("base", *error.path), ("objectives",)], spec, overrides
         ) from None
-    manifest = manifest_to_resume(folder, loaded, dataset)
+    try:
+        _check_spec_for_data(loaded, arms[0], dataset)
+    except SettingError as error:
+        raise locate(error, [error.path], spec, overrides) from None
+    manifest, inherited = manifest_to_resume(folder, loaded, dataset), []
+    if start_from is not None:
+        earlier = Path(start_from).expanduser()
+        if manifest is None:
+            inherited = inherited_records(earlier, loaded, arms, dataset)
+        elif SWEEP_FORMAT.holds(earlier) and earlier.samefile(folder):
+            raise InputError(
+                f"--start-from names this sweep's own folder, {folder}. Add --out DIR."
+            )
     plan = Plan(
         spec=loaded,
         arms=arms,
@@ -212,6 +260,7 @@ def plan_sweep(
         out=folder,
         manifest=manifest,
         sources=sources_of(arms),
+        inherited=inherited,
     )
     _require_same_spaces(plan)
     warn_of_changes(folder, plan.sources)

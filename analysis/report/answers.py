@@ -7,7 +7,7 @@ import pandas as pd
 
 from analysis.pick import Axes
 from analysis.report.findings import Findings
-from analysis.report.words import SPLITS, metric_name, plus_minus
+from analysis.report.words import SPLITS, interval_scope, metric_name, plus_minus
 from analysis.summaries import ConfigSummary
 
 QUESTION = "Does fair training beat re-ranking?"
@@ -64,6 +64,13 @@ def price_of_fairness(
     return sentences
 
 
+def noise_note(pick: ConfigSummary, objectives: Sequence[str]) -> str:
+    """State the disparities that a perfectly fair model would show, or return "" if unknown."""
+    levels = {key: level for key, level in pick["noise_level"].items() if key in objectives}
+    named = " and ".join(f"{metric_name(key)} {level:.4f}" for key, level in levels.items())
+    return named and f"For these groups, sampling noise alone gives about {named}."
+
+
 def answer(findings: Findings) -> str:
     """Return the report's opening summary: the selected config, and what its fairness costs."""
     if not findings.summaries:
@@ -73,14 +80,16 @@ def answer(findings: Findings) -> str:
     seeds = len(pick["confirm_seeds"])
     if findings.split == "valid":
         basis = "on the validation split that selected it (not confirmed on the test split)"
-    elif pick["is_deterministic"]:
-        basis = "on the test split (the method is deterministic, so seeds give no interval)"
-    elif seeds == 1:
-        basis = "on the test split (one seed, so there is no interval)"
+    elif not (scope := interval_scope([pick])):
+        why = "the method is deterministic" if pick["is_deterministic"] else "it ran on one seed"
+        basis = f"on the test split (no interval: {why}, and no per-user results were stored)"
+    elif seeds == 1 and not pick["is_deterministic"]:
+        basis = f"on the test split (95% intervals {scope}, for one seed)"
     else:
-        basis = f"on the test split (95% intervals over {seeds} fresh seeds)"
+        basis = f"on the test split (95% intervals {scope})"
     text = f"The selected config is {pick['id']}, {pick['reason']}, with {values} {basis}."
-    return " ".join([text, *price_of_fairness(pick, findings.objectives, findings.tests)])
+    prices = price_of_fairness(pick, findings.objectives, findings.tests)
+    return " ".join(filter(None, [text, *prices, noise_note(pick, findings.objectives)]))
 
 
 class _Outcome(NamedTuple):

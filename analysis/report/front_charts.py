@@ -3,9 +3,11 @@
 import itertools
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from analysis.pareto import as_costs, costs_of
 from analysis.pick import best
 from analysis.report import words
 from analysis.report.charts import (
@@ -24,6 +26,7 @@ from analysis.summaries import ConfigSummary, distinct, grouped_by, is_point
 from fairneg.metrics import group_key
 
 _PICK, _UNNAMED = Style("selected config", INK, hollow=True), Style("", "#e4e4e4")
+_NOISE = Style("", "#888888", dashed=True)
 # The view covers the fronts down to the first share of the best utility, and each variant's top
 # down to the second. A poor model is often trivially fair, and would squeeze the rest of the plot.
 _FRONT_FLOOR, _TOP_FLOOR = 0.8, 0.65
@@ -61,7 +64,7 @@ def _half_widths(
             return np.nan
         if split == "valid":
             return float((summary["valid_std"] or {}).get(key, np.nan))
-        return (value := findings.on_test(summary, key)).high - value.mean
+        return findings.on_test(summary, key).half_width
 
     return [half_width(summary) for summary in summaries]
 
@@ -118,6 +121,8 @@ def _pareto_panel(findings: Findings, split: str, x: str, y: str) -> Panel:
     if findings.pick[split]:
         drawn.append(series(_PICK, [findings.pick], "ring"))
     x_range, y_range = _axis_range(findings, x), _axis_range(findings, y)
+    if (noise := findings.pick["noise_level"].get(x)) is not None:
+        drawn.insert(0, Series(_NOISE, [noise, noise], y_range, "curve"))
     inside = sum(
         x_range[0] <= s[split][x] <= x_range[1] and y_range[0] <= s[split][y] <= y_range[1]
         for s in shown
@@ -144,9 +149,12 @@ def pareto(findings: Findings) -> Chart:
     caption = (
         "Each point is a config. A line joins each method's validation Pareto front, and the grey "
         "band is the front of all methods. Error bars show one standard deviation over the search "
-        "seeds on validation, and a 95% confidence interval over the confirm seeds on test. "
-        "Without several seeds there are none."
+        "seeds on validation, if there are several."
     )
+    if scope := words.interval_scope(findings.summaries):
+        caption += f" On test they show a 95% confidence interval {scope}."
+    if any(key in findings.pick["noise_level"] for key in others):
+        caption += " The dashed vertical line is the disparity that sampling noise alone gives."
     if any(map(is_point, findings.summaries)):
         caption += (
             " A dashed line joins the front of a method's re-ranked points. Only the "
@@ -156,13 +164,40 @@ def pareto(findings: Findings) -> Chart:
     return Chart("pareto", "The trade-off", caption, panels)
 
 
+def parallel_coordinates(findings: Findings) -> Chart:
+    """With three or more objectives, plot each config of the front as a line across them."""
+    keys, styles = findings.objectives, styles_of(findings)
+    front = [summary for summary in distinct(findings.summaries) if summary["on_front"]]
+    costs = costs_of([summary["valid"] for summary in front], keys)
+    worst, width = costs.max(0), np.ptp(costs, axis=0)
+    scaled = np.where(width > 0, (worst - costs) / np.where(width > 0, width, 1), 1).tolist()
+    rows, lines = list(range(len(keys))), []
+    for summary, values in zip(front, scaled, strict=True):
+        texts = [hover(summary, "valid", keys)] * len(keys)
+        lines.append(Series(styles[summary["variant"]], values, rows, "joined", hover=texts))
+        if summary["id"] == findings.pick["id"]:
+            lines.append(Series(_PICK, values, rows, "ring", hover=texts))
+    ends = zip(keys, *as_costs([worst, worst - width], keys), strict=True)
+    ranges = ", ".join(
+        f"{words.metric_name(key)} {low:.4f} to {high:.4f}" for key, low, high in ends
+    )
+    caption = (
+        "Each line is a config of the Pareto front, on validation. Lines that cross between two "
+        f"objectives show a trade-off between them. From left to right: {ranges}."
+    )
+    labels = [words.metric_name(key) for key in keys]
+    panel = Panel("", "from the front's worst (0) to its best (1)", "", lines, rows=labels)
+    panels = [replace(panel, x_range=(-0.04, 1.04))] if len(keys) > 2 else []
+    return Chart("parallel_coordinates", "All objectives at once", caption, panels)
+
+
 def _dots(findings: Findings, style: Style, rows: dict[float, ConfigSummary], key: str) -> Series:
     values = [findings.value(summary, key) for summary in rows.values()]
     texts = [
         [summary["id"], style.name, words.plus_minus(value)]
         for summary, value in zip(rows.values(), values, strict=True)
     ]
-    half_widths = [value.high - value.mean for value in values]
+    half_widths = [value.half_width for value in values]
     return Series(
         style, [value.mean for value in values], list(rows), x_error=half_widths, hover=texts
     )

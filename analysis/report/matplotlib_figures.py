@@ -105,9 +105,9 @@ def _fill(axes: Axes, panel: Panel) -> None:
 
 
 def _height(panel: Panel) -> float:
-    if panel.rows:
-        return 0.9 + 0.25 * len(panel.rows)
-    return 3.3 if panel.x_range else 2.6
+    if panel.x_range:
+        return 3.3
+    return 0.9 + 0.25 * len(panel.rows) if panel.rows else 2.6
 
 
 def _legend_entry(chart: Chart, style: Style) -> Line2D:

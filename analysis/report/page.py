@@ -11,6 +11,7 @@ from analysis.report import (
     answers,
     epoch_charts,
     front_charts,
+    group_tables,
     plotly_figures,
     search_charts,
     significance_tables,
@@ -33,6 +34,7 @@ class Section:
 
     findings: Findings
     prefix: str
+    warnings: list[dict[str, str]]
     parts: list[Chart | Table] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -85,12 +87,14 @@ def _results(findings: Findings) -> list[Chart | Table]:
         return []
     return [
         front_charts.pareto(findings),
+        front_charts.parallel_coordinates(findings),
         tables.comparison(findings),
         significance_tables.against_baselines(findings),
         significance_tables.against_reranking(findings),
+        tables.fresh_splits(findings),
         tables.front(findings),
         front_charts.recall_by_group(findings),
-        tables.groups(findings),
+        *group_tables.by_group(findings),
         epoch_charts.p_by_epoch(findings),
         epoch_charts.metrics_by_epoch(findings),
         tables.volumes(findings),

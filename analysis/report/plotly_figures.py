@@ -82,7 +82,7 @@ def plot(panel: Panel) -> dict[str, Any]:
         axes["yaxis"] |= {"tickvals": list(range(rows)), "ticktext": labels}
         axes["yaxis"] |= {"range": [rows - 0.5, -0.5], "fixedrange": True}
     layout = {
-        "height": 80 + 38 * rows if rows else 460 if panel.x_range else 330,
+        "height": 460 if panel.x_range else 80 + 38 * rows if rows else 330,
         "margin": {"l": 10, "r": 10, "t": 24, "b": 10},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#222222"},
         "showlegend": False,

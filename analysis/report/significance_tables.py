@@ -1,4 +1,4 @@
-"""The report's tables of paired t-tests."""
+"""The report's tables of paired tests."""
 
 from typing import Any
 
@@ -21,17 +21,14 @@ def _result_cells(test: Any) -> list[Cell]:
 
 
 def _method_note(findings: Findings) -> str:
-    note = (
-        "on the test split, with Holm's correction over this table, at the 5% level. Seeds vary "
-        "the training but not the split, so the tests do not cover other splits or data."
-    )
+    scope = words.interval_scope(findings.summaries)
+    note = "on the test split, with Holm's correction over this table, at the 5% level."
+    if scope:
+        note += f" Intervals and p-values are {scope}. They do not cover the search's own luck."
     if findings.confirm_seeds == 1:
-        note += " With one seed there is no test."
+        note += " With one seed of a method that is not deterministic, there is no test."
     if any(summary["is_deterministic"] for summary in findings.summaries):
-        note += (
-            " A deterministic config's one value stands against each seed of the other. Between "
-            "two deterministic configs no seed varies, so there is no test."
-        )
+        note += " A deterministic config's one value stands against each seed of the other."
     return note
 
 
@@ -40,7 +37,7 @@ def against_baselines(findings: Findings) -> Table:
     return Table(
         name="tests",
         title="The selected config against each baseline",
-        caption=f"Paired t-tests of {findings.pick['id']} {_method_note(findings)}",
+        caption=f"Paired tests of {findings.pick['id']} {_method_note(findings)}",
         header=["baseline", "metric", "selected config is", "selected - baseline", "p (Holm)"],
         rows=[[Cell(t.baseline), *_result_cells(t)] for t in findings.tests.itertuples()],
         data=findings.tests,
@@ -57,7 +54,7 @@ def against_reranking(findings: Findings) -> Table:
     caption = (
         "The knee of each fair training method's own front, against the re-ranked UNS and the best "
         "re-ranked baseline. Each of those has the highest validation utility among the points "
-        "that are at least as fair on validation, or is the fairest if none is. Paired t-tests "
+        "that are at least as fair on validation, or is the fairest if none is. Paired tests "
         f"{_method_note(findings)}"
     )
     header = ["config", "re-ranked", "as fair on validation", "metric", "config is"]

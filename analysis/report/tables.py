@@ -7,13 +7,14 @@ import pandas as pd
 
 from analysis.comparisons import dominated_baselines
 from analysis.hypervolume import hypervolumes
+from analysis.intervals import by_fresh_split
 from analysis.pick import HIGHEST_UTILITY
 from analysis.report import words
 from analysis.report.findings import Findings
 from analysis.report.table_formats import BEST, SECOND, Cell, Table
-from analysis.statistics import Estimate
+from analysis.statistics import Estimate, estimate
 from analysis.summaries import distinct
-from fairneg.metrics import group_key, higher_is_better
+from fairneg.metrics import higher_is_better
 
 PAPER_METRICS = ("recall_disp", "recall_min", "recall_avg", "ndcg", "precision", "recall")
 _VERSUS = {"uns": "vs UNS", "best": "vs best"}
@@ -28,26 +29,22 @@ def ranked(values: Sequence[Estimate], key: str) -> list[Cell]:
     return [Cell(words.plus_minus(value), True, ranks.get(mean, 0)) for value, mean in pairs]
 
 
-def _split_note(findings: Findings) -> str:
+def split_note(findings: Findings) -> str:
     if findings.split == "valid":
         return (
             "Validation means over the search seeds. They are optimistic, because the configs "
             "were selected on them."
         )
-    note = "Test split: the mean over the confirm seeds ± the half-width of its 95% interval."
-    if findings.confirm_seeds == 1:
-        return "Test split, on one seed, so there is no interval."
-    if not any(summary["is_deterministic"] for summary in findings.summaries):
-        return note
-    exact = "A deterministic method gives the same result on every seed, so it has no interval."
-    return f"{note if findings.confirm_seeds else 'Test split.'} {exact}"
+    if scope := words.interval_scope(findings.summaries):
+        return f"Test split: the mean over the confirm seeds ± half of its 95% interval {scope}."
+    return "Test split, on one seed, so there is no interval."
 
 
 def _role_name(role: str) -> str:
     return "highest utility" if role == HIGHEST_UTILITY else role
 
 
-def _estimate_columns(name: str, value: Estimate) -> dict[str, float]:
+def estimate_columns(name: str, value: Estimate) -> dict[str, float]:
     return {name: value.mean, f"{name}_low": value.low, f"{name}_high": value.high}
 
 
@@ -85,7 +82,7 @@ def comparison(findings: Findings) -> Table:
         }
         row |= {"split": findings.split, "settings": " ".join(words.searched(summary))}
         for key in keys:
-            row |= _estimate_columns(key, findings.value(summary, key))
+            row |= estimate_columns(key, findings.value(summary, key))
             row[f"{key}_improvement"] = findings.improvement(summary, key)
         over_best = {
             f"{k}_improvement_over_best": findings.improvement(summary, k, "best") for k in keys
@@ -93,7 +90,7 @@ def comparison(findings: Findings) -> Table:
         data.append(row | {"variant": summary["variant"]} | over_best)
     caption = (
         "Each method's highest-utility config and the knee of its Pareto front, selected on "
-        f"validation. {_split_note(findings)} The best value is bold, and the second best is "
+        f"validation. {split_note(findings)} The best value is bold, and the second best is "
         "underlined."
     )
     for name, base in bases.items():
@@ -127,7 +124,7 @@ def front(findings: Findings) -> Table:
             if summary["test"]:
                 test = findings.on_test(summary, key)
                 cells = [words.plus_minus(test), f"{test.mean - valid:+.4f}"]
-                record |= _estimate_columns(f"test_{key}", test) | {f"gap_{key}": test.mean - valid}
+                record |= estimate_columns(f"test_{key}", test) | {f"gap_{key}": test.mean - valid}
             row += [Cell(text, True) for text in (f"{valid:.4f}", *cells)]
         dominated = dominance[dominance["config"] == summary["id"]]
         names = ", ".join(dominated.loc[dominated[findings.split].eq(True), "baseline"])
@@ -150,30 +147,31 @@ def front(findings: Findings) -> Table:
     )
 
 
-def groups(findings: Findings) -> Table:
-    """Tabulate each group's recall under each variant's featured config."""
-    summaries, key = [s for s in findings.featured if s[findings.split]], f"recall_at_{findings.k}"
-    rows, data = [], []
-    for group in findings.data["groups"]:
-        values = {
-            summary["id"]: findings.value(summary, group_key(key, group)) for summary in summaries
-        }
-        rows.append([Cell(group), *(Cell(words.plus_minus(v), True) for v in values.values())])
-        for config, value in values.items():
-            data.append(
-                {"group": group, "config": config, "split": findings.split}
-                | _estimate_columns(key, value)
-            )
-    header, title = ["group", *(summary["id"] for summary in summaries)], "Each group's recall"
-    caption = f"{words.metric_name(key)}. {_split_note(findings)}"
-    return Table(
-        name="groups",
-        title=title,
-        caption=caption,
-        header=header,
-        rows=rows,
-        data=pd.DataFrame(data),
+def fresh_splits(findings: Findings) -> Table:
+    """Tabulate the tuned configs on the fresh splits, and how often the pick is ahead of each."""
+    by_split, header, rows, data = by_fresh_split(findings.runs), ["config", "splits"], [], []
+    picked = by_split.get(findings.pick["id"])
+    for key in findings.objectives:
+        header += [words.metric_name(key), "selected config is ahead on"]
+    for config in (config for config in findings.roles if config in by_split):
+        table = by_split[config]
+        row = [Cell(config), Cell(str(len(table)), True)]
+        record: dict[str, object] = {"config": config}
+        for key in findings.objectives:
+            value, ahead = estimate(table[key]), ""
+            if picked is not None and picked is not table:
+                leads = (picked[key] - table[key]).dropna() * (1 if higher_is_better(key) else -1)
+                ahead = f"{(leads > 0).sum()} of {len(leads)}"
+            row += [Cell(words.plus_minus(value), True), Cell(ahead, True)]
+            record |= estimate_columns(key, value) | {f"{key}_selected_is_ahead": ahead}
+        rows.append(row)
+        data.append(record | {"splits": len(table)})
+    caption = (
+        "The confirm stage again, on fresh random splits: the mean ± half of its 95% interval over "
+        "the splits. Their test interactions helped to choose these configs, so the values can be "
+        "optimistic, and no verdict uses them."
     )
+    return Table("fresh_splits", "On fresh splits", caption, header, rows, pd.DataFrame(data))
 
 
 def volumes(findings: Findings) -> Table:

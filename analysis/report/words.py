@@ -1,6 +1,7 @@
 """Format metric names, numbers and settings."""
 
 import math
+from collections.abc import Sequence
 
 from analysis.statistics import Estimate
 from analysis.summaries import ConfigSummary, shown_params
@@ -26,9 +27,23 @@ def count(number: int, noun: str) -> str:
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
+def interval_scope(summaries: Sequence[ConfigSummary]) -> str:
+    """Say what the test intervals of these configs cover, or return "" if they have none."""
+    covered = [summary["interval_covers"] for summary in summaries if summary["test_interval"]]
+    if not covered:
+        return ""
+    with_users, has_seeds = sum("users" in c for c in covered), any("seeds" in c for c in covered)
+    if not with_users:
+        return "over the seeds only, because this sweep stored no per-user results"
+    scope = "over the seeds and the users" if has_seeds else "over the users"
+    if with_users < len(covered):
+        scope += ", or over the seeds only where no per-user results were stored"
+    return scope
+
+
 def plus_minus(value: Estimate, sign: str = "") -> str:
     """Format a mean, with the half-width of its confidence interval if it has one."""
-    half = "" if math.isnan(value.high) else f" ± {value.high - value.mean:.4f}"
+    half = "" if math.isnan(value.high) else f" ± {value.half_width:.4f}"
     return f"{value.mean:{sign}.4f}{half}"
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from analysis.report import table_formats
+from analysis.report.diagnostics import warnings_of
 from analysis.report.findings import Findings
 from analysis.report.page import GENERATOR_TAG, Section, render
 from analysis.runs import combine, read_runs
@@ -43,13 +44,16 @@ def _sections(sources: Sequence[Source], frames: Sequence[pd.DataFrame]) -> list
     for index, runs in enumerate(frames):
         ks = {k for settings in runs["settings"] for k in settings.get("ks", ())}
         sets.setdefault((*protocols(runs), *sorted(ks)) or index, []).append(index)
-    return [
-        Section(
-            Findings([sources[n] for n in indices], combine([frames[n] for n in indices])),
-            prefix=f"{number}-" if len(sets) > 1 else "",
-        )
-        for number, indices in enumerate(sets.values(), 1)
-    ]
+    sections = []
+    for number, indices in enumerate(sets.values(), 1):
+        each = [Findings([sources[n]], frames[n]) for n in indices]
+        joint = each[0]
+        if len(each) > 1:
+            joint = Findings([sources[n] for n in indices], combine([frames[n] for n in indices]))
+        # A report gets shared, so its commands hold no absolute path.
+        warnings = [warning for one in each for warning in warnings_of(one, relative=True)]
+        sections.append(Section(joint, f"{number}-" if len(sets) > 1 else "", warnings))
+    return sections
 
 
 def _files(section: Section, figures: bool) -> Iterator[tuple[str, str | bytes]]:
@@ -114,7 +118,7 @@ def write_report(
     Returns:
         The path of the page (`report`), the paths of the other `files`, and for each section its
         opening summary (`answers`) and whether fair training beats re-ranking
-        (`reranking_answers`; None without re-ranking).
+        (`reranking_answers`; None without re-ranking). `warnings` is as from `read_warnings`.
 
     Raises:
         InputError: A sweep is not found, or `out` is not writable or holds files of the same names
@@ -143,4 +147,5 @@ def write_report(
         "files": [str(folder / FILES / name) for name in files],
         "answers": [section.answer for section in sections],
         "reranking_answers": [section.reranking_answer for section in sections],
+        "warnings": [warning for section in sections for warning in section.warnings],
     }

@@ -1,6 +1,8 @@
 """The stored format of a sweep: the manifest in its folder and in its experiment's tags."""
 
 import json
+from collections.abc import Mapping
+from itertools import count, takewhile
 from typing import TYPE_CHECKING, Any
 
 from fairneg.storage import FolderFormat
@@ -13,21 +15,30 @@ SWEEP_FORMAT = FolderFormat("fairneg-sweep", 2, "sweep.json", "fairneg sweep")
 
 DATABASE, ARTIFACTS = "mlflow.db", "artifacts"
 
-SWEEP_TAG = "fairneg.sweep"
+SWEEP_TAG, SAMPLING_ERROR_TAG = "fairneg.sweep", "fairneg.sampling_error"
 
 _TAG_LENGTH = 4000
 
 
-def manifest_tags(manifest: dict[str, Any]) -> dict[str, str]:
-    """Split a manifest into experiment tags, so that a sweep can be read without its folder."""
-    text = json.dumps(manifest)
+def as_tags(name: str, text: str) -> dict[str, str]:
+    """Split a text into numbered tags, since MLflow limits a tag's length."""
     starts = range(0, len(text), _TAG_LENGTH)
-    return {f"{SWEEP_TAG}.{n}": text[at : at + _TAG_LENGTH] for n, at in enumerate(starts)}
+    return {f"{name}.{n}": text[at : at + _TAG_LENGTH] for n, at in enumerate(starts)}
+
+
+def from_tags(name: str, tags: Mapping[str, str]) -> str:
+    """Reverse `as_tags`. The text is empty if there are no such tags."""
+    parts = (tags.get(f"{name}.{n}") for n in count())
+    return "".join(filter(None, takewhile(bool, parts)))
+
+
+def manifest_tags(manifest: dict[str, Any]) -> dict[str, str]:
+    """Return a manifest as experiment tags, so that a sweep can be read without its folder."""
+    return as_tags(SWEEP_TAG, json.dumps(manifest))
 
 
 def manifest_of(experiment: "Experiment") -> dict[str, Any] | None:
     """Return the manifest in an experiment's tags, or None if the experiment is not a sweep."""
-    count = sum(key.startswith(f"{SWEEP_TAG}.") for key in experiment.tags)
-    text = "".join(experiment.tags[f"{SWEEP_TAG}.{n}"] for n in range(count))
+    text = from_tags(SWEEP_TAG, experiment.tags)
     # If the manifest became shorter, stale tags follow it, which `raw_decode` ignores.
     return json.JSONDecoder().raw_decode(text)[0] if text else None

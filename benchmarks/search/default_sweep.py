@@ -1,7 +1,7 @@
 """Run the default sweep on several splits, and compare it with the paper and with plain BPR.
 
 Configs are chosen on validation. Every figure is on the test split, as a mean over the splits.
-The same command again resumes.
+To save time, only the configs that are shown get their confirm runs. The same command resumes.
 """
 
 import argparse
@@ -24,20 +24,20 @@ from fairneg import Dataset, Trainer
 from fairneg.data import load_data, save_data
 from sweeps import read_status
 from sweeps.reproduction.paper import published
-from sweeps.state.records import FIRST_CONFIRM_SEED
+from sweeps.state.records import FIRST_CONFIRM_SEED, mean_metrics
 
 OBJECTIVES = NDCG, DISPARITY = ["ndcg_at_20", "recall_disp_at_20"]
 # The limit given to `pick` on the data sets that the paper has.
 MAX_DISPARITY = {"ml1m-2": 0.05, "ml1m-4": 0.025}
-FAIR = 0.015
+FAIR, CONFIRM_SEEDS = 0.015, 3
 
 
-def _sweep(spec: str, data: Path, out: Path, *flags: str) -> pd.DataFrame:
-    """Run the command as a user would, unless it has finished before, and return its runs."""
+def _sweep(spec: str, data: Path, out: Path) -> pd.DataFrame:
+    """Run the search as a user would, unless it has finished before, and return its runs."""
     if not (out.exists() and read_status(out)["state"] == "finished"):
         command = [sys.executable, "-m", "sweeps", "sweep", spec, f"--data={data}", f"--out={out}"]
         started = time.monotonic()
-        subprocess.run([*command, *flags], check=True, capture_output=True)
+        subprocess.run([*command, "--set=confirm_seeds=0"], check=True, capture_output=True)
         print(f"{out.name}: {time.monotonic() - started:.0f} s", flush=True)
     return load_runs(out)
 
@@ -46,26 +46,33 @@ def _front(runs: pd.DataFrame) -> list[ConfigSummary]:
     return [summary for summary in summarise_configs(runs) if summary["on_front"]]
 
 
-def _score_on_test(front: list[ConfigSummary], runs: pd.DataFrame, data: Dataset) -> None:
-    """Fill in the test metrics that the first confirm seed would give, for this front alone."""
-    for config, summaries in grouped_by(front, "trained_config").items():
+def _score_on_test(
+    summaries: list[ConfigSummary], runs: pd.DataFrame, data: Dataset, seeds: int = 1
+) -> None:
+    """Fill in the test means that the first confirm seeds would give, where they are missing."""
+    missing = (summary for summary in summaries if not summary["test"])
+    for config, family in grouped_by(missing, "trained_config").items():
         settings = runs.loc[runs["config"] == config, "settings"].iloc[0]
-        trainer = Trainer(data, settings, FIRST_CONFIRM_SEED)
-        while not trainer.done:
-            trainer.step()
-        bounds = [each["params"]["rerank"] for each in summaries if each["is_reranked"]]
-        tests = {point.bound: point.test for point in trainer.rerank(bounds)}
-        for each in summaries:
-            each["test"] = tests.get(each["params"].get("rerank")) or trainer.result().test
+        bounds = [each["params"]["rerank"] for each in family if each["is_reranked"]]
+        tests = []
+        for seed in range(1 if family[0]["is_deterministic"] else seeds):
+            trainer = Trainer(data, settings, FIRST_CONFIRM_SEED + seed)
+            while not trainer.done:
+                trainer.step()
+            points = {point.bound: point.test for point in trainer.rerank(bounds)}
+            tests.append(points | {None: trainer.result().test})
+        for each in family:
+            each["test"] = mean_metrics([test[each["params"].get("rerank")] for test in tests])
 
 
-def _against_paper(runs: pd.DataFrame, limit: float) -> dict[str, dict[str, float]]:
+def _against_paper(runs: pd.DataFrame, data: Path, limit: float) -> dict[str, dict[str, float]]:
     plain = [summary for summary in summarise_configs(runs) if summary["is_reference"]]
     chosen = {
         f"pick --max-disparity {limit}": pick_config(runs, max_disparity=limit),
         f"pick --max-disparity {FAIR}": pick_config(runs, max_disparity=FAIR),
         "the best UNS": max(plain, key=lambda summary: summary["valid"][NDCG]),
     }
+    _score_on_test(list(chosen.values()), runs, load_data(data), CONFIRM_SEEDS)
     return {
         label: {name: summary["test"][f"{name}_at_20"] for name in PAPER_METRICS}
         for label, summary in chosen.items()
@@ -75,7 +82,8 @@ def _against_paper(runs: pd.DataFrame, limit: float) -> dict[str, dict[str, floa
 def _hypervolume_ratios(ours: pd.DataFrame, plain: pd.DataFrame, data: Path) -> dict[str, float]:
     """Return the ratio of the two validation fronts' test hypervolumes, by reference point."""
     fronts = _front(ours), _front(plain)
-    _score_on_test(fronts[0], ours, load_data(data))
+    for front, runs in zip(fronts, (ours, plain), strict=True):
+        _score_on_test(front, runs, load_data(data))
     references = {
         "from the fronts' worst values": reference_point([*fronts[0], *fronts[1]], OBJECTIVES),
         "from NDCG 0, disparity 1": {NDCG: 0, DISPARITY: 1},
@@ -91,8 +99,7 @@ def _hypervolume_ratios(ours: pd.DataFrame, plain: pd.DataFrame, data: Path) -> 
     return ratios
 
 
-def _print_against_paper(name: str, splits: list[pd.DataFrame]) -> None:
-    tables = [pd.DataFrame(_against_paper(runs, MAX_DISPARITY[name])) for runs in splits]
+def _print_against_paper(name: str, tables: list[pd.DataFrame]) -> None:
     means = sum(tables[1:], tables[0]) / len(tables)
     means["the paper's FairNeg, LightGCN"] = pd.Series(published(name, "lightgcn", "fairneg", 20))
     print_table([{name: label, **column.map("{:.4f}".format)} for label, column in means.items()])
@@ -112,10 +119,10 @@ def main() -> None:
             data = options.out / f"{name}.{seed}.data"
             if not data.exists():
                 save_data(load_data(source, split_seed=seed), data)
+            ours = _sweep("quick", data, data.with_suffix(".default"))
             if name in MAX_DISPARITY:
-                splits.append(_sweep("quick", data, data.with_suffix(".default")))
-            else:  # Only the overall front is needed, so the confirm stage is skipped to save time.
-                ours = _sweep("quick", data, data.with_suffix(".default"), "--set=confirm_seeds=0")
+                splits.append(pd.DataFrame(_against_paper(ours, data, MAX_DISPARITY[name])))
+            else:
                 plain = _sweep(str(PLAIN_BPR), data, data.with_suffix(".plain"))
                 by_split.append(_hypervolume_ratios(ours, plain, data))
         if name in MAX_DISPARITY:

@@ -63,4 +63,7 @@ def _print_summary(summary: dict[str, Any], as_json: bool) -> None:
     splits = ", ".join(f"{count:,} {name}" for name, count in summary["splits"].items())
     out = console()
     out.print(f"{label}: {sizes}", table, sep="\n")
+    if groups := summary.get("user_groups"):
+        sizes = ", ".join(f"{group['users']:,} {name}" for name, group in groups.items())
+        out.print(f"User groups: {sizes}; {summary['users_without_group']:,} without a group")
     out.print(f"Split: {splits}\nFingerprint: {summary['fingerprint']}")

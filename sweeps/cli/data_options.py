@@ -17,6 +17,8 @@ SOURCES = (
 FLAGS: dict[str, tuple[type, str, str]] = {
     "items": (Path, "FILE", "A file with the group of each item."),
     "groups": (str, "A,B", "Keep the items in exactly one of these groups."),
+    "users": (Path, "FILE", "A file with the group of each user."),
+    "user_group_col": (str, "NAME", "The name of the group column in --users."),
     "head_share": (float, "X", "Group by popularity, with this share of the items as the head."),
     "min_rating": (float, "X", "Keep the rows with at least this rating."),
     "min_count": (int, "N", "Drop users, then items, with fewer rows (MovieLens: 6, else 1)."),

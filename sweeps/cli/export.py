@@ -6,12 +6,14 @@ from typing import Annotated
 import typer
 
 from sweeps.cli.options import (
+    Limits,
     MaxDisparity,
     MaxUtilityLoss,
     Reference,
     Register,
     SweepFolder,
     TrackingUri,
+    parse_limits,
 )
 from sweeps.cli.output import JsonFlag, print_epoch, print_json, print_saved
 
@@ -24,6 +26,7 @@ def export(
     ] = None,
     max_utility_loss: MaxUtilityLoss = None,
     max_disparity: MaxDisparity = None,
+    limits: Limits = None,
     reference: Reference = None,
     seed: Annotated[
         int | None, typer.Option(metavar="N", help="By default the config's first confirm seed.")
@@ -46,6 +49,7 @@ def export(
         max_utility_loss=max_utility_loss,
         max_disparity=max_disparity,
         reference=reference,
+        limits=parse_limits(limits),
     )
     if as_json:
         return print_json(model)

@@ -18,14 +18,31 @@ def print_failures(failures: list[dict[str, Any]]) -> None:
         print(f"...and {len(failures) - _FAILURES_SHOWN} more; --json lists all.")
 
 
-def format_mean_std(summary: dict[str, Any], split: str, key: str) -> str:
-    """Format a config's metric as its mean ± standard deviation over seeds."""
-    mean, std = summary[split], summary[f"{split}_std"]
+def format_mean(summary: dict[str, Any], split: str, key: str) -> str:
+    """Format a metric's mean ± its seeds' standard deviation, or on test, half of its interval."""
+    mean = summary[split]
     if mean is None:
         return "failed" if summary["failed_seeds"] else "-"
     if key not in mean:
         return "-"
-    return f"{mean[key]:.4f}" + (f" ±{std[key]:.4f}" if key in (std or {}) else "")
+    if split == "valid":
+        spread = (summary["valid_std"] or {}).get(key)
+    else:
+        ends = (summary["test_interval"] or {}).get(key)
+        spread = ends and max(ends[1] - mean[key], mean[key] - ends[0])
+    return f"{mean[key]:.4f}" + ("" if spread is None else f" ±{spread:.4f}")
+
+
+def spread_note(summaries: list[dict[str, Any]]) -> str:
+    """Say what ± means for these configs."""
+    from analysis.report.words import interval_scope
+
+    notes = []
+    if any(summary["valid_std"] for summary in summaries):
+        notes.append("On validation, ± is the standard deviation over seeds.")
+    if scope := interval_scope(summaries):
+        notes.append(f"On test, ± is half of a 95% interval {scope}.")
+    return " ".join(notes)
 
 
 def _main_rows(summaries: list[dict[str, Any]], objectives: list[str]) -> list[dict[str, Any]]:
@@ -68,7 +85,7 @@ def _print_table(rows: list[dict[str, Any]], front: dict[str, Any]) -> None:
         table.add_column("hyperparameters")
         table.collapse_padding = False
     for summary in rows:
-        cells = [_name(summary), *(format_mean_std(summary, *column) for column in columns)]
+        cells = [_name(summary), *(format_mean(summary, *column) for column in columns)]
         if wide:
             cells.append(_describe(summary))
         table.add_row(*cells, style="bold" if summary["on_front"] else None)
@@ -103,9 +120,8 @@ def print_front(front: dict[str, Any], everything: bool = False) -> None:
             print("ID@B is the config ID with rerank=B. Identical points are shown once.")
         if points and len(rows) < (total := trained + points):
             print(f"These are {len(rows)} of {total} rows. `fairneg front --all` lists all.")
-        has_exact = any(summary["is_deterministic"] for summary in rows)
-        note = " A deterministic method has none." if has_exact else ""
-        print(f"± is the standard deviation over seeds.{note}")
+        if note := spread_note(rows):
+            print(note)
         print("Test values come from fresh seeds, and never influenced the search.")
     print_failures(front["failed"])
 

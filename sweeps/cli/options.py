@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from fairneg.errors import InputError
+
 SweepFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A sweep's folder.")]
 TrackingUri = Annotated[
     str | None,
@@ -32,6 +34,15 @@ MaxDisparity = Annotated[
         metavar="X", help="Select the config with the highest utility and at most this Recall-Disp."
     ),
 ]
+Limits = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--limit",
+        metavar="METRIC=X",
+        help="Select the config with the highest utility within this bound on any metric, such as "
+        "user_gap_at_20=0.02. Repeat for more.",
+    ),
+]
 Reference = Annotated[
     str | None,
     typer.Option(
@@ -43,3 +54,17 @@ Reference = Annotated[
 Register = Annotated[
     str | None, typer.Option(metavar="NAME", help="Also add the model to MLflow's model registry.")
 ]
+
+
+def parse_limits(pairs: list[str] | None) -> dict[str, float] | None:
+    """Return the bounds of the `--limit` flags by metric, or None if there are none."""
+    limits = {}
+    for pair in pairs or ():
+        key, _, bound = pair.partition("=")
+        try:
+            limits[key.strip()] = float(bound)
+        except ValueError:
+            raise InputError(
+                f"--limit {pair}: write METRIC=X, as in user_gap_at_20=0.02."
+            ) from None
+    return limits or None

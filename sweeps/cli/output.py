@@ -3,7 +3,7 @@
 import json
 import shlex
 import sys
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
@@ -28,6 +28,12 @@ def console(stderr: bool = False) -> "Console":
 def print_json(value: Any) -> None:
     """Print the command's result as strict JSON."""
     print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_warnings(warnings: list[dict[str, str]], file: TextIO) -> None:
+    """Print a sweep's warnings, each with the command that mends it."""
+    for warning in warnings:
+        print(f"\nWarning: {warning['message']}\n  {warning['command']}", file=file)
 
 
 def print_saved(model: dict[str, Any]) -> None:

@@ -3,7 +3,15 @@
 import shlex
 
 from fairneg.errors import FairNegError
-from sweeps.cli.options import MaxDisparity, MaxUtilityLoss, Reference, Sweeps, TrackingUri
+from sweeps.cli.options import (
+    Limits,
+    MaxDisparity,
+    MaxUtilityLoss,
+    Reference,
+    Sweeps,
+    TrackingUri,
+    parse_limits,
+)
 from sweeps.cli.output import JsonFlag, print_json
 
 
@@ -11,33 +19,39 @@ def pick(
     sweeps: Sweeps,
     max_utility_loss: MaxUtilityLoss = None,
     max_disparity: MaxDisparity = None,
+    limits: Limits = None,
     reference: Reference = None,
     tracking_uri: TrackingUri = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Select one config and explain why. The default is the knee of the Pareto front."""
     from analysis.pick import Axes, pick_config
-    from analysis.report.answers import price_of_fairness
+    from analysis.report.answers import noise_note, price_of_fairness
     from analysis.runs import load_runs
     from analysis.summaries import objectives_of
-    from sweeps.cli.front import format_mean_std
+    from sweeps.cli.front import format_mean, spread_note
     from sweeps.progress.display import describe_params
 
+    bounds = parse_limits(limits)
     runs = load_runs(sweeps, tracking_uri)
-    summary = pick_config(runs, max_utility_loss, max_disparity, reference=reference or "uns")
+    summary = pick_config(
+        runs, max_utility_loss, max_disparity, reference=reference or "uns", limits=bounds
+    )
     if as_json:
         print_json(summary)
     else:
         print(f"{summary['id']}: {summary['reason']}, on validation.")
         print(f"  {describe_params(summary['params'])}\n")
         objectives = objectives_of(runs)
-        for key in dict.fromkeys([*objectives, *vars(Axes.of(objectives)).values()]):
-            valid, test = (format_mean_std(summary, split, key) for split in ("valid", "test"))
-            print(f"  {key:<20} valid {valid}  test {test}")
-        if summary["is_deterministic"]:
-            print("\nThe method is deterministic, so every seed gives these values.")
-        else:
-            print("\n± is the standard deviation over seeds.")
+        keys = [*objectives, *vars(Axes.of(objectives)).values(), *(bounds or ())]
+        for key in dict.fromkeys(keys):
+            valid, test = (format_mean(summary, split, key) for split in ("valid", "test"))
+            fresh = summary["fresh_splits"] and format_mean(summary["fresh_splits"], "test", key)
+            on_fresh = f"  fresh splits {fresh}" if fresh else ""
+            print(f"  {key:<24} valid {valid}  test {test}{on_fresh}")
+        print(
+            "", *filter(None, [spread_note([summary]), noise_note(summary, objectives)]), sep="\n"
+        )
         for sentence in price_of_fairness(summary, objectives):
             print(sentence)
     if not summary["qualifies"]:

@@ -10,7 +10,7 @@ import typer
 from fairneg.errors import FairNegError
 from sweeps.cli.data_options import SOURCES, as_overrides, with_data_options
 from sweeps.cli.options import Address, Storage, TrackingUri
-from sweeps.cli.output import JsonFlag, print_json
+from sweeps.cli.output import JsonFlag, print_json, print_warnings
 from sweeps.interrupts import interruptible
 
 if TYPE_CHECKING:
@@ -52,6 +52,8 @@ def _print_plan(planned: "Plan") -> None:
         f"confirm     each method's Pareto front{'s' if bounds else ''} and defaults, "
         f"on {count(confirm_seeds, 'fresh seed')}"
     )
+    if plan["confirm_splits"]:
+        print(f"            and again on {count(plan['confirm_splits'], 'fresh split')}")
     if deterministic:
         print(f"\nDeterministic, so one run per config and stage: {', '.join(deterministic)}")
 
@@ -68,14 +70,16 @@ def how_to_resume(arguments: list[str]) -> str:
 def _print_results(folder: Path, tracking_uri: str | None) -> None:
     from analysis.front import read_front
     from analysis.pick import choose
-    from analysis.report.answers import price_of_fairness
+    from analysis.report.answers import noise_note, price_of_fairness
     from sweeps.cli.front import print_front
 
     print_front(front := read_front(folder, tracking_uri))
     if front["configs"]:
-        pick = choose(front["configs"], front["objectives"])
+        pick, objectives = choose(front["configs"], front["objectives"]), front["objectives"]
         print(f"\nThe selected config is {pick['id']}, {pick['reason']}.")
-        for sentence in price_of_fairness(pick, front["objectives"]):
+        for sentence in filter(
+            None, [*price_of_fairness(pick, objectives), noise_note(pick, objectives)]
+        ):
             print(sentence)
     quoted = shlex.quote(str(folder))
     print(f"\nReport: {folder / 'report.html'}\n\nNext:")
@@ -96,6 +100,10 @@ def sweep(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the spec."),
     ] = None,
+    start_from: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Reuse the runs of another sweep on the same data."),
+    ] = None,
     address: Address = None,
     tracking_uri: TrackingUri = None,
     storage: Storage = None,
@@ -110,20 +118,24 @@ def sweep(
             from sweeps.plan import plan_sweep
 
             changes = [*as_overrides(data_options), *(overrides or ())]
-            plan = plan_sweep(spec, data=data, out=out, overrides=changes)
+            plan = plan_sweep(spec, data=data, out=out, overrides=changes, start_from=start_from)
             if dry_run:
                 return print_json(plan.to_dict()) if as_json else _print_plan(plan)
+            from analysis import read_warnings
             from sweeps.driver import run_plan
 
             status = run_plan(plan, address=address, tracking_uri=tracking_uri, storage=storage)
     except KeyboardInterrupt:
         print(how_to_resume(sys.argv[1:]), file=sys.stderr)
         raise typer.Exit(130) from None
+    is_readable = status["state"] != "failed" and "MLflow" not in status["behind"]
+    warnings = read_warnings(plan.out, tracking_uri) if is_readable else []
     if as_json:
-        print_json(status)
+        print_json(status | {"warnings": warnings})
     if status["state"] == "failed":
         raise FairNegError(
             f"Every config failed. The first error: {status['failures'][0]['error']}"
         )
-    if not as_json and "MLflow" not in status["behind"]:
+    if is_readable and not as_json:
         _print_results(plan.out, tracking_uri)
+    print_warnings(warnings, sys.stderr if as_json else sys.stdout)

@@ -100,19 +100,27 @@ def _print_metrics(result: "Result") -> None:
     from rich.table import Column, Table
 
     from fairneg.methods.registry import find_method
-    from fairneg.metrics import higher_is_better
+    from fairneg.metrics import HIGHER_IS_BETTER, noise_level
 
     config = result.config
-    splits = {"valid": result.valid} | ({"test": result.test} if result.test else {})
-    numbers = (Column(name, justify="right", no_wrap=True) for name in splits)
+    test, intervals = result.test or {}, result.test_interval or {}
+    numbers = (Column(name, justify="right", no_wrap=True) for name in ("valid", "test", "95%"))
     table = Table(Column("metric", overflow="fold"), *numbers, "better", box=None, pad_edge=False)
-    for key in result.valid:
-        better = "higher" if higher_is_better(key.partition("/")[0]) else "lower"
-        cells = (f"{split[key]:.4f}" if key in split else "-" for split in splits.values())
-        table.add_row(key, *cells, better)
+    for key, value in result.valid.items():
+        name = key.partition("_at_")[0]
+        better = {True: "higher", False: "lower", None: ""}[HIGHER_IS_BETTER.get(name)]
+        cells = ["-", "-"]
+        if key in test:
+            cells = [f"{test[key]:.4f}", "{:.4f} to {:.4f}".format(*intervals[key])]
+        table.add_row(key, f"{value:.4f}", *cells, better)
     backbone = f" ({config.backbone})" if find_method(config.method).has_backbone else ""
     data = result.data.name + (" (synthetic)" if result.data.synthetic else "")
     title = f"{config.method}{backbone} on {data}, seed {result.seed}"
     console().print(
         f"{title}: best epoch {result.best_epoch} of {len(result.history)}", table, sep="\n"
     )
+    if result.data.test is not None:
+        k, sizes = config.ks[0], result.data.group_counts(result.data.test)
+        noise = noise_level(test[f"recall_avg_at_{k}"], sizes)
+        print("\nThe test intervals cover the sample of users, and not other seeds.")
+        print(f"Sampling noise alone gives these groups a recall_disp_at_{k} of about {noise:.3f}.")

@@ -1,9 +1,24 @@
-"""What a sweep's run adds to plain training: the re-ranked metrics. Nothing here needs Ray."""
+"""What a sweep's run adds to training: re-ranking and fresh splits. Nothing here needs Ray."""
 
 from typing import Any
 
-from fairneg.trainer import Trainer
-from sweeps.state.records import RERANKED_NDCG
+from fairneg.data import Dataset
+from fairneg.data.preprocessing.split import resplit
+from fairneg.reranking.weights import Reranking
+from fairneg.trainer import Result, Trainer
+from sweeps.state.records import RERANKED_NDCG, SEARCH, split_of
+
+
+def visible_data(data: Dataset, stage: str, seed: int) -> Dataset:
+    """Return the data that a run may see. Outside the search, `data` must have its test split."""
+    if stage == SEARCH:
+        return data.without_test()
+    return resplit(data, split) if (split := split_of(stage, seed)) else data
+
+
+def _metrics(outcome: Result | Reranking) -> dict[str, Any]:
+    error = outcome.test_error and outcome.test_error.to_text()
+    return {"valid": outcome.valid, "test": outcome.test, "sampling_error": error}
 
 
 def step_run(trainer: Trainer, reranking: dict[str, Any]) -> None:
@@ -22,6 +37,5 @@ def finish_run(
     # The bounds ascend, so the loosest one that was not reached is named.
     for each in filter(None, [result.reranking, *points]):
         warnings |= each.warnings()
-    reranked = [{"bound": each.bound, "valid": each.valid, "test": each.test} for each in points]
-    fields = {"best_epoch": result.best_epoch, "valid": result.valid, "test": result.test}
-    return fields | {"reranked": reranked}, warnings
+    reranked = [{"bound": each.bound} | _metrics(each) for each in points]
+    return {"best_epoch": result.best_epoch, "reranked": reranked} | _metrics(result), warnings

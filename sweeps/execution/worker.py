@@ -20,10 +20,10 @@ from fairneg.trainer import Trainer
 from sweeps.cluster import node_probe
 from sweeps.cluster.nodes import Placement
 from sweeps.cluster.session import HOME_VARIABLE
-from sweeps.execution.run_steps import finish_run, step_run
+from sweeps.execution.run_steps import finish_run, step_run, visible_data
 from sweeps.execution.trainable import FairNegTrainable, fit_to_resources
 from sweeps.state.checkpoints import Checkpoints
-from sweeps.state.records import CONFIRM
+from sweeps.state.records import SEARCH
 
 # A worker waits for the driver after each report, so short epochs are reported together.
 _REPORT_SECONDS = 2.0
@@ -35,7 +35,7 @@ class TrialInputs:
 
     Attributes:
         data: An object reference to the Dataset without its test split.
-        test: An object reference to the test split, which only a confirm run fetches.
+        test: An object reference to the test split, which no run of the search fetches.
         sources: The source of the user's plugin modules, by module name.
         checkpoints: Where to save checkpoints, or None to save none.
         software: The driver's software versions, which a node is checked against.
@@ -58,7 +58,7 @@ class Report:
         worker: The node, process and device; only in the first report of an attempt.
         warnings: Messages to show the user.
         reranking_warnings: Messages by kind, of which a sweep shows only the first.
-        result: `best_epoch`, `valid`, `test` and `reranked`, once the run has succeeded.
+        result: The result fields of the run's record, once it has succeeded.
         error: The error message, if the run has failed.
         error_kind: `diverged`, `input`, `gpu_memory`, `lost` or `other`.
         trace: The traceback of an unexpected error.
@@ -131,8 +131,9 @@ class SweepTrainable(FairNegTrainable):
                 "so it trains on the CPU. Install a CUDA build of torch, or set resources.gpus=0."
             )
         data = self.data
-        if job["stage"] == CONFIRM:
+        if job["stage"] != SEARCH:
             data = replace(data, test=copy.deepcopy(ray.get(inputs.test)))
+        data = visible_data(data, job["stage"], job["seed"])
         self.trainer = Trainer(
             data, fit_to_resources(job["settings"], job["resources"]), job["seed"]
         )

@@ -21,6 +21,7 @@ from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import plugins
 from fairneg.data import load_data
 from fairneg.data.load import Source
+from fairneg.data.options import flag
 from fairneg.errors import FairNegError, InputError
 from fairneg.saved_model import save_model
 from fairneg.storage import require_vacant
@@ -70,7 +71,7 @@ def _config_to_export(
     summaries = summarise_configs(runs)
     if config is not None:
         if given:
-            flags = " and ".join("--" + name.replace("_", "-") for name in given)
+            flags = " and ".join(flag(name.replace("limits", "limit")) for name in given)
             raise InputError(
                 f"--config names the config, so {flags} cannot select one. Give either."
             )
@@ -99,6 +100,7 @@ def export_model(
     max_utility_loss: float | None = None,
     max_disparity: float | None = None,
     reference: str | None = None,
+    limits: Mapping[str, float] | None = None,
 ) -> dict[str, Any]:
     """Retrain a config of a sweep, save the model, and log it to the sweep's MLflow experiment.
 
@@ -115,6 +117,7 @@ def export_model(
         max_utility_loss: Instead of `config`, a limit for `pick_config`.
         max_disparity: Instead of `config`, a limit for `pick_config`.
         reference: What `max_utility_loss` is measured against: `"uns"` (the default) or `"best"`.
+        limits: Instead of `config`, bounds on any metrics for `pick_config`.
 
     Returns:
         The model's manifest, plus `folder`, `model_uri`, `registered_uri` (None without
@@ -133,10 +136,11 @@ def export_model(
     follow_move(folder)
     source = find_sweep(folder, tracking_uri)
     runs = read_runs(source)
-    limits = {"max_utility_loss": max_utility_loss, "max_disparity": max_disparity}
-    summary = _config_to_export(runs, config, limits | {"reference": reference})
+    options = {"max_utility_loss": max_utility_loss, "max_disparity": max_disparity}
+    summary = _config_to_export(runs, config, options | {"reference": reference, "limits": limits})
     seed = (summary["confirm_seeds"] or summary["seeds"])[0] if seed is None else seed
-    config_runs = runs[(runs["config"] == summary["id"]) & (runs["state"] == "done")]
+    done = runs[(runs["state"] == "done") & (runs["split"] == 0)]
+    config_runs = done[done["config"] == summary["id"]]
     data = load_data(folder / DATA)
     if data.fingerprint != source.manifest["data"]["fingerprint"]:
         raise InputError(f"{folder / DATA} is not the data that the sweep ran on. Restore it.")

@@ -20,7 +20,11 @@ def _nan_to_none(value: float) -> float | None:
 
 
 def results(runs: pd.DataFrame, data: str, backbone: str, order: list[str]) -> Part:
-    """Return `rows` of test means with the paper's values, and `gains` in NDCG@20 over UNS."""
+    """Return `rows` of test means with the paper's values, and `gains` in NDCG@20 over UNS.
+
+    Like the paper's figures these are for one split, so their intervals cover the seeds alone.
+    """
+    runs = runs.drop(columns="sampling_error", errors="ignore")
     summaries, gains = summarise_configs(runs), []
     variants = {summary["id"]: summary["variant"] for summary in summaries}
     means = {(variants[row.config], row.metric): row for row in confirmed_means(runs).itertuples()}

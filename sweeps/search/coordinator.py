@@ -16,6 +16,7 @@ from sweeps.state.records import (
     DONE,
     FAILED,
     PRUNED,
+    RESPLIT,
     RUNNING,
     SEARCH,
     ConfigRecord,
@@ -57,6 +58,9 @@ class Coordinator:
             if run.config in self.trials:
                 self._add_run(run)
         runs = (run for trial in self.trials.values() for run in trial.ended_runs(SEARCH))
+        runs = (
+            run for run in runs if not run.worker.get("sweep")
+        )  # Those cost this sweep nothing.
         for run in sorted(runs, key=lambda run: run.ended or 0):
             self.wall_time.add(run.started, run.ended or run.started)
         for trial in list(self.trials.values()):
@@ -72,7 +76,7 @@ class Coordinator:
         """Attach an ended run to its trial, and return the trial."""
         trial = self.trials[run.config]
         trial.runs[run.key] = replace(run, history=[])
-        trial.confirming |= run.stage == CONFIRM
+        trial.confirming |= run.stage != SEARCH
         if self.spec.search.prune and (run.stage, run.seed) == (SEARCH, 0) and run.state != FAILED:
             search = self.searches[trial.config.label]
             trial.curve, trial.reranked_curve = search.curves_of(run, trial.config)
@@ -91,6 +95,8 @@ class Coordinator:
     def _search_state(self, trial: SearchTrial, search: MethodSearch) -> str:
         """Queue the search seeds that the trial should run next, and return its state."""
         runs, n_seeds = trial.ended_runs(SEARCH), len(search.seeds[SEARCH])
+        if (trial.config.origin or {}).get("was_pruned"):
+            return PRUNED
         if search.races_seeds(trial) and len(runs) <= 1:
             if not runs:
                 self._enqueue(trial, SEARCH, max_seeds=1)
@@ -109,6 +115,7 @@ class Coordinator:
         self.changed[trial.config.id] = trial
         if trial.confirming:
             self._enqueue(trial, CONFIRM)
+            self._enqueue(trial, RESPLIT)
         search, was_running = self.searches[trial.config.label], trial.state == RUNNING
         if was_running:
             trial.state = self._search_state(trial, search)
@@ -167,7 +174,7 @@ class Coordinator:
             params=params,
             searched=list(point),
             settings=settings,
-            is_default=number == 0 and arm.starts_at_defaults,
+            is_default=point == arm.start and arm.starts_at_defaults,
             sampler_notes=notes,
             is_baseline=arm.is_baseline,
             sees=n_observed,
@@ -267,5 +274,6 @@ class Coordinator:
                     time_left_ratio = self.spec.time_budget / self.wall_time.seconds - 1
                     to_propose = min(to_propose, round(time_left_ratio * len(search.trials)))
                 left[label] += round(to_propose * runs / (len(settled) + 1))
-                left[label] += max(len(search.finalists()), 1) * len(search.seeds[CONFIRM])
+                per_finalist = len(search.seeds[CONFIRM]) + len(search.seeds[RESPLIT])
+                left[label] += max(len(search.finalists()), 1) * per_finalist
         return left

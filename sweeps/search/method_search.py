@@ -20,9 +20,7 @@ from sweeps.search.proposer import Observation, Proposer
 from sweeps.search.pruning import Curve
 from sweeps.search.trial import SearchTrial, feasible_front, pareto_front, points_of
 from sweeps.state.records import (
-    CONFIRM,
     DONE,
-    FIRST_CONFIRM_SEED,
     PRUNED,
     RERANKED_NDCG,
     RUNNING,
@@ -30,6 +28,7 @@ from sweeps.state.records import (
     ConfigRecord,
     RunRecord,
     mean_metrics,
+    stage_seeds,
 )
 
 # Pruning takes time for each comparison trial, so only the latest are used. They tend to be best.
@@ -65,11 +64,7 @@ class MethodSearch:
         self.n_settled, self.budget = 0, arm.budget
         self.keys = pruning.pruning_metrics(spec.objectives, list(spec.constraints))
         self.bound, self.ndcg_key = _search_bound(spec, arm), f"ndcg_at_{arm.fixed['ks'][0]}"
-        max_seeds = 1 if arm.is_deterministic else None
-        self.seeds = {
-            SEARCH: range(spec.seeds)[:max_seeds],
-            CONFIRM: range(FIRST_CONFIRM_SEED, FIRST_CONFIRM_SEED + spec.confirm_seeds)[:max_seeds],
-        }
+        self.seeds = stage_seeds(spec, arm.is_deterministic)
         self._final_metrics: dict[tuple[str, float | None], dict[str, float] | None] = {}
 
     @property
@@ -139,11 +134,13 @@ class MethodSearch:
         return {k: mean[k] * (ratio if parse_metric(k)[0] in UTILITY else 1) for k in self.keys}
 
     def finalists(self) -> list[SearchTrial]:
-        """Return the trials to confirm: trial 0, and those on a Pareto front or a feasible one.
+        """Return the trials to confirm: the first, the defaults, and those on a Pareto front.
 
-        The models' own front and that of their re-ranked points both count.
+        The models' own front and that of their re-ranked points both count, and so do the fronts
+        of those that meet the constraints.
         """
-        chosen = [trial for trial in self.trials[:1] if trial.state == DONE]
+        starts = (t for t in self.trials if t.config.number == 0 or t.config.is_default)
+        chosen = [trial for trial in starts if trial.state == DONE]
         for pool in (self.trials, points_of(self.trials)):
             chosen += pareto_front(pool, self.spec) + feasible_front(pool, self.spec)
         numbers = dict.fromkeys(each.config.number for each in chosen)

@@ -188,7 +188,7 @@ class Proposer:
         in a finite space, to the first untried grid point.
         """
         number = len(history)
-        if number == 0:
+        if all(observation.point != self.arm.start for observation in history):
             return dict(self.arm.start), self._ask(self.sampler, [], 0)[1]
         tried = {_point_key(observation.point) for observation in history}
         point: Point = {}

@@ -1,9 +1,10 @@
 """A sweep's folder: create it, decide whether a command may resume it, and hold its lock."""
 
 import re
+import shlex
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,16 +18,20 @@ from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import __version__
 from fairneg.data import Dataset, describe, save_data
 from fairneg.errors import InputError
+from fairneg.resolve_config import resolve
 from fairneg.storage import PARTIAL, require_vacant, require_writable, staged_folder, write_atomic
-from search_spaces import Spec, dump_spec
+from search_spaces import Arm, Spec, dump_spec, plan_arms
+from search_spaces.dimensions import widens
+from sweeps.state.records import ConfigRecord, RecordStore, RunRecord
 from sweeps.state.status import LOCK
+from sweeps.state.validation_facts import validation_facts
 
 DATA = "data"
 # Spec keys that may change on resuming. For `data` and `prepare`, the data's fingerprint is
 # compared instead. The rest affect no run's result, though `resources` can change the search window
 # and so the proposals.
 _MAY_CHANGE = ("data", "prepare", "resources", "storage_path", "checkpoint_seconds", "time_budget")
-_MAY_GROW = ("trials", "confirm_seeds")
+_MAY_GROW = ("trials", "confirm_seeds", "confirm_splits")
 
 
 def _flatten(value: Any, path: str = "") -> dict[str, Any]:
@@ -34,6 +39,19 @@ def _flatten(value: Any, path: str = "") -> dict[str, Any]:
         return {path: value}
     inner = (_flatten(item, f"{path}.{key}" if path else key) for key, item in value.items())
     return {key: item for flat in inner for key, item in flat.items()}
+
+
+def _widens(spec: Spec, stored: Spec) -> bool:
+    """Return whether each method keeps its fixed settings, and all values of its search space."""
+    try:
+        new, old = ({arm.label: arm for arm in plan_arms(each)} for each in (spec, stored))
+    except InputError:
+        return False
+    return new.keys() == old.keys() and all(
+        (arm.method, arm.fixed) == (old[label].method, old[label].fixed)
+        and widens(arm.space, old[label].space)
+        for label, arm in new.items()
+    )
 
 
 def differences(manifest: dict[str, Any], spec: Spec, data: Dataset) -> list[str]:
@@ -46,10 +64,15 @@ def differences(manifest: dict[str, Any], spec: Spec, data: Dataset) -> list[str
     if manifest["data"]["fingerprint"] != data.fingerprint:
         was = "{name} ({fingerprint})".format(**manifest["data"])
         found.append(f"data: was {was}, now {data.name} ({data.fingerprint})")
-    for key in sorted(old.keys() | new.keys()):
-        before, now = old.get(key, "not set"), new.get(key, "not set")
-        if before != now and not (key in _MAY_GROW and now > before):
-            found.append(f"{key}: was {before}, now {now}")
+    changed = {
+        key: (before, now)
+        for key in sorted(old.keys() | new.keys())
+        if (before := old.get(key, "not set")) != (now := new.get(key, "not set"))
+        and not (key in _MAY_GROW and now > before)
+    }
+    of_space = {key for key in changed if key.partition(".")[0] in ("space", "methods")}
+    allowed = of_space if of_space and _widens(spec, stored) else ()
+    found += [f"{k}: was {was}, now {now}" for k, (was, now) in changed.items() if k not in allowed]
     return found
 
 
@@ -66,13 +89,14 @@ def manifest_to_resume(out: Path, spec: Spec, data: Dataset) -> dict[str, Any] |
     if found := differences(manifest, spec, data):
         raise InputError(
             f"{out} holds a different sweep:\n  " + "\n  ".join(found) + "\n"
-            "Only `trials` and `confirm_seeds` may grow. Undo the change, or choose another --out."
+            "Only `trials`, `confirm_seeds`, `confirm_splits` and the ranges may grow. Undo the "
+            f"change, or choose another --out and add --start-from {shlex.quote(str(out))}."
         )
     require_writable(out)
     return manifest
 
 
-def new_manifest(out: Path, spec: Spec, data: Dataset) -> dict[str, Any]:
+def new_manifest(out: Path, spec: Spec, arms: list[Arm], data: Dataset) -> dict[str, Any]:
     """Return a new sweep's manifest. A random suffix makes its name unique on a shared server."""
     stem = re.sub(r"[^\w.\- ]", "_", out.resolve().name)[:80]
     summary = describe(data)
@@ -81,8 +105,11 @@ def new_manifest(out: Path, spec: Spec, data: Dataset) -> dict[str, Any]:
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "fairneg": __version__,
         "data": {key: summary[key] for key in ("fingerprint", "users", "items", "interactions")}
-        | {"name": data.name, "synthetic": data.synthetic, "groups": list(data.group_names)},
+        | {"name": data.name, "synthetic": data.synthetic, "groups": list(data.group_names)}
+        | ({"user_groups": list(data.user_group_names)} if data.user_group_names else {})
+        | {key: summary[key] for key in ["users_without_group"] if key in summary},
         "spec": spec.model_dump(mode="json"),
+        "validation": validation_facts(data, resolve(arms[0].settings(arms[0].start))),
         "tracking_uri": None,
         "storage": None,
     }
@@ -106,11 +133,19 @@ def write_manifest(folder: Path, manifest: dict[str, Any]) -> dict[str, Any]:
     return SWEEP_FORMAT.read(folder)
 
 
-def create(out: Path, manifest: dict[str, Any], data: Dataset) -> None:
-    """Create the folder of a new sweep atomically."""
+def create(
+    out: Path,
+    manifest: dict[str, Any],
+    data: Dataset,
+    records: Iterable[ConfigRecord | RunRecord] = (),
+) -> None:
+    """Create the folder of a new sweep atomically, with any records from another sweep."""
     try:
         with staged_folder(out) as stage:
             save_data(data, stage / DATA)
+            store = RecordStore(stage)
+            for record in records:
+                store.add_run(record) if isinstance(record, RunRecord) else store.add_config(record)
             write_manifest(stage, manifest)
     except (InputError, OSError):
         # If another driver created the folder at the same moment, the lock decides which one runs.

@@ -12,9 +12,11 @@ from typing import Any, TypeVar
 
 from fairneg.errors import FairNegError
 from fairneg.storage import write_json
+from search_spaces import Spec
 
-SEARCH, CONFIRM = "search", "confirm"
+SEARCH, CONFIRM, RESPLIT = "search", "confirm", "resplit"
 RUNNING, DONE, PRUNED, FAILED = "running", "done", "pruned", "failed"
+# The seeds of fresh split n start at n + 1 times this number.
 FIRST_CONFIRM_SEED = 1_000_000
 # The key of a history row that holds `Trainer.reranked_ndcg`. Only rungs have it.
 RERANKED_NDCG = "reranked_ndcg"
@@ -38,6 +40,8 @@ class ConfigRecord:
             method's first `sees` trials.
         is_deterministic: Whether the method runs on one seed only.
         trained_config: For a re-ranked point, the id of the config whose models it re-ranks.
+        origin: For a config from another sweep, that `sweep`'s name, its `config` id there, and
+            whether it `was_pruned`.
     """
 
     id: str
@@ -52,6 +56,7 @@ class ConfigRecord:
     sees: int = 0
     is_deterministic: bool = False
     trained_config: str | None = None
+    origin: dict[str, Any] | None = None
 
     @property
     def point(self) -> dict[str, Any]:
@@ -75,6 +80,23 @@ def point_id(config: str, bound: float) -> str:
     return f"{config}@{bound!r}".removesuffix(".0")
 
 
+def split_of(stage: str, seed: int) -> int:
+    """Return 0 for a run on the data's own split, or else the number of its fresh split."""
+    return seed // FIRST_CONFIRM_SEED - 1 if stage == RESPLIT else 0
+
+
+def stage_seeds(spec: Spec, is_deterministic: bool) -> dict[str, list[int]]:
+    """Return the seeds on which a config runs in each stage."""
+    limit = 1 if is_deterministic else None
+    confirm = [FIRST_CONFIRM_SEED + n for n in range(spec.confirm_seeds)[:limit]]
+    offsets = (FIRST_CONFIRM_SEED * (split + 1) for split in range(spec.confirm_splits))
+    return {
+        SEARCH: list(range(spec.seeds)[:limit]),
+        CONFIRM: confirm,
+        RESPLIT: [offset + seed for offset in offsets for seed in confirm],
+    }
+
+
 def run_key(config: str, stage: str, seed: int) -> str:
     """Return a run's key, which is unique in its sweep and safe as a file name."""
     return f"{config}.{stage}.{seed}"
@@ -87,9 +109,10 @@ class RunRecord:
     Attributes:
         started, ended: Seconds since the Unix epoch, by the driver's clock.
         seconds: The time spent inside the trainer.
-        worker: The node, process and device that ran it.
+        worker: The node, process and device that ran it, and the `sweep` if that was another.
         history: One row of losses and metrics per epoch.
-        reranked: The `bound`, `valid` and `test` for each of the spec's `rerank_bounds`.
+        reranked: The `bound`, `valid`, `test` and `sampling_error` for each of `rerank_bounds`.
+        sampling_error: The test metrics' bootstrap over users, from `SamplingError.to_text`.
     """
 
     config: str
@@ -108,6 +131,7 @@ class RunRecord:
     worker: dict[str, Any] = field(default_factory=dict)
     history: list[dict[str, float]] = field(default_factory=list, repr=False)
     reranked: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    sampling_error: str | None = field(default=None, repr=False)
 
     @property
     def key(self) -> str:
@@ -124,6 +148,7 @@ class RunRecord:
             worker={},
             valid=result.get("valid"),
             test=result.get("test"),
+            sampling_error=result.get("sampling_error"),
         )
 
 

@@ -7,20 +7,28 @@ import platform
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from analysis.tracking.client import all_runs, connect, prepare_environment
 from analysis.tracking.metric_keys import encode_key
-from analysis.tracking.sweep_format import ARTIFACTS, manifest_tags
+from analysis.tracking.mlflow_internals import Point
+from analysis.tracking.run_writer import MAX_METRICS, run_writer
+from analysis.tracking.sweep_format import ARTIFACTS, SAMPLING_ERROR_TAG, as_tags, manifest_tags
 from fairneg import __version__
-from sweeps.state.records import DONE, FAILED, PRUNED, RUNNING, ConfigRecord, RunRecord, run_key
-
-if TYPE_CHECKING:
-    from mlflow.entities import Metric
+from sweeps.state.records import (
+    CONFIRM,
+    DONE,
+    FAILED,
+    PRUNED,
+    RUNNING,
+    ConfigRecord,
+    RunRecord,
+    run_key,
+    split_of,
+)
 
 _STATUS = {RUNNING: "RUNNING", DONE: "FINISHED", PRUNED: "FINISHED", FAILED: "FAILED"}
 _KEY, _DIGEST = "fairneg.key", "fairneg.digest"
-_BATCH_SIZE = 900
 
 
 @dataclass(frozen=True)
@@ -55,13 +63,9 @@ def _results(valid: dict[str, float] | None, test: dict[str, float] | None) -> d
     return {f"{split}_{key}": v for split, values in splits.items() for key, v in values.items()}
 
 
-def _metrics(values: dict[str, Any], timestamp: float, step: int = 0) -> list["Metric"]:
-    from mlflow.entities import Metric
-
+def _metrics(values: dict[str, Any], timestamp: float, step: int = 0) -> list[Point]:
     milliseconds = int(timestamp * 1000)
-    return [
-        Metric(encode_key(k), v, milliseconds, step) for k, v in values.items() if v is not None
-    ]
+    return [(encode_key(k), v, milliseconds, step) for k, v in values.items() if v is not None]
 
 
 class MlflowWriter:
@@ -102,6 +106,7 @@ class MlflowWriter:
         for key, value in tags.items():
             if experiment.tags.get(key) != value:
                 client.set_experiment_tag(self.experiment_id, key, value)
+        self.runs = run_writer(client, self.uri, self.experiment_id)
         self.logged_runs = {}
         # A request that timed out may have created an empty duplicate of a run. Runs with params
         # sort first, so the duplicate is the one that is deleted.
@@ -122,8 +127,6 @@ class MlflowWriter:
 
     def _ensure_run(self, config: ConfigRecord, run: RunRecord | None = None) -> _LoggedRun:
         """Find or create the MLflow run of `run`, or the config's parent run if `run` is None."""
-        from mlflow.entities import Param
-
         key, data = run.key if run else config.id, self.manifest["data"]
         if key not in self.logged_runs:
             tags = {_KEY: key, "method": config.label, "config": config.id, "state": RUNNING}
@@ -135,16 +138,16 @@ class MlflowWriter:
                 tags |= {"level": "config", "fairneg.config": json.dumps(record)}
             else:
                 tags |= {"level": "seed", "stage": run.stage, "seed": str(run.seed)}
+                tags["split"] = str(split_of(run.stage, run.seed))
                 tags["mlflow.parentRunId"] = self._ensure_run(config).run_id
                 trained_key = run_key(config.trained_config or config.id, run.stage, run.seed)
                 if trained := self.logged_runs.get(trained_key):
                     tags["fairneg.trained_run"] = trained.run_id
             name = f"{config.id} {run.stage} {run.seed}" if run else config.id
             started = int((run.started if run else time.time()) * 1000)
-            created = self.client.create_run(
-                self.experiment_id, started, tags | self.versions, name
+            self.logged_runs[key] = _LoggedRun(
+                self.runs.create(name, started, tags | self.versions)
             )
-            self.logged_runs[key] = _LoggedRun(created.info.run_id)
         logged = self.logged_runs[key]
         if not logged.has_params:
             # A point's seed runs are many, and their parent already has the settings.
@@ -154,40 +157,27 @@ class MlflowWriter:
                 "data_fingerprint": data["fingerprint"],
             }
             values |= {"seed": run.seed} if run else {}
-            self.client.log_batch(
-                logged.run_id, params=[Param(k, str(v)) for k, v in values.items()]
-            )
+            self.runs.log(logged.run_id, params={k: str(v) for k, v in values.items()})
             logged.has_params = True
         return logged
 
     def _set_status(self, logged: _LoggedRun, status: str, ended: float | None = None) -> None:
         if logged.status == status:
             return
-        if status == "RUNNING":
-            self.client.update_run(logged.run_id, status)
-        else:
-            self.client.set_terminated(logged.run_id, status, int((ended or time.time()) * 1000))
+        milliseconds = None if status == "RUNNING" else int((ended or time.time()) * 1000)
+        self.runs.set_status(logged.run_id, status, milliseconds)
         logged.status = status
 
-    def _log_results(
-        self, logged: _LoggedRun, metrics: list["Metric"], tags: dict[str, str]
-    ) -> None:
-        """Log final metrics and tags, unless unchanged. The tags go in the last batch."""
-        from mlflow.entities import RunTag
-
-        digest = _digest([(m.key, m.value) for m in metrics], tags)
-        if digest == logged.digest:
-            return
-        while len(metrics) > _BATCH_SIZE:
-            self.client.log_batch(logged.run_id, metrics[:_BATCH_SIZE])
-            metrics = metrics[_BATCH_SIZE:]
-        run_tags = [RunTag(key, value) for key, value in (tags | {_DIGEST: digest}).items()]
-        self.client.log_batch(logged.run_id, metrics, tags=run_tags)
-        logged.digest = digest
+    def _log_results(self, logged: _LoggedRun, metrics: list[Point], tags: dict[str, str]) -> None:
+        """Log final metrics and tags, unless unchanged. Their digest arrives last."""
+        digest = _digest([point[:2] for point in metrics], tags)
+        if digest != logged.digest:
+            self.runs.log(logged.run_id, metrics, tags=tags | {_DIGEST: digest})
+            logged.digest = digest
 
     def _log_curves(self, logged: _LoggedRun, run: RunRecord) -> None:
         """Log the epochs that MLflow lacks. A batch holds whole epochs, so none is logged twice."""
-        batch: list[Metric] = []
+        batch: list[Point] = []
         timestamp, history = run.started, run.history
         for row in history:
             timestamp += row["seconds"]
@@ -197,8 +187,8 @@ class MlflowWriter:
             # `epoch` is logged last, so that it marks the epochs that have fully arrived.
             values = {key: value for key, value in row.items() if key != "epoch"} | {"epoch": epoch}
             batch += _metrics(values, timestamp, epoch)
-            if epoch == len(history) or len(batch) + len(history[epoch]) > _BATCH_SIZE:
-                self.client.log_batch(logged.run_id, batch)
+            if epoch == len(history) or len(batch) + len(history[epoch]) > MAX_METRICS:
+                self.runs.log(logged.run_id, batch)
                 logged.epochs, batch = epoch, []
 
     def write_run(self, config: ConfigRecord, run: RunRecord) -> None:
@@ -216,6 +206,8 @@ class MlflowWriter:
             tags = {"state": run.state, "attempts": str(run.attempts)}
             tags |= {f"worker.{key}": str(value) for key, value in run.worker.items()}
             tags |= {"error": run.error[:4000]} if run.error else {}
+            if run.stage == CONFIRM:
+                tags |= as_tags(SAMPLING_ERROR_TAG, run.sampling_error or "")
             metrics = _metrics(_results(run.valid, run.test) | totals, run.ended or 0)
             self._log_results(logged, metrics, tags)
         self._set_status(logged, _STATUS[run.state], run.ended)

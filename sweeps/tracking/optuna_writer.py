@@ -1,5 +1,7 @@
 """Keep an Optuna study per method in a database, for Optuna's own plots and dashboard."""
 
+from functools import partial
+
 import optuna
 
 from sweeps.search.proposer import Observation, Proposer
@@ -22,15 +24,21 @@ class OptunaWriter:
         storage = self.storage = open_storage(self.uri)
         self.stored = set()
         for label, proposer in self.proposers.items():
-            study = self.studies[label] = optuna.create_study(
+            name = f"{self.sweep}/{label}"
+            find_or_create = partial(
+                optuna.create_study,
                 storage=storage,
-                study_name=f"{self.sweep}/{label}",
+                study_name=name,
                 directions=proposer.directions,
                 load_if_exists=True,
             )
-            self.stored |= {
-                t.user_attrs.get("config", "") for t in study.get_trials(deepcopy=False)
-            }
+            self.studies[label] = find_or_create()
+            trials = self.studies[label].get_trials(deepcopy=False)
+            if any(trial.distributions != proposer.distributions for trial in trials):
+                # The space was widened, and Optuna refuses to change a choice. All is sent again.
+                optuna.delete_study(study_name=name, storage=storage)
+                self.studies[label], trials = find_or_create(), []
+            self.stored |= {trial.user_attrs.get("config", "") for trial in trials}
 
     def close(self) -> None:
         """Release the database connections, since a server allows only a limited number."""

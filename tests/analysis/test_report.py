@@ -9,15 +9,17 @@ import subprocess
 import unicodedata
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
 from playwright.sync_api import sync_playwright
 
-from analysis import load_curves, load_runs, read_front, write_report
+from analysis import load_curves, load_runs, pick_config, read_front, write_report
 from analysis.tracking import mlflow_internals, run_reader
 from analysis.tracking.client import all_runs
 from analysis.tracking.locate import find_sweep
 from analysis.tracking.sweep_format import SWEEP_FORMAT
+from fairneg import load_data
 from fairneg.errors import InputError
 from fairneg.spreadsheets import as_text
 from search_spaces import load_spec
@@ -279,3 +281,29 @@ def test_a_reranked_sweep_has_a_curve_per_variant_and_the_answer_on_reranking(tm
     assert all(("rerank=" in text) == ("@" in text.partition("<br>")[0]) for text in texts)
     _print_results(sweep, None)
     assert "Against the best unfair model found (ease-000)" in capsys.readouterr().out
+
+
+@needs("chromium")
+def test_three_objectives_with_user_groups_are_searched_limited_and_drawn(tmp_path):
+    keys = ["ndcg_at_5", "intersection_disp_at_5", "user_gap_at_5"]
+    spec = {"objectives": keys, "constraints": {"exposure_disp_at_5": 5}, "trials": 4, "seeds": 1}
+    with pytest.raises(InputError, match="needs user groups.*--users"):
+        build_sweep(tmp_path / "out", tiny := tiny_data(tmp_path / "tiny"), **spec)
+    users = pd.DataFrame({"user": [f"{n:02d}" for n in range(78)], "group": ["<i>", "a/b"] * 39})
+    out = build_sweep(tmp_path / "out", load_data(tiny, users=users), **spec)
+    configs, runs = read_front(out)["configs"], load_runs(out)
+    for key in (*keys[1:], "exposure_disp_at_5"):
+        bound = sorted(each["valid"][key] for each in configs)[1]
+        within = [each["valid"][keys[0]] for each in configs if each["valid"][key] <= bound]
+        assert pick_config(runs, limits={key: bound})["valid"][keys[0]] == max(within)
+    write_report(out, figures=False)
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page.goto((out / "report.html").as_uri())
+        lines = page.locator(".parallel_coordinates .js-line")
+        lines.first.wait_for(state="attached")
+        assert lines.count() == sum(each["on_front"] for each in configs) > 1
+        assert page.locator(".pareto .plot").count() == 4
+        assert page.locator(".user_groups td:first-child").all_inner_texts() == ["<i>", "a/b"]
+        assert "2 users" in page.locator(".user_groups .note").inner_text()
+        assert [page.locator(f".{name} tr").count() for name in ("cells", "exposure")] == [5, 3]

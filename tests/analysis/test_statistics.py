@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from analysis.hypervolume import bootstrap_volume
-from analysis.statistics import estimate, holm, paired_p
+from analysis.statistics import estimate, half_width, holm, paired_p
 
 
 @given(st.integers(2, 12), st.integers(0, 999))
@@ -49,3 +49,21 @@ def test_the_bootstrap_matches_scipys():
         tuple(expected), abs=0.1 * (expected.high - expected.low)
     )
     assert np.isnan(bootstrap_volume(costs[:, :1], reference)["low"])
+
+
+@pytest.mark.parametrize("seeds", [2, 3, 5])
+@pytest.mark.parametrize("user_error", [0.03, 0.5, 10])
+def test_equal_configs_are_called_different_at_most_at_the_level(seeds, user_error):
+    rng = np.random.default_rng(seeds)
+    differences = rng.normal(size=(20_000, seeds)) + rng.normal(0, user_error, (20_000, 1))
+    halves = half_width(differences.std(1, ddof=1), seeds, user_error)
+    assert 0.001 < np.mean(abs(differences.mean(1)) > halves) < 0.055
+
+
+@given(st.integers(1, 6), st.floats(0.01, 3), st.integers(0, 999))
+def test_p_is_below_the_level_exactly_if_the_interval_excludes_zero(seeds, user_error, seed):
+    differences = np.random.default_rng(seed).normal(2, 1, seeds)
+    interval, p = estimate(differences, user_error), paired_p(differences, user_error)
+    assert (p < 0.05) == (not interval.low <= 0 <= interval.high)
+    if seeds == 1:
+        assert p == pytest.approx(2 * stats.norm.sf(abs(differences[0]) / user_error), abs=1e-9)

@@ -12,11 +12,11 @@ import numpy as np
 from fairneg.data import save_data
 from fairneg.errors import DivergedError
 from fairneg.trainer import Trainer
-from sweeps.execution.run_steps import finish_run, step_run
+from sweeps.execution.run_steps import finish_run, step_run, visible_data
 from sweeps.plan import plan_sweep
 from sweeps.search.coordinator import Coordinator
 from sweeps.state import folder as sweep_folder
-from sweeps.state.records import CONFIRM, DONE, FAILED, RecordStore
+from sweeps.state.records import DONE, FAILED, RecordStore
 from sweeps.tracking.sync import StoreSync
 from sweeps.tracking.uris import choose_stores
 from tests.support.datasets import interactions, item_sets, tastes_dataset
@@ -66,14 +66,15 @@ def write_spec(file, **changes):
 
 
 @contextmanager
-def open_sweep(out, data, **changes):
+def open_sweep(out, data, start_from=None, **changes):
     """Start or resume a sweep's folder, and yield its (plan, coordinator, sync)."""
-    plan = plan_sweep(TINY_SPEC | changes, data=data, out=out)
+    plan = plan_sweep(TINY_SPEC | changes, data=data, out=out, start_from=start_from)
     if plan.manifest is None:
-        sweep_folder.create(out, sweep_folder.new_manifest(out, plan.spec, plan.data), plan.data)
+        manifest = sweep_folder.new_manifest(out, plan.spec, plan.arms, plan.data)
+        sweep_folder.create(out, manifest, plan.data, plan.inherited)
     with sweep_folder.driver_lock(out):
         manifest = sweep_folder.manifest_to_resume(out, plan.spec, plan.data)
-        manifest["spec"] = plan.spec.model_dump(mode="json")
+        manifest |= {"spec": plan.spec.model_dump(mode="json"), "spaces": plan.spaces}
         manifest = sweep_folder.write_manifest(out, manifest)
         coordinator = Coordinator(plan.spec, plan.arms, RecordStore(out), window=4)
         sync = StoreSync(out, manifest, coordinator, choose_stores(out, manifest, None, None))
@@ -91,7 +92,7 @@ def build_sweep(out, data, **changes):
     with open_sweep(out, data, **changes) as (plan, coordinator, sync):
         while run := coordinator.next_run():
             trial = coordinator.trials[run.config]
-            visible = plan.data if run.stage == CONFIRM else plan.data.without_test()
+            visible = visible_data(plan.data, run.stage, run.seed)
             trainer = Trainer(visible, trial.config.settings, run.seed)
             reranking = coordinator.reranking_job(run)
             try:

@@ -1,0 +1,187 @@
+"""Warnings that a sweep's conclusions may not hold, each with the command that mends it."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from analysis.pick import highest_utility
+from analysis.report import words
+from analysis.report.findings import Findings
+from analysis.report.remedies import Remedies, wider_range
+from analysis.runs import read_runs
+from analysis.summaries import ConfigSummary
+from analysis.tracking.locate import Names, find_sweeps
+from fairneg.metrics import MIN_HITS, NEED_USER_GROUPS, parse_metric
+
+# A run is still improving if its last quarter of epochs is this much above the quarter before.
+_MIN_GAIN = 0.002
+# A method is tuned once it has this many trials more than hyperparameters.
+_SPARE_TRIALS = 3
+_NAMED = 3
+
+Problem = tuple[str, str]
+
+
+def _listed(names: Sequence[str], separator: str = ", ") -> str:
+    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return separator.join(names[:_NAMED]) + more
+
+
+def _is_improving(findings: Findings, summary: ConfigSummary) -> bool:
+    runs, limit = findings.runs, findings.settings(summary)["epochs"]
+    own = runs[(runs["config"] == summary["id"]) & (runs["stage"] == "search")]
+    is_late = (own["epochs"] >= limit) & (own["best_epoch"] > 0.75 * limit)
+    if summary["is_deterministic"] or not is_late.any():
+        return False
+    curve = findings.curves(summary, [findings.axes.utility]).get(findings.axes.utility)
+    if curve is None or len(curve) < 2:
+        return True
+    span = max(len(curve) // 4, 1)
+    return bool(curve.iloc[-span:].mean() > curve.iloc[-2 * span : -span].mean() * (1 + _MIN_GAIN))
+
+
+def _unconverged(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
+    fronts = (summary for summary in findings.summaries if summary["on_method_front"])
+    models = [findings.by_id.get(summary["trained_config"], summary) for summary in fronts]
+    late = [each for each in {m["id"]: m for m in models}.values() if _is_improving(findings, each)]
+    if late:
+        limits = {summary["method"]: findings.settings(summary)["epochs"] for summary in late}
+        message = (
+            f"Training stopped too early: {_listed([each['id'] for each in late])}, on a Pareto "
+            f"front, {'was' if len(late) == 1 else 'were'} still improving at the last epoch. "
+            "Allow more epochs:"
+        )
+        yield message, remedies.with_more_epochs(limits)
+
+
+def _winners(findings: Findings) -> list[ConfigSummary]:
+    """Return the selected config's model, and each method's config with the highest utility."""
+    tops = [
+        highest_utility(configs, findings.objectives) for configs in findings.by_method.values()
+    ]
+    return [findings.by_id.get(findings.pick["trained_config"], findings.pick), *tops]
+
+
+def _at_edges(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
+    spaces, phrases = remedies.manifest.get("spaces", {}), []
+    wider: dict[tuple[str, str], Any] = {}
+    for winner in _winners(findings):
+        label, settings = winner["method"], findings.settings(winner)
+        for key, dimension in spaces.get(label, {}).items():
+            if (label, key) not in wider and (new := wider_range(dimension, key, settings)):
+                wider[label, key] = new
+                phrases.append(f"{winner['id']} has {key}={settings[key]}")
+    if wider:
+        message = (
+            f"A winner lies at an edge of its range, so a better config may lie beyond: "
+            f"{_listed(phrases)}. Go on with wider ranges:"
+        )
+        yield message, remedies.with_wider_ranges(wider)
+
+
+def _small_groups(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
+    validation = remedies.manifest.get("validation", {})
+    recall = max(s["valid"][f"recall_avg_at_{findings.k}"] for s in findings.summaries)
+
+    def too_small(sizes: dict[str, int]) -> list[str]:
+        return sorted(
+            (name for name in sizes if sizes[name] * recall < MIN_HITS), key=sizes.__getitem__
+        )
+
+    def described(kind: str, sizes: dict[str, int]) -> str:
+        small = [f"{name!r} ({sizes[name]:,})" for name in too_small(sizes)]
+        return (
+            f"{len(small)} of {len(sizes)} {kind} have too few held-out interactions to measure "
+            f"their recall: {_listed(small)}. Each can expect fewer than {MIN_HITS} hits."
+        )
+
+    sizes = validation.get("groups", {})
+    if small := too_small(sizes):
+        kept = [name for name in sizes if name not in small]
+        fix = "leave them out" if len(kept) > 1 else "group the items by popularity"
+        yield (
+            f"{described('groups', sizes)} Merge small groups, or {fix}:",
+            remedies.with_groups(kept),
+        )
+    of_items = [k for k in findings.objectives if parse_metric(k)[0] not in NEED_USER_GROUPS]
+    if (
+        not small
+        and of_items != findings.objectives
+        and too_small(cells := validation.get("cells", {}))
+    ):
+        message = f"{described('pairs of a user group and an item group', cells)} "
+        message += "Give --users coarser groups, or leave out the objectives that use them:"
+        yield message, remedies.with_objectives(of_items or [findings.axes.utility])
+
+
+def _few_trials(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
+    spec, runs = remedies.manifest["spec"], findings.trained_runs
+    tried = (
+        runs[runs["config_state"].isin(["done", "pruned"])].groupby("method")["config"].nunique()
+    )
+    needed = {}
+    for label, space in remedies.manifest.get("spaces", {}).items():
+        count, enough = tried.get(label, 0), len(space) + _SPARE_TRIALS
+        if count < min(enough, remedies.size_of(space)) and label in findings.by_method:
+            needed[f"{label} had {count} for {words.count(len(space), 'hyperparameter')}"] = enough
+    if needed and not findings.is_unfinished:
+        message = (
+            f"Too few trials to call a method tuned: {_listed(list(needed))}. Go on with more:"
+        )
+        yield message, remedies.with_trials(2 * max(*needed.values(), spec["trials"]))
+
+
+def _loses_to_pop(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
+    key, pick = findings.axes.utility, findings.pick
+    pop = remedies.manifest.get("validation", {}).get("pop", {}).get(key)
+    if pop is None or pick["valid"][key] >= pop - 1e-9:
+        return
+    message = (
+        "The selected config loses to `pop`, which lists the most popular items: its validation "
+        f"{words.metric_name(key)} is {pick['valid'][key]:.4f} against {pop:.4f}. "
+    )
+    if any(summary["valid"][key] > pop for summary in findings.summaries):
+        yield message + "Select the fairest config that does not:", remedies.pick_above(key, pop)
+    else:
+        yield message + "So does every other. Add stronger baselines:", remedies.with_baselines()
+
+
+_CHECKS = {
+    "epochs": _unconverged,
+    "edge": _at_edges,
+    "small_groups": _small_groups,
+    "trials": _few_trials,
+    "pop": _loses_to_pop,
+}
+
+
+def warnings_of(findings: Findings, relative: bool = False) -> list[dict[str, str]]:
+    """Return one sweep's warnings. With `relative`, the commands run beside the sweep's folder."""
+    if not findings.summaries:
+        return []
+    remedies = Remedies(findings, relative)
+    return [
+        {"kind": kind, "message": message, "command": command}
+        for kind, check in _CHECKS.items()
+        for message, command in check(findings, remedies)
+    ]
+
+
+def read_warnings(sweeps: Names, tracking_uri: str | None = None) -> list[dict[str, str]]:
+    """Check whether the conclusions of one or several sweeps can be trusted.
+
+    Only validation metrics are used.
+
+    Args:
+        sweeps: One or several sweeps, as for `load_runs`.
+        tracking_uri: The MLflow tracking store, as for `load_runs`.
+
+    Returns:
+        A dict per warning, with its `message`, the shell `command` that mends it, and its `kind`:
+        `epochs`, `edge`, `small_groups`, `trials` or `pop`.
+
+    Raises:
+        InputError: A sweep is not found.
+        FairNegError: The tracking store is missing or cannot be reached.
+    """
+    found = (Findings([each], read_runs(each)) for each in find_sweeps(sweeps, tracking_uri))
+    return [warning for findings in found for warning in warnings_of(findings)]

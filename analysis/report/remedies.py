@@ -1,0 +1,201 @@
+"""The shell commands that mend a sweep's warnings, and the wider ranges that one of them needs."""
+
+import json
+import math
+import shlex
+from collections.abc import Mapping, Sequence
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from analysis.report.findings import Findings
+from fairneg.errors import InputError
+
+# A value within this share of a range's width from an end lies at that edge.
+_EDGE = 0.02
+_EPOCH_FACTOR, _LOG_FACTOR = 4, 3
+
+
+def _is_allowed(settings: Mapping[str, Any]) -> bool:
+    from fairneg.resolve_config import resolve  # Lazy: it imports torch.
+
+    try:
+        resolve(settings)
+    except InputError:
+        return False
+    return True
+
+
+def _beyond(low: float, high: float, upward: bool, step: float | None, log: bool) -> list[float]:
+    """Return new values for one end of a range, the furthest first."""
+    end, sign = (high, 1) if upward else (low, -1)
+    if log:
+        return [float(f"{end * _LOG_FACTOR ** (sign * share):.2g}") for share in (1, 0.5)]
+    reaches = [(high - low) * share for share in (0.5, 0.25, 0.1)]
+    if step:
+        reaches = [step * math.ceil(reach / step) for reach in reaches]
+    return [float(f"{end + sign * reach:.10g}") for reach in reaches]
+
+
+def wider_range(dimension: Mapping[str, Any], key: str, settings: Mapping[str, Any]) -> Any:
+    """Return a wider range in a spec's notation, or None unless `key` is at a movable edge."""
+    value, values = settings.get(key), dimension.get("values")
+    if values is not None:
+        if len(values) < 3 or not all(type(each) in (int, float) for each in values):
+            return None
+        dimension = {"low": min(values), "high": max(values), "step": None, "log": False}
+        dimension |= {"is_int": all(type(each) is int for each in values)}
+    low, high, step, log = (dimension[name] for name in ("low", "high", "step", "log"))
+    if value is None or low == high:
+        return None
+    top = low + (high - low + 1e-9 * step) // step * step if step else high
+    share = math.log(value / low, top / low) if log else (value - low) / (top - low or 1)
+    if _EDGE < share < 1 - _EDGE:
+        return None
+    ends = _beyond(low, high, share > 0.5, step, log)
+    ends = [round(end) for end in ends] if dimension["is_int"] else ends
+    ends = [end for end in ends if not low <= end <= high]
+    # The settings of a method that cannot be imported here cannot be checked.
+    is_known = _is_allowed(settings)
+    allowed = (e for e in ends if (_is_allowed({**settings, key: e}) if is_known else e > 0))
+    if (end := next(allowed, None)) is None:
+        return None
+    if values is not None:
+        return sorted([*values, end])
+    return _notation({**dimension, "high" if share > 0.5 else "low": end})
+
+
+def _notation(dimension: Mapping[str, Any]) -> Any:
+    if "values" in dimension:
+        return list(dimension["values"])
+    options = {"log": True} if dimension["log"] else {"step": dimension["step"]}
+    options = {name: value for name, value in options.items() if value}
+    return {"low": dimension["low"], "high": dimension["high"]} | options
+
+
+def _union(first: Any, second: Any) -> Any:
+    if isinstance(first, list):
+        return sorted({*first, *second})
+    low, high = min(first["low"], second["low"]), max(first["high"], second["high"])
+    return first | {"low": low, "high": high}
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, dict) and "low" in value:
+        return "{" + ", ".join(f"{key}: {json.dumps(each)}" for key, each in value.items()) + "}"
+    return json.dumps(value, ensure_ascii=False)
+
+
+class Remedies:
+    """Builds commands for one sweep. A sweep that was found by name gets `FOLDER` in them."""
+
+    def __init__(self, findings: Findings, relative: bool) -> None:
+        (source,) = findings.sources
+        self.findings, self.manifest, self.spec = findings, source.manifest, source.manifest["spec"]
+        self.actual_folder = source.folder
+        self.folder = source.folder or Path("FOLDER")
+        if source.folder is not None and (relative or not source.folder.name.strip(".")):
+            whole = source.folder.resolve()
+            self.folder = Path(whole.name) if relative else whole
+
+    @staticmethod
+    def size_of(space: Mapping[str, Mapping[str, Any]]) -> float:
+        """Return the number of configs in a stored search space."""
+
+        def size(each: Mapping[str, Any]) -> float:
+            if "values" in each:
+                return len(each["values"])
+            step, width = each["step"] or each["is_int"], each["high"] - each["low"]
+            return math.floor(width / step + 1e-9) + 1 if step else (math.inf if width else 1)
+
+        return math.prod(map(size, space.values()))
+
+    def _path(self, *parts: str) -> str:
+        text = str(self.folder.joinpath(*parts))
+        return f"./{text}" if text.startswith("-") else text
+
+    def _sweep(self, changes: Mapping[str, Any], *flags: str) -> str:
+        sets = [part for k, v in changes.items() for part in ("--set", f"{k}={_as_text(v)}")]
+        return shlex.join(["fairneg", "sweep", self._path("spec.yaml"), *sets, *flags])
+
+    def _new_out(self) -> list[str]:
+        actual = self.actual_folder and self.actual_folder.resolve()
+        free = (n for n in count(2) if not (actual and Path(f"{actual}-{n}").exists()))
+        return ["--out", f"{self._path()}-{next(free)}"]
+
+    def _continued(self, changes: Mapping[str, Any]) -> str:
+        return self._sweep(changes, *self._new_out(), "--start-from", self._path())
+
+    def _own_entry(self, label: str) -> dict[str, Any]:
+        """Return the changes that write out a default space, which a first own key would end."""
+        if self.spec["methods"][label]:
+            return {}
+        return {
+            f"methods.{label}.{key}": _notation(dimension)
+            for key, dimension in self.manifest.get("spaces", {}).get(label, {}).items()
+            if not (key in self.spec["space"] and self._takes_shared(label, key))
+        }
+
+    def _takes_shared(self, label: str, key: str) -> bool:
+        """Return whether the spec's `base` and `space` can set this setting of a method."""
+        from fairneg.methods.registry import builtin_methods  # Lazy: it imports torch.
+
+        entry = self.spec["methods"][label]
+        method = builtin_methods().get(entry.get("method", label))
+        return key not in entry and not (method and key in method.unshared_settings)
+
+    def with_trials(self, trials: int) -> str:
+        """Go on in the same folder with more trials."""
+        return self._sweep({"trials": trials})
+
+    def with_more_epochs(self, limits: Mapping[str, int]) -> str:
+        """Start from this sweep with more epochs than these methods' `limits`."""
+        changes: dict[str, Any] = {}
+        for label, limit in limits.items():
+            if self._takes_shared(label, "epochs"):
+                key = "base.epochs"
+            else:
+                changes |= self._own_entry(label)
+                key = f"methods.{label}.epochs"
+            changes[key] = max(_EPOCH_FACTOR * limit, changes.get(key, 0))
+        return self._continued(changes)
+
+    def with_wider_ranges(self, wider: Mapping[tuple[str, str], Any]) -> str:
+        """Go on in the same folder with new ranges, given by method and hyperparameter."""
+        changes: dict[str, Any] = {}
+        for (label, key), dimension in wider.items():
+            path = f"space.{key}"
+            if not (key in self.spec["space"] and self._takes_shared(label, key)):
+                changes, path = self._own_entry(label) | changes, f"methods.{label}.{key}"
+            changes[path] = _union(dimension, changes.get(path, dimension))
+        return self._sweep(changes | {"trials": 2 * self.spec["trials"]})
+
+    def with_groups(self, kept: Sequence[str]) -> str:
+        """Sweep again on some groups only, or with fewer than two, on groups by popularity."""
+        files = ["valid", "test", *(["items"] if len(kept) > 1 else [])]
+        files += ["users"] if "user_groups" in self.manifest["data"] else []
+        flags = ["--data", self._path("data", "train.parquet")]
+        for name in files:
+            flags += [f"--{name}", self._path("data", f"{name}.parquet")]
+        changes: dict[str, Any] = {"confirm_splits": 0} if self.spec.get("confirm_splits") else {}
+        changes |= {"prepare.groups": list(kept)} if len(kept) > 1 else {"prepare.head_share": 0.2}
+        return self._sweep(changes, *flags, *self._new_out())
+
+    def with_objectives(self, objectives: Sequence[str]) -> str:
+        """Start from this sweep with other objectives."""
+        return self._continued({"objectives": list(objectives)})
+
+    def with_baselines(self) -> str:
+        """Start from this sweep with `pop` and `ease` added, and more trials."""
+        added = [name for name in ("pop", "ease") if name not in self.spec["methods"]]
+        changes: dict[str, Any] = {f"methods.{name}": {} for name in added}
+        return self._continued(changes | {"trials": 2 * self.spec["trials"]})
+
+    def pick_above(self, key: str, floor: float) -> str:
+        """Select the fairest config whose utility is at least `floor`."""
+        top = self.findings.references.get("best", self.findings.pick)["valid"][key]
+        if top <= floor:
+            return shlex.join(["fairneg", "pick", self._path(), "--limit", f"{key}={floor:.6f}"])
+        loss = f"{math.floor(1e4 * (1 - floor / top)) / 1e4:g}"
+        flags = ["--max-utility-loss", loss, "--reference", "best"]
+        return shlex.join(["fairneg", "pick", self._path(), *flags])

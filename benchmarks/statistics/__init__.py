@@ -1,0 +1,1 @@
+"""Benchmarks of the intervals, the tests and the metrics."""

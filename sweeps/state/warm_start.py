@@ -1,0 +1,126 @@
+"""Start a sweep from another one: take its configs that fit the new spec, with their runs."""
+
+import json
+import logging
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from analysis.tracking.sweep_format import SWEEP_FORMAT
+from fairneg.data import Dataset
+from fairneg.errors import InputError
+from fairneg.methods.registry import find_method
+from fairneg.resolve_config import resolve
+from search_spaces import Arm, Spec
+from search_spaces.dimensions import holds
+from sweeps.state.records import (
+    DONE,
+    FAILED,
+    PRUNED,
+    SEARCH,
+    ConfigRecord,
+    RecordStore,
+    RunRecord,
+    stage_seeds,
+)
+from sweeps.state.status import read_status
+
+log = logging.getLogger(__name__)
+
+
+def _resolved(settings: dict[str, Any]) -> dict[str, Any] | None:
+    try:
+        return resolve(settings).model_dump(mode="json")
+    except InputError:
+        return None
+
+
+def _in_arm(old: ConfigRecord, arm: Arm, number: int) -> ConfigRecord | None:
+    """Return the config as a trial of `arm`, or None if the arm lacks it. `epochs` may differ."""
+    before = _resolved(old.settings) if old.settings.get("method") == arm.method else None
+    if before is None or not all(k in before and holds(arm.space[k], before[k]) for k in arm.space):
+        return None
+    point = {key: dimension.nearest(before[key]) for key, dimension in arm.space.items()}
+    settings = _resolved(arm.settings(point))
+    if settings is None or settings | {"epochs": 0} != before | {"epochs": 0}:
+        return None
+    return ConfigRecord(
+        id=f"{arm.slug}-{number:03d}",
+        label=arm.label,
+        number=number,
+        params={key: value for key, value in arm.settings(point).items() if key != "method"},
+        searched=list(point),
+        settings=settings,
+        is_default=point == arm.start and arm.starts_at_defaults,
+        is_baseline=arm.is_baseline,
+        is_deterministic=arm.is_deterministic,
+    )
+
+
+def _is_reusable(run: RunRecord, old: ConfigRecord, new: ConfigRecord, spec: Spec) -> bool:
+    """Return whether the new sweep would record the same run."""
+    limits = {config.settings["epochs"] for config in (old, new)}
+    depends_on_limit = run.epochs >= min(limits) or find_method(new.settings["method"]).uses_epochs
+    if run.state == FAILED or (len(limits) > 1 and depends_on_limit):
+        return False
+    has_bounds = set(spec.rerank_bounds) <= {each["bound"] for each in run.reranked}
+    has_metrics = {*spec.objectives, *spec.constraints} <= (run.valid or {}).keys()
+    return has_metrics and (has_bounds if run.state == DONE else spec.search.prune)
+
+
+def inherited_records(
+    folder: Path, spec: Spec, arms: list[Arm], data: Dataset
+) -> list[ConfigRecord | RunRecord]:
+    """Return the records that a new sweep takes from the one in `folder`, which is only read.
+
+    Raises:
+        InputError: `folder` holds no sweep, one on other data, or none of the spec's configs.
+    """
+    manifest, is_finished = SWEEP_FORMAT.read(folder), read_status(folder)["state"] == "finished"
+    if manifest["data"]["fingerprint"] != data.fingerprint:
+        raise InputError(
+            f"--start-from {folder}: that sweep ran on other data, or another split. Give "
+            f"--data {folder / 'data'}, or leave out --start-from."
+        )
+    store, runs_of = RecordStore(folder), defaultdict(list)
+    for run in store.runs():
+        runs_of[run.config].append(run)
+    records: list[ConfigRecord | RunRecord] = []
+    configs, used = store.configs(), set()
+    for arm in arms:
+        seeds, points = stage_seeds(spec, arm.is_deterministic), set[str]()
+        for old in configs:
+            new = _in_arm(old, arm, len(points))
+            if new is None or (point := json.dumps(new.point)) in points:
+                continue
+            points.add(point)
+            used.add(old.id)
+            runs = [r for r in runs_of[old.id] if _is_reusable(r, old, new, spec)]
+            searched = [run for run in runs_of[old.id] if run.stage == SEARCH]
+            lost_race = is_finished and len(searched) < manifest["spec"]["seeds"]
+            was_pruned = (
+                spec.search.prune
+                and bool(searched)
+                and all(run in runs for run in searched)
+                and (searched[0].state == PRUNED or (lost_race and not old.is_deterministic))
+            )
+            origin = {"sweep": manifest["name"], "config": old.id, "was_pruned": was_pruned}
+            records.append(replace(new, origin=origin))
+            records += [
+                replace(run, config=new.id, worker=run.worker | {"sweep": manifest["name"]})
+                for run in runs
+                if run.seed in seeds[run.stage]
+            ]
+    if not used:
+        raise InputError(
+            f"--start-from {folder}: none of its configs is in this spec's search space. Keep its "
+            "fixed settings and include its ranges, or leave out --start-from."
+        )
+    log.info(
+        "Starting from %d of the %d configs in %s, with %d of their %d runs.",
+        *(len(used), len(configs), folder),
+        sum(isinstance(record, RunRecord) for record in records),
+        sum(len(runs_of[config]) for config in used),
+    )
+    return records

@@ -1,0 +1,138 @@
+"""Each warning appears for its cause, and its command, run as typed, mends it."""
+
+import json
+import shlex
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from analysis import read_warnings, write_report
+from analysis.report.remedies import wider_range
+from fairneg.data import save_data
+from search_spaces import Spec, plan_arms
+from search_spaces.dimensions import widens
+from search_spaces.spec import to_json_values
+from sweeps.cli import main
+from tests.support.datasets import biased_dataset
+from tests.support.sweeps import build_sweep
+
+EASE = {"ease": {"l2": [3]}}
+QUIET = {"seeds": 1, "confirm_seeds": 0, "base": {"ks": [5]}, "space": {}, "methods": EASE}
+
+
+def prepared(folder, **changes):
+    ids = {"user_ids": tuple(f"{n:03d}" for n in range(600))}
+    ids["item_ids"] = tuple(f"{n:02d}" for n in range(60))
+    save_data(replace(biased_dataset(), **ids, **changes), folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    return prepared(tmp_path_factory.mktemp("data") / "d")
+
+
+def warnings(tmp_path, data, **changes):
+    build_sweep(tmp_path / "my sweep", data, **QUIET | changes)
+    return {warning["kind"]: warning for warning in read_warnings(tmp_path / "my sweep")}
+
+
+@pytest.fixture
+def typed(monkeypatch, capsys):
+    """Run a command through the real parser, and return its JSON. A sweep is only planned."""
+
+    def run(command):
+        words = shlex.split(command)
+        monkeypatch.setattr(sys, "argv", [*words, "--json", *["--dry-run"] * (words[1] == "sweep")])
+        monkeypatch.setattr("sweeps.cli._log_to_stderr", lambda: None)
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main()
+        output = capsys.readouterr()
+        assert not stop.value.code, output.err
+        return json.loads(output.out)
+
+    return run
+
+
+def test_a_converged_sweep_with_inner_winners_gets_none(tmp_path, data):
+    uns = {"dim": 4, "lr": 0.05, "epochs": 200, "patience": 4, "l2": 0.01}
+    methods = {"uns": uns, "ease": {"l2": [0.001, 1, 3, 1e5]}}
+    assert warnings(tmp_path, data, methods=methods, trials=4) == {}
+
+
+def test_a_run_that_still_improves_gets_more_epochs(tmp_path, data, typed):
+    base = {"ks": [5], "dim": 4, "lr": 0.01, "l2": 0.001, "batch_size": 128, "epochs": 6}
+    found = warnings(tmp_path, data, base=base, methods={"uns": {}} | EASE)
+    assert "uns-000" in found["epochs"]["message"]
+    plan = typed(found["epochs"]["command"])
+    assert (plan["methods"]["uns"]["fixed"]["epochs"], plan["resumes"]) == (24, False)
+    page = write_report(tmp_path / "my sweep", figures=False)["report"]
+    text = (tmp_path / page).read_text()
+    assert "still improving" in text and f"{tmp_path}/my sweep" not in text
+
+
+def test_a_winner_at_an_edge_gets_a_wider_range_and_too_few_trials_get_more(tmp_path, data, typed):
+    found = warnings(
+        tmp_path, data, methods={"ease": {"l2": {"low": 300, "high": 1e5, "log": True}}}
+    )
+    assert "l2=300" in found["edge"]["message"] and "had 3 for 1" in found["trials"]["message"]
+    plan = typed(found["edge"]["command"])
+    assert plan["resumes"] and plan["methods"]["ease"]["space"]["l2"]["low"] == 100
+    plan = typed(found["trials"]["command"])
+    assert plan["resumes"] and plan["methods"]["ease"]["configs"] == 8
+
+
+def test_small_groups_are_left_out(tmp_path, typed):
+    groups = np.repeat([0, 1, 2], [36, 23, 1]).astype(np.int32)
+    data = prepared(tmp_path / "d", group_names=("a, b", "c'", "rare"), item_groups=groups)
+    warning = warnings(tmp_path, data)["small_groups"]
+    assert "1 of 3" in warning["message"] and "'rare'" in warning["message"]
+    assert not typed(warning["command"])["resumes"]
+
+
+def test_a_sweep_that_loses_to_pop_gets_stronger_baselines(tmp_path, data, typed):
+    untrained = {"uns": {"lr": 1e-9, "epochs": 9, "patience": 1}}
+    warning = warnings(tmp_path, data, methods=untrained)["pop"]
+    assert set(typed(warning["command"])["methods"]) == {"uns", "pop", "ease"}
+
+
+def test_a_pick_that_loses_to_pop_is_replaced_by_one_that_does_not(tmp_path, data, typed):
+    methods = {"uns": {"lr": 1e-9, "epochs": 9, "patience": 1}} | EASE
+    found = warnings(tmp_path, data, methods=methods, constraints={"gini_at_5": 0.35})
+    assert typed(found["pop"]["command"])["id"] == "ease-000"
+
+
+@given(
+    st.sampled_from(
+        [
+            ("dim", {"low": 4, "high": 63, "step": 4}),
+            ("dim", {"low": 2, "high": 64, "log": True}),
+            ("dim", [8, 16, 32]),
+            ("beta", {"low": 0.1, "high": 0.9}),
+            ("beta", {"low": 0.0, "high": 1.0}),
+            ("gamma", {"low": 0.05, "high": 0.2, "step": 0.05}),
+            ("l2", {"low": 1e-3, "high": 0.5, "log": True}),
+        ]
+    ),
+    st.sampled_from([-1e9, 1e9]),
+)
+def test_a_wider_range_is_valid_and_holds_the_old_one(entry, side):
+    def space(written):
+        return plan_arms(Spec(methods={"fairneg": {key: written}}))[0].space
+
+    key, written = entry
+    old = space(written)
+    value = old[key].nearest(side)
+    wider = wider_range(to_json_values(old[key]), key, {"method": "fairneg", key: value})
+    if (key, value) in [("beta", 0), ("beta", 1)] or (written, value) == (
+        {"low": 4, "high": 63, "step": 4},
+        4,
+    ):
+        assert wider is None
+    else:
+        assert widens(space(wider), old) and not widens(old, space(wider))
