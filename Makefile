@@ -6,8 +6,9 @@ SANDBOX ?=
 # In compat mode, type checkers and editors find the packages of an editable install.
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt \
 	--config-settings editable_mode=compat --editable
+PYTEST = $(SANDBOX) $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: install install-dev demo test test-installs lint docs
+.PHONY: install install-dev demo test test-cluster test-installs lint docs
 
 install: $(VENV)/installed
 install-dev: $(VENV)/installed-dev
@@ -26,7 +27,11 @@ demo: install
 
 test: install-dev
 	tests/system-packages.sh
-	$(SANDBOX) $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not cluster"
+
+test-cluster: install-dev
+	tests/system-packages.sh
+	$(PYTEST) -m cluster
 
 test-installs: install-dev
 	tests/installs.sh $(SANDBOX)

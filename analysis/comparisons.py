@@ -8,7 +8,7 @@ import pandas as pd
 from analysis.intervals import sampling_errors
 from analysis.pareto import costs_of, dominates
 from analysis.pick import Axes, best, choose, closest_to_feasible, knee_of, tuned_configs
-from analysis.statistics import LEVEL, estimate, holm, paired_p
+from analysis.statistics import LEVEL, Estimate, estimate, holm, paired_p
 from analysis.summaries import (
     REFERENCE,
     ConfigSummary,
@@ -63,6 +63,9 @@ def confirmed_means(runs: pd.DataFrame, metrics: Sequence[str] | None = None) ->
         for key in (key for key in metrics or summary["test"] if key in summary["test"]):
             mean, valid = summary["test"][key], summary["valid"].get(key, np.nan)
             ends = (summary["test_interval"] or {}).get(key, (np.nan, np.nan))
+            if covers == "seeds":  # Student's interval is not cut at the metric's limits.
+                half = Estimate(mean, *ends).half_width
+                ends = mean - half, mean + half
             names = summary["id"], summary["method"], key
             rows.append((*names, seeds, mean, *ends, valid, mean - valid, covers))
     return pd.DataFrame(rows, columns=_MEAN_COLUMNS)

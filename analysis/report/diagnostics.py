@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from analysis.pick import highest_utility
 from analysis.report import words
 from analysis.report.findings import Findings
@@ -29,14 +31,16 @@ def _listed(names: Sequence[str], separator: str = ", ") -> str:
 def _is_improving(findings: Findings, summary: ConfigSummary) -> bool:
     runs, limit = findings.runs, findings.settings(summary)["epochs"]
     own = runs[(runs["config"] == summary["id"]) & (runs["stage"] == "search")]
-    is_late = (own["epochs"] >= limit) & (own["best_epoch"] > 0.75 * limit)
-    if summary["is_deterministic"] or not is_late.any():
+    if summary["is_deterministic"] or not (own["epochs"] >= limit).any():
         return False
     curve = findings.curves(summary, [findings.axes.utility]).get(findings.axes.utility)
     if curve is None or len(curve) < 2:
         return True
-    span = max(len(curve) // 4, 1)
-    return bool(curve.iloc[-span:].mean() > curve.iloc[-2 * span : -span].mean() * (1 + _MIN_GAIN))
+    values, span = curve.to_numpy(), max(len(curve) // 4, 1)
+    last, before = values[-span:], values[-2 * span : -span]
+    noise = np.diff(values[-2 * span :]).std() / np.sqrt(span)
+    gain = last.mean() - before.mean()
+    return bool(last.max() == values.max() and gain > max(_MIN_GAIN * before.mean(), noise))
 
 
 def _unconverged(findings: Findings, remedies: Remedies) -> Iterator[Problem]:

@@ -131,7 +131,7 @@ def sweep(
     is_readable = status["state"] != "failed" and "MLflow" not in status["behind"]
     warnings = read_warnings(plan.out, tracking_uri) if is_readable else []
     if as_json:
-        print_json(status | {"warnings": warnings})
+        print_json(status)
     if status["state"] == "failed":
         raise FairNegError(
             f"Every config failed. The first error: {status['failures'][0]['error']}"

@@ -87,7 +87,7 @@ def test_a_browser_draws_every_config_offline_and_shows_names_as_text(sweep):
         assert plotted == expected and len(expected) == 10
         assert plot.locator(".point").count() == 11  # And the ring around the pick.
 
-        plot.evaluate("plot => Plotly.Fx.hover(plot, [{curveNumber: 1, pointNumber: 0}])")
+        plot.evaluate("plot => Plotly.Fx.hover(plot, [{curveNumber: 2, pointNumber: 0}])")
         assert "beta=" in plot.locator(".hovertext").text_content()
         page.locator(".pareto .legend button", has_text="fairneg").click()
         assert plot.locator(".point").count() == 3
@@ -212,7 +212,7 @@ def test_a_sweep_is_found_by_name_and_other_data_gets_its_own_section(sweep, tmp
     minimal = {"trials": 1, "seeds": 1, "confirm_seeds": 1, "objectives": ["ndcg_at_5"]}
     other = build_sweep(tmp_path / "other", tiny_data(tmp_path / "plain"), **minimal)
     written = write_report([sweep, other], figures=False)
-    assert "one seed, so there is no interval" in written["answers"][1]
+    assert "over the users, for one seed" in written["answers"][1]
     assert "95% intervals over 2" in written["answers"][0]
     assert {row["group"] for row in rows_of(Path("fairneg-report/report/2-groups.csv"))} == {
         "g0",
@@ -271,6 +271,8 @@ def test_a_reranked_sweep_has_a_curve_per_variant_and_the_answer_on_reranking(tm
         assert "re-ranked" in page.locator(".reranking").inner_text()
         assert "Configs: 3 done; 8 runs." in page.locator(".note").first.inner_text()
     curves = {trace["name"]: trace for trace in traces if trace["meta"] == "curve"}
+    noise = pick_config(load_runs(sweep))["noise_level"]["recall_disp_at_5"]
+    assert curves.pop("")["x"] == pytest.approx([noise] * 2, 1e-5)
     own, reranked = curves["ease (baseline)"], curves["ease + rerank"]
     assert len(curves) == 6 and own["line"]["color"] == reranked["line"]["color"]
     assert own["line"]["dash"] != reranked["line"]["dash"]

@@ -19,7 +19,7 @@ from tests.support.clusters import Node, wait_until
 from tests.support.faults import audit, is_alive, victim
 from tests.support.sweeps import fairneg
 
-pytestmark = pytest.mark.ray
+pytestmark = [pytest.mark.ray, pytest.mark.cluster]
 
 
 def fail_every_run(sweep):

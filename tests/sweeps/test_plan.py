@@ -11,7 +11,9 @@ from sweeps.state import folder as sweep_folder
 
 
 def start(plan):
-    manifest = sweep_folder.new_manifest(plan.out, plan.spec, plan.data) | {"spaces": plan.spaces}
+    manifest = sweep_folder.new_manifest(plan.out, plan.spec, plan.arms, plan.data) | {
+        "spaces": plan.spaces
+    }
     sweep_folder.create(plan.out, manifest, plan.data)
 
 

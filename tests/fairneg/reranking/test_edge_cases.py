@@ -58,7 +58,9 @@ def assert_true_and_finite(result):
     assert result.valid.keys() == result.test.keys()
     for key, value in result.valid.items():
         is_disparity = "disp" in key or "rsp" in key
-        assert 0 <= value <= (sqrt(result.data.n_groups - 1) if is_disparity else 1) + 1e-9, key
+        highest = sqrt(result.data.n_groups - 1) if is_disparity else 1
+        highest = result.data.n_items if key.startswith("exposure_at") else highest
+        assert 0 <= value <= highest + 1e-9, key
     assert served_metrics(result, "test") == pytest.approx(result.test, abs=1e-9)
 
 

@@ -89,7 +89,9 @@ def test_an_out_that_holds_something_else_is_untouched(sweep, tmp_path, name):
 def test_only_the_same_or_an_extended_sweep_resumes(sweep, tmp_path, tiny):
     out = tmp_path / "out"
     plan = plan_sweep(TINY_SPEC, data=tiny, out=out)
-    sweep_folder.create(out, sweep_folder.new_manifest(out, plan.spec, plan.data), plan.data)
+    sweep_folder.create(
+        out, sweep_folder.new_manifest(out, plan.spec, plan.arms, plan.data), plan.data
+    )
     before, other = contents(out), tiny_data(tmp_path / "other", other_test=True)
     for change in ("trials=9", "confirm_seeds=3", "resources.concurrency=1"):
         assert json.loads(sweep("--out", out, "--set", change, "--dry-run", "--json")[1])["resumes"]

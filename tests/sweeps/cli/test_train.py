@@ -32,7 +32,8 @@ def test_the_table_shows_both_splits():
     result = fairneg.train("demo", method="uns", epochs=2, dim=8, eval_every=2)
     assert title.startswith("uns (mf) on demo (synthetic)")
     key = "recall_disp_at_20"
-    expected = [key, f"{result.valid[key]:.4f}", f"{result.test[key]:.4f}", "lower"]
+    expected = [key, f"{result.valid[key]:.4f}", f"{result.test[key]:.4f}"]
+    expected += "{:.4f} to {:.4f} lower".format(*result.test_interval[key]).split()
     assert expected in [row.split() for row in rows]
 
 

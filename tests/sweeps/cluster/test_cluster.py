@@ -11,7 +11,7 @@ from tests.support.clusters import RAY, loopback_cluster, wait_until
 from tests.support.ports import refusing_port
 from tests.support.sweeps import COMMAND, TINY_SPEC, fairneg, tiny_data, write_spec
 
-pytestmark = pytest.mark.ray
+pytestmark = [pytest.mark.ray, pytest.mark.cluster]
 
 # With `together`, runs hold their device until that many have begun, so they really overlap.
 WATCHED = """

@@ -7,7 +7,7 @@ from tests.support.clusters import loopback_cluster
 from tests.support.faults import audit, victim
 from tests.support.servers import mlflow_server
 
-pytestmark = pytest.mark.ray
+pytestmark = [pytest.mark.ray, pytest.mark.cluster]
 
 
 @pytest.fixture(scope="module")

@@ -56,7 +56,7 @@ def test_tuned_settings_are_tested_on_fresh_seeds_beside_the_papers(reproduce, t
 
 def test_the_whole_plan_is_every_table_and_its_recorded_settings_are_valid(reproduce, tmp_path):
     parts = reproduce(dry_run=True)
-    assert len(parts) == 8 and len(parts[0]["settings"]) == 12 and not (tmp_path / "out").exists()
+    assert len(parts) == 8 and len(parts[0]["settings"]) == 13 and not (tmp_path / "out").exists()
     for part in parts:
         running.load_spec(plan.table_spec(part["backbone"], part["settings"], 5, part["data"]))
         running.load_spec(plan.search_spec(part["backbone"], list(part["settings"]), 5))

@@ -58,6 +58,7 @@ def test_an_absent_server_is_named_without_the_password(tmp_path):
 
 
 @pytest.mark.ray
+@pytest.mark.cluster
 def test_both_servers_and_sigterm_leave_no_credential_anywhere(tmp_path, tiny, database):
     storage = f"postgresql://fair:{SECRET}@{database}"
     with (
@@ -92,6 +93,7 @@ def test_both_servers_and_sigterm_leave_no_credential_anywhere(tmp_path, tiny, d
 
 
 @pytest.mark.ray
+@pytest.mark.cluster
 def test_two_sweeps_start_on_one_fresh_store_and_a_failed_seed_stays_failed(tmp_path, tiny):
     tracking, storage = (
         f"sqlite:///{tmp_path / 'new' / name}" for name in ("runs.db", "trials.db")
