@@ -3,6 +3,7 @@
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 import tomllib
 from pathlib import Path
@@ -18,7 +19,7 @@ from tests.support.clusters import wait_until
 ROOT = Path(__file__).parents[2]
 SLURM = ROOT / "deploy" / "slurm.sh"
 STUBS = {
-    "scontrol": "printf '%s\\n' a b c",
+    "scontrol": "[[ $1 == requeue ]] && exec touch requeued\nprintf '%s\\n' a b c",
     "srun": "while [[ $1 == --* ]]; do [[ $1 == --nodelist=* ]] && export ON=${1#*=}; shift; done\n"
     'exec "$@"',
     "ray": "[[ $1 == health-check ]] && exec test -s node-a\n"
@@ -40,13 +41,15 @@ def submit(folder, **variables):
     return subprocess.Popen(["bash", SLURM, "my spec.yaml"], cwd=folder, env=env)
 
 
-@pytest.mark.parametrize("stopped", [False, True])
+@pytest.mark.parametrize("stopped", [None, signal.SIGTERM, signal.SIGUSR1])
 def test_slurm_script_starts_a_node_per_host_and_ends_them_with_the_sweep(tmp_path, stopped):
     job = submit(tmp_path, STAY="1" if stopped else "")
     wait_until((tmp_path / "driver").exists, "the sweep")
     if stopped:
-        job.terminate()
-    assert job.wait(60) == (130 if stopped else 7)
+        job.send_signal(stopped)
+    code = job.wait(60)
+    assert (tmp_path / "requeued").exists() == (stopped == signal.SIGUSR1)
+    assert code == (130 if stopped else 7) or stopped == signal.SIGUSR1
     token, *arguments = (tmp_path / "driver").read_text().splitlines()
     assert arguments == ["sweep", "my spec.yaml", "--address", "a:22345"]
     assert len(token) == 64
