@@ -22,7 +22,7 @@ def read_front(sweeps: Names, tracking_uri: str | None = None) -> dict[str, Any]
 
     Raises:
         InputError: A sweep is not found, or the sweeps cannot be compared.
-        FairNegError: The tracking store is missing or cannot be reached.
+        FairNegError: A record is damaged, or the store of a named sweep cannot be reached.
     """
     runs = load_runs(sweeps, tracking_uri)
     trained = trained_runs(runs)

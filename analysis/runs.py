@@ -1,17 +1,29 @@
-"""Read sweeps from MLflow into tidy DataFrames: a row per run, or per run, epoch and metric."""
+"""Read sweeps into tidy DataFrames: a row per run, or per run, epoch and metric.
+
+A sweep's folder is the source of truth, and MLflow adds only its run ids and the active runs. A
+sweep that is named without its folder is read from MLflow.
+"""
 
 import json
+import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from analysis.tracking.folder_reader import read_folder
 from analysis.tracking.locate import Names, Source, find_sweeps
 from analysis.tracking.metric_keys import decode_key, encode_key
-from analysis.tracking.run_reader import Record, read_records
+from analysis.tracking.records import CONFIRM, RUNNING, RecordStore, RunRecord, run_key, split_of
+from analysis.tracking.run_reader import Record, read_experiment
 from analysis.tracking.sweep_format import SAMPLING_ERROR_TAG, from_tags
+from fairneg.errors import FairNegError
 from fairneg.metrics import cell_name, group_key
+
+log = logging.getLogger(__name__)
 
 _PARENT = "mlflow.parentRunId"
 COLUMNS = {
@@ -34,7 +46,7 @@ COLUMNS = {
     "best_epoch": "the epoch whose metrics are reported",
     "epochs": "epochs trained",
     "seconds": "training time in seconds",
-    "run_id": "the id of the MLflow run",
+    "run_id": "the id of the MLflow run, or None if MLflow lacks it",
     "parent_run_id": "the id of the config's MLflow run",
     "is_deterministic": "whether the method runs on one seed only",
     "trained_config": "for a point of `rerank_bounds`, the config that it re-ranks; else `config`",
@@ -60,17 +72,7 @@ def _group_keys(manifest: dict[str, Any], keys: Iterable[str]) -> dict[str, str]
     return {encode_key(key): key for key in plain}
 
 
-def _row(
-    run_id: str, runs: dict[str, Record], manifest: dict[str, Any], names: dict[str, str]
-) -> dict[str, Any]:
-    tags, metrics = runs[run_id]
-    parent = runs[tags[_PARENT]]
-    config = json.loads(parent.tags["fairneg.config"])
-    results = {
-        _decoded_key(key, names): value
-        for key, value in metrics.items()
-        if key.startswith(("valid_", "test_"))
-    }
+def _config_columns(config: dict[str, Any], state: str, manifest: dict[str, Any]) -> dict[str, Any]:
     return {
         "sweep": manifest["name"],
         "data": manifest["data"]["name"],
@@ -83,7 +85,23 @@ def _row(
         "settings": config["settings"],
         "is_default": config["is_default"],
         "is_baseline": config.get("is_baseline", False),
-        "config_state": parent.tags["state"],
+        "config_state": state,
+        "is_deterministic": config.get("is_deterministic", False),
+        "trained_config": config.get("trained_config") or config["id"],
+    }
+
+
+def _mlflow_row(
+    run_id: str, runs: dict[str, Record], manifest: dict[str, Any], names: dict[str, str]
+) -> dict[str, Any]:
+    tags, metrics = runs[run_id]
+    parent = runs[tags[_PARENT]].tags
+    results = {
+        _decoded_key(key, names): value
+        for key, value in metrics.items()
+        if key.startswith(("valid_", "test_"))
+    }
+    return _config_columns(json.loads(parent["fairneg.config"]), parent["state"], manifest) | {
         "stage": tags["stage"],
         "seed": int(tags["seed"]),
         "state": tags["state"],
@@ -93,27 +111,67 @@ def _row(
         "seconds": metrics.get("total_seconds"),
         "run_id": run_id,
         "parent_run_id": tags[_PARENT],
-        "is_deterministic": config.get("is_deterministic", False),
-        "trained_config": config.get("trained_config") or config["id"],
         "trained_run_id": tags.get("fairneg.trained_run", run_id),
         "split": int(tags.get("split", 0)),
         "sampling_error": from_tags(SAMPLING_ERROR_TAG, tags) or None,
-    } | results
+        **results,
+    }
+
+
+def _mlflow_rows(source: Source) -> list[dict[str, Any]]:
+    runs = read_experiment(source)
+    names = _group_keys(source.manifest, {key for run in runs.values() for key in run.metrics})
+    return [
+        _mlflow_row(run_id, runs, source.manifest, names)
+        for run_id, run in runs.items()
+        if run.tags.get("level") == "seed" and run.tags[_PARENT] in runs
+    ]
+
+
+def _record_columns(run: RunRecord) -> dict[str, Any]:
+    splits = {"test": run.test or {}, "valid": run.valid or {}}
+    return {
+        "stage": run.stage,
+        "seed": run.seed,
+        "state": run.state,
+        "error": run.error,
+        "best_epoch": None if run.best_epoch is None else float(run.best_epoch),
+        "epochs": float(run.epochs),
+        "seconds": float(run.seconds),
+        "split": split_of(run.stage, run.seed),
+        "sampling_error": run.sampling_error if run.stage == CONFIRM else None,
+    } | {f"{split}_{key}": v for split, values in splits.items() for key, v in values.items()}
+
+
+def _folder_rows(source: Source, folder: Path) -> list[dict[str, Any]]:
+    try:
+        mirror = {run_key(r["config"], r["stage"], r["seed"]): r for r in _mlflow_rows(source)}
+    except FairNegError as error:
+        log.warning("Reading the results in %s without MLflow. %s", folder, error)
+        mirror = {}
+    ids = {key: row["run_id"] for key, row in mirror.items()}
+    parents = {row["config"]: row["parent_run_id"] for row in mirror.values()}
+    ended = {row["config"] for row in mirror.values() if row["config_state"] != RUNNING}
+    rows, configs = {}, {}
+    for config, state, runs in read_folder(folder, source.manifest["spec"], ended):
+        shared = configs[config.id] = _config_columns(vars(config), state, source.manifest)
+        for run in runs:
+            trained = run_key(shared["trained_config"], run.stage, run.seed)
+            links = {"run_id": ids.get(run.key), "trained_run_id": ids.get(trained)}
+            links["parent_run_id"] = parents.get(config.id)
+            rows[run.key] = shared | links | _record_columns(run)
+    for key, row in mirror.items():
+        if key not in rows and row["state"] == RUNNING and row["config"] in configs:
+            rows[key] = row | configs[row["config"]]
+    return list(rows.values())
 
 
 def read_runs(source: Source) -> pd.DataFrame:
     """Return a row per run of one sweep, with the sweep's manifest in `attrs["sweeps"]`."""
     manifest = source.manifest
-    with source.client() as client:
-        experiment = client.get_experiment_by_name(manifest["name"])
-        runs = read_records(client, source.uri, experiment.experiment_id) if experiment else {}
-    names = _group_keys(manifest, {key for run in runs.values() for key in run.metrics})
-    rows = [
-        _row(run_id, runs, manifest, names)
-        for run_id, run in runs.items()
-        if run.tags.get("level") == "seed" and run.tags[_PARENT] in runs
-    ]
+    rows = _folder_rows(source, source.folder) if source.folder else _mlflow_rows(source)
     frame = pd.DataFrame(rows) if rows else pd.DataFrame(columns=list(COLUMNS))
+    frame = frame[[*COLUMNS, *sorted(set(frame) - set(COLUMNS))]]
     frame = frame.sort_values(["config", "stage", "seed"], ignore_index=True)
     frame.attrs["sweeps"] = {manifest["name"]: manifest}
     return frame
@@ -166,21 +224,32 @@ def load_runs(sweeps: Names, tracking_uri: str | None = None) -> pd.DataFrame:
 
     Raises:
         InputError: A sweep is not found.
-        FairNegError: The tracking store is missing or cannot be reached.
+        FairNegError: A record is damaged, or the store of a named sweep cannot be reached.
     """
     return combine([read_runs(source) for source in find_sweeps(sweeps, tracking_uri)])
 
 
+def _curves_of(source: Source, run: Any, keys: Sequence[str]) -> list[tuple[str, int, float]]:
+    """Return a run's (key, epoch, value) from its record, or if it has none, from MLflow."""
+    if source.folder is not None:
+        config = getattr(run, "trained_config", run.config).removeprefix(f"{run.sweep}/")
+        with suppress(FileNotFoundError):
+            history = RecordStore(source.folder).run(run_key(config, run.stage, run.seed)).history
+            return [(k, int(row["epoch"]), row[k]) for k in keys for row in history if k in row]
+    with source.client() as client:
+        run_id = getattr(run, "trained_run_id", run.run_id)
+        histories = {key: client.get_metric_history(run_id, encode_key(key)) for key in keys}
+    return [(key, point.step, point.value) for key in keys for point in histories[key]]
+
+
 def read_curves(sources: Sequence[Source], runs: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     """Read curves as `load_curves` does, from sweeps that are already located."""
-    rows = []
-    for source in sources:
-        with source.client() as client:
-            for run in runs[runs["sweep"] == source.manifest["name"]].itertuples():
-                for key in keys:
-                    history = client.get_metric_history(run.trained_run_id, encode_key(key))
-                    labels = run.config, run.stage, run.seed, key
-                    rows += [(*labels, point.step, point.value) for point in history]
+    rows = [
+        (run.config, run.stage, run.seed, *point)
+        for source in sources
+        for run in runs[runs["sweep"] == source.manifest["name"]].itertuples()
+        for point in _curves_of(source, run, keys)
+    ]
     return pd.DataFrame(rows, columns=["config", "stage", "seed", "key", "epoch", "value"])
 
 
@@ -202,6 +271,6 @@ def load_curves(
 
     Raises:
         InputError: A sweep is not found.
-        FairNegError: The tracking store is missing or cannot be reached.
+        FairNegError: A record is damaged, or the store of a named sweep cannot be reached.
     """
     return read_curves(find_sweeps(sweeps, tracking_uri), runs, keys)

@@ -4,10 +4,10 @@ import argparse
 import tempfile
 from pathlib import Path
 
+from analysis.tracking.records import RecordStore
 from benchmarks.presets import PLAIN_BPR
 from benchmarks.tables import print_machine, print_table
 from sweeps import run_sweep
-from sweeps.state.records import RecordStore
 
 
 def main() -> None:

@@ -61,6 +61,13 @@ class Search(Settings):
     """The seed of the search."""
 
 
+class Tracking(Settings):
+    """What a sweep logs to MLflow. Its folder always holds everything."""
+
+    curves: Literal["all", "main"] = "all"
+    """The curves of search runs. `main` is the objectives, the loss and p."""
+
+
 class Resources(Settings):
     """The CPUs and GPUs of each run, and the number of concurrent runs."""
 
@@ -106,6 +113,8 @@ class Spec(Settings):
     """The sampler and pruning options of the hyperparameter search."""
     resources: Resources = Resources()
     """The CPUs and GPUs of each run, and the number of concurrent runs."""
+    tracking: Tracking = Tracking()
+    """What the sweep logs to MLflow."""
     storage_path: str | None = Field(None, min_length=1)
     """A folder or bucket that all nodes share, for the checkpoints of unfinished runs."""
     checkpoint_seconds: float = Field(60, gt=0)
@@ -120,7 +129,7 @@ class Spec(Settings):
     """The methods to compare, each with its own fixed settings and hyperparameters."""
 
     @field_validator(
-        "prepare", "search", "resources", "base", "space", "constraints", mode="before"
+        "prepare", "search", "resources", "tracking", "base", "space", "constraints", mode="before"
     )
     @classmethod
     def _blank_is_empty(cls, section: Any) -> Any:

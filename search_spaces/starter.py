@@ -32,6 +32,9 @@ confirm_seeds: 5   # fresh runs of each method's best configs; only these score 
 # Each trained model is also re-ranked to each of these disparity bounds, without retraining.
 rerank_bounds: {bounds}
 
+# In the search, MLflow gets only the curves of the objectives, the loss and p.
+tracking: {{curves: main}}
+
 # Fixed for every method that uses them. A run stops before `epochs` if it no longer improves.
 base:
   backbone: mf     # or lightgcn

@@ -11,6 +11,7 @@ from analysis.tracking.credentials import redact
 from analysis.tracking.uris import sqlite_file
 from fairneg.errors import InputError
 from sweeps.cluster import node_probe, ray_internals
+from sweeps.cluster.local_machine import local_cpus, ray_tmpdir
 from sweeps.cluster.nodes import Node, NodeChecker, live_nodes
 from sweeps.cluster.session import output_to, ray_session
 from sweeps.tracking import uris
@@ -37,7 +38,7 @@ def _describe_node(node: Node) -> dict[str, Any]:
 
 def _this_machine() -> Node:
     result = node_probe.examine({}, [], devices=True)
-    resources = {"CPU": ray_internals.local_cpus(), "GPU": len(result["devices"])}
+    resources = {"CPU": local_cpus(), "GPU": len(result["devices"])}
     errors = node_probe.faults(result, result["versions"])
     return Node(id="", host=result["host"], resources=resources, probe=result, errors=errors)
 
@@ -106,6 +107,10 @@ def diagnose(
             problems.append(str(error))
     else:
         nodes = [_this_machine()]
+        try:
+            ray_tmpdir()
+        except InputError as error:
+            problems.append(str(error))
     # A node without CPUs, such as a head that only coordinates, never gets a run.
     workers = [_describe_node(node) for node in nodes if node.resources.get("CPU")]
     problems += [f"{node['name']} {reason}." for node in workers for reason in node["faults"]]

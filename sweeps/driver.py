@@ -14,11 +14,14 @@ import ray
 
 from analysis.report.writing import write_report
 from analysis.tracking.credentials import redact
+from analysis.tracking.records import DONE, RecordStore, RunRecord
+from analysis.tracking.sweep_format import STATUS
 from fairneg.data.load import Source
 from fairneg.errors import FairNegError
 from fairneg.storage import write_json
 from sweeps.cluster import ray_internals
-from sweeps.cluster.resources import ResourceAllocator, require_local_room
+from sweeps.cluster.local_machine import require_local_room
+from sweeps.cluster.resources import ResourceAllocator
 from sweeps.cluster.session import output_to, ray_session
 from sweeps.execution.dispatcher import Dispatcher
 from sweeps.execution.tune_adapters import run_trials
@@ -32,8 +35,7 @@ from sweeps.search.window import MIN_WINDOW, low_feedback_warning, search_window
 from sweeps.state import folder as sweep_folder
 from sweeps.state.checkpoints import Checkpoints, shared_root
 from sweeps.state.plugin_sources import keep_sources
-from sweeps.state.records import DONE, RecordStore, RunRecord
-from sweeps.state.status import STATUS, read_status
+from sweeps.state.status import read_status
 from sweeps.tracking.sync import StoreSync
 from sweeps.tracking.uris import StoreUris, choose_stores
 
@@ -123,9 +125,7 @@ class _Driver:
             self.sync.update(self.coordinator)
 
     def _write_report(self) -> None:
-        """Write the report if MLflow is in sync. An error only warns, since results are saved."""
-        if self.sync.to_mlflow.tasks:
-            return
+        """Write the report. An error only warns, since the results are saved."""
         try:
             write_report(self.folder, tracking_uri=self.sync.mlflow.uri, figures=False)
         except FairNegError as error:
@@ -142,8 +142,9 @@ class _Driver:
                 checkpoints.clear()
             self.sync.finish()
             stopped = False
-            self._write_report()
             state = "finished" if self.coordinator.counts()[DONE] else "failed"
+            self._write_status(state=state)
+            self._write_report()
         except KeyboardInterrupt:
             state = "interrupted"
             raise

@@ -11,6 +11,7 @@ from typing import Any
 
 import torch
 
+from analysis.tracking.records import ConfigRecord, RunRecord
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.config_errors import SettingError
 from fairneg.data import Dataset, load_data
@@ -29,7 +30,6 @@ from search_spaces.sizing import sized_default_spec
 from search_spaces.spec import to_json_values
 from sweeps.state.folder import differences, manifest_to_resume
 from sweeps.state.plugin_sources import sources_of, warn_of_changes
-from sweeps.state.records import ConfigRecord, RunRecord
 from sweeps.state.warm_start import inherited_records
 
 log = logging.getLogger(__name__)

@@ -12,12 +12,14 @@ from analysis.report.remedies import Remedies, wider_range
 from analysis.runs import read_runs
 from analysis.summaries import ConfigSummary
 from analysis.tracking.locate import Names, find_sweeps
+from analysis.tracking.records import is_divergence
 from fairneg.metrics import MIN_HITS, NEED_USER_GROUPS, parse_metric
 
 # A run is still improving if its last quarter of epochs is this much above the quarter before.
 _MIN_GAIN = 0.002
 # A method is tuned once it has this many trials more than hyperparameters.
 _SPARE_TRIALS = 3
+_MANY_FAILED = 0.2
 _NAMED = 3
 
 Problem = tuple[str, str]
@@ -26,6 +28,22 @@ Problem = tuple[str, str]
 def _listed(names: Sequence[str], separator: str = ", ") -> str:
     more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
     return separator.join(names[:_NAMED]) + more
+
+
+def _failures(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
+    runs = findings.trained_runs
+    failed = runs[(runs["state"] == "failed") & (runs["stage"] == "search")]
+    failed = (
+        failed[[not is_divergence(error) for error in failed["error"]]] if len(failed) else failed
+    )
+    lost, total = failed["config"].nunique(), runs["config"].nunique()
+    if lost >= _MANY_FAILED * total:
+        message = (
+            f"{lost} OF {total} CONFIGS FAILED, so these results rest on a part of the search. The "
+            f"most common error: {failed['error'].mode()[0][:300]}. Fix that, and repeat the "
+            "failed runs:"
+        )
+        yield message, remedies.without_failures()
 
 
 def _is_improving(findings: Findings, summary: ConfigSummary) -> bool:
@@ -150,6 +168,7 @@ def _loses_to_pop(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
 
 
 _CHECKS = {
+    "failures": _failures,
     "epochs": _unconverged,
     "edge": _at_edges,
     "small_groups": _small_groups,
@@ -181,11 +200,11 @@ def read_warnings(sweeps: Names, tracking_uri: str | None = None) -> list[dict[s
 
     Returns:
         A dict per warning, with its `message`, the shell `command` that mends it, and its `kind`:
-        `epochs`, `edge`, `small_groups`, `trials` or `pop`.
+        `failures`, `epochs`, `edge`, `small_groups`, `trials` or `pop`.
 
     Raises:
         InputError: A sweep is not found.
-        FairNegError: The tracking store is missing or cannot be reached.
+        FairNegError: A record is damaged, or the store of a named sweep cannot be reached.
     """
     found = (Findings([each], read_runs(each)) for each in find_sweeps(sweeps, tracking_uri))
     return [warning for findings in found for warning in warnings_of(findings)]

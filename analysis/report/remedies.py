@@ -144,6 +144,10 @@ class Remedies:
         method = builtin_methods().get(entry.get("method", label))
         return key not in entry and not (method and key in method.unshared_settings)
 
+    def without_failures(self) -> str:
+        """Start from this sweep, which repeats its failed runs and no others."""
+        return self._continued({})
+
     def with_trials(self, trials: int) -> str:
         """Go on in the same folder with more trials."""
         return self._sweep({"trials": trials})

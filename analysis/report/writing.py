@@ -15,7 +15,7 @@ from analysis.report.page import GENERATOR_TAG, Section, render
 from analysis.runs import combine, read_runs
 from analysis.summaries import protocols
 from analysis.tracking.client import all_runs, follow_move
-from analysis.tracking.locate import Names, Source, find_sweeps
+from analysis.tracking.locate import Names, Source, find_sweeps, require_run_id
 from fairneg.errors import FairNegError, InputError
 from fairneg.storage import FolderFormat, require_vacant, require_writable, write_atomic
 
@@ -84,7 +84,9 @@ def _store_files(folder: Path, files: dict[str, str | bytes]) -> None:
 def _log_page(findings: Findings, page: Path) -> None:
     """Attach the page to the picked config's run, which alone has the tag `picked=true`."""
     (source,), runs = findings.sources, findings.runs
-    run_id = runs.loc[runs["config"] == findings.pick["id"], "parent_run_id"].iloc[0]
+    run_id = require_run_id(
+        runs.loc[runs["config"] == findings.pick["id"], "parent_run_id"].iloc[0]
+    )
     if source.folder is not None:
         follow_move(source.folder)
     with source.client() as client:
@@ -123,7 +125,7 @@ def write_report(
     Raises:
         InputError: A sweep is not found, or `out` is not writable or holds files of the same names
             that are not from an earlier report.
-        FairNegError: The tracking store is missing or cannot be reached.
+        FairNegError: A record is damaged, or the store of a named sweep cannot be reached.
     """
     sources = find_sweeps(sweeps, tracking_uri)
     sweep_folder = sources[0].folder if len(sources) == 1 else None

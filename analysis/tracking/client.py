@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from filelock import FileLock
 
-from analysis.tracking import mlflow_internals
+from analysis.tracking import mlflow_internals, schema_upgrade
 from analysis.tracking.credentials import redact, scrub
 from analysis.tracking.sweep_format import ARTIFACTS, DATABASE, manifest_of
 from analysis.tracking.uris import (
@@ -77,11 +77,21 @@ def connect(uri: str) -> "MlflowClient":
     for name in ("mlflow", "alembic", "sqlalchemy.pool"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     file = sqlite_file(uri)
-    with schema_lock(uri):
+
+    def open_store() -> MlflowClient:
         if file is not None and not _has_content(file):
             _create_database(file)
         store_uri = engine_uri(uri) if file is None else _uri_of_current_file(file)
         return MlflowClient(store_uri, registry_uri=store_uri)
+
+    with schema_lock(uri):
+        try:
+            return open_store()
+        except Exception as error:
+            if file is None or not schema_upgrade.needs_upgrade(file, error):
+                raise
+        schema_upgrade.upgrade(file)
+        return open_store()
 
 
 def _has_content(file: Path) -> bool:
@@ -189,7 +199,10 @@ def all_runs(client: "MlflowClient", experiment_id: str, where: str = "") -> lis
 
 def cause_of(error: Exception, uri: str) -> str:
     """Return a library's error as one short line, without the credentials in `uri`."""
-    return " ".join(scrub(str(error), uri, engine_uri(uri)).split())[:300] or type(error).__name__
+    text = " ".join(scrub(str(error), uri, engine_uri(uri)).split())
+    return (
+        text[:300].rpartition(" ")[0] + " ..." if len(text) > 300 else text or type(error).__name__
+    )
 
 
 def unreachable(uri: str, error: Exception) -> FairNegError:

@@ -80,3 +80,12 @@ def find_sweeps(names: Names, tracking_uri: str | None = None) -> list[Source]:
     for source in (find_sweep(name, tracking_uri) for name in listed):
         found.setdefault(source.manifest["name"], source)
     return list(found.values())
+
+
+def require_run_id(run_id: object) -> str:
+    """Return a value of the `run_id` columns, or raise FairNegError if MLflow lacks that run."""
+    if not isinstance(run_id, str):
+        raise FairNegError(
+            "MLflow lacks the config's run. Run the sweep's command again to add it."
+        )
+    return run_id

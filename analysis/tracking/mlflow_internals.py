@@ -2,7 +2,7 @@
 
 | use | why not the public API | on an untested version or a changed schema |
 |---|---|---|
-| `read_run_tables` | about 25 times slower | `run_reader` reads through the client |
+| `find_experiment`, `read_run_tables` | 25 times slower | `run_reader` reads through the client |
 | `RunTables` | far slower than training | `run_writer` writes through the client |
 | `copy_empty_database` | creating one takes seconds | MLflow creates each database |
 | `rewrite_artifact_paths` | it cannot change them | `follow_move` checks the result, and warns |
@@ -81,6 +81,17 @@ def installed_version() -> str:
 def is_tested_version() -> bool:
     """Return whether the SQL in this module was tested with the installed MLflow release."""
     return ".".join(installed_version().split(".")[:2]) in TESTED_VERSIONS
+
+
+def find_experiment(file: Path, name: str) -> str | None:
+    """Return an active experiment's id without importing MLflow, or None if that fails."""
+    query = "SELECT experiment_id FROM experiments WHERE name = ? AND lifecycle_stage = 'active'"
+    try:
+        uri = f"{file.absolute().as_uri()}?mode=ro"
+        with closing(sqlite3.connect(uri, uri=True, timeout=_BUSY_TIMEOUT_SECONDS)) as database:
+            return next((str(row[0]) for row in database.execute(query, (name,))), None)
+    except sqlite3.Error:
+        return None
 
 
 def read_run_tables(file: Path, experiment_id: str) -> dict[str, TagsAndMetrics] | None:

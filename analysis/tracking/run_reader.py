@@ -1,9 +1,11 @@
 """Read the tags and latest metrics of an experiment's runs."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from analysis.tracking.client import all_runs
-from analysis.tracking.mlflow_internals import read_run_tables
+from analysis.tracking.locate import Source
+from analysis.tracking.mlflow_internals import find_experiment, read_run_tables
 from analysis.tracking.uris import sqlite_file
 
 if TYPE_CHECKING:
@@ -25,10 +27,17 @@ def read_with_client(client: "MlflowClient", experiment_id: str) -> dict[str, Re
     }
 
 
-def read_records(client: "MlflowClient", uri: str, experiment_id: str) -> dict[str, Record]:
-    """Return the same as `read_with_client`, but straight from SQLite's tables where possible."""
-    file = sqlite_file(uri)
-    runs = None if file is None else read_run_tables(file, experiment_id)
-    if runs is None:
-        return read_with_client(client, experiment_id)
-    return {run_id: Record(*run) for run_id, run in runs.items()}
+def _from_tables(file: Path | None, name: str) -> dict[str, Record] | None:
+    experiment_id = None if file is None else find_experiment(file, name)
+    runs = read_run_tables(file, experiment_id) if file and experiment_id else None
+    return None if runs is None else {run_id: Record(*run) for run_id, run in runs.items()}
+
+
+def read_experiment(source: Source) -> dict[str, Record]:
+    """Return the runs of a sweep's experiment, if possible without importing MLflow."""
+    name = source.manifest["name"]
+    if (runs := _from_tables(sqlite_file(source.uri), name)) is not None:
+        return runs
+    with source.client() as client:
+        experiment = client.get_experiment_by_name(name)
+        return read_with_client(client, experiment.experiment_id) if experiment else {}

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 SWEEP_FORMAT = FolderFormat("fairneg-sweep", 2, "sweep.json", "fairneg sweep")
 
-DATABASE, ARTIFACTS = "mlflow.db", "artifacts"
+DATABASE, ARTIFACTS, STATUS = "mlflow.db", "artifacts", "status.json"
 
 SWEEP_TAG, SAMPLING_ERROR_TAG = "fairneg.sweep", "fairneg.sampling_error"
 

@@ -18,13 +18,13 @@ from analysis.hypervolume import reference_point
 from analysis.pareto import costs_of, hypervolume
 from analysis.report.tables import PAPER_METRICS
 from analysis.summaries import ConfigSummary, grouped_by
+from analysis.tracking.records import FIRST_CONFIRM_SEED, mean_metrics
 from benchmarks.presets import PLAIN_BPR
 from benchmarks.tables import print_machine, print_table
 from fairneg import Dataset, Trainer
 from fairneg.data import load_data, save_data
 from sweeps import read_status
 from sweeps.reproduction.paper import published
-from sweeps.state.records import FIRST_CONFIRM_SEED, mean_metrics
 
 OBJECTIVES = NDCG, DISPARITY = ["ndcg_at_20", "recall_disp_at_20"]
 # The limit given to `pick` on the data sets that the paper has.

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from analysis.pareto import costs_of
+from analysis.tracking.records import DONE, FAILED, ConfigRecord, RecordStore, RunRecord
 from benchmarks.search.curves import curve_file, read_curve
 from fairneg import Dataset, DivergedError, Trainer
 from search_spaces import load_spec, plan_arms
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.window import search_window
-from sweeps.state.records import DONE, FAILED, ConfigRecord, RecordStore, RunRecord
 
 OBJECTIVES = ("ndcg_at_20", "recall_disp_at_20")
 _SLOTS = 2

@@ -5,6 +5,7 @@ objectives: [f1_at_20, recall_disp_at_20]
 seeds: 2
 confirm_seeds: 5
 search: {sampler: grid, prune: false}
+tracking: {curves: main}
 base:
   backbone: mf
 methods:

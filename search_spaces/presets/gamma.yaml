@@ -4,6 +4,7 @@ objectives: [f1_at_20, recall_disp_at_20]
 seeds: 5
 confirm_seeds: 5
 search: {sampler: grid, prune: false}
+tracking: {curves: main}
 base:
   backbone: lightgcn
 methods:

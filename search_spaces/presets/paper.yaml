@@ -4,6 +4,7 @@ objectives: [ndcg_at_20, recall_disp_at_20]
 trials: 40
 seeds: 2
 confirm_seeds: 5
+tracking: {curves: main}
 base:
   backbone: mf
   epochs: 100

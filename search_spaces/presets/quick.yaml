@@ -6,6 +6,7 @@ trials: 8
 seeds: 1
 confirm_seeds: 3
 rerank_bounds: auto
+tracking: {curves: main}
 base:
   epochs: 300
   patience: 15

@@ -4,6 +4,7 @@ objectives: [ndcg_at_20, recall_disp_at_20]
 seeds: 1
 confirm_seeds: 10
 search: {sampler: grid, prune: false}
+tracking: {curves: main}
 base:
   backbone: mf
 methods:

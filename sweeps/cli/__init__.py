@@ -84,6 +84,10 @@ def main() -> None:
         sys.exit(130)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except MemoryError as error:
+        cause = f" ({error})" if str(error) else ""
+        print(f"Error: out of memory{cause}. Use less data or a smaller model.", file=sys.stderr)
+        sys.exit(1)
     except (FairNegError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

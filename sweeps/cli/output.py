@@ -38,10 +38,12 @@ def print_warnings(warnings: list[dict[str, str]], file: TextIO) -> None:
 
 def print_saved(model: dict[str, Any]) -> None:
     """Print the commands that use and serve a saved model."""
+    from analysis.tracking.uris import engine_uri
+
     print(f"\nNext:\n  {shlex.join(['fairneg', 'recommend', model['folder']])}")
     if uri := model["registered_uri"] or model["model_uri"]:
         serve = shlex.join(["mlflow", "models", "serve", "--env-manager", "local", "-m", uri])
-        print(f"  MLFLOW_TRACKING_URI={shlex.quote(model['tracking_uri'])} {serve}")
+        print(f"  MLFLOW_TRACKING_URI={shlex.quote(engine_uri(model['tracking_uri']))} {serve}")
 
 
 def print_epoch(row: "Epoch", epochs: int | None = None) -> None:

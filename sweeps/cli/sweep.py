@@ -1,5 +1,6 @@
 """`fairneg sweep`."""
 
+import os
 import shlex
 import sys
 from pathlib import Path
@@ -7,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fairneg.errors import FairNegError
+from fairneg.errors import FairNegError, InputError
+from sweeps.cli.crash_notice import crash_notice
 from sweeps.cli.data_options import SOURCES, as_overrides, with_data_options
 from sweeps.cli.options import Address, Storage, TrackingUri
 from sweeps.cli.output import JsonFlag, print_json, print_warnings
@@ -120,15 +122,26 @@ def sweep(
             changes = [*as_overrides(data_options), *(overrides or ())]
             plan = plan_sweep(spec, data=data, out=out, overrides=changes, start_from=start_from)
             if dry_run:
+                from sweeps.cluster.local_machine import require_local_room
+
+                if (address or os.environ.get("RAY_ADDRESS") or "local") == "local":
+                    try:
+                        require_local_room(plan)
+                    except InputError as error:
+                        print(
+                            f"On this machine the sweep would be refused: {error}", file=sys.stderr
+                        )
                 return print_json(plan.to_dict()) if as_json else _print_plan(plan)
             from analysis import read_warnings
+            from analysis.tracking.records import is_divergence
             from sweeps.driver import run_plan
 
-            status = run_plan(plan, address=address, tracking_uri=tracking_uri, storage=storage)
+            with crash_notice(plan.out / "ray.log", how_to_resume(sys.argv[1:])):
+                status = run_plan(plan, address=address, tracking_uri=tracking_uri, storage=storage)
     except KeyboardInterrupt:
         print(how_to_resume(sys.argv[1:]), file=sys.stderr)
         raise typer.Exit(130) from None
-    is_readable = status["state"] != "failed" and "MLflow" not in status["behind"]
+    is_readable = status["state"] != "failed"
     warnings = read_warnings(plan.out, tracking_uri) if is_readable else []
     if as_json:
         print_json(status)
@@ -136,6 +149,12 @@ def sweep(
         raise FairNegError(
             f"Every config failed. The first error: {status['failures'][0]['error']}"
         )
-    if is_readable and not as_json:
+    stream = sys.stderr if as_json else sys.stdout
+    print_warnings([warning for warning in warnings if warning["kind"] == "failures"], stream)
+    if not as_json:
         _print_results(plan.out, tracking_uri)
-    print_warnings(warnings, sys.stderr if as_json else sys.stdout)
+    print_warnings(warnings, stream)
+    counts = status["configs"]
+    lost = {each["config"] for each in status["failures"] if not is_divergence(each["error"])}
+    if 2 * len(lost) > sum(counts.values()):
+        raise FairNegError(f"{len(lost)} of {sum(counts.values())} configs failed. See above.")

@@ -54,6 +54,11 @@ class Node:
         return f"{self.host} ({self.id[:8]})"
 
 
+def exclude(node: Node) -> None:
+    """Place no new worker on this node."""
+    _excluded.add(node.id)
+
+
 def live_nodes() -> list[Node]:
     """Return the nodes that are alive, without checking them."""
     alive = (node for node in ray.nodes() if node["Alive"])
@@ -102,7 +107,7 @@ class NodeChecker:
                 [] if node.errors else node_probe.differences(node.probe, self.expected)
             )
         if node.errors:
-            _excluded.add(node.id)
+            exclude(node)
         return True
 
     def collect(self, seconds: float = 0) -> list[Node]:

@@ -3,7 +3,6 @@
 Each is an optimisation or a convenience, and does nothing if a later Ray lacks what it needs.
 """
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -57,11 +56,6 @@ def resolve_address(address: str) -> str:
     """Return the `host:port` that `ray.init` would connect to, resolving `auto` and localhost."""
     resolve = getattr(_private("services"), "canonicalize_bootstrap_address", str)
     return str(resolve(address))
-
-
-def local_cpus() -> float:
-    """Return the CPU count that an embedded Ray would detect, within a container's limit."""
-    return getattr(_private("utils"), "get_num_cpus", os.cpu_count)() or 1
 
 
 def autoscales() -> bool:

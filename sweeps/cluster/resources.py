@@ -5,13 +5,10 @@ import os
 import time
 from collections.abc import Callable
 
-import torch
-
 from fairneg.errors import InputError
-from fairneg.resolve_config import require_training_memory
 from sweeps.cluster import ray_internals
-from sweeps.cluster.gpu_memory import can_use_gpu, largest_config, run_bytes
-from sweeps.cluster.nodes import Node, NodeChecker, live_nodes
+from sweeps.cluster.gpu_memory import can_use_gpu, run_bytes
+from sweeps.cluster.nodes import Node, NodeChecker, exclude, live_nodes
 from sweeps.cluster.session import is_embedded
 from sweeps.plan import Plan
 from sweeps.state.plugin_sources import installed_modules
@@ -57,19 +54,6 @@ def runs_per_gpu(run: int, device: int, cpus: float, limit: float, nodes: list[A
     )
     needed = math.ceil(min(limit / sum(node["GPU"] for node in nodes), _MAX_RUNS_PER_GPU))
     return max(min(device // run, cpu_bound, needed), 1)
-
-
-def require_local_room(plan: Plan) -> None:
-    """Raise InputError, before Ray starts, if a run exceeds this machine's memory or CPUs."""
-    for arm in plan.arms:
-        if not (can_use_gpu(arm) and torch.cuda.is_available()):
-            require_training_memory(largest_config(arm), plan.data)
-    cpus, available = plan.spec.resources.cpus, os.cpu_count() or math.inf
-    if cpus > available:
-        raise InputError(
-            f"resources.cpus: a run asks for {cpus:g} CPUs, and this machine has {available}. "
-            "Lower it."
-        )
 
 
 def _describe_amounts(amounts: Amounts) -> str:
@@ -198,6 +182,18 @@ class ResourceAllocator:
         # An autoscaler adds nodes only for pending runs, so request a quarter more.
         waiting = math.ceil(capacity / 4) if self.autoscales else 0
         self.slots = int(max(min(capacity + waiting, self.limit), 1))
+
+    def bar(self, node_id: str, reason: str) -> None:
+        """Give no more runs to the node whose id starts with `node_id`, unless it is the last."""
+        usable = [
+            node for node in _eligible_nodes(self.request, live_nodes()) if node.id in self.passed
+        ]
+        barred = [node for node in usable if node_id and node.id.startswith(node_id)]
+        if barred and (len(usable) > 1 or self.autoscales):
+            exclude(barred[0])
+            self.passed.remove(barred[0].id)
+            self.refreshed_at = -math.inf
+            self.notify(f"Node {barred[0].name} gets no more runs: {reason}")
 
     def larger(self, request: Amounts) -> Amounts | None:
         """Return the request for a retry after running out of GPU memory.

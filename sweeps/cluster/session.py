@@ -21,6 +21,7 @@ from ray.exceptions import AuthenticationError
 from analysis.tracking.credentials import redact
 from fairneg.errors import InputError
 from sweeps.cluster import ray_internals
+from sweeps.cluster.local_machine import local_cpus, ray_tmpdir
 
 HOME_VARIABLE = "FAIRNEG_REAL_HOME"
 _CONNECT_TIMEOUT_SECONDS = 5
@@ -94,8 +95,14 @@ def _private_home(scratch: Path) -> dict[str, str]:
 
 def _start_embedded(scratch: Path) -> None:
     ray_internals.forget_token()
-    with environment(_private_home(scratch)), ray_internals.loopback_only():
-        ray.init(address="local", include_dashboard=False, logging_level=logging.WARNING)
+    variables = _private_home(scratch) | {"RAY_TMPDIR": ray_tmpdir()}
+    with environment(variables), ray_internals.loopback_only():
+        ray.init(
+            address="local",
+            num_cpus=local_cpus(),
+            include_dashboard=False,
+            logging_level=logging.WARNING,
+        )
 
 
 def _check_connectivity(address: str) -> None:

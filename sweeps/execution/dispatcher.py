@@ -8,20 +8,22 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from analysis.tracking.records import DONE, FAILED, RunRecord
 from fairneg.errors import FairNegError
 from sweeps.cluster.resources import ResourceAllocator
 from sweeps.execution.worker import Report
 from sweeps.interrupts import raise_if_asked
 from sweeps.search.coordinator import Coordinator
 from sweeps.state.checkpoints import Checkpoints
-from sweeps.state.records import DONE, FAILED, RunRecord
 from sweeps.tracking.sync import StoreSync
 
 # Retries by kind of error. A run seldom causes the loss of its worker, whereas a divergence or a
 # wrong setting would only recur.
-_RETRIES = {"lost": 8, "other": 2, "gpu_memory": 0, "diverged": 0, "input": 0}
+_RETRIES = {"lost": 8, "device": 5, "other": 2, "gpu_memory": 0, "diverged": 0, "input": 0}
 # The sweep stops if this many of its first runs fail with the same error, and none succeeds.
 _FAIL_FAST_RUNS = 4
+# A node gets no more runs after this many device errors in a row.
+_NODE_FAILURES = 3
 _TICK_SECONDS = 0.5
 
 
@@ -51,7 +53,7 @@ class Dispatcher:
         self.retry_states: dict[str, _RetryState] = {}
         self.first_failures: list[RunRecord] | None = []
         self.reranking_warning_kinds: set[str] = set()
-        self.diverged = 0
+        self.diverged, self.node_failures = 0, Counter[str]()
         self.fatal_error: Exception | None = None
         self.last_tick = 0.0
 
@@ -114,6 +116,7 @@ class Dispatcher:
             self.sync.send_active_run(run, self.coordinator.trials[run.config])
             return
         del self.active_runs[trial_id]
+        self._watch_node(run, report)
         if report.result is not None:
             vars(run).update(report.result, state=DONE)
         elif self._retry(run, report):
@@ -122,6 +125,16 @@ class Dispatcher:
             run.state, run.error = FAILED, report.error
             self.notify(f"{run.config} failed on {run.stage} seed {run.seed}: {run.error}")
         self._end(run, report)
+
+    def _watch_node(self, run: RunRecord, report: Report) -> None:
+        """Count a node's device errors since its last success, and bar it if they go on."""
+        node = run.worker.get("node", "")
+        if report.result is not None:
+            self.node_failures.pop(node, None)
+        elif report.error_kind == "device":
+            self.node_failures[node] += 1
+            if self.node_failures[node] >= _NODE_FAILURES:
+                self.allocator.bar(node, f"{_NODE_FAILURES} runs in a row had {report.error}")
 
     def _retry(self, run: RunRecord, report: Report) -> bool:
         """Queue a failed run again if its error allows a retry, and return whether it did."""
@@ -151,7 +164,7 @@ class Dispatcher:
             return
         self.sync.send_ended_run(run.key, self.coordinator.trials[run.config])
         if self.checkpoints is not None:
-            self.checkpoints.remove(run.key)
+            self.checkpoints.remove_later(run.key)
         self._fail_fast(run, report)
 
     def _fail_fast(self, run: RunRecord, report: Report) -> None:

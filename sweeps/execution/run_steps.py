@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from analysis.tracking.records import RERANKED_NDCG, SEARCH, split_of
 from fairneg.data import Dataset
 from fairneg.data.preprocessing.split import resplit
 from fairneg.reranking.weights import Reranking
 from fairneg.trainer import Result, Trainer
-from sweeps.state.records import RERANKED_NDCG, SEARCH, split_of
 
 
 def visible_data(data: Dataset, stage: str, seed: int) -> Dataset:

@@ -10,7 +10,7 @@ from ray.tune.search import Searcher
 
 from sweeps.cluster import ray_internals
 from sweeps.execution.dispatcher import Dispatcher
-from sweeps.execution.worker import Report, SweepTrainable, TrialInputs
+from sweeps.execution.worker import BrokenWorkerError, Report, SweepTrainable, TrialInputs
 
 
 class _Searcher(Searcher):
@@ -74,7 +74,10 @@ class _Callback(tune.Callback):
     def on_trial_error(
         self, iteration: int, trials: list[Trial], trial: Trial, **info: Any
     ) -> None:
-        cause = str(trial.get_pickled_error() or trial.get_error() or "").strip()
+        error = trial.get_pickled_error()
+        if isinstance(raised := getattr(error, "cause", None), BrokenWorkerError):
+            return self.dispatcher.receive(trial.trial_id, raised.args[0])
+        cause = str(error or trial.get_error() or "").strip()
         summary = cause.splitlines()[0][:300] if cause else "no cause is known"
         report = Report(error=f"The worker was lost: {summary}", error_kind="lost", trace=cause)
         self.dispatcher.receive(trial.trial_id, report)

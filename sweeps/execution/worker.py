@@ -12,18 +12,19 @@ import ray
 import torch
 from ray import tune
 
+from analysis.tracking.records import SEARCH
 from fairneg import plugins
 from fairneg.data import Dataset
-from fairneg.errors import DivergedError, FairNegError, InputError
+from fairneg.errors import FairNegError
 from fairneg.garbage_collection import collect_less_often
 from fairneg.trainer import Trainer
 from sweeps.cluster import node_probe
 from sweeps.cluster.nodes import Placement
 from sweeps.cluster.session import HOME_VARIABLE
+from sweeps.execution.errors import is_device_error, kind_of
 from sweeps.execution.run_steps import finish_run, step_run, visible_data
 from sweeps.execution.trainable import FairNegTrainable, fit_to_resources
 from sweeps.state.checkpoints import Checkpoints
-from sweeps.state.records import SEARCH
 
 # A worker waits for the driver after each report, so short epochs are reported together.
 _REPORT_SECONDS = 2.0
@@ -60,7 +61,7 @@ class Report:
         reranking_warnings: Messages by kind, of which a sweep shows only the first.
         result: The result fields of the run's record, once it has succeeded.
         error: The error message, if the run has failed.
-        error_kind: `diverged`, `input`, `gpu_memory`, `lost` or `other`.
+        error_kind: `diverged`, `input`, `gpu_memory`, `device`, `lost` or `other`.
         trace: The traceback of an unexpected error.
     """
 
@@ -80,16 +81,18 @@ def _record_error(report: Report, error: Exception) -> None:
     is_expected = isinstance(error, FairNegError)
     report.error = str(error) if is_expected else f"{type(error).__name__}: {error}"
     report.trace = "" if is_expected else traceback.format_exc()
-    if isinstance(error, DivergedError):
-        report.error_kind = "diverged"
-    elif isinstance(error, torch.OutOfMemoryError):
-        report.error_kind = "gpu_memory"
-    elif isinstance(error, InputError):
-        report.error_kind = "input"
+    report.error_kind = kind_of(error)
+
+
+class BrokenWorkerError(Exception):
+    """Carries a run's last report to the driver, and makes Tune end the worker."""
+
+    def __str__(self) -> str:
+        return str(self.args[0].error)
 
 
 class SweepTrainable(FairNegTrainable):
-    """Trains one (config, seed). Errors are reported, not raised, so the worker can be reused."""
+    """Trains one (config, seed). Errors are reported, and only a device's error ends the worker."""
 
     @classmethod
     def default_resource_request(cls, config: dict[str, Any]) -> tune.PlacementGroupFactory:
@@ -160,17 +163,20 @@ class SweepTrainable(FairNegTrainable):
             self.saved_at = time.monotonic()
 
     def step(self) -> dict[str, Any]:
-        report, started = Report(), time.perf_counter()
+        report, started, is_broken = Report(), time.perf_counter(), False
         try:
             if not self.has_started:
                 self._start_run(report)
             self._train(report)
         except Exception as error:
             _record_error(report, error)
+            is_broken = is_device_error(error)
         if self.has_started:
             report.rows = self.trainer.history[self.reported_epochs :]
             self.reported_epochs = len(self.trainer.history)
         report.seconds = time.perf_counter() - started
+        if is_broken:
+            raise BrokenWorkerError(report)
         done = report.result is not None or report.error is not None
         if done and self.has_started:
             del self.trainer

@@ -16,7 +16,7 @@ from analysis.runs import read_runs
 from analysis.summaries import ConfigSummary, objectives_of, summarise_configs
 from analysis.tracking.client import follow_move
 from analysis.tracking.credentials import redact
-from analysis.tracking.locate import connected, find_sweep
+from analysis.tracking.locate import connected, find_sweep, require_run_id
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import plugins
 from fairneg.data import load_data
@@ -157,11 +157,11 @@ def export_model(
     origin = {"sweep": source.manifest["name"], "config": summary["id"]}
     origin["matches_sweep"] = _matches_sweep(result, same_seed.iloc[0]) if len(same_seed) else None
     manifest = save_model(result, out, origin)
-    run = same_seed["run_id"].iloc[0] if len(same_seed) else config_runs["parent_run_id"].iloc[0]
+    run = next(iter([*same_seed["run_id"].dropna(), *config_runs["parent_run_id"].dropna()]), None)
 
     def to_mlflow() -> dict[str, Any]:
         with source.client() as client:
-            return log_model(client, out, run=run, register=register)
+            return log_model(client, out, run=require_run_id(run), register=register)
 
     locations = {"folder": str(out), "tracking_uri": redact(source.uri)}
     return manifest | locations | _log_saved_model(to_mlflow, out)

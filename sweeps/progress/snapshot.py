@@ -5,8 +5,8 @@ from collections import defaultdict
 from statistics import fmean
 from typing import Any
 
+from analysis.tracking.records import FAILED, RunRecord
 from sweeps.search.coordinator import Coordinator
-from sweeps.state.records import FAILED, RunRecord
 
 
 def _work_left(left: dict[str, int], durations: dict[str, list[float]]) -> float:

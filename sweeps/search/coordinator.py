@@ -5,13 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from fairneg.errors import InputError
-from fairneg.resolve_config import resolve
-from search_spaces import Arm, Spec
-from sweeps.search.method_search import MethodSearch
-from sweeps.search.trial import SearchTrial, pareto_front, points_of
-from sweeps.search.wall_time import WallTime
-from sweeps.state.records import (
+from analysis.tracking.records import (
     CONFIRM,
     DONE,
     FAILED,
@@ -24,6 +18,12 @@ from sweeps.state.records import (
     RunRecord,
     run_key,
 )
+from fairneg.errors import InputError
+from fairneg.resolve_config import resolve
+from search_spaces import Arm, Spec
+from sweeps.search.method_search import MethodSearch
+from sweeps.search.trial import SearchTrial, pareto_front, points_of
+from sweeps.search.wall_time import WallTime
 
 
 class Coordinator:

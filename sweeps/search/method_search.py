@@ -13,13 +13,7 @@ from statistics import median_low
 from typing import Any
 
 from analysis.pareto import as_costs, costs_of
-from fairneg.metrics import UTILITY, parse_metric
-from search_spaces import Arm, Spec
-from sweeps.search import pruning
-from sweeps.search.proposer import Observation, Proposer
-from sweeps.search.pruning import Curve
-from sweeps.search.trial import SearchTrial, feasible_front, pareto_front, points_of
-from sweeps.state.records import (
+from analysis.tracking.records import (
     DONE,
     PRUNED,
     RERANKED_NDCG,
@@ -28,8 +22,14 @@ from sweeps.state.records import (
     ConfigRecord,
     RunRecord,
     mean_metrics,
-    stage_seeds,
 )
+from fairneg.metrics import UTILITY, parse_metric
+from search_spaces import Arm, Spec
+from sweeps.search import pruning
+from sweeps.search.proposer import Observation, Proposer
+from sweeps.search.pruning import Curve
+from sweeps.search.trial import SearchTrial, feasible_front, pareto_front, points_of
+from sweeps.state.seeds import stage_seeds
 
 # Pruning takes time for each comparison trial, so only the latest are used. They tend to be best.
 _MAX_COMPARISONS = 128

@@ -26,11 +26,11 @@ from optuna.trial import FrozenTrial, TrialState
 
 from analysis.constraints import constraint_values
 from analysis.pareto import costs_of, ranks
+from analysis.tracking.records import DONE, FAILED, PRUNED, RUNNING
 from fairneg.metrics import higher_is_better
 from fairneg.runtime import computing
 from search_spaces import Arm, Choice, Range, Spec
 from sweeps.search.ehvi.sampler import INITIAL_DESIGN_SIZE, PARTIAL, EhviSampler
-from sweeps.state.records import DONE, FAILED, PRUNED, RUNNING
 
 Point = dict[str, Any]
 

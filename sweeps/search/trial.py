@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from analysis.constraints import total_violation
 from analysis.pareto import costs_of, on_front
+from analysis.tracking.records import DONE, RUNNING, SEARCH, ConfigRecord, RunRecord, mean_metrics
 from search_spaces import Spec
 from sweeps.search.pruning import Curve
-from sweeps.state.records import DONE, RUNNING, SEARCH, ConfigRecord, RunRecord, mean_metrics
 
 
 @dataclass(eq=False)

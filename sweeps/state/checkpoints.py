@@ -2,6 +2,7 @@
 
 import io
 import os
+import threading
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -17,6 +18,8 @@ from fairneg.errors import InputError
 from fairneg.trainer import Trainer
 
 _VERSIONS = {"version": 1, "fairneg": __version__}
+_CLEAR_SECONDS = 20
+_deletions = threading.Semaphore(16)
 
 
 def shared_root(storage_path: str, sweep: str) -> str:
@@ -115,8 +118,24 @@ class Checkpoints:
         """Delete the checkpoint of a run that has ended."""
         self._delete(f"{key}.pt")
 
-    def clear(self) -> None:
-        """Delete all checkpoints, once the sweep has ended."""
+    def remove_later(self, key: str) -> None:
+        """Do that in the background, since a bucket that is down takes minutes to say so."""
+        if _deletions.acquire(blocking=False):  # Otherwise `clear` deletes the file.
+            threading.Thread(target=self._remove_and_release, args=(key,), daemon=True).start()
+
+    def _remove_and_release(self, key: str) -> None:
+        try:
+            self.remove(key)
+        finally:
+            _deletions.release()
+
+    def _clear(self) -> None:
         with suppress(OSError):
             filesystem, root = self._locate()
             filesystem.delete_dir(root)
+
+    def clear(self) -> None:
+        """Delete all checkpoints, once the sweep has ended. Give up if that takes too long."""
+        thread = threading.Thread(target=self._clear, daemon=True)
+        thread.start()
+        thread.join(_CLEAR_SECONDS)

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from analysis.tracking.client import follow_move
 from analysis.tracking.credentials import redact
+from analysis.tracking.records import ConfigRecord, RecordStore, RunRecord
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import __version__
 from fairneg.data import Dataset, describe, save_data
@@ -22,7 +23,6 @@ from fairneg.resolve_config import resolve
 from fairneg.storage import PARTIAL, require_vacant, require_writable, staged_folder, write_atomic
 from search_spaces import Arm, Spec, dump_spec, plan_arms
 from search_spaces.dimensions import widens
-from sweeps.state.records import ConfigRecord, RecordStore, RunRecord
 from sweeps.state.status import LOCK
 from sweeps.state.validation_facts import validation_facts
 
@@ -30,7 +30,15 @@ DATA = "data"
 # Spec keys that may change on resuming. For `data` and `prepare`, the data's fingerprint is
 # compared instead. The rest affect no run's result, though `resources` can change the search window
 # and so the proposals.
-_MAY_CHANGE = ("data", "prepare", "resources", "storage_path", "checkpoint_seconds", "time_budget")
+_MAY_CHANGE = (
+    "data",
+    "prepare",
+    "resources",
+    "tracking",
+    "storage_path",
+    "checkpoint_seconds",
+    "time_budget",
+)
 _MAY_GROW = ("trials", "confirm_seeds", "confirm_splits")
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from analysis.tracking.sweep_format import SWEEP_FORMAT
+from analysis.tracking.sweep_format import STATUS, SWEEP_FORMAT
 
-STATUS, LOCK = "status.json", "driver.lock"
+LOCK = "driver.lock"
 
 
 def _has_driver(folder: Path) -> bool:

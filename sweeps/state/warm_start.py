@@ -7,14 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from analysis.tracking.sweep_format import SWEEP_FORMAT
-from fairneg.data import Dataset
-from fairneg.errors import InputError
-from fairneg.methods.registry import find_method
-from fairneg.resolve_config import resolve
-from search_spaces import Arm, Spec
-from search_spaces.dimensions import holds
-from sweeps.state.records import (
+from analysis.tracking.records import (
     DONE,
     FAILED,
     PRUNED,
@@ -22,8 +15,15 @@ from sweeps.state.records import (
     ConfigRecord,
     RecordStore,
     RunRecord,
-    stage_seeds,
 )
+from analysis.tracking.sweep_format import SWEEP_FORMAT
+from fairneg.data import Dataset
+from fairneg.errors import InputError
+from fairneg.methods.registry import find_method
+from fairneg.resolve_config import resolve
+from search_spaces import Arm, Spec
+from search_spaces.dimensions import holds
+from sweeps.state.seeds import stage_seeds
 from sweeps.state.status import read_status
 
 log = logging.getLogger(__name__)

@@ -5,27 +5,28 @@ import importlib.metadata
 import json
 import platform
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from analysis.tracking.client import all_runs, connect, prepare_environment
 from analysis.tracking.metric_keys import encode_key
 from analysis.tracking.mlflow_internals import Point
-from analysis.tracking.run_writer import MAX_METRICS, run_writer
-from analysis.tracking.sweep_format import ARTIFACTS, SAMPLING_ERROR_TAG, as_tags, manifest_tags
-from fairneg import __version__
-from sweeps.state.records import (
+from analysis.tracking.records import (
     CONFIRM,
     DONE,
     FAILED,
     PRUNED,
     RUNNING,
+    SEARCH,
     ConfigRecord,
     RunRecord,
     run_key,
     split_of,
 )
+from analysis.tracking.run_writer import MAX_METRICS, run_writer
+from analysis.tracking.sweep_format import ARTIFACTS, SAMPLING_ERROR_TAG, as_tags, manifest_tags
+from fairneg import __version__
 
 _STATUS = {RUNNING: "RUNNING", DONE: "FINISHED", PRUNED: "FINISHED", FAILED: "FAILED"}
 _KEY, _DIGEST = "fairneg.key", "fairneg.digest"
@@ -45,13 +46,17 @@ class ConfigView:
 
 @dataclass
 class _LoggedRun:
-    """What MLflow already holds of a run. `digest` is a hash of its final metrics and tags."""
+    """What MLflow already holds of a run.
+
+    `digest` is a hash of its final metrics and tags, and `means` are a config's logged metrics.
+    """
 
     run_id: str
     status: str = "RUNNING"
     digest: str = ""
     epochs: int = 0
     has_params: bool = False
+    means: dict[str, float] = field(default_factory=dict)
 
 
 def _digest(*values: Any) -> str:
@@ -94,7 +99,7 @@ class MlflowWriter:
         name, tags = self.manifest["name"], manifest_tags(self.manifest)
         experiment = client.get_experiment_by_name(name)
         if experiment is None:
-            on_server = self.uri.startswith(("http", "databricks"))
+            on_server = self.uri.startswith("http")
             artifacts = None if on_server else (self.folder.resolve() / ARTIFACTS).as_uri()
             kind = {"mlflow.experimentKind": "custom_model_development"}
             experiment = client.get_experiment(
@@ -123,6 +128,7 @@ class MlflowWriter:
                     digest=digest,
                     epochs=epochs,
                     has_params=bool(data.params),
+                    means=dict(data.metrics) if data.tags.get("level") == "config" else {},
                 )
 
     def _ensure_run(self, config: ConfigRecord, run: RunRecord | None = None) -> _LoggedRun:
@@ -175,6 +181,12 @@ class MlflowWriter:
             self.runs.log(logged.run_id, metrics, tags=tags | {_DIGEST: digest})
             logged.digest = digest
 
+    def _is_logged(self, key: str, run: RunRecord) -> bool:
+        spec = self.manifest["spec"]
+        if run.stage == SEARCH and spec.get("tracking", {}).get("curves") == "main":
+            return key == "loss" or key.startswith("p/") or key in spec["objectives"]
+        return key != "epoch"
+
     def _log_curves(self, logged: _LoggedRun, run: RunRecord) -> None:
         """Log the epochs that MLflow lacks. A batch holds whole epochs, so none is logged twice."""
         batch: list[Point] = []
@@ -185,7 +197,7 @@ class MlflowWriter:
             if epoch <= logged.epochs:
                 continue
             # `epoch` is logged last, so that it marks the epochs that have fully arrived.
-            values = {key: value for key, value in row.items() if key != "epoch"} | {"epoch": epoch}
+            values = {k: v for k, v in row.items() if self._is_logged(k, run)} | {"epoch": epoch}
             batch += _metrics(values, timestamp, epoch)
             if epoch == len(history) or len(batch) + len(history[epoch]) > MAX_METRICS:
                 self.runs.log(logged.run_id, batch)
@@ -216,7 +228,11 @@ class MlflowWriter:
         """Bring a config's run up to date: its means over the seeds, its state and its tags."""
         logged = self._ensure_run(view.config)
         metrics = _metrics(_results(view.valid, view.test), time.time())
-        self._log_results(logged, metrics, view.tags | {"state": view.state})
+        # A metric with one point is drawn as a bar, so a mean is logged again only if it changes.
+        if changed := [point for point in metrics if logged.means.get(point[0]) != point[1]]:
+            self.runs.log(logged.run_id, changed)
+            logged.means |= {key: value for key, value, *_ in changed}
+        self._log_results(logged, [], view.tags | {"state": view.state})
         self._set_status(logged, "RUNNING" if view.has_open_runs else _STATUS[view.state])
 
     def mark_stopped(self) -> None:

@@ -4,8 +4,8 @@ from functools import partial
 
 import optuna
 
+from analysis.tracking.records import ConfigRecord
 from sweeps.search.proposer import Observation, Proposer
-from sweeps.state.records import ConfigRecord
 from sweeps.tracking.uris import open_storage
 
 

@@ -5,10 +5,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from analysis.tracking.records import CONFIRM, DONE, RUNNING, RunRecord, mean_metrics
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.proposer import Observation
 from sweeps.search.trial import SearchTrial, pareto_front
-from sweeps.state.records import CONFIRM, DONE, RUNNING, RunRecord, mean_metrics
 from sweeps.tracking.mlflow_writer import ConfigView, MlflowWriter
 from sweeps.tracking.optuna_writer import OptunaWriter
 from sweeps.tracking.retry_queue import RetryQueue

@@ -10,6 +10,7 @@ import optuna
 from analysis.tracking.client import cause_of, connect, schema_lock
 from analysis.tracking.credentials import redact, with_credentials
 from analysis.tracking.uris import engine_uri, local_uri, sqlite_file
+from fairneg.data.options import flag
 from fairneg.errors import InputError
 
 STORAGE_VARIABLE = "FAIRNEG_STORAGE"
@@ -38,6 +39,10 @@ def open_storage(uri: str) -> optuna.storages.RDBStorage:
 
 def tracking_problem(uri: str) -> str | None:
     """Return why MLflow cannot be used at `uri`, without credentials, or None if it can."""
+    if uri.startswith("databricks"):
+        return "Databricks needs experiments named by a workspace path, which is not supported"
+    if uri.startswith("file:") or "://" not in uri:
+        return "MLflow no longer keeps runs in a folder; a file would be sqlite:///mlflow.db"
     try:
         connect(uri).search_experiments(max_results=1)
     except Exception as error:
@@ -77,16 +82,20 @@ def choose_stores(
     out: Path, manifest: dict[str, Any] | None, tracking_uri: str | None, storage: str | None
 ) -> StoreUris:
     """Return a sweep's store URIs. A store that is new to the sweep must be reachable now."""
-    tracking_uri = _choose(tracking_uri, "MLFLOW_TRACKING_URI", manifest, "tracking_uri")
-    storage = _choose(storage, STORAGE_VARIABLE, manifest, "storage")
-    for_manifest = {"tracking_uri": tracking_uri, "storage": storage}
-    for (key, uri), problem in zip(
-        for_manifest.items(), (tracking_problem, storage_problem), strict=True
+    for_manifest = {}
+    for key, given, variable, problem in (
+        ("tracking_uri", tracking_uri, "MLFLOW_TRACKING_URI", tracking_problem),
+        ("storage", storage, STORAGE_VARIABLE, storage_problem),
     ):
-        is_new = uri is not None and redact(uri) != (manifest or {}).get(key)
-        if uri is not None and is_new and (cause := problem(uri)):
-            flag = "--" + key.replace("_", "-")
-            raise InputError(f"Cannot use {redact(uri)} ({cause}). Start it, or correct {flag}.")
+        uri = for_manifest[key] = _choose(given, variable, manifest, key)
+        if uri is not None and redact(uri) != (manifest or {}).get(key) and (cause := problem(uri)):
+            fix = f"correct {flag(key)}" if given else f"correct {variable}, or unset it"
+            start = (
+                "Start it, or " if "://" in uri and not uri.startswith(("file", "datab")) else ""
+            )
+            advice = f"{start}{fix}" if start else fix[0].upper() + fix[1:]
+            raise InputError(f"Cannot use {redact(uri)} ({cause}). {advice}.")
+    tracking_uri, storage = for_manifest.values()
     local_storage = f"sqlite:///{out.resolve() / 'optuna.db'}"
     return StoreUris(
         tracking_uri=tracking_uri or local_uri(out),

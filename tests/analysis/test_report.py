@@ -18,13 +18,13 @@ from analysis import load_curves, load_runs, pick_config, read_front, write_repo
 from analysis.tracking import mlflow_internals, run_reader
 from analysis.tracking.client import all_runs
 from analysis.tracking.locate import find_sweep
+from analysis.tracking.records import RecordStore
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import load_data
 from fairneg.errors import InputError
 from fairneg.spreadsheets import as_text
 from search_spaces import load_spec
 from sweeps.cli.sweep import _print_results
-from sweeps.state.records import RecordStore
 from tests.support.sweeps import DIVERGING, build_sweep, fairneg, open_sweep, tiny_data
 
 GROUPS = ["Children's", "<b>&x</b>", "50%_off", "=1+1", "日本"]
@@ -125,7 +125,7 @@ def test_reading_the_tables_equals_asking_the_client(sweep, monkeypatch):
         client.log_metric(odd, "odd", math.nan)
         client.delete_run(gone)
         expected = run_reader.read_with_client(client, experiment)
-    actual = run_reader.read_records(None, source.uri, experiment)
+    actual = run_reader.read_experiment(source)
     assert math.isnan(actual.pop(odd).metrics["odd"]) and math.isnan(
         expected.pop(odd).metrics["odd"]
     )
@@ -230,6 +230,8 @@ def test_a_running_sweep_is_reported_as_such(tmp_path):
     with find_sweep(tmp_path / "out").client() as client:
         for run in runs.loc[runs["stage"] == "confirm", "run_id"]:
             client.set_tag(run, "state", "running")
+    for record in (tmp_path / "out" / "runs").glob("*.confirm.*"):
+        record.unlink()
     assert (
         "not confirmed on the test split"
         in write_report(tmp_path / "out", figures=False)["answers"][0]

@@ -9,11 +9,11 @@ import psutil
 
 from analysis.tracking.client import all_runs, connect
 from analysis.tracking.metric_keys import encode_key
+from analysis.tracking.records import FIRST_CONFIRM_SEED, RecordStore, run_key
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from analysis.tracking.uris import local_uri
 from fairneg import train
 from fairneg.data import load_data
-from sweeps.state.records import FIRST_CONFIRM_SEED, RecordStore, run_key
 from sweeps.tracking.uris import open_storage
 from tests.support.clusters import Node, wait_until
 from tests.support.sweeps import COMMAND, undominated, write_spec

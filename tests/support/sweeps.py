@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from analysis.tracking.records import DONE, FAILED, RecordStore
 from fairneg.data import save_data
 from fairneg.errors import DivergedError
 from fairneg.trainer import Trainer
@@ -16,7 +17,6 @@ from sweeps.execution.run_steps import finish_run, step_run, visible_data
 from sweeps.plan import plan_sweep
 from sweeps.search.coordinator import Coordinator
 from sweeps.state import folder as sweep_folder
-from sweeps.state.records import DONE, FAILED, RecordStore
 from sweeps.tracking.sync import StoreSync
 from sweeps.tracking.uris import choose_stores
 from tests.support.datasets import interactions, item_sets, tastes_dataset

@@ -11,8 +11,8 @@ import psutil
 import pytest
 
 from analysis import load_runs, read_front
+from analysis.tracking.records import RecordStore
 from sweeps import read_status
-from sweeps.state.records import RecordStore
 from tests.support.faults import optuna_trials
 from tests.support.sweeps import COMMAND, DIVERGING, TINY_SPEC, fairneg, tiny_data, write_spec
 

@@ -13,8 +13,8 @@ from pathlib import Path
 import psutil
 import pytest
 
+from analysis.tracking.records import RecordStore
 from sweeps import read_status
-from sweeps.state.records import RecordStore
 from tests.support.clusters import Node, wait_until
 from tests.support.faults import audit, is_alive, victim
 from tests.support.sweeps import fairneg

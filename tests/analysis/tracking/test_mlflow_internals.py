@@ -6,8 +6,9 @@ import math
 import re
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -84,13 +85,21 @@ def test_mlflow_without_package_metadata_counts_as_untested(monkeypatch):
     assert not mlflow_internals.is_tested_version()
 
 
+def read(folder, client=None):
+    """Read the experiment with a source whose client is `client`."""
+    name = connect(local_uri(folder)).get_experiment(EXPERIMENT).name
+    source = SimpleNamespace(manifest={"name": name}, uri=local_uri(folder))
+    source.client = lambda: nullcontext(client)
+    return run_reader.read_experiment(source)
+
+
 def test_a_tested_version_is_read_without_the_client(moved, use_version):
     use_version(TESTED)
     client = connect(local_uri(moved))
     (run_id,) = expected = run_reader.read_with_client(client, EXPERIMENT)
-    assert run_reader.read_records(None, local_uri(moved), EXPERIMENT) == expected
+    assert read(moved) == expected
     client.log_metric(run_id, "nan", math.nan)
-    records = run_reader.read_records(None, local_uri(moved), EXPERIMENT)
+    records = read(moved)
     assert math.isnan(records[run_id].metrics["nan"])
 
 
@@ -102,7 +111,7 @@ def test_reading_falls_back_to_the_client(original, moved, use_version, change):
     assert mlflow_internals.read_run_tables(moved / DATABASE, EXPERIMENT) is None
     # The client of the unchanged database stands in for an MLflow that knows the new schema.
     client = connect(local_uri(original))
-    (record,) = run_reader.read_records(client, local_uri(moved), EXPERIMENT).values()
+    (record,) = read(moved, client).values()
     assert (record.tags["a"], record.metrics) == ("b", {"loss": 0.5})
 
 

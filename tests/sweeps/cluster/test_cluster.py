@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import pytest
 
-from sweeps.state.records import RecordStore
+from analysis.tracking.records import RecordStore
 from tests.support.clusters import RAY, loopback_cluster, wait_until
 from tests.support.ports import refusing_port
 from tests.support.sweeps import COMMAND, TINY_SPEC, fairneg, tiny_data, write_spec
@@ -263,3 +263,34 @@ def test_an_autoscaling_cluster_is_awaited_and_a_late_incompatible_node_gets_no_
     (node,) = {run.worker["node"] for run in RecordStore(out).runs()}
     assert f"({node[:8]}) has scipy 1.0 (driver: " in log.read_text()
     assert [run.state for run in RecordStore(out).runs()] == ["done"] * 3
+
+
+# The good node waits until the other has failed three times, so that runs are left to try that one.
+BROKEN_NODE = """
+import os, time, ray, torch
+from pathlib import Path
+from fairneg import BprMethod
+
+class Watched(BprMethod):
+    def train_epoch(self, epoch, seed):
+        nodes = [node["NodeID"] for node in ray.nodes() if node["Resources"].get("CPU")]
+        with Path({file!r}).open("a") as file:
+            if ray.get_runtime_context().get_node_id() == min(nodes):
+                print(os.getpid(), file=file)
+                raise torch.AcceleratorError("CUDA error: unspecified launch failure")
+        while len(Path({file!r}).read_text().split()) < 3:
+            time.sleep(0.1)
+        return super().train_epoch(epoch, seed)
+"""
+
+
+def test_a_broken_device_ends_its_worker_and_then_bars_its_node(cluster, tiny, tmp_path):
+    (tmp_path / "watched.py").write_text(BROKEN_NODE.format(file=str(tmp_path / "broken")))
+    spec = {"data": str(tiny), "trials": 1, "space": {}, "resources": {"cpus": 6, "gpus": 0}}
+    write_spec(tmp_path / "spec.yaml", methods={"watched:Watched": {}}, **spec)
+    arguments = "spec.yaml", "--out", "out", "--address", cluster.address, "--json"
+    done = fairneg("sweep", *arguments, env=cluster.env, cwd=tmp_path)
+    assert done.returncode == 0 and "gets no more runs" in done.stderr, done.stderr
+    assert json.loads(done.stdout)["configs"] == {"done": 1, "pruned": 0, "failed": 0, "running": 0}
+    pids = (tmp_path / "broken").read_text().split()
+    assert len(pids) == len(set(pids)) == 3

@@ -14,10 +14,10 @@ import pytest
 from mlflow import pyfunc
 
 from analysis import load_runs, pick_config
+from analysis.tracking.records import RecordStore
 from fairneg import FairNegError, InputError, load_data, load_model
 from sweeps import export_model, train_model
 from sweeps.export import retrain
-from sweeps.state.records import RecordStore
 from tests.support import oracles
 from tests.support.clusters import Node, wait_until
 from tests.support.datasets import item_sets

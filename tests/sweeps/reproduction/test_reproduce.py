@@ -4,9 +4,9 @@ import json
 
 import pytest
 
+from analysis.tracking.records import RecordStore
 from fairneg import InputError, load_data, train
 from sweeps.reproduction import plan, running, tables
-from sweeps.state.records import RecordStore
 from tests.support.sweeps import build_sweep
 
 

@@ -8,11 +8,11 @@ from collections import Counter
 import optuna
 import pytest
 
+from analysis.tracking.records import RecordStore
 from search_spaces import load_spec, plan_arms
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.ehvi.sampler import INITIAL_DESIGN_SIZE
 from sweeps.search.trial import pareto_front
-from sweeps.state.records import RecordStore
 from tests.support.sweeps import TINY_SPEC, undominated
 
 SPACE = {"l2": [0.001, 0.025, 0.1, 0.3], "lr": {"low": 0.01, "high": 0.09, "step": 0.01}}

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from analysis.tracking.records import RecordStore
 from search_spaces import load_spec, plan_arms
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.pruning import (
@@ -19,7 +20,6 @@ from sweeps.search.pruning import (
     should_prune,
 )
 from sweeps.search.wall_time import WallTime
-from sweeps.state.records import RecordStore
 from tests.support.sweeps import TINY_SPEC, undominated
 
 KEYS = ["ndcg_at_5", "recall_disp_at_5"]

@@ -5,10 +5,10 @@ import random
 
 import pytest
 
+from analysis.tracking.records import RERANKED_NDCG, RecordStore
 from search_spaces import load_spec, plan_arms
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.method_search import MethodSearch
-from sweeps.state.records import RERANKED_NDCG, RecordStore
 from tests.support.sweeps import TINY_SPEC, undominated
 
 NDCG, DISPARITY = "ndcg_at_5", "recall_disp_at_5"

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analysis import read_front
+from analysis.tracking.records import RecordStore
 from fairneg.errors import InputError
 from search_spaces import Choice, Range
 from search_spaces.dimensions import includes
 from sweeps.plan import plan_sweep
-from sweeps.state.records import RecordStore
 from tests.support import sweeps
 from tests.support.sweeps import TINY_SPEC, build_sweep, tiny_data
 

@@ -10,11 +10,11 @@ import pytest
 
 from analysis.front import read_front
 from analysis.pareto import costs_of
+from analysis.tracking.records import RecordStore
 from fairneg import BprMethod, InputError, load_data, plugins, train
 from fairneg.data import save_data
 from sweeps import driver
 from sweeps.plan import plan_sweep
-from sweeps.state.records import RecordStore
 from tests.support.sweeps import fairneg, undominated
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "own_method"

@@ -15,6 +15,7 @@ import pytest
 
 from analysis import load_runs, read_front
 from analysis.tracking.client import connect
+from analysis.tracking.records import RecordStore
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from analysis.tracking.uris import local_uri
 from fairneg.data import load_data
@@ -22,7 +23,6 @@ from fairneg.errors import FairNegError
 from sweeps.cli.front import print_front
 from sweeps.execution.dispatcher import Dispatcher
 from sweeps.execution.worker import Report
-from sweeps.state.records import RecordStore
 from tests.support.ports import reserve_port
 from tests.support.sweeps import (
     COMMAND,
@@ -114,10 +114,11 @@ def test_a_moved_folder_rebuilds_a_lost_database(built, tmp_path):
     moved = shutil.copytree(built, tmp_path / "moved")
     assert read_front(moved) == read_front(built)
     (moved / "mlflow.db").unlink()
+    name = SWEEP_FORMAT.read(moved)["name"]
     with pytest.raises(FairNegError, match="again to rebuild"):
-        read_front(moved)
+        read_front(name, local_uri(moved))
     build_sweep(moved, moved / "data", methods=METHODS)
-    assert read_front(moved) == read_front(built)
+    assert read_front(name, local_uri(moved)) == read_front(built)
 
 
 @pytest.mark.parametrize(

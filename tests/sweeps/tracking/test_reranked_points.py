@@ -4,9 +4,9 @@ import pytest
 
 from analysis import load_curves, load_runs, summarise_configs
 from analysis.tracking.client import all_runs, connect
+from analysis.tracking.records import RecordStore
 from analysis.tracking.uris import local_uri
 from fairneg import train
-from sweeps.state.records import RecordStore
 from tests.support.sweeps import build_sweep
 
 SPEC = {"trials": 2, "methods": ["uns", "ease"], "rerank_bounds": [0, 0.1]}

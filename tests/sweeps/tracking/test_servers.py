@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from analysis import read_front
+from analysis.tracking.records import RecordStore
 from fairneg.errors import InputError
 from sweeps import export_model, read_status
-from sweeps.state.records import RecordStore
 from sweeps.tracking.uris import choose_stores, storage_problem
 from tests.support.faults import audit, is_alive, mlflow_runs, optuna_trials, victim
 from tests.support.ports import refusing_port

@@ -6,13 +6,13 @@ Optuna's database and MLflow are mirrors, which the driver can rebuild from thes
 import json
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from fairneg.errors import FairNegError
 from fairneg.storage import write_json
-from search_spaces import Spec
 
 SEARCH, CONFIRM, RESPLIT = "search", "confirm", "resplit"
 RUNNING, DONE, PRUNED, FAILED = "running", "done", "pruned", "failed"
@@ -80,21 +80,14 @@ def point_id(config: str, bound: float) -> str:
     return f"{config}@{bound!r}".removesuffix(".0")
 
 
+def is_divergence(error: str | None) -> bool:
+    """Return whether a run's error is a divergence, which is a result and not a fault."""
+    return " diverged in epoch " in (error or "")
+
+
 def split_of(stage: str, seed: int) -> int:
     """Return 0 for a run on the data's own split, or else the number of its fresh split."""
     return seed // FIRST_CONFIRM_SEED - 1 if stage == RESPLIT else 0
-
-
-def stage_seeds(spec: Spec, is_deterministic: bool) -> dict[str, list[int]]:
-    """Return the seeds on which a config runs in each stage."""
-    limit = 1 if is_deterministic else None
-    confirm = [FIRST_CONFIRM_SEED + n for n in range(spec.confirm_seeds)[:limit]]
-    offsets = (FIRST_CONFIRM_SEED * (split + 1) for split in range(spec.confirm_splits))
-    return {
-        SEARCH: list(range(spec.seeds)[:limit]),
-        CONFIRM: confirm,
-        RESPLIT: [offset + seed for offset in offsets for seed in confirm],
-    }
 
 
 def run_key(config: str, stage: str, seed: int) -> str:
@@ -165,6 +158,15 @@ def mean_metrics(rows: Sequence[dict[str, float] | None]) -> dict[str, float]:
     return {key: math.fsum(row[key] for row in known) / len(known) for key in keys}
 
 
+def _without_history(text: bytes) -> bytes:
+    """Cut the history out of a run's JSON, since parsing it is most of the work."""
+    head, found, rest = text.partition(b', "history": [')
+    _, has_more, tail = rest.rpartition(b'], "reranked": ')
+    if not found or not text.rstrip().endswith(b"}"):
+        return text
+    return head + (b', "reranked": ' + tail if has_more else b"}")
+
+
 class RecordStore:
     """Reads and writes the records in a sweep's `configs/` and `runs/` folders."""
 
@@ -175,9 +177,10 @@ class RecordStore:
         (self.folder / kind).mkdir(exist_ok=True)
         write_json(self.folder / kind / f"{name}.json", vars(record), indent=None)
 
-    def _read(self, kind: type[Record], file: Path) -> Record:
+    def _read(self, kind: type[Record], file: Path, history: bool = True) -> Record:
         try:
-            stored = json.loads(file.read_bytes())
+            text = file.read_bytes()
+            stored = json.loads(text if history else _without_history(text))
             return kind(**{f.name: stored[f.name] for f in fields(kind) if f.name in stored})
         except (ValueError, TypeError) as error:
             raise FairNegError(
@@ -205,7 +208,8 @@ class RecordStore:
         """Return one ended run, with its history."""
         return self._read(RunRecord, self.folder / "runs" / f"{key}.json")
 
-    def runs(self) -> Iterator[RunRecord]:
-        """Yield every ended run, with its history."""
+    def runs(self, history: bool = True) -> Iterator[RunRecord]:
+        """Yield every ended run, by default with its history."""
         for file in sorted((self.folder / "runs").glob("*.json")):
-            yield self._read(RunRecord, file)
+            with suppress(FileNotFoundError):  # The driver removes runs that it will repeat.
+                yield self._read(RunRecord, file, history)

@@ -1,0 +1,33 @@
+"""Classify a run's error, which decides whether and where it is tried again."""
+
+import re
+
+import torch
+
+from fairneg.errors import DivergedError, InputError
+
+_OUT_OF_MEMORY = re.compile(r"(?i)out of memory|_STATUS_ALLOC_FAILED|cudaErrorMemoryAllocation")
+_OF_DEVICE = re.compile(
+    r"(?i)\b(CUDA|HIP)\b.{0,12}(error|failure)|CU[A-Z]+_STATUS_|cuDNN error|NCCL"
+)
+
+
+def is_device_error(error: Exception) -> bool:
+    """Return whether the process may be unable to use its device again.
+
+    Only the out-of-memory error of torch's own allocator leaves the device as it was.
+    """
+    if isinstance(error, torch.OutOfMemoryError) or not isinstance(error, RuntimeError):
+        return False
+    return isinstance(error, torch.AcceleratorError) or bool(_OF_DEVICE.search(str(error)))
+
+
+def kind_of(error: Exception) -> str:
+    """Return `diverged`, `input`, `gpu_memory`, `device` or `other`."""
+    if isinstance(error, DivergedError):
+        return "diverged"
+    if isinstance(error, InputError):
+        return "input"
+    if is_device_error(error):
+        return "gpu_memory" if _OUT_OF_MEMORY.search(str(error)) else "device"
+    return "gpu_memory" if isinstance(error, torch.OutOfMemoryError) else "other"
