@@ -38,7 +38,7 @@ def _describe_node(node: Node) -> dict[str, Any]:
 
 def _this_machine() -> Node:
     result = node_probe.examine({}, [], devices=True)
-    resources = {"CPU": local_cpus(), "GPU": len(result["devices"])}
+    resources: dict[str, float] = {"CPU": local_cpus(), "GPU": len(result["devices"])}
     errors = node_probe.faults(result, result["versions"])
     return Node(id="", host=result["host"], resources=resources, probe=result, errors=errors)
 

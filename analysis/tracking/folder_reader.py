@@ -21,7 +21,7 @@ from analysis.tracking.sweep_format import STATUS
 
 def _is_finished(folder: Path) -> bool:
     try:
-        return json.loads((folder / STATUS).read_bytes())["state"] in ("finished", "failed")
+        return bool(json.loads((folder / STATUS).read_bytes())["state"] == "finished")
     except (OSError, ValueError, KeyError):
         return False
 
