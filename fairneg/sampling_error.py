@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,6 +35,30 @@ class SamplingError:
             {k: v.astype("<f2").astype(np.float64) for k, v in deviations.items() if "/" not in k},
             {k: float(f"{v.std(ddof=1):.4g}") for k, v in deviations.items() if "/" in k},
         )
+
+    def with_fitting_error(self, metrics: Collection[str], ratio: float) -> "SamplingError":
+        """Add the error of parameters that were fitted to the same metrics on another split.
+
+        Its variance is `ratio` times the test split's own. Each resample takes it from the next
+        resample, so that it is independent of the test split's error, and shared by all models.
+
+        Args:
+            metrics: The names of the affected metrics, without their k.
+            ratio: The size of the test split, divided by that of the other split.
+        """
+
+        def is_fitted(key: str) -> bool:
+            return key.partition("_at_")[0] in metrics
+
+        deviations = {
+            key: values + ratio**0.5 * np.roll(values, -1) if is_fitted(key) else values
+            for key, values in self.deviations.items()
+        }
+        group_errors = {
+            key: float(f"{error * (1 + ratio) ** 0.5:.4g}") if is_fitted(key) else error
+            for key, error in self.group_errors.items()
+        }
+        return SamplingError(self.of(deviations).deviations, group_errors)
 
     @cached_property
     def standard_errors(self) -> dict[str, float]:

@@ -16,6 +16,11 @@ from fairneg.scorers import Scorer
 
 # The most candidates that are held at once. Weights are fitted to as many users as that allows.
 _MAX_CELLS = 2**22
+# The metrics that inherit the validation split's noise through the weights.
+_BALANCED = {
+    "recall": ("recall_disp", "recall_min", "recall"),
+    "exposure": ("exposure_disp", "exposure"),
+}
 
 
 def _candidate_chunks(
@@ -89,7 +94,15 @@ class Reranker:
                 count = partial(chunk.count, np.arange(len(split_rows)), each, split.ks)
                 tally = split.tally(split_rows, count, bootstrap=True)
                 tallies[index] = _added(tallies.get(index), tally)
-        return [(split.metrics(each), split.sampling_error(each)) for each in tallies.values()]
+        fitted_to = self.sample.relevant(self.rows).sum()
+        ratio = len(split.held_out.items) / fitted_to
+        results: list[tuple[dict[str, float] | None, SamplingError | None]] = []
+        for each, tally in zip(weights, tallies.values(), strict=True):
+            error = split.sampling_error(tally)
+            if each.shifts.any():
+                error = error.with_fitting_error(_BALANCED[self.parity], ratio)
+            results.append((split.metrics(tally), error))
+        return results
 
     def rerank(self, bounds: Sequence[float], test: Evaluator | None = None) -> list[Reranking]:
         """Return the re-ranking for each bound. `test` is only scored, with the final weights."""
