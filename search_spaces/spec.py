@@ -59,6 +59,9 @@ class Search(Settings):
     """Stop unpromising runs early, and skip the remaining seeds of a clearly dominated config."""
     seed: int = Field(0, ge=0, lt=2**32)
     """The seed of the search."""
+    asynchronous: Literal["auto"] | bool = "auto"
+    """Never wait for a result, and so give up repeating the search exactly. `auto` does so with
+    more than 2 workers, unless `resources.concurrency` is a number."""
 
 
 class Tracking(Settings):

@@ -7,6 +7,7 @@ import shlex
 import sys
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -31,7 +32,7 @@ from sweeps.plan import Plan, SpecSource, plan_sweep
 from sweeps.progress.display import Display
 from sweeps.progress.snapshot import snapshot
 from sweeps.search.coordinator import Coordinator
-from sweeps.search.window import MIN_WINDOW, low_feedback_warning, search_window
+from sweeps.search.window import MIN_WINDOW, is_asynchronous, low_feedback_warning, search_window
 from sweeps.state import folder as sweep_folder
 from sweeps.state.checkpoints import Checkpoints, shared_root
 from sweeps.state.plugin_sources import keep_sources
@@ -52,6 +53,8 @@ class _Driver:
         self.folder = plan.out.resolve()
         self.coordinator = Coordinator(plan.spec, plan.arms, RecordStore(self.folder), MIN_WINDOW)
         self.sync = StoreSync(self.folder, manifest, self.coordinator, stores)
+        self.tracking_uri = stores.tracking_uri
+        self.proposals = ThreadPoolExecutor(1, "proposals")
         self.active_runs: list[RunRecord] = []
         self.slots, self.next_show = 1, 0.0
 
@@ -69,19 +72,25 @@ class _Driver:
         write_json(self.folder / STATUS, status)
         return status
 
-    def _update_window(self) -> None:
-        budgets = [arm.budget for arm in self.plan.arms]
-        window = self.coordinator.window = search_window(self.slots, budgets)
-        depends_on_history = any(
-            search.depends_on_history for search in self.coordinator.searches.values()
-        )
+    def _fit_search_to_slots(self) -> None:
+        coordinator, budgets = self.coordinator, [arm.budget for arm in self.plan.arms]
+        coordinator.slots = self.slots
+        window = coordinator.window = search_window(self.slots, budgets)
+        by_default = self.manifest.get("may_be_asynchronous", False)
+        if not coordinator.buffers and is_asynchronous(self.plan.spec, self.slots, by_default):
+            coordinator.make_asynchronous(self.proposals)
+        searches = coordinator.searches.values()
+        depends_on_history = any(search.depends_on_history for search in searches)
+        if coordinator.buffers:
+            window = self.slots * max(budgets) // sum(budgets)
+            depends_on_history = any(search.proposer.is_adaptive for search in searches)
         if depends_on_history and (warning := low_feedback_warning(window, max(budgets))):
             self.display.notify(warning, topic="window")
 
     def _show(self, dispatcher: Dispatcher) -> None:
         self.active_runs = list(dispatcher.active_runs.values())
         self.slots = dispatcher.allocator.slots
-        self._update_window()
+        self._fit_search_to_slots()
         began = time.monotonic()
         if began < self.next_show:
             return
@@ -122,12 +131,12 @@ class _Driver:
                 raise dispatcher.fatal_error
             if not self.coordinator.finished:
                 raise KeyboardInterrupt  # Tune ends early when it gets SIGUSR1.
-            self.sync.update(self.coordinator)
+            self.sync.update(self.coordinator)  # The stores catch up while Ray shuts down.
 
     def _write_report(self) -> None:
         """Write the report. An error only warns, since the results are saved."""
         try:
-            write_report(self.folder, tracking_uri=self.sync.mlflow.uri, figures=False)
+            write_report(self.folder, tracking_uri=self.tracking_uri, figures=False)
         except FairNegError as error:
             log.warning("No report was written. %s", error)
 
@@ -150,6 +159,7 @@ class _Driver:
             raise
         finally:
             self.active_runs = []
+            self.proposals.shutdown(wait=False, cancel_futures=True)
             self.sync.close(stopped)
             with suppress(OSError):
                 self._write_status(state=state, behind=self.sync.unsynced_stores)

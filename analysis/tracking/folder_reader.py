@@ -28,7 +28,8 @@ def _is_finished(folder: Path) -> bool:
 
 def _state(config: ConfigRecord, runs: list[RunRecord], seeds: int, has_ended: bool) -> str:
     states = [run.state for run in runs if run.stage == SEARCH]
-    if PRUNED in states or (config.origin or {}).get("was_pruned"):
+    lost_race = any(run.lost_race for run in runs)
+    if PRUNED in states or lost_race or (config.origin or {}).get("was_pruned"):
         return PRUNED
     has_all_seeds = len(states) >= (1 if config.is_deterministic else seeds)
     if not (has_all_seeds or (has_ended and states)):
@@ -41,8 +42,8 @@ def read_folder(
 ) -> Iterator[tuple[ConfigRecord, str, list[RunRecord]]]:
     """Yield each config and each re-ranked point, with its state and its ended runs.
 
-    A config that lost the race after its first seed looks like one that awaits its second. It has
-    ended if the sweep has, or if it is among the ids in `ended`.
+    In format version 1, a config that lost the race after its first seed looks like one that awaits
+    its second. It has ended if the sweep has, or if it is among the ids in `ended`.
     """
     is_finished, store, by_config = _is_finished(folder), RecordStore(folder), defaultdict(list)
     for run in store.runs(history=False):

@@ -37,11 +37,12 @@ class ConfigRecord:
         sampler_notes: What Optuna's sampler attached to the trial, such as NSGA-II's generation.
         is_baseline: Whether the method is a baseline.
         sees: The number of observed trials. Sampling and pruning use the results of only the
-            method's first `sees` trials.
+            method's first `sees` trials, unless the config `is_asynchronous`.
         is_deterministic: Whether the method runs on one seed only.
         trained_config: For a re-ranked point, the id of the config whose models it re-ranks.
         origin: For a config from another sweep, that `sweep`'s name, its `config` id there, and
             whether it `was_pruned`.
+        is_asynchronous: Whether sampling and pruning use whatever results have arrived.
     """
 
     id: str
@@ -57,6 +58,7 @@ class ConfigRecord:
     is_deterministic: bool = False
     trained_config: str | None = None
     origin: dict[str, Any] | None = None
+    is_asynchronous: bool = False
 
     @property
     def point(self) -> dict[str, Any]:
@@ -106,6 +108,8 @@ class RunRecord:
         history: One row of losses and metrics per epoch.
         reranked: The `bound`, `valid`, `test` and `sampling_error` for each of `rerank_bounds`.
         sampling_error: The test metrics' bootstrap over users, from `SamplingError.to_text`.
+        lost_race: For a config's first seed, whether its result made the search skip the others.
+            None if no such decision was recorded.
     """
 
     config: str
@@ -125,10 +129,15 @@ class RunRecord:
     history: list[dict[str, float]] = field(default_factory=list, repr=False)
     reranked: list[dict[str, Any]] = field(default_factory=list, repr=False)
     sampling_error: str | None = field(default=None, repr=False)
+    lost_race: bool | None = None
 
     @property
     def key(self) -> str:
         return run_key(self.config, self.stage, self.seed)
+
+    def metrics_at(self, bound: float | None) -> dict[str, float]:
+        """Return the validation metrics, re-ranked if a `bound` is given."""
+        return (self if bound is None else self.at_bound(bound)).valid or {}
 
     def at_bound(self, bound: float) -> "RunRecord":
         """Return the run with the id and the metrics of one re-ranked point, and no history."""
@@ -204,9 +213,9 @@ class RecordStore:
         files = (self.folder / "configs").glob("*.json")
         return sorted((self._read(ConfigRecord, f) for f in files), key=lambda c: (c.number, c.id))
 
-    def run(self, key: str) -> RunRecord:
-        """Return one ended run, with its history."""
-        return self._read(RunRecord, self.folder / "runs" / f"{key}.json")
+    def run(self, key: str, history: bool = True) -> RunRecord:
+        """Return one ended run, by default with its history."""
+        return self._read(RunRecord, self.folder / "runs" / f"{key}.json", history)
 
     def runs(self, history: bool = True) -> Iterator[RunRecord]:
         """Yield every ended run, by default with its history."""

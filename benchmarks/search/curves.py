@@ -24,7 +24,7 @@ SPEC: dict[str, Any] = {
     },
     "methods": {"fairneg": {"beta": {"low": 0.1, "high": 0.9, "step": 0.1}}},
 }
-_METRICS = ("ndcg_at_20", "recall_disp_at_20", "f1_at_20")
+METRICS = ("ndcg_at_20", "recall_disp_at_20", "f1_at_20")
 FOLDER = Path("runs/curves")
 
 
@@ -37,19 +37,26 @@ def curve_file(folder: Path, data: str, point: dict[str, Any], seed: int) -> Pat
 def read_curve(file: Path) -> list[dict[str, float]]:
     """Read a run's history, with only the metrics that a search needs."""
     rows = enumerate(json.loads(file.read_bytes()), 1)
-    return [{"epoch": epoch, **dict(zip(_METRICS, row, strict=True))} for epoch, row in rows]
+    return [{"epoch": epoch, **dict(zip(METRICS, row, strict=True))} for epoch, row in rows]
 
 
-def record(folder: Path, source: str, reverse: bool = False) -> None:
+def grid_axes(coarse: bool = False) -> dict[str, list[Any]]:
+    """Return each hyperparameter's values. A coarse grid has every other `l2` and `beta`."""
+    (arm,) = plan_arms(load_spec(SPEC))
+    steps = {"l2": 2, "beta": 2} if coarse else {}
+    return {key: list(each.grid())[:: steps.get(key, 1)] for key, each in arm.space.items()}
+
+
+def record(folder: Path, source: str, reverse: bool = False, coarse: bool = False) -> None:
     """Train the runs of the grid that are not yet in `folder`."""
     (arm,), data = plan_arms(load_spec(SPEC)), load_data(source).without_test()
     (folder / data.name).mkdir(parents=True, exist_ok=True)
-    grid = list(itertools.product(*(dimension.grid() for dimension in arm.space.values())))
+    grid = list(itertools.product(*grid_axes(coarse).values()))
     for values, seed in itertools.product(grid[:: -1 if reverse else 1], range(SPEC["seeds"])):
         point = dict(zip(arm.space, values, strict=True))
         if not (file := curve_file(folder, data.name, point, seed)).exists():
             history = train(data, arm.settings(point), seed=seed).history
-            write_json(file, [[row[key] for key in _METRICS] for row in history], indent=None)
+            write_json(file, [[row[key] for key in METRICS] for row in history], indent=None)
 
 
 def main() -> None:
@@ -57,9 +64,10 @@ def main() -> None:
     parser.add_argument("data", nargs="+")
     parser.add_argument("--curves", type=Path, default=FOLDER)
     parser.add_argument("--reverse", action="store_true", help="for a second process")
+    parser.add_argument("--coarse", action="store_true", help="only a third of the grid")
     options = parser.parse_args()
     for source in options.data:
-        record(options.curves, source, options.reverse)
+        record(options.curves, source, options.reverse, options.coarse)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ Epochs = Callable[[ConfigRecord, int], Iterator[dict[str, float]]]
 """A function that yields the history rows of one config on one seed."""
 
 
-class _NullRecordStore(RecordStore):
+class NullRecordStore(RecordStore):
     def _write(self, kind: str, name: str, record: ConfigRecord | RunRecord) -> None:
         """Write nothing, since a replayed search never resumes."""
 
@@ -63,7 +63,7 @@ def search(spec: dict[str, Any], epochs: Epochs) -> Iterator[tuple[int, int, np.
     loaded = load_spec(spec)
     arms = plan_arms(loaded)
     window = search_window(_SLOTS, [arm.budget for arm in arms])
-    coordinator = Coordinator(loaded, arms, _NullRecordStore(Path("/nonexistent")), window)
+    coordinator = Coordinator(loaded, arms, NullRecordStore(Path("/nonexistent")), window)
     while run := coordinator.next_run():
         _execute(coordinator, run, epochs)
         coordinator.record(run)

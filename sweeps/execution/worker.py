@@ -27,7 +27,8 @@ from sweeps.execution.trainable import FairNegTrainable, fit_to_resources
 from sweeps.state.checkpoints import Checkpoints
 
 # A worker waits for the driver after each report, so short epochs are reported together.
-_REPORT_SECONDS = 2.0
+# A rung brings the report forward, to no less than the shorter time.
+_REPORT_SECONDS, _RUNG_REPORT_SECONDS = 2.0, 0.25
 
 
 @dataclass(frozen=True)
@@ -148,13 +149,15 @@ class SweepTrainable(FairNegTrainable):
         self.has_started, self.saved_at = True, time.monotonic()
 
     def _train(self, report: Report) -> None:
-        """Train until a report is due, a rung is reached or the run ends."""
+        """Train until a report is due or the run ends."""
         trainer, checkpoints = self.trainer, self.inputs.checkpoints
         period = min(_REPORT_SECONDS, checkpoints.seconds) if checkpoints else _REPORT_SECONDS
-        deadline = time.monotonic() + period
+        began = time.monotonic()
         while not trainer.done:
             step_run(trainer, self.job["reranking"])
-            if time.monotonic() >= deadline or len(trainer.history) in self.job["rungs"]:
+            if len(trainer.history) in self.job["rungs"]:
+                period = min(period, _RUNG_REPORT_SECONDS)
+            if time.monotonic() - began >= period:
                 break
         if trainer.done:
             report.result, report.reranking_warnings = finish_run(trainer, self.job["reranking"])

@@ -1,6 +1,7 @@
 """Choose the next run: each method's search stage first, then its confirm stage."""
 
 from collections import deque
+from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -22,7 +23,8 @@ from fairneg.errors import InputError
 from fairneg.resolve_config import resolve
 from search_spaces import Arm, Spec
 from sweeps.search.method_search import MethodSearch
-from sweeps.search.trial import SearchTrial, pareto_front, points_of
+from sweeps.search.proposal_buffer import ProposalBuffer
+from sweeps.search.trial import SearchTrial, pareto_front
 from sweeps.search.wall_time import WallTime
 
 
@@ -31,11 +33,15 @@ class Coordinator:
 
     Its state is rebuilt from the record store, so a new coordinator resumes a sweep.
 
-    Trial n of a method observes exactly the trials up to n - `window`, and waits for them to end.
-    Proposals and pruning therefore do not depend on which worker finishes first.
+    At first the search is windowed: trial n of a method observes exactly the trials up to
+    n - `window`, and waits for them to end. Proposals and pruning then do not depend on which
+    worker finishes first. After `make_asynchronous`, no new trial waits for a result.
 
     Attributes:
-        window: The maximum number of pending trials per method.
+        window: The maximum number of pending trials per method, in a windowed search.
+        slots: The number of workers, which sets how many proposals are kept ready.
+        buffers: Each method's ready proposals, by label; empty in a windowed search.
+        racing: The asynchronous trials whose other seeds await the first one, by config id.
         searches: Each method's search, by label.
         trials: The trials of all methods, by config id.
         queue: The runs that wait for a worker.
@@ -46,6 +52,9 @@ class Coordinator:
     def __init__(self, spec: Spec, arms: list[Arm], records: RecordStore, window: int) -> None:
         self.spec, self.records, self.window = spec, records, window
         self.searches = {arm.label: MethodSearch(spec, arm) for arm in arms}
+        self.slots = 1
+        self.buffers: dict[str, ProposalBuffer] = {}
+        self.racing: dict[str, SearchTrial] = {}
         self.trials: dict[str, SearchTrial] = {}
         self.queue: deque[RunRecord] = deque()
         self.open_runs: set[str] = set()
@@ -58,14 +67,16 @@ class Coordinator:
             if run.config in self.trials:
                 self._add_run(run)
         runs = (run for trial in self.trials.values() for run in trial.ended_runs(SEARCH))
-        runs = (
-            run for run in runs if not run.worker.get("sweep")
-        )  # Those cost this sweep nothing.
-        for run in sorted(runs, key=lambda run: run.ended or 0):
+        own_runs = (run for run in runs if not run.worker.get("sweep"))
+        for run in sorted(own_runs, key=lambda run: run.ended or 0):
             self.wall_time.add(run.started, run.ended or run.started)
         for trial in list(self.trials.values()):
             self._advance(trial)
         self._check_time_budget()
+
+    def make_asynchronous(self, executor: Executor) -> None:
+        """Make all later trials asynchronous. `executor` runs the samplers."""
+        self.buffers = {label: ProposalBuffer(s, executor) for label, s in self.searches.items()}
 
     def _add_trial(self, config: ConfigRecord) -> SearchTrial:
         trial = self.trials[config.id] = SearchTrial(config)
@@ -77,9 +88,12 @@ class Coordinator:
         trial = self.trials[run.config]
         trial.runs[run.key] = replace(run, history=[])
         trial.confirming |= run.stage != SEARCH
-        if self.spec.search.prune and (run.stage, run.seed) == (SEARCH, 0) and run.state != FAILED:
+        if self.spec.search.prune and (run.stage, run.seed) == (SEARCH, 0):
             search = self.searches[trial.config.label]
-            trial.curve, trial.reranked_curve = search.curves_of(run, trial.config)
+            curves = (None, None) if run.state == FAILED else search.curves_of(run, trial.config)
+            trial.curve, trial.reranked_curve = curves
+            if run.state == DONE:
+                search.completed.append(trial)
         self.runs_ended += 1
         self.epochs_ended += run.epochs
         return trial
@@ -97,18 +111,27 @@ class Coordinator:
         runs, n_seeds = trial.ended_runs(SEARCH), len(search.seeds[SEARCH])
         if (trial.config.origin or {}).get("was_pruned"):
             return PRUNED
-        if search.races_seeds(trial) and len(runs) <= 1:
-            if not runs:
+        if search.races_seeds(trial):
+            first = runs[0] if runs and runs[0].seed == 0 else None
+            if first is None:
                 self._enqueue(trial, SEARCH, max_seeds=1)
                 return RUNNING
-            if runs[0].state != DONE:
-                return runs[0].state
-            if n_seeds > 1 and search.loses_seed_race(trial):
+            if first.state != DONE:
+                return first.state
+            if first.lost_race is None:  # Format version 1 did not record it.
+                first.lost_race = len(runs) == 1 and search.loses_seed_race(trial, first)
+            if first.lost_race:
                 return PRUNED
         self._enqueue(trial, SEARCH)
         if len(runs) < n_seeds:
             return RUNNING
-        return FAILED if any(run.state == FAILED for run in runs) else DONE
+        states = {run.state for run in runs}
+        return next(state for state in (PRUNED, FAILED, DONE) if state in states)
+
+    def _has_started_other_seeds(self, trial: SearchTrial) -> bool:
+        seeds = self.searches[trial.config.label].seeds[SEARCH][1:]
+        keys = (run_key(trial.config.id, SEARCH, seed) for seed in seeds)
+        return any(key in trial.runs or key in self.open_runs for key in keys)
 
     def _advance(self, trial: SearchTrial) -> None:
         """Queue a trial's next runs and update its state. Start confirming if its search ends."""
@@ -123,6 +146,12 @@ class Coordinator:
             trial.update_results(search.arm.rerank_bounds)
         if not was_running:
             return
+        if trial.state == DONE:
+            search.contenders.append(trial)
+        if trial.state == RUNNING and trial.config.is_asynchronous and not trial.runs:
+            self.racing[trial.config.id] = trial
+        else:
+            self.racing.pop(trial.config.id, None)
         trials = search.trials
         while search.n_settled < len(trials) and trials[search.n_settled].state != RUNNING:
             search.n_settled += 1
@@ -147,12 +176,7 @@ class Coordinator:
 
     def method_fronts(self) -> list[SearchTrial]:
         """Return each method's own validation Pareto front, and that of its re-ranked points."""
-        return [
-            trial
-            for search in self.searches.values()
-            for pool in (search.trials, points_of(search.trials))
-            for trial in pareto_front(pool, self.spec)
-        ]
+        return [trial for search in self.searches.values() for trial in search.fronts()]
 
     def front(self) -> list[SearchTrial]:
         """Return the trials and re-ranked points on the validation Pareto front of all methods."""
@@ -160,8 +184,12 @@ class Coordinator:
 
     def _propose(self, search: MethodSearch) -> None:
         arm, number = search.arm, len(search.trials)
-        n_observed = max(number + 1 - self.window, 0)
-        point, notes = search.proposer.propose(list(search.history(n_observed)))
+        n_observed = 0 if self.buffers else max(number + 1 - self.window, 0)
+        if self.buffers:
+            point, notes = self.buffers[arm.label].ready.popleft()
+        else:
+            history = search.history(n_observed, reranked=number % 2 == 1)
+            point, notes = search.proposer.propose(list(history))
         settings: dict[str, Any] = arm.settings(point)
         params = {key: value for key, value in settings.items() if key != "method"}
         # An invalid combination stays unresolved. Its runs then fail and report this same error.
@@ -179,18 +207,30 @@ class Coordinator:
             is_baseline=arm.is_baseline,
             sees=n_observed,
             is_deterministic=arm.is_deterministic,
+            is_asynchronous=bool(self.buffers),
         )
         self.records.add_config(config)
         self._advance(self._add_trial(config))
 
+    def _open_searches(self) -> list[MethodSearch]:
+        return [search for search in self.searches.values() if len(search.trials) < search.budget]
+
     def refill(self) -> None:
         """If the queue is empty, propose a config for the ready method with the fewest trials."""
+        open_searches = self._open_searches()
+        for search in open_searches if self.buffers else ():
+            self.buffers[search.arm.label].refill(self.slots / len(open_searches))
         if self.queue:
             return
-        open_searches = [
-            search for search in self.searches.values() if len(search.trials) < search.budget
+        ready = [
+            search
+            for search in open_searches
+            if (
+                self.buffers[search.arm.label].ready
+                if self.buffers
+                else search.may_propose(self.window)
+            )
         ]
-        ready = [search for search in open_searches if search.may_propose(self.window)]
         if not ready:
             return
         search = min(ready, key=lambda search: len(search.trials))
@@ -199,9 +239,21 @@ class Coordinator:
         if self.spec.time_budget is None or lead <= 1:
             self._propose(search)
 
+    def _start_other_seeds(self) -> None:
+        """Use idle workers for the other seeds of the trial whose first seed has come furthest."""
+
+        def epochs(trial: SearchTrial) -> int:
+            return int(trial.curve.epochs.max(initial=0)) if trial.curve else 0
+
+        while self.racing and not self.queue:
+            trial = max(self.racing.values(), key=epochs)
+            self._enqueue(self.racing.pop(trial.config.id), SEARCH)
+
     def next_run(self) -> RunRecord | None:
         """Return the next run to start, or None if none can start before more results arrive."""
         self.refill()
+        if not self._open_searches():
+            self._start_other_seeds()
         return self.queue.popleft() if self.queue else None
 
     def rungs(self, run: RunRecord) -> list[int]:
@@ -218,11 +270,13 @@ class Coordinator:
         """Apply pruning at the rungs past the epoch `after`, and return whether the run is pruned.
 
         A pruned run's history is truncated to the rung, so its record does not depend on how many
-        epochs were reported together.
+        epochs were reported together. A pruned trial's other seeds stop where they are.
         """
         trial = self.trials[run.config]
         search = self.searches[trial.config.label]
-        if (rung := search.pruning_rung(trial, run, after)) is None:
+        is_unneeded = trial.state == PRUNED
+        rung = len(run.history) if is_unneeded else search.pruning_rung(trial, run, after)
+        if not rung:
             return False
         run.state, run.history, run.epochs = PRUNED, run.history[:rung], rung
         best = max(run.history, key=lambda row: row.get(search.keys[0], -1))
@@ -236,6 +290,13 @@ class Coordinator:
 
     def record(self, run: RunRecord) -> None:
         """Store an ended run, update its trial, and queue the runs that follow from it."""
+        trial = self.trials[run.config]
+        if (run.stage, run.seed, run.state) == (SEARCH, 0, DONE):
+            search, is_decided = (
+                self.searches[trial.config.label],
+                self._has_started_other_seeds(trial),
+            )
+            run.lost_race = not is_decided and search.loses_seed_race(trial, run)
         self.records.add_run(run)
         self.open_runs.remove(run.key)
         if run.stage == SEARCH:

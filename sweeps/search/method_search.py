@@ -1,7 +1,8 @@
 """The search for one method, like an Optuna study: its trials and its pruning decisions.
 
-A trial is one config, trained on several seeds. It observes only the method's first
-`config.sees` trials, both when it is proposed and when it is considered for pruning.
+A trial is one config, trained on several seeds. In a windowed search it observes only the method's
+first `config.sees` trials, both when it is proposed and when it is considered for pruning. In an
+asynchronous search it observes whatever has been reported, also by trials that are still running.
 
 With `rerank_bounds`, a method has two Pareto fronts, and both are searched. Even trials are
 proposed from the models' own metrics, and odd ones from their metrics at one re-ranking bound. A
@@ -33,6 +34,7 @@ from sweeps.state.seeds import stage_seeds
 
 # Pruning takes time for each comparison trial, so only the latest are used. They tend to be best.
 _MAX_COMPARISONS = 128
+_ENOUGH_TO_PREDICT = 8
 
 
 def _search_bound(spec: Spec, arm: Arm) -> float | None:
@@ -52,6 +54,8 @@ class MethodSearch:
     Attributes:
         trials: Every trial, in the order of proposal.
         n_settled: The number of leading trials that have all ended.
+        completed: The trials whose first seed was not stopped early, in the order of its end.
+        contenders: The finished trials, without some that are known to be on neither front.
         budget: The number of trials to run. It is lowered when the time budget runs out.
         keys: The metrics that pruning compares.
         seeds: The seeds of each stage.
@@ -61,11 +65,13 @@ class MethodSearch:
     def __init__(self, spec: Spec, arm: Arm) -> None:
         self.spec, self.arm, self.proposer = spec, arm, Proposer(spec, arm)
         self.trials: list[SearchTrial] = []
+        self.completed: list[SearchTrial] = []
+        self.contenders: list[SearchTrial] = []
         self.n_settled, self.budget = 0, arm.budget
         self.keys = pruning.pruning_metrics(spec.objectives, list(spec.constraints))
         self.bound, self.ndcg_key = _search_bound(spec, arm), f"ndcg_at_{arm.fixed['ks'][0]}"
         self.seeds = stage_seeds(spec, arm.is_deterministic)
-        self._final_metrics: dict[tuple[str, float | None], dict[str, float] | None] = {}
+        self._observations: dict[tuple[str, float | None], Observation] = {}
 
     @property
     def is_finished(self) -> bool:
@@ -81,31 +87,38 @@ class MethodSearch:
         """Return whether all the trials that the next trial must observe have ended."""
         return not self.depends_on_history or len(self.trials) - self.n_settled < window
 
-    def history(self, n_observed: int) -> Iterator[Observation]:
+    def history(self, n_observed: int, reranked: bool) -> Iterator[Observation]:
         """Yield every trial for the sampler, with results for only the first `n_observed`.
 
         Later trials appear as running even if they have ended, so timing cannot affect a proposal.
         """
-        bound = self.bound if len(self.trials) % 2 else None
+        bound = self.bound if reranked else None
         for trial in self.trials:
-            config, valid = trial.config, None
+            config = trial.config
             state = trial.state if config.number < n_observed else RUNNING
-            if state in (DONE, PRUNED):
-                if (config.id, bound) not in self._final_metrics:
-                    self._final_metrics[config.id, bound] = self._final(trial, bound)
-                valid = self._final_metrics[config.id, bound]
-            yield Observation(config.point, state, valid, config.sampler_notes)
+            if state not in (DONE, PRUNED):
+                yield Observation(config.point, state, None, config.sampler_notes)
+            elif known := self._observations.get((config.id, bound)):
+                yield known
+            else:
+                final = self._final(trial, bound)
+                yield (observation := Observation(config.point, state, final, config.sampler_notes))
+                # A prediction from few completed runs is made again once there are more.
+                if len(self.completed) >= _ENOUGH_TO_PREDICT or not config.is_asynchronous:
+                    self._observations[config.id, bound] = observation
 
     def _final(self, trial: SearchTrial, bound: float | None) -> dict[str, float] | None:
         """Return an ended trial's final metrics, predicted if its run stopped early.
 
-        All earlier trials have ended by now, so the prediction is deterministic. If none of them is
-        comparable, the metrics at which the run stopped are returned.
+        In a windowed search, all earlier trials have ended by now, so the prediction is
+        deterministic. If no trial is comparable, the metrics at which the run stopped are returned.
         """
         if trial.curve is None or trial.curve.is_complete:
             return mean_metrics(trial.seed_metrics(bound))
-        earlier = self.trials[: trial.config.number][-_MAX_COMPARISONS:]
-        completed = [other for other in earlier if other.curve and other.curve.is_complete]
+        pool = (
+            self.completed if trial.config.is_asynchronous else self.trials[: trial.config.number]
+        )
+        completed = [t for t in pool[-_MAX_COMPARISONS:] if t.curve and t.curve.is_complete]
         if bound is not None and (predicted := self._predict_reranked(trial, completed, bound)):
             return predicted
         finals = [
@@ -133,6 +146,15 @@ class MethodSearch:
         ratio = -costs[0] / max(mean[self.ndcg_key], 1e-12)
         return {k: mean[k] * (ratio if parse_metric(k)[0] in UTILITY else 1) for k in self.keys}
 
+    def fronts(self) -> list[SearchTrial]:
+        """Return the models' own validation Pareto front, and that of their re-ranked points."""
+        self.contenders.sort(key=lambda trial: trial.config.number)
+        pools = self.contenders, points_of(self.contenders)
+        fronts = [trial for pool in pools for trial in pareto_front(pool, self.spec)]
+        numbers = {trial.config.number for trial in fronts}
+        self.contenders = [trial for trial in self.contenders if trial.config.number in numbers]
+        return fronts
+
     def finalists(self) -> list[SearchTrial]:
         """Return the trials to confirm: the first, the defaults, and those on a Pareto front.
 
@@ -151,6 +173,10 @@ class MethodSearch:
         """Return the observed trials that pruning compares `trial` with."""
         if not self.spec.search.prune:
             return []
+        if trial.config.is_asynchronous:
+            first = max(trial.config.number - _MAX_COMPARISONS, 0)
+            nearby = self.trials[first : first + _MAX_COMPARISONS + 1]
+            return [other for other in nearby if other is not trial]
         return self.trials[: trial.config.sees][-_MAX_COMPARISONS:]
 
     def curves_of(self, run: RunRecord, config: ConfigRecord) -> tuple[Curve, Curve | None]:
@@ -164,7 +190,7 @@ class MethodSearch:
             return curve(run.history, self.keys), None
         ndcgs = {row["epoch"]: row[RERANKED_NDCG] for row in run.history if RERANKED_NDCG in row}
         if run.state == DONE:
-            ndcgs[run.epochs] = (run.at_bound(self.bound).valid or {})[self.ndcg_key]
+            ndcgs[run.epochs] = run.metrics_at(self.bound)[self.ndcg_key]
         rows = [{"epoch": epoch, self.ndcg_key: ndcg} for epoch, ndcg in ndcgs.items()]
         return curve(run.history, self.keys), curve(rows, [self.ndcg_key])
 
@@ -182,7 +208,7 @@ class MethodSearch:
 
     def rungs(self, trial: SearchTrial, run: RunRecord) -> list[int]:
         """Return the epochs at which a run may be pruned. Only a trial's first seed has any."""
-        is_prunable = (run.stage, run.seed) == (SEARCH, 0) and self._comparison_trials(trial)
+        is_prunable = (run.stage, run.seed) == (SEARCH, 0) and self.races_seeds(trial)
         return pruning.rungs(trial.config.settings.get("epochs", 0)) if is_prunable else []
 
     def pruning_rung(self, trial: SearchTrial, run: RunRecord, after: int) -> int | None:
@@ -191,6 +217,8 @@ class MethodSearch:
         if not due:
             return None
         curve, reranked = self.curves_of(run, trial.config)
+        if trial.config.is_asynchronous:  # Other runs are compared with this one while it trains.
+            trial.curve, trial.reranked_curve = curve, reranked
         others = self._comparison_trials(trial)
         views = [(curve, [other.curve for other in others if other.curve])]
         if reranked is not None:
@@ -204,14 +232,18 @@ class MethodSearch:
 
     def races_seeds(self, trial: SearchTrial) -> bool:
         """Return whether the trial's other seeds must wait for the result of its first seed."""
-        return bool(self._comparison_trials(trial))
+        return self.spec.search.prune and (trial.config.is_asynchronous or trial.config.sees > 0)
 
-    def loses_seed_race(self, trial: SearchTrial) -> bool:
-        """Return whether the trial's first seed is clearly dominated by a completed trial."""
-        others = [other for other in self._comparison_trials(trial) if other.state == DONE]
+    def loses_seed_race(self, trial: SearchTrial, first_seed: RunRecord) -> bool:
+        """Return whether the trial's first seed is clearly dominated by a finished trial."""
+        if len(self.seeds[SEARCH]) == 1 or not self.races_seeds(trial):
+            return False
+        is_asynchronous = trial.config.is_asynchronous
+        pool = self.completed if is_asynchronous else self._comparison_trials(trial)
+        others = [other for other in pool[-_MAX_COMPARISONS:] if other.state == DONE]
         return all(
             pruning.loses_seed_race(
-                costs_of(trial.seed_metrics(bound), self.keys)[0],
+                costs_of([first_seed.metrics_at(bound)], self.keys)[0],
                 [costs_of(other.seed_metrics(bound), self.keys) for other in others],
             )
             for bound in {None, self.bound}

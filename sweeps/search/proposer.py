@@ -1,7 +1,7 @@
 """Ask an Optuna sampler for a method's next config.
 
 A proposal is a pure function of the search seed, the trial's number and the trials it observes.
-A resumed sweep therefore proposes the same configs as an uninterrupted one.
+A resumed windowed search therefore proposes the same configs as an uninterrupted one.
 """
 
 import itertools
@@ -11,6 +11,7 @@ import warnings
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,9 +31,12 @@ from analysis.tracking.records import DONE, FAILED, PRUNED, RUNNING
 from fairneg.metrics import higher_is_better
 from fairneg.runtime import computing
 from search_spaces import Arm, Choice, Range, Spec
+from sweeps.search.ehvi.batch_sampler import BatchEhviSampler
 from sweeps.search.ehvi.sampler import INITIAL_DESIGN_SIZE, PARTIAL, EhviSampler
 
 Point = dict[str, Any]
+Proposal = tuple[Point, dict[str, Any]]
+"""A point, and the sampler's system attributes to store with it."""
 
 _STATES = {
     DONE: TrialState.COMPLETE,
@@ -42,8 +46,10 @@ _STATES = {
 }
 _STARTUP_TRIALS = 8
 _SAMPLER_ATTEMPTS, _RANDOM_ATTEMPTS = 3, 200
-# Sampling time grows with the length of the history, and workers wait while the driver samples.
+# Sampling time grows with the length of the history, so a sampler sees only this many trials.
 _MAX_HISTORY = 128
+# A batch of proposals also accounts for this many of the latest running trials.
+_MAX_RUNNING = 96
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,10 @@ class Observation:
     valid: dict[str, float] | None = None
     sampler_notes: dict[str, Any] = field(default_factory=dict)
     is_partial: bool = False
+
+    @cached_property
+    def key(self) -> str:
+        return _point_key(self.point)
 
 
 def _distribution(dimension: Range | Choice) -> BaseDistribution:
@@ -96,11 +106,18 @@ class Proposer:
         """Whether proposals depend on earlier results."""
         return self.sampler not in ("random", "grid")
 
-    def _make_sampler(self, name: str, *seed_keys: int) -> optuna.samplers.BaseSampler:
+    @property
+    def max_batch(self) -> int:
+        """The most points to propose at once. Optuna's GP takes as long for each as for one."""
+        return 1 if self.sampler == "gp" else 32
+
+    def _make_sampler(
+        self, name: str, size: int | None, *seed_keys: int
+    ) -> optuna.samplers.BaseSampler:
         entropy = [self.spec.search.seed, zlib.crc32(self.arm.label.encode()), *seed_keys]
         seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
         if name == "ehvi":
-            return EhviSampler(seed)
+            return EhviSampler(seed) if size is None else BatchEhviSampler(seed, size)
         if name == "tpe":
             return optuna.samplers.TPESampler(seed=seed, n_startup_trials=_STARTUP_TRIALS)
         if name == "gp":
@@ -129,14 +146,16 @@ class Proposer:
         """Return the trials to give the sampler: all, or the best and the latest if too many."""
         # Optuna's multi-objective samplers ignore the values of pruned trials, and GPSampler skips
         # such trials. So they are passed as complete, with their extrapolated values.
-        history = [
+        return [
             replace(each, state=DONE, is_partial=True) if each.state == PRUNED else each
-            for each in history
+            for each in self._best_and_latest(history)
         ]
+
+    def _best_and_latest(self, history: Sequence[Observation]) -> list[Observation]:
         if len(history) <= _MAX_HISTORY:
             return list(history)
         half = _MAX_HISTORY // 2
-        older = [observation for observation in history[:-half] if observation.state == DONE]
+        older = [each for each in history[:-half] if each.state in (DONE, PRUNED)]
         rank = ranks(
             costs_of([observation.valid or {} for observation in older], self.spec.objectives)
         )
@@ -147,22 +166,24 @@ class Proposer:
         return [older[index] for index in best] + list(history[-half:])
 
     def _ask(
-        self, name: str, history: Sequence[Observation], *seed_keys: int
-    ) -> tuple[Point, dict]:
-        """Sample a point from a new in-memory study, and return it with the sampler's notes."""
+        self, name: str, history: Sequence[Observation], *seed_keys: int, size: int | None = None
+    ) -> list[Proposal]:
+        """Sample one point, or a batch of `size`, from a new in-memory study of `history`."""
         # Use one thread, since the workers have the other cores.
         with warnings.catch_warnings(), computing(1, 0, torch.device("cpu")):
             warnings.simplefilter("ignore")
-            sampler = self._make_sampler(name, *seed_keys)
+            sampler = self._make_sampler(name, size, *seed_keys)
             study = optuna.create_study(directions=self.directions, sampler=sampler)
-            if name != "random":
-                study.add_trials(
-                    self.as_trial(observation) for observation in self._sampler_history(history)
-                )
-            asked = study.ask(self.distributions).params
-        notes = study.get_trials(deepcopy=False)[-1].system_attrs
-        point = {key: self._round(key, value) for key, value in asked.items()}
-        return point, {key: value for key, value in notes.items() if "generation" in key}
+            study.add_trials(map(self.as_trial, history))
+            for _ in range(size or 1):
+                study.ask(self.distributions)
+        return [
+            (
+                {key: self._round(key, trial.params[key]) for key in self.distributions},
+                {key: value for key, value in trial.system_attrs.items() if "generation" in key},
+            )
+            for trial in study.get_trials(deepcopy=False)[len(history) :]
+        ]
 
     def _round(self, key: str, value: Any) -> Any:
         """Round a float to four significant digits, so a user can retype it exactly from a table.
@@ -181,25 +202,53 @@ class Proposer:
         for values in itertools.product(*(dimension.grid() for dimension in space.values())):
             yield dict(zip(space, values, strict=True))
 
-    def propose(self, history: Sequence[Observation]) -> tuple[Point, dict[str, Any]]:
-        """Return the next point, and the sampler's system attributes to store with it.
-
-        If the sampler keeps repeating earlier points, this falls back to random sampling and then,
-        in a finite space, to the first untried grid point.
-        """
+    def _propose(self, history: Sequence[Observation], tried: set[str]) -> Proposal:
         number = len(history)
         if all(observation.point != self.arm.start for observation in history):
-            return dict(self.arm.start), self._ask(self.sampler, [], 0)[1]
-        tried = {_point_key(observation.point) for observation in history}
+            return dict(self.arm.start), self._ask(self.sampler, [], 0)[0][1]
         point: Point = {}
         notes: dict[str, Any] = {}
         if self.sampler != "grid":
             for attempt in range(_SAMPLER_ATTEMPTS + _RANDOM_ATTEMPTS):
                 name = self.sampler if attempt < _SAMPLER_ATTEMPTS else "random"
-                point, new_notes = self._ask(name, history, number, attempt)
+                seen = [] if name == "random" else self._sampler_history(history)
+                ((point, new_notes),) = self._ask(name, seen, number, attempt)
                 notes = notes | new_notes
                 if _point_key(point) not in tried:
                     return point, notes
         if self.arm.size is None:
             return point, notes
         return next(point for point in self._grid() if _point_key(point) not in tried), notes
+
+    def propose(self, history: Sequence[Observation]) -> Proposal:
+        """Return the next point, and the sampler's system attributes to store with it.
+
+        If the sampler keeps repeating earlier points, this falls back to random sampling and then,
+        in a finite space, to the first untried grid point.
+        """
+        return self._propose(history, {observation.key for observation in history})
+
+    def propose_batch(self, history: Sequence[Observation], size: int) -> list[Proposal]:
+        """Return 1 to `size` new and distinct points. Each accounts for those before it."""
+        history, tried = list(history), {observation.key for observation in history}
+        batch: list[Proposal] = []
+
+        def add(proposal: Proposal) -> None:
+            batch.append(proposal)
+            history.append(Observation(proposal[0], RUNNING, sampler_notes=proposal[1]))
+            tried.add(history[-1].key)
+
+        if all(observation.point != self.arm.start for observation in history):
+            add(self._propose(history, tried))
+        if self.is_adaptive and len(batch) < size:
+            ended = [each for each in history if each.state != RUNNING]
+            running = [each for each in history if each.state == RUNNING][-_MAX_RUNNING:]
+            seen = self._sampler_history(ended) + running
+            # The initial design is built around the first trial, which has to stay first.
+            seen.sort(key=lambda each: each.key != history[0].key)
+            for proposal in self._ask(self.sampler, seen, len(history), 0, size=size - len(batch)):
+                if _point_key(proposal[0]) not in tried:
+                    add(proposal)
+        while len(batch) < (1 if self.is_adaptive else size):
+            add(self._propose(history, tried))
+        return batch

@@ -40,8 +40,7 @@ class SearchTrial:
 
     def seed_metrics(self, bound: float | None = None) -> list[dict[str, float]]:
         """Return each search seed's validation metrics, re-ranked if a `bound` is given."""
-        runs = self.ended_runs(SEARCH)
-        return [(run if bound is None else run.at_bound(bound)).valid or {} for run in runs]
+        return [run.metrics_at(bound) for run in self.ended_runs(SEARCH)]
 
     def update_results(self, bounds: Sequence[float]) -> None:
         """Derive `valid` and `points` from the runs of a trial that is done."""

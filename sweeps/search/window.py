@@ -1,10 +1,13 @@
-"""Choose the search window: the maximum number of pending trials per method.
+"""Choose between an asynchronous search and a windowed one, and choose the window.
 
-A wide window keeps workers busy. A narrow one lets each trial observe more results.
+A windowed search repeats exactly. Its window is the maximum number of pending trials per method: a
+wide one keeps workers busy, and a narrow one lets each trial observe more results.
 """
 
 import math
 from collections.abc import Sequence
+
+from search_spaces import Spec
 
 # This minimum gives one worker and two workers the same window, and so the same search.
 MIN_WINDOW = 3
@@ -12,6 +15,17 @@ MIN_WINDOW = 3
 _OVERSUBSCRIPTION = 1.5
 # A search with fewer trials is mostly startup trials whatever the window, so it gets no warning.
 _MIN_TRIALS_TO_WARN = 20
+_MAX_REPEATABLE_SLOTS = 2
+
+
+def is_asynchronous(spec: Spec, slots: int, by_default: bool = True) -> bool:
+    """Return whether a search on `slots` workers is asynchronous.
+
+    `by_default` is false for a sweep of format version 1, which is so only if its spec says `true`.
+    """
+    if spec.search.asynchronous != "auto":
+        return spec.search.asynchronous
+    return by_default and slots > _MAX_REPEATABLE_SLOTS and spec.resources.concurrency == "auto"
 
 
 def search_window(slots: int, budgets: Sequence[int]) -> int:
@@ -30,6 +44,6 @@ def low_feedback_warning(window: int, trials: int) -> str | None:
         return None
     return (
         f"Concurrency is so high that {min(window, trials)} of a method's {trials} trials start "
-        "without any earlier result and cannot be pruned. For a better search, raise `trials` or "
-        "lower `resources.concurrency`."
+        "without any earlier result. For a better search, raise `trials` or lower "
+        "`resources.concurrency`."
     )

@@ -28,8 +28,8 @@ from sweeps.state.validation_facts import validation_facts
 
 DATA = "data"
 # Spec keys that may change on resuming. For `data` and `prepare`, the data's fingerprint is
-# compared instead. The rest affect no run's result, though `resources` can change the search window
-# and so the proposals.
+# compared instead. The rest affect no run's result, though `resources` and `search.asynchronous`
+# can change the proposals.
 _MAY_CHANGE = (
     "data",
     "prepare",
@@ -38,6 +38,7 @@ _MAY_CHANGE = (
     "storage_path",
     "checkpoint_seconds",
     "time_budget",
+    "search.asynchronous",
 )
 _MAY_GROW = ("trials", "confirm_seeds", "confirm_splits")
 
@@ -76,7 +77,7 @@ def differences(manifest: dict[str, Any], spec: Spec, data: Dataset) -> list[str
         key: (before, now)
         for key in sorted(old.keys() | new.keys())
         if (before := old.get(key, "not set")) != (now := new.get(key, "not set"))
-        and not (key in _MAY_GROW and now > before)
+        and not (key in _MAY_CHANGE or (key in _MAY_GROW and now > before))
     }
     of_space = {key for key in changed if key.partition(".")[0] in ("space", "methods")}
     allowed = of_space if of_space and _widens(spec, stored) else ()
@@ -118,6 +119,7 @@ def new_manifest(out: Path, spec: Spec, arms: list[Arm], data: Dataset) -> dict[
         | {key: summary[key] for key in ["users_without_group"] if key in summary},
         "spec": spec.model_dump(mode="json"),
         "validation": validation_facts(data, resolve(arms[0].settings(arms[0].start))),
+        "may_be_asynchronous": True,
         "tracking_uri": None,
         "storage": None,
     }

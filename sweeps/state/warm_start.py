@@ -105,10 +105,11 @@ def inherited_records(
                 and all(run in runs for run in searched)
                 and (searched[0].state == PRUNED or (lost_race and not old.is_deterministic))
             )
-            origin = {"sweep": manifest["name"], "config": old.id, "was_pruned": was_pruned}
+            source = {"sweep": manifest["name"]}
+            origin = source | {"config": old.id, "was_pruned": was_pruned}
             records.append(replace(new, origin=origin))
             records += [
-                replace(run, config=new.id, worker=run.worker | {"sweep": manifest["name"]})
+                replace(run, config=new.id, worker=run.worker | source, lost_race=None)
                 for run in runs
                 if run.seed in seeds[run.stage]
             ]

@@ -5,11 +5,12 @@ import importlib.metadata
 import json
 import platform
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from analysis.tracking.client import all_runs, connect, prepare_environment
+from analysis.tracking.client import all_runs, connect
 from analysis.tracking.metric_keys import encode_key
 from analysis.tracking.mlflow_internals import Point
 from analysis.tracking.records import (
@@ -20,6 +21,7 @@ from analysis.tracking.records import (
     RUNNING,
     SEARCH,
     ConfigRecord,
+    RecordStore,
     RunRecord,
     run_key,
     split_of,
@@ -80,10 +82,6 @@ class MlflowWriter:
     """
 
     def __init__(self, uri: str, folder: Path, manifest: dict[str, Any]) -> None:
-        # MLflow reads its environment on import. Do both here, in the caller's thread: `open` runs
-        # in a background thread, while Ray's start-up changes the environment and the directory.
-        prepare_environment()
-        importlib.import_module("mlflow.entities")
         self.uri, self.folder, self.manifest = uri, folder, manifest
         self.logged_runs: dict[str, _LoggedRun] = {}
         self.versions = {
@@ -224,6 +222,12 @@ class MlflowWriter:
             self._log_results(logged, metrics, tags)
         self._set_status(logged, _STATUS[run.state], run.ended)
 
+    def write_recorded_run(self, config: ConfigRecord, key: str, curves: bool) -> None:
+        """Bring a run up to date from its record, with or without its curves."""
+        # If the record was removed, the run repeats at the next start.
+        with suppress(FileNotFoundError):
+            self.write_run(config, RecordStore(self.folder).run(key, history=curves))
+
     def write_config(self, view: ConfigView) -> None:
         """Bring a config's run up to date: its means over the seeds, its state and its tags."""
         logged = self._ensure_run(view.config)
@@ -240,3 +244,10 @@ class MlflowWriter:
         for logged in self.logged_runs.values():
             if logged.status == "RUNNING":
                 self._set_status(logged, "KILLED")
+
+    def delete_unfinished(self) -> None:
+        """Delete the runs that an earlier driver started, and that the sweep did without."""
+        for key, logged in list(self.logged_runs.items()):
+            if logged.status in ("RUNNING", "KILLED") and f".{SEARCH}." in key:
+                self.client.delete_run(logged.run_id)
+                del self.logged_runs[key]

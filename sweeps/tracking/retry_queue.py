@@ -13,7 +13,7 @@ _MAX_BACKOFF_SECONDS = 5.0
 class RetryQueue:
     """Runs tasks in order in a background thread, and retries each until it succeeds.
 
-    A new task replaces a waiting task with the same key.
+    A new task replaces a waiting task with the same key. Deferred tasks wait for all others.
 
     Attributes:
         last_error: Why the latest attempt failed, or None if it succeeded.
@@ -23,6 +23,7 @@ class RetryQueue:
         self.name, self.uri, self.connect, self.is_open = name, uri, connect, False
         self.last_error: str | None = None
         self.tasks: dict[str, Callable[[], None]] = {"connect": lambda: None}
+        self.deferred: dict[str, Callable[[], None]] = {}
         self.condition = threading.Condition()
         self.closed, self.delivered_at = False, time.monotonic()
         self.thread = threading.Thread(target=self._work, name=name, daemon=True)
@@ -36,14 +37,34 @@ class RetryQueue:
             self.tasks[key] = task
             self.condition.notify_all()
 
+    def defer(self, key: str, task: Callable[[], None]) -> None:
+        """Queue a task that runs only while no other kind waits."""
+        with self.condition:
+            self.deferred[key] = task
+            self.condition.notify_all()
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether any task has not succeeded yet."""
+        return bool(self.tasks or self.deferred)
+
+    def clear(self) -> bool:
+        """Drop the waiting tasks, and return whether there were any."""
+        with self.condition:
+            was_behind = self.is_behind
+            self.tasks.clear()
+            self.deferred.clear()
+        return was_behind
+
     def _work(self) -> None:
         backoff = 0.25
         while True:
             with self.condition:
-                self.condition.wait_for(lambda: self.tasks or self.closed)
+                self.condition.wait_for(lambda: self.is_behind or self.closed)
                 if self.closed:
                     return
-                key, task = next(iter(self.tasks.items()))
+                tasks = self.tasks or self.deferred
+                key, task = next(iter(tasks.items()))
             try:
                 if not self.is_open:
                     self.connect()
@@ -59,8 +80,8 @@ class RetryQueue:
                 continue
             with self.condition:
                 self.last_error, self.delivered_at, backoff = None, time.monotonic(), 0.25
-                if self.tasks.get(key) is task:
-                    del self.tasks[key]
+                if tasks.get(key) is task:
+                    del tasks[key]
                 self.condition.notify_all()
 
     def drain(self, idle_timeout: float, timeout: float = float("inf")) -> bool:
@@ -70,7 +91,7 @@ class RetryQueue:
         """
         began = time.monotonic()
         with self.condition:
-            while self.tasks:
+            while self.is_behind:
                 now = time.monotonic()
                 if now - max(began, self.delivered_at) > idle_timeout or now - began > timeout:
                     return False

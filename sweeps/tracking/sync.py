@@ -1,5 +1,6 @@
 """Keep MLflow and Optuna's database in sync with the sweep's records."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,7 +10,8 @@ from analysis.tracking.records import CONFIRM, DONE, RUNNING, RunRecord, mean_me
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.proposer import Observation
 from sweeps.search.trial import SearchTrial, pareto_front
-from sweeps.tracking.mlflow_writer import ConfigView, MlflowWriter
+from sweeps.tracking.mlflow_process import MlflowProcess
+from sweeps.tracking.mlflow_writer import ConfigView
 from sweeps.tracking.optuna_writer import OptunaWriter
 from sweeps.tracking.retry_queue import RetryQueue
 from sweeps.tracking.uris import StoreUris
@@ -18,16 +20,19 @@ _IDLE_TIMEOUT_SECONDS = 30
 
 
 class StoreSync:
-    """Queues changed configs and runs for one background writer per store."""
+    """Queues changed configs and runs for one background writer per store.
+
+    MLflow gets results first, and curves only while no result waits.
+    """
 
     def __init__(
         self, folder: Path, manifest: dict[str, Any], coordinator: Coordinator, stores: StoreUris
     ) -> None:
-        self.coordinator, self.records = coordinator, coordinator.records
+        self.coordinator = coordinator
         proposers = {label: search.proposer for label, search in coordinator.searches.items()}
-        self.mlflow = MlflowWriter(stores.tracking_uri, folder, manifest)
+        self.mlflow = MlflowProcess(stores.tracking_uri, folder, manifest)
         self.optuna = OptunaWriter(stores.storage, manifest["name"], proposers)
-        self.to_mlflow = RetryQueue("MLflow", stores.tracking_uri, self.mlflow.open)
+        self.to_mlflow = RetryQueue("MLflow", stores.tracking_uri, self._task("open"))
         self.to_optuna = RetryQueue("Optuna's storage", stores.storage, self.optuna.open)
         self.queues = self.to_mlflow, self.to_optuna
         self.fronts: dict[str, set[str]] = {"on_front": set(), "on_method_front": set()}
@@ -40,28 +45,27 @@ class StoreSync:
                 self.send_ended_run(key, trial)
         self.update(coordinator)
 
+    def _task(self, method: str, *arguments: Any) -> Callable[[], None]:
+        return partial(self.mlflow.call, method, *arguments)
+
     def send_active_run(self, run: RunRecord, trial: SearchTrial) -> None:
         """Queue the new epochs of an active run."""
-        self.to_mlflow.send(run.key, partial(self.mlflow.write_run, trial.config, replace(run)))
+        self.to_mlflow.defer(run.key, self._task("write_run", trial.config, replace(run)))
 
     def send_ended_run(self, key: str, trial: SearchTrial) -> None:
         """Queue an ended run. Its record is read when written, so an outage costs no memory."""
-        self.to_mlflow.send(key, partial(self._write_ended_run, key, trial))
-
-    def _write_ended_run(self, key: str, trial: SearchTrial) -> None:
-        try:
-            run = self.records.run(key)
-        except FileNotFoundError:  # The record was removed, so the run repeats at the next start.
-            return
-        self.mlflow.write_run(trial.config, run)
+        results, curves = (
+            self._task("write_recorded_run", trial.config, key, curves) for curves in (False, True)
+        )
+        with self.to_mlflow.condition:  # A waiting task of the active run would reopen it.
+            self.to_mlflow.send(key, results)
+            self.to_mlflow.defer(key, curves)
 
     def _send_point_runs(self, trial: SearchTrial) -> None:
         """Queue the runs of a trial's re-ranked points, behind the runs that trained the models."""
         for point in trial.points:
             for key in point.runs.keys() - self.sent_point_runs:
-                self.to_mlflow.send(
-                    key, partial(self.mlflow.write_run, point.config, point.runs[key])
-                )
+                self.to_mlflow.send(key, self._task("write_run", point.config, point.runs[key]))
             self.sent_point_runs.update(point.runs)
 
     def _update_fronts(self, coordinator: Coordinator) -> set[str]:
@@ -111,7 +115,7 @@ class StoreSync:
         for config_id in sorted(changed_ids):
             # A config is shown as done only after its runs have arrived.
             view = self._view(self.configs[config_id], coordinator)
-            self.to_mlflow.send(config_id, partial(self.mlflow.write_config, view), last=True)
+            self.to_mlflow.send(config_id, self._task("write_config", view), last=True)
         coordinator.changed.clear()
         # Optuna cannot delete a trial, and the first runs' records are removed if they all fail
         # with the same error. So write to Optuna only once some run has succeeded.
@@ -141,23 +145,25 @@ class StoreSync:
         return [
             queue.name
             for queue in self.queues
-            if queue.tasks or (self.dropped_writes and queue is self.to_mlflow)
+            if queue.is_behind or (self.dropped_writes and queue is self.to_mlflow)
         ]
 
     def finish(self) -> None:
         """Wait for the stores to catch up, for as long as they make progress."""
+        self.update(self.coordinator)
         self._send_optuna_trials(self.coordinator)
+        if self.coordinator.finished:
+            self.to_mlflow.defer("finished", self._task("delete_unfinished"))
         for queue in self.queues:
             queue.drain(_IDLE_TIMEOUT_SECONDS)
 
     def close(self, stopped: bool) -> None:
-        """Stop the threads. If the sweep was `stopped`, first try to mark open runs as KILLED."""
+        """Stop the writers. If the sweep was `stopped`, first try to mark open runs as KILLED."""
         if stopped:
             self.to_mlflow.drain(idle_timeout=1, timeout=1.5)
-            with self.to_mlflow.condition:
-                self.dropped_writes = bool(self.to_mlflow.tasks)
-                self.to_mlflow.tasks.clear()
-            self.to_mlflow.send("stopped", self.mlflow.mark_stopped)
+            self.dropped_writes = self.to_mlflow.clear()
+            self.to_mlflow.send("stopped", self._task("mark_stopped"))
             self.to_mlflow.drain(idle_timeout=1.5, timeout=1.5)
         for queue in self.queues:
             queue.close()
+        self.mlflow.close()

@@ -100,7 +100,8 @@ def test_reranking_in_chunks_gives_the_error_of_the_served_scores(monkeypatch):
     for key in ("ndcg_at_8", "user_gap_at_8"):
         assert point.test_error.deviations[key] == pytest.approx(expected.deviations[key], abs=1e-4)
     # The weights carry the validation split's noise into the disparity, and only there.
-    inflation = (1 + len(data.test.items) / len(data.valid.items)) ** 0.5
+    fitted_to = data.valid.counts[trainer.validate.users[trainer._reranker().sample_rows]].sum()
+    inflation = (1 + len(data.test.items) / fitted_to) ** 0.5
     for key in ("recall_disp_at_8", "recall_at_8/g1"):
         ratio = point.test_error.standard_errors[key] / expected.standard_errors[key]
         assert ratio == pytest.approx(inflation, rel=0.1), key

@@ -6,6 +6,7 @@ import sys
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from sweeps.execution.run_steps import finish_run, step_run, visible_data
 from sweeps.plan import plan_sweep
 from sweeps.search.coordinator import Coordinator
 from sweeps.state import folder as sweep_folder
+from sweeps.tracking.mlflow_writer import MlflowWriter
 from sweeps.tracking.sync import StoreSync
 from sweeps.tracking.uris import choose_stores
 from tests.support.datasets import interactions, item_sets, tastes_dataset
@@ -65,8 +67,18 @@ def write_spec(file, **changes):
     return file
 
 
+class LocalWriter(MlflowWriter):
+    """Stands in for `MlflowProcess`, whose start would add seconds to every test."""
+
+    def call(self, method, *arguments):
+        getattr(self, method)(*arguments)
+
+    def close(self):
+        pass
+
+
 @contextmanager
-def open_sweep(out, data, start_from=None, **changes):
+def open_sweep(out, data, start_from=None, writer=LocalWriter, **changes):
     """Start or resume a sweep's folder, and yield its (plan, coordinator, sync)."""
     plan = plan_sweep(TINY_SPEC | changes, data=data, out=out, start_from=start_from)
     if plan.manifest is None:
@@ -77,7 +89,8 @@ def open_sweep(out, data, start_from=None, **changes):
         manifest |= {"spec": plan.spec.model_dump(mode="json"), "spaces": plan.spaces}
         manifest = sweep_folder.write_manifest(out, manifest)
         coordinator = Coordinator(plan.spec, plan.arms, RecordStore(out), window=4)
-        sync = StoreSync(out, manifest, coordinator, choose_stores(out, manifest, None, None))
+        with patch("sweeps.tracking.sync.MlflowProcess", writer):
+            sync = StoreSync(out, manifest, coordinator, choose_stores(out, manifest, None, None))
         try:
             yield plan, coordinator, sync
             sync.update(coordinator)

@@ -124,12 +124,22 @@ class GaussianProcess:
         self.lower = np.linalg.cholesky(covariance)
         self.alpha = cho_solve((self.lower, True), standardised)
 
-    def _covariance(self, queries: Array) -> Array:
-        """Return the (queries, n) prior covariance between `queries` and the training points."""
-        scaled = ((queries[:, None] - self.points) / self.length_scales) ** 2
+    def _covariance(self, queries: Array, others: Array | None = None) -> Array:
+        """Return the prior covariance of `queries` with `others`, or with the training points."""
+        others = self.points if others is None else others
+        scaled = ((queries[:, None] - others) / self.length_scales) ** 2
         return np.asarray(
             self.signal * _matern(scaled.sum(2))[0] + _matern(scaled)[0] @ self.additive
         )
+
+    def sample(self, queries: Array, normals: Array) -> Array:
+        """Turn (queries, draws) standard normals into joint draws from the prediction."""
+        cross = self._covariance(queries)
+        explained = solve_triangular(self.lower, cross.T, lower=True)
+        covariance = self._covariance(queries, queries) - explained.T @ explained
+        factor = np.linalg.cholesky(covariance + (self.noise + 1e-6) * np.eye(len(queries)))
+        means = (cross @ self.alpha)[:, None]
+        return np.asarray(self.prior_mean + self.scale * (means + factor @ normals))
 
     def predict(self, queries: Array) -> tuple[Array, Array]:
         """Return the predictive mean and standard deviation, observation noise included."""

@@ -27,11 +27,14 @@ PARTIAL = "partial"
 INITIAL_DESIGN_SIZE = 7
 """The maximum size of the initial design: the first trial and a Latin hypercube around it."""
 
+DRAWS = 128
+"""The number of Monte Carlo draws."""
+
 # The GPs take over from the initial design once this many trials are complete.
 _STARTUP_TRIALS = 4
 # The initial design spans this fraction of each range.
 _INITIAL_DESIGN_WIDTH = 0.6
-_CANDIDATES, _DRAWS = 512, 128
+_CANDIDATES = 512
 # The standard deviation of local candidates around the Pareto-optimal points, in the unit cube.
 _LOCAL_STD = 0.22
 # The extra observation noise of a pruned trial, as a fraction of the variance of all values.
@@ -55,6 +58,11 @@ def _soft_clip(costs: Array) -> Array:
     )
 
 
+def scalarise(costs: Array, reference: Array, directions: Array) -> Array:
+    """Return the hypervolume scalarisation of (..., draws or 1, objectives) costs, by draw."""
+    return np.asarray(((reference - costs) / directions).min(-1).clip(0) ** len(reference))
+
+
 def expected_hypervolume_improvement(
     draws: Array, front: Array, reference: Array, directions: Array
 ) -> Array:
@@ -68,16 +76,11 @@ def expected_hypervolume_improvement(
         directions: (draws, objectives) scalarisation weights, uniform on the positive part of the
             unit sphere.
     """
-
-    def scalarise(costs: Array) -> Array:
-        return np.asarray(((reference - costs) / directions).min(-1).clip(0) ** len(reference))
-
-    return np.asarray(
-        (scalarise(draws) - scalarise(front[:, None]).max(0, initial=0)).clip(0).mean(1)
-    )
+    best = scalarise(front[:, None], reference, directions).max(0, initial=0)
+    return np.asarray((scalarise(draws, reference, directions) - best).clip(0).mean(1))
 
 
-class _Observations:
+class Observations:
     """The complete trials as arrays, with each cost scaled from 0 (best) to 1 (worst).
 
     Attributes:
@@ -174,14 +177,23 @@ class EhviSampler(optuna.samplers.BaseSampler):
         chosen = (counts + self.rng.random(counts.shape)).argmin(1)
         return np.asarray(low + width * (chosen + self.rng.random(len(low))) / n_strata)
 
-    def _best_candidate(
-        self, cube: UnitCube, observed: _Observations, running: Array, candidates: Array
+    def _directions(self, n_objectives: int) -> Array:
+        directions = np.abs(self.rng.normal(size=(DRAWS, n_objectives)))
+        return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
+
+    def _by_ehvi(
+        self,
+        cube: UnitCube,
+        observed: Observations,
+        models: list[GaussianProcess],
+        running: Array,
+        candidates: Array,
     ) -> Array:
-        """Return the candidate with the highest EHVI."""
+        """Return the candidates, sorted from the highest EHVI to the lowest."""
         queries = cube.features(np.vstack([running, candidates]))
         # The predictions have a column per objective, followed by a column per constraint.
         n_objectives = len(observed.reference)
-        predictions = [model.predict(queries) for model in observed.fit_models(cube)]
+        predictions = [model.predict(queries) for model in models]
         means, stds = np.array(predictions).transpose(1, 2, 0)
         # Kriging believer: running trials join the Pareto front with their predicted means, if
         # those are feasible, so that the next proposal goes elsewhere.
@@ -189,20 +201,25 @@ class EhviSampler(optuna.samplers.BaseSampler):
         stds = stds[len(running) :]
         fantasies = fantasies[(fantasies[:, n_objectives:] <= 0).all(1)]
         front = np.vstack([observed.costs[observed.feasible], fantasies[:, :n_objectives]])
-        draws = means[:, None] + stds[:, None] * self.rng.normal(size=(_DRAWS, means.shape[1]))
+        draws = means[:, None] + stds[:, None] * self.rng.normal(size=(DRAWS, means.shape[1]))
         draws[(draws[..., n_objectives:] > 0).any(2)] = np.inf
-        directions = np.abs(self.rng.normal(size=(_DRAWS, n_objectives)))
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         ehvi = expected_hypervolume_improvement(
             draws=np.maximum(draws[..., :n_objectives], observed.lower_bounds) / observed.reference,
             front=front[on_front(front)] / observed.reference,
             reference=np.ones(n_objectives),
-            directions=directions,
+            directions=self._directions(n_objectives),
         )
         # Break ties, as when EHVI is zero everywhere, by the lowest confidence bound: of the
         # constraint violations if there are constraints, and otherwise of the costs.
         confidence_bounds = (means - 2 * stds)[:, n_objectives if observed.violations.size else 0 :]
-        return np.asarray(candidates[np.lexsort((confidence_bounds.sum(1), -ehvi))[0]])
+        return np.asarray(candidates[np.lexsort((confidence_bounds.sum(1), -ehvi))])
+
+    def _choose(
+        self, cube: UnitCube, observed: Observations, running: Array, candidates: Array
+    ) -> Array:
+        """Return the next point."""
+        models = observed.fit_models(cube)
+        return np.asarray(self._by_ehvi(cube, observed, models, running, candidates)[0])
 
     def sample_relative(self, study: Study, trial: FrozenTrial, search_space: Space) -> Space:
         trials = [
@@ -214,9 +231,9 @@ class EhviSampler(optuna.samplers.BaseSampler):
         done = [each for each in trials if each.state == TrialState.COMPLETE]
         if len(done) < _STARTUP_TRIALS:
             return cube.decode(self._initial_point(cube, cube.encode(trials)))
-        observed = _Observations(study, cube, done)
+        observed = Observations(study, cube, done)
         candidates = self._candidates(cube, observed.pareto_points(), cube.encode(trials))
         if not len(candidates):
             return {}
         running = cube.encode([each for each in trials if each.state == TrialState.RUNNING])
-        return cube.decode(self._best_candidate(cube, observed, running, candidates))
+        return cube.decode(self._choose(cube, observed, running, candidates))

@@ -74,5 +74,5 @@ def test_an_empty_duplicate_run_is_deleted_and_a_stop_leaves_nothing_running(tmp
         sync.send_active_run(run, coordinator.trials[run.config])
         sync.update(coordinator)
         sync.finish()
-        sync.mlflow.mark_stopped()
+        sync.mlflow.call("mark_stopped")
     assert {run.info.status for run in mlflow_runs(out)[1]} == {"FINISHED", "KILLED"}

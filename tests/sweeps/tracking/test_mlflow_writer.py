@@ -1,11 +1,9 @@
 """What reaches MLflow, on real SQLite, and what the commands read back."""
 
 import json
-import os
 import shutil
 import signal
 import subprocess
-import sys
 import urllib.request
 from statistics import mean, stdev
 from types import SimpleNamespace
@@ -50,21 +48,6 @@ def mlflow_runs(folder):
 
 def curve(client, run_id, key):
     return sorted((m.step, m.value) for m in client.get_metric_history(run_id, key))
-
-
-def test_mlflow_is_configured_and_imported_by_a_writer_and_not_by_its_module():
-    script = """
-import os, sys
-from pathlib import Path
-from sweeps.tracking.mlflow_writer import MlflowWriter
-
-assert "mlflow" not in sys.modules
-assert not [name for name in os.environ if name.startswith("MLFLOW_")]
-MlflowWriter("sqlite:///unused.db", Path(), {})
-assert "mlflow" in sys.modules and os.environ["MLFLOW_DISABLE_TELEMETRY"] == "true"
-"""
-    env = {name: value for name, value in os.environ.items() if not name.startswith("MLFLOW_")}
-    subprocess.run([sys.executable, "-c", script], env=env, check=True, timeout=120)
 
 
 def test_a_run_per_config_and_a_child_per_seed_also_after_a_resume(built, tiny):

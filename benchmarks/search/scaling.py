@@ -1,0 +1,106 @@
+"""The time to a hypervolume against the number of workers, for each sampler, on a simulated clock.
+
+The target is the median hypervolume that the default search has after 200 runs on 2 workers. Run
+`benchmarks.search.curves --coarse` first. The same command resumes.
+"""
+
+import argparse
+import json
+import math
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+
+from analysis.report.charts import Chart, Panel, Series, method_styles
+from analysis.report.matplotlib_figures import draw
+from benchmarks.search.interpolated_curves import InterpolatedCurves
+from benchmarks.search.logs import with_search
+from benchmarks.search.simulated_cluster import Costs, SimulatedCluster
+from benchmarks.tables import print_table
+from fairneg.storage import write_atomic, write_json
+
+WORKERS, TARGET_RUNS = (1, 2, 8, 64, 256, 512), 200
+# A search that has not reached the target gives up after this many trials, plus 4 for each worker.
+# Optuna's GP gets fewer, as it takes most of the benchmark's time.
+MAX_TRIALS = {"ehvi": 600, "tpe": 600, "random": 600, "gp": 200}
+_TRIALS_PER_WORKER = 20
+
+
+class Benchmark:
+    """Simulates searches on one data set's curves, and keeps their outcomes in `logs`."""
+
+    def __init__(self, curves: Path, logs: Path, costs: Costs) -> None:
+        self.curves, self.logs, self.costs = InterpolatedCurves(curves), logs / curves.name, costs
+        self.logs.mkdir(parents=True, exist_ok=True)
+
+    def outcome(
+        self,
+        name: str,
+        sampler: str,
+        workers: int,
+        seed: int,
+        should_stop: Callable[[SimulatedCluster], bool],
+        trials: int = 100_000,
+    ) -> dict[str, float]:
+        """Return the state of a search at the moment when it stops."""
+        if not (file := self.logs / f"{name}-{sampler}-{workers}-{seed}.json").exists():
+            spec = with_search(self.curves.spec, sampler, True, seed, trials)
+            cluster = SimulatedCluster(spec, self.curves, workers, self.costs)
+            cluster.run_until(should_stop)
+            state = {key: vars(cluster)[key] for key in ("now", "busy", "volume", "proposing")}
+            write_json(file, state | {"trials": len(cluster.coordinator.trials)})
+        return json.loads(file.read_bytes())
+
+    def after_runs(self, sampler: str, seed: int) -> dict[str, float]:
+        """Return the state of a search on 2 workers after `TARGET_RUNS` runs."""
+        return self.outcome(
+            "runs", sampler, 2, seed, lambda each: each.coordinator.runs_ended >= TARGET_RUNS
+        )
+
+    def minutes_to(self, target: float, sampler: str, workers: int, seed: int) -> float:
+        """Return the time to the target, or infinity if the search gave up."""
+        limit = MAX_TRIALS[sampler] + (0 if sampler == "gp" else 4 * workers)
+
+        def should_stop(cluster: SimulatedCluster) -> bool:
+            return cluster.volume >= target or len(cluster.coordinator.trials) >= limit
+
+        state = self.outcome(f"target-{target:.6f}", sampler, workers, seed, should_stop)
+        return state["now"] / 60 if state["volume"] >= target else math.inf
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("curves", type=Path, help="one data set's folder of curves")
+    parser.add_argument("--logs", type=Path, default=Path("runs/searches/scaling"))
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--gp-seeds", type=int, default=1)
+    parser.add_argument("--run-ms", type=float, default=40, help="the driver's cost of a run")
+    parser.add_argument("--report-ms", type=float, default=4, help="and of a report")
+    parser.add_argument("--figure", type=Path, default=Path("docs/figures/scaling.png"))
+    options = parser.parse_args()
+    costs = Costs(60, options.run_ms / 1000, options.report_ms / 1000)
+    benchmark = Benchmark(options.curves, options.logs, costs)
+    baseline = [benchmark.after_runs("ehvi", seed) for seed in range(options.seeds)]
+    target, minutes = median(s["volume"] for s in baseline), median(s["now"] for s in baseline) / 60
+    print(f"2 workers take {minutes:.0f} minutes for {TARGET_RUNS} runs.", flush=True)
+    state = benchmark.outcome("busy", "ehvi", 256, 0, lambda _: False, 256 * _TRIALS_PER_WORKER)
+    print(f"256 workers are {state['busy'] / state['now'] / 256:.1%} busy.", flush=True)
+    styles = method_styles(dict.fromkeys(MAX_TRIALS, False), None)
+    panel = Panel(options.curves.name, "workers", "times sooner than 200 runs on 2", [], log_x=True)
+    rows = []
+    for sampler in MAX_TRIALS:
+        seeds = range(options.gp_seeds if sampler == "gp" else options.seeds)
+        times = {
+            workers: median(benchmark.minutes_to(target, sampler, workers, s) for s in seeds)
+            for workers in WORKERS
+        }
+        reached = {workers: minutes / each for workers, each in times.items() if each < math.inf}
+        panel.series.append(Series(styles[sampler], [*reached], [*reached.values()], "joined"))
+        rows.append({"minutes": sampler} | {str(w): f"{t:.1f}" for w, t in times.items()})
+        print(rows[-1], flush=True)
+    print_table(rows)
+    write_atomic(options.figure, draw(Chart("scaling", "", "", [panel]))["png"])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,107 @@
+"""Run an `MlflowWriter` in a process of its own, so that it takes no time from the driver.
+
+The process reads pickled calls from its standard input, and answers each on its standard output. It
+ends as soon as that input closes, so it never outlives the driver.
+"""
+
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from fairneg.errors import FairNegError
+from sweeps.tracking.mlflow_writer import MlflowWriter
+
+
+class MlflowProcess:
+    """Calls the methods of a writer in another process. One thread at a time may use it."""
+
+    def __init__(self, uri: str, folder: Path, manifest: dict[str, Any]) -> None:
+        self.arguments, self.is_closed = (uri, folder, manifest), False
+        # Ray's start-up changes the environment, and a lost process is replaced at any time.
+        self.environment = os.environ | {
+            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))
+        }
+        self.directory = Path.cwd()
+        self._start()
+
+    def _start(self) -> None:
+        self.has_writer = False
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=self.environment,
+            cwd=self.directory,
+            process_group=0,  # After Ctrl-C, it still has to mark the open runs.
+        )
+
+    def _exchange(self, method: str, arguments: tuple[Any, ...]) -> None:
+        assert self.process.stdin is not None and self.process.stdout is not None
+        try:
+            self.process.stdin.write(pickle.dumps((method, arguments)))
+            self.process.stdin.flush()
+            error = pickle.load(self.process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            self._stop()
+            error = f"the process that writes to it ended with code {self.process.returncode}"
+        if error is not None:
+            raise FairNegError(error)
+
+    def call(self, method: str, *arguments: Any) -> None:
+        """Call a method of the writer, and raise FairNegError with its message if it fails."""
+        if self.process.poll() is not None and method == "open" and not self.is_closed:
+            self._start()
+        if not self.has_writer:
+            self._exchange("__init__", self.arguments)
+            self.has_writer = True
+        self._exchange(method, arguments)
+
+    def _stop(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        for pipe in filter(None, (self.process.stdin, self.process.stdout)):
+            with suppress(OSError):
+                pipe.close()
+
+    def close(self) -> None:
+        """End the process."""
+        self.is_closed = True
+        self._stop()
+
+
+def _read_calls(calls: "queue.SimpleQueue[tuple[str, tuple[Any, ...]]]") -> None:
+    try:
+        while True:
+            calls.put(pickle.load(sys.stdin.buffer))
+    finally:
+        os._exit(0)
+
+
+def _serve() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    answers = os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(2, 1)  # Whatever a library prints must not reach the answers.
+    calls: queue.SimpleQueue[tuple[str, tuple[Any, ...]]] = queue.SimpleQueue()
+    threading.Thread(target=_read_calls, args=(calls,), daemon=True).start()
+    writer = MlflowWriter.__new__(MlflowWriter)
+    while True:
+        method, arguments = calls.get()
+        message = None
+        try:
+            getattr(writer, method)(*arguments)
+        except Exception as error:
+            message = str(error) or type(error).__name__
+        answers.write(pickle.dumps(message))
+
+
+if __name__ == "__main__":
+    _serve()
