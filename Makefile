@@ -29,8 +29,10 @@ test: install-dev
 	tests/system-packages.sh
 	$(PYTEST) -m "not cluster"
 
+test-cluster: override SANDBOX := $(or $(SANDBOX),tests/offline.sh)
 test-cluster: install-dev
-	tests/system-packages.sh
+	$(INSTALL) ".[cluster-tests]"
+	tests/system-packages.sh cluster
 	$(PYTEST) -m cluster
 
 test-installs: install-dev

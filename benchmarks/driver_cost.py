@@ -1,10 +1,9 @@
 """Measure the driver's CPU time per run and its memory, over a sweep of many tiny runs.
 
-The time is that of all the driver's threads. MLflow's writer is another process, and is shown apart.
+The time is that of all the driver's threads. MLflow's own process is shown apart.
 """
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
@@ -42,7 +41,7 @@ def watch(command: list[str], out: Path) -> pd.DataFrame:
                 writers = writers or [c for c in driver.children() if _WRITER in c.cmdline()]
                 used = {"driver": _seconds(driver), "mlflow": sum(map(_seconds, writers))}
                 used["memory"] = driver.memory_info().rss
-                samples.append(used | {"ended": len(os.listdir(out / "runs"))})
+                samples.append(used | {"ended": len(list((out / "runs").iterdir()))})
             time.sleep(1)
     if sweep.returncode:
         sys.exit(f"The sweep in {out} ended with exit code {sweep.returncode}.")

@@ -1,6 +1,6 @@
 """Kill parts of one sweep at seeded random moments, then audit it.
 
-python -m benchmarks.soak [--kills 20] [--seed 0]
+python -m benchmarks.soak [--kills 100] [--seed 0]
 """
 
 import argparse
@@ -10,22 +10,43 @@ import time
 from collections import Counter
 from pathlib import Path
 
+import psutil
+
 from benchmarks.tables import print_table
 from tests.support.clusters import Cluster, loopback_cluster
-from tests.support.faults import Victim, audit, victim
-from tests.support.servers import MlflowServer, mlflow_server
+from tests.support.faults import Victim, audit, is_alive, victim
+from tests.support.servers import MlflowServer, S3Server, mlflow_server, s3_server
 from tests.support.sweeps import tiny_data
 
-TARGETS = ("driver", "worker", "node", "MLflow server")
+# Of every 10 kills. The head and the driver take longest to replace.
+TARGETS = ("head", "driver", "node", "MLflow server", "MLflow writer", *["worker"] * 3, *["S3"] * 2)
+NODES = {"cpus": 0}, {"cpus": 1}, {"cpus": 1}
 EPOCHS = 20
 
 
-def kill(target: str, pick: float, sweep: Victim, cluster: Cluster, server: MlflowServer) -> None:
+def kill(
+    target: str, pick: float, sweep: Victim, cluster: Cluster, server: MlflowServer, s3: S3Server
+) -> None:
     """kill -9 the target, and replace it as its operator would. `pick` chooses among several."""
     if target == "driver":
         sweep.driver.kill()
         sweep.wait()
         sweep.start()
+    elif target == "head":
+        cluster.nodes[0].kill()
+        assert sweep.wait() != 0
+        cluster.replace(*NODES)
+        sweep.start()
+    elif target == "S3":
+        s3.kill()
+        s3.start()
+    elif target == "MLflow writer":
+
+        def writers() -> list[psutil.Process]:
+            children = filter(is_alive, psutil.Process(sweep.driver.pid).children())
+            return [each for each in children if "sweeps.tracking.mlflow_process" in each.cmdline()]
+
+        sweep.until(writers, "MLflow's writer")[0].kill()
     elif target == "worker":
         workers = sweep.until(sweep.workers, "a worker")
         workers[int(pick * len(workers))].kill()
@@ -49,12 +70,13 @@ def wait_for_progress(sweep: Victim) -> None:
 
 def soak(folder: Path, kills: int, seed: int) -> None:
     """Run the sweep on a head and two nodes, and print the counts. A failed audit raises."""
-    rng, trials = random.Random(seed), 2 * kills
+    rng, trials = random.Random(seed), 4 * kills
     targets = [TARGETS[n % len(TARGETS)] for n in range(kills)]
     rng.shuffle(targets)
     with (
         mlflow_server(folder / "mlflow") as server,
-        loopback_cluster({"cpus": 0}, {"cpus": 1}) as cluster,
+        s3_server(folder) as s3,
+        loopback_cluster(*NODES) as cluster,
         victim(
             folder,
             tiny_data(folder / "tiny"),
@@ -62,29 +84,30 @@ def soak(folder: Path, kills: int, seed: int) -> None:
             env=cluster.env,
             epochs=EPOCHS,
             trials=trials,
-            resources={"concurrency": 2},
-            storage_path=str(folder / "shared"),
+            search={"prune": True, "asynchronous": True},
+            resources={},
+            storage_path=s3.uri,
             checkpoint_seconds=0.5,
         ) as sweep,
     ):
-        cluster.add_node(cpus=1)
         (sweep.controls / "slow").touch()
         server.wait()
         sweep.start()
         for number, target in enumerate(targets, 1):
             wait_for_progress(sweep)
             time.sleep(rng.uniform(0, 3))
-            kill(target, rng.random(), sweep, cluster, server)
+            kill(target, rng.random(), sweep, cluster, server, s3)
             print(f"kill {number}: {target}, after {sweep.status()['runs']} runs", flush=True)
         server.wait()
         (sweep.controls / "slow").unlink()
         assert sweep.wait(1800) == 0, sweep.output
-        runs = audit(sweep.out, trials, server.uri)
-        assert not list((folder / "shared").iterdir())
+        runs = audit(sweep.out, trials, f"sqlite:///{server.folder / 'server.db'}")
+        assert not s3.checkpoints()
     counts = {f"kills: {target}": count for target, count in sorted(Counter(targets).items())}
     counts |= {
         "configs": trials,
         "runs, each equal to its reference run": len(runs),
+        "of those, pruned": sum(run.state == "pruned" for run in runs),
         "epochs, each once in MLflow": sum(run.epochs for run in runs),
         "runs continued from a checkpoint": sum(r.worker["resumed_at_epoch"] > 0 for r in runs),
     }
@@ -93,7 +116,7 @@ def soak(folder: Path, kills: int, seed: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=20)
+    parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--keep", type=Path, help="work in this new folder, and keep it")
     options = parser.parse_args()

@@ -20,10 +20,10 @@ from fairneg.storage import write_json
 _SLEEPING = """
 import time
 
-from fairneg.methods.uns import Uns
+from fairneg.methods.uns import Uniform
 
 
-class Sleeping(Uns):
+class Sleeping(Uniform):
     def train_epoch(self, epoch, seed):
         time.sleep(0.1)
         return super().train_epoch(epoch, seed)

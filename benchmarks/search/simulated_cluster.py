@@ -1,8 +1,8 @@
 """Run the real search on simulated workers, with a simulated clock.
 
 Workers report as real ones do, and wait until the driver has handled the report. The driver handles
-one thing at a time. Its time is what the coordinator really takes, plus a measured cost of Ray Tune.
-Proposals take the time that the sampler really takes.
+one thing at a time. Its time is what the coordinator really takes, plus a measured cost of Ray
+Tune. Proposals take the time that the sampler really takes.
 """
 
 import heapq

@@ -174,7 +174,8 @@ class Proposer:
             warnings.simplefilter("ignore")
             sampler = self._make_sampler(name, size, *seed_keys)
             study = optuna.create_study(directions=self.directions, sampler=sampler)
-            study.add_trials(map(self.as_trial, history))
+            if history:
+                study.add_trials(map(self.as_trial, history))
             for _ in range(size or 1):
                 study.ask(self.distributions)
         return [

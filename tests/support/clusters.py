@@ -57,6 +57,7 @@ def private_environment(home):
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
     return inherited | {
+        "AWS_EC2_METADATA_DISABLED": "true",
         "HOME": str(home),
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
@@ -66,6 +67,7 @@ def private_environment(home):
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         # Ray lowers its workers' priority, which starves them on a busy machine.
         "RAY_worker_niceness": "0",
+        "RAY_gcs_rpc_server_reconnect_timeout_s": "10",  # A lost head takes a minute by default.
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_USAGE_STATS_REPORT_URL": f"http://127.0.0.1:{refusing_port()}",
     }
@@ -156,6 +158,13 @@ class Cluster:
         wait_until(node.is_up, "a node to start")
         return node
 
+    def replace(self, *nodes):
+        """Kill every node, and start these at the same address."""
+        while self.nodes:
+            self.nodes.pop().kill()
+        for node in nodes:
+            self.add_node(**node)
+
 
 @contextmanager
 def loopback_cluster(head, *others, dashboard=False):
@@ -164,9 +173,7 @@ def loopback_cluster(head, *others, dashboard=False):
     with tempfile.TemporaryDirectory(prefix="ray-", ignore_cleanup_errors=True) as folder:
         cluster = Cluster(Path(folder), dashboard)
         try:
-            for node in (head, *others):
-                cluster.add_node(**node)
+            cluster.replace(head, *others)
             yield cluster
         finally:
-            for node in reversed(cluster.nodes):
-                node.kill()
+            cluster.replace()

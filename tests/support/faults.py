@@ -3,6 +3,7 @@
 import json
 import os
 from contextlib import contextmanager
+from statistics import fmean
 
 import optuna
 import psutil
@@ -66,7 +67,7 @@ class Victim:
             "methods": {METHOD: {"method": "steered:Steered", "beta": {"low": 0.1, "high": 0.9}}},
             "trials": 2,
             "confirm_seeds": 1,
-            "search": {"prune": False},  # The audit expects every seed of every config.
+            "search": {"prune": False},
             "checkpoint_seconds": 1e-6,
             "resources": {"concurrency": 1},
         }
@@ -161,28 +162,22 @@ def _untimed(history):
 
 def _audit_run(run, config, data, client, mlflow_run):
     reference = train(data, config.settings | {"method": "fairneg"}, seed=run.seed)
-    assert (run.state, run.best_epoch, run.valid) == (
-        "done",
-        reference.best_epoch,
-        reference.valid,
-    ), run
+    if run.state == "pruned":
+        assert _untimed(run.history) == _untimed(reference.history[: run.epochs]), run
+    else:
+        expected = "done", reference.best_epoch, reference.valid
+        assert (run.state, run.best_epoch, run.valid) == expected, run
+        assert _untimed(run.history) == _untimed(reference.history), run
     assert run.test == (reference.test if run.stage == "confirm" else None), run
-    assert _untimed(run.history) == _untimed(reference.history), run
-    assert {
-        key: mlflow_run.data.metrics[f"valid_{key}"] for key in reference.valid
-    } == reference.valid, run
+    assert {key: mlflow_run.data.metrics[f"valid_{key}"] for key in run.valid} == run.valid, run
     for key in reference.history[0]:
         points = client.get_metric_history(mlflow_run.info.run_id, encode_key(key))
         points = sorted((point.step, point.value) for point in points)
-        assert [step for step, _ in points] == [row["epoch"] for row in reference.history], (
-            run,
-            key,
-        )
+        # An attempt that was killed may have gone further than the one that was pruned.
+        rows = reference.history[: max(len(points), run.epochs)]
+        assert [step for step, _ in points] == [row["epoch"] for row in rows], (run, key)
         if key != "seconds":
-            assert [value for _, value in points] == [row[key] for row in reference.history], (
-                run,
-                key,
-            )
+            assert [value for _, value in points] == [row[key] for row in rows], (run, key)
 
 
 def audit(out, trials, tracking_uri=None, storage=None, earlier_trials=None):
@@ -194,18 +189,22 @@ def audit(out, trials, tracking_uri=None, storage=None, earlier_trials=None):
     configs, runs = {c.id: c for c in records.configs()}, {r.key: r for r in records.runs()}
     ids = [f"{METHOD}-{number:03d}" for number in range(trials)]
     assert list(configs) == ids
-    searched = [[run_key(id_, "search", seed) for seed in range(spec["seeds"])] for id_ in ids]
-    means = [
-        [sum(runs[key].valid[name] for key in keys) / len(keys) for name in spec["objectives"]]
-        for keys in searched
-    ]
-    finalists = {ids[0]}
+    searched = {id_: [run_key(id_, "search", seed) for seed in range(spec["seeds"])] for id_ in ids}
+    means = {}
+    for id_, keys in searched.items():
+        if spec["search"]["prune"] and (runs[keys[0]].state == "pruned" or runs[keys[0]].lost_race):
+            searched[id_] = [key for key in keys if key in runs]
+            continue
+        assert {runs[key].state for key in keys} == {"done"}
+        means[id_] = [fmean(runs[key].valid[name] for key in keys) for name in spec["objectives"]]
+    finalists = {ids[0]} & means.keys()
     for budget in {trials, earlier_trials or trials}:
-        front = undominated([(-utility, disparity) for utility, disparity in means[:budget]])
-        finalists |= {ids[number] for number in range(budget) if front[number]}
+        done = [id_ for id_ in ids[:budget] if id_ in means]
+        front = undominated([(-means[id_][0], means[id_][1]) for id_ in done])
+        finalists |= {id_ for id_, is_on in zip(done, front, strict=True) if is_on}
     fresh = range(FIRST_CONFIRM_SEED, FIRST_CONFIRM_SEED + spec["confirm_seeds"])
     confirmed = {run_key(id_, "confirm", seed) for id_ in finalists for seed in fresh}
-    assert runs.keys() == confirmed.union(*searched)
+    assert runs.keys() == confirmed.union(*searched.values())
 
     client, logged = mlflow_runs(out, tracking_uri)
     assert sorted(mlflow_run.data.tags["fairneg.key"] for mlflow_run in logged) == sorted(
@@ -222,9 +221,10 @@ def audit(out, trials, tracking_uri=None, storage=None, earlier_trials=None):
 
     stored_trials = optuna_trials(out, storage)
     assert [(t.user_attrs["config"], t.state.name) for t in stored_trials] == [
-        (i, "COMPLETE") for i in ids
+        (id_, "COMPLETE" if id_ in means else "PRUNED") for id_ in ids
     ]
-    for trial, mean in zip(stored_trials, means, strict=True):
-        assert all(abs(a - b) < 1e-12 for a, b in zip(trial.values, mean, strict=True))
+    for trial, id_ in zip(stored_trials, ids, strict=True):
+        pairs = zip(trial.values or [], means.get(id_, []), strict=True)
+        assert all(abs(a - b) < 1e-12 for a, b in pairs)
     assert not (out / "checkpoints").exists()
     return list(runs.values())

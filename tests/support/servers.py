@@ -1,6 +1,8 @@
-"""A real MLflow server and a real PostgreSQL, on loopback."""
+"""A real MLflow server, an S3 server and PostgreSQL, on loopback."""
 
+import importlib.util
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -48,6 +50,51 @@ def mlflow_server(folder):
     """Yield a server that is starting: call `wait` before its first use."""
     folder.mkdir(parents=True)
     server = MlflowServer(folder)
+    server.start()
+    try:
+        yield server
+    finally:
+        server.kill()
+
+
+class S3Server:
+    """Moto's S3, with one bucket. It keeps its port across restarts, and loses its content."""
+
+    def __init__(self, folder):
+        self.folder, self.port = folder, reserve_port()
+        self.endpoint = f"127.0.0.1:{self.port}"
+        query = f"endpoint_override={self.endpoint}&scheme=http&region=us-east-1"
+        self.uri = f"s3://key:s3cret@bucket/checkpoints?{query}"
+
+    def _request(self, method):
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        # Moto checks no signature, but refuses a request without one.
+        signed = {"Authorization": "AWS4-HMAC-SHA256 Credential=key/1/us-east-1/s3/aws4_request"}
+        request = urllib.request.Request(
+            f"http://{self.endpoint}/bucket", None, signed, method=method
+        )
+        with suppress(OSError), direct.open(request, timeout=30) as answer:
+            return answer.read().decode()
+        return None
+
+    def start(self):
+        command = [sys.executable, "-m", "moto.server", "--host=127.0.0.1", f"--port={self.port}"]
+        self.node = Node(command, os.environ | {"MOTO_SERVICE": "s3"}, self.folder / "s3.log")
+        wait_until(lambda: self._request("PUT") is not None, "the S3 server")
+
+    def checkpoints(self):
+        """Return the names of the checkpoint files in the bucket."""
+        return re.findall(r"/([^/<]+\.pt)</Key>", self._request("GET"))
+
+    def kill(self):
+        self.node.kill()
+
+
+@contextmanager
+def s3_server(folder):
+    if not importlib.util.find_spec("moto"):
+        pytest.skip("needs moto, which `make test-cluster` installs")
+    server = S3Server(folder)
     server.start()
     try:
         yield server
