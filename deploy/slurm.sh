@@ -6,7 +6,7 @@
 # The arguments are those of `fairneg sweep`. Activate the environment that has fairneg first;
 # every machine must see it at the same path. A minute before the time limit, the job stops the
 # sweep and requeues itself, and then resumes it.
-# Checked with shellcheck and against stubs of Slurm's commands; it has not run under Slurm.
+# It is tested under Slurm 22.05, on two nodes without GPUs.
 #SBATCH --job-name=fairneg
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=1
@@ -60,6 +60,6 @@ done
 # Slurm sends before the time limit reaches it at once.
 fairneg sweep "$@" --address "$address" &
 driver=$!
-trap 'kill -TERM "$driver"; wait "$driver"; exit' TERM INT
+trap 'kill -TERM "$driver" 2>/dev/null; wait "$driver"; exit' TERM INT
 trap 'kill -TERM "$driver"; wait "$driver" || scontrol requeue "$SLURM_JOB_ID"; exit' USR1
 wait "$driver"

@@ -35,6 +35,8 @@ SlurmdPidFile={folder}/%n.pid
 NodeName=first,second CPUs=1
 PartitionName=all Nodes=ALL Default=YES
 """
+# By its module, since Ray's wheel lacks the defaults that its type `fake_multinode` reads.
+FAKE_PROVIDER = "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider"
 HEAD, STARTED = f"{ADDRESSES['first']}:6379", "This command will now block"
 NODE = (RAY, "start", "--block", "--object-store-memory=100000000")
 
@@ -44,6 +46,9 @@ def short_folder():
     """A folder whose path is short enough for sockets."""
     with tempfile.TemporaryDirectory(prefix="hosts-", ignore_cleanup_errors=True) as folder:
         yield Path(folder)
+        for pattern in ("*.log", "ray/session_latest/logs/monitor.*"):  # Shown if the test fails.
+            for log in Path(folder).glob(pattern):
+                print(log.name, log.read_text()[-3000:], sep="\n")
 
 
 @pytest.fixture
@@ -84,13 +89,16 @@ def test_the_autoscaler_grows_a_cluster_from_no_workers(tmp_path, tiny, short_fo
     config = {
         "cluster_name": "test",
         "max_workers": 2,
-        "provider": {"type": "fake_multinode", "gcs_address": HEAD, "launch_multiple": True},
+        "auth": {},
+        "provider": {"type": "external", "module": FAKE_PROVIDER, "gcs_address": HEAD, "launch_multiple": True},
         "head_node_type": "ray.head.default",
         "available_node_types": {
             "ray.head.default": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0},
             "worker": worker | {"node_config": {}, "min_workers": 0},
         },
     }
+    config |= {f"{node}setup_commands": [] for node in ("", "head_", "worker_")}
+    config |= {"cluster_synced_files": [], "file_mounts": {}, "worker_start_ray_commands": []}
     config["provider"] |= {"disable_node_updaters": True, "disable_launch_config_check": True}
     (short_folder / "autoscaler.yaml").write_text(json.dumps(config))
     autoscaler = {"RAY_FAKE_CLUSTER": "1", "RAY_enable_autoscaler_v2": "1"}
