@@ -19,10 +19,10 @@ from benchmarks.search.simulated_cluster import Costs, SimulatedCluster
 from benchmarks.tables import print_table
 from fairneg.storage import write_atomic, write_json
 
-WORKERS, TARGET_RUNS = (1, 2, 8, 64, 256, 512), 200
-# A search that has not reached the target gives up after this many trials, plus 4 for each worker.
-# Optuna's GP gets fewer, as it takes most of the benchmark's time.
-MAX_TRIALS = {"ehvi": 600, "tpe": 600, "random": 600, "gp": 200}
+WORKERS, GP_WORKERS, TARGET_RUNS = (1, 2, 8, 64, 256, 512), (2, 64), 200
+SAMPLERS = ("ehvi", "tpe", "random", "gp")
+# A search that has not reached the target gives up after this many trials, plus 3 for each worker.
+_MAX_TRIALS = 500
 _TRIALS_PER_WORKER = 20
 
 
@@ -57,23 +57,23 @@ class Benchmark:
             "runs", sampler, 2, seed, lambda each: each.coordinator.runs_ended >= TARGET_RUNS
         )
 
-    def minutes_to(self, target: float, sampler: str, workers: int, seed: int) -> float:
-        """Return the time to the target, or infinity if the search gave up."""
-        limit = MAX_TRIALS[sampler] + (0 if sampler == "gp" else 4 * workers)
+    def until(self, target: float, sampler: str, workers: int, seed: int) -> dict[str, float]:
+        """Return the state at the target, with the `minutes` to it: infinite if it was missed."""
+        limit = _MAX_TRIALS + 3 * workers
 
         def should_stop(cluster: SimulatedCluster) -> bool:
             return cluster.volume >= target or len(cluster.coordinator.trials) >= limit
 
         state = self.outcome(f"target-{target:.6f}", sampler, workers, seed, should_stop)
-        return state["now"] / 60 if state["volume"] >= target else math.inf
+        return state | {"minutes": state["now"] / 60 if state["volume"] >= target else math.inf}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("curves", type=Path, help="one data set's folder of curves")
     parser.add_argument("--logs", type=Path, default=Path("runs/searches/scaling"))
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--gp-seeds", type=int, default=1)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--gp-seeds", type=int, default=1, help="Optuna's GP takes long")
     parser.add_argument("--run-ms", type=float, default=60, help="the driver's cost of a run")
     parser.add_argument("--report-ms", type=float, default=5, help="and of a report")
     parser.add_argument("--figure", type=Path, default=Path("docs/figures/scaling.png"))
@@ -85,18 +85,23 @@ def main() -> None:
     print(f"2 workers take {minutes:.0f} minutes for {TARGET_RUNS} runs.", flush=True)
     state = benchmark.outcome("busy", "ehvi", 256, 0, lambda _: False, 256 * _TRIALS_PER_WORKER)
     print(f"256 workers are {state['busy'] / state['now'] / 256:.1%} busy.", flush=True)
-    styles = method_styles(dict.fromkeys(MAX_TRIALS, False), None)
+    styles = method_styles(dict.fromkeys(SAMPLERS, False), None)
     panel = Panel(options.curves.name, "workers", "times sooner than 200 runs on 2", [], log_x=True)
     rows = []
-    for sampler in MAX_TRIALS:
+    for sampler in SAMPLERS:
         seeds = range(options.gp_seeds if sampler == "gp" else options.seeds)
-        times = {
-            workers: median(benchmark.minutes_to(target, sampler, workers, s) for s in seeds)
-            for workers in WORKERS
+        states = {
+            workers: [benchmark.until(target, sampler, workers, seed) for seed in seeds]
+            for workers in (GP_WORKERS if sampler == "gp" else WORKERS)
         }
+        times = {w: median(state["minutes"] for state in each) for w, each in states.items()}
         reached = {workers: minutes / each for workers, each in times.items() if each < math.inf}
         panel.series.append(Series(styles[sampler], [*reached], [*reached.values()], "joined"))
-        rows.append({"minutes": sampler} | {str(w): f"{t:.1f}" for w, t in times.items()})
+        rows.append(
+            {"minutes": sampler} | {str(w): f"{times.get(w, math.nan):.1f}" for w in WORKERS}
+        )
+        seconds = median(state["proposing"] / state["trials"] for state in states[64])
+        rows[-1]["ms a proposal, on 64"] = f"{1000 * seconds:.0f}"
         print(rows[-1], flush=True)
     print_table(rows)
     write_atomic(options.figure, draw(Chart("scaling", "", "", [panel]))["png"])

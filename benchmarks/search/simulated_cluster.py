@@ -41,7 +41,7 @@ class SimulatedCluster(Executor):
     Attributes:
         now: The simulated time, in seconds.
         busy: The worker-seconds spent training.
-        proposing: The seconds spent in the sampler.
+        proposing: The seconds spent on proposals in the background.
         volume: The hypervolume of the finished configs.
     """
 

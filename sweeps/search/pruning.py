@@ -9,8 +9,10 @@ A cost is a metric with its sign chosen so that lower is better. Column 0 is alw
 metric, such as NDCG.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import count, takewhile
 from typing import Any, Self
 
@@ -72,6 +74,11 @@ class Curve:
     progress_per_epoch: float
     backbone: str
     is_complete: bool
+    _smoothed: dict[int, Costs] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def _epoch_list(self) -> list[int]:
+        return list(self.epochs.tolist())
 
     @classmethod
     def from_history(
@@ -113,12 +120,14 @@ class Curve:
             None if `epoch` precedes the first validation, or lies well beyond the last validation
             of an incomplete run.
         """
-        end = int(np.searchsorted(self.epochs, epoch, side="right"))
-        if not end or (epoch >= self.epochs[-1] + self.epochs[0] and not self.is_complete):
+        epochs = self._epoch_list
+        end = bisect_right(epochs, epoch)
+        if not end or (epoch >= epochs[-1] + epochs[0] and not self.is_complete):
             return None
-        recent = self.costs[end - max(end // 3, 1) : end].mean(0)
-        recent[0] = self.costs[:end, 0].min()
-        return recent
+        if end not in self._smoothed:  # Many later runs are compared with this one.
+            recent = self._smoothed[end] = self.costs[end - max(end // 3, 1) : end].mean(0)
+            recent[0] = self.costs[:end, 0].min()
+        return self._smoothed[end]
 
 
 def _penalise_untrained(costs: Costs) -> Costs:

@@ -90,7 +90,12 @@ def test_the_autoscaler_grows_a_cluster_from_no_workers(tmp_path, tiny, short_fo
         "cluster_name": "test",
         "max_workers": 2,
         "auth": {},
-        "provider": {"type": "external", "module": FAKE_PROVIDER, "gcs_address": HEAD, "launch_multiple": True},
+        "provider": {
+            "type": "external",
+            "module": FAKE_PROVIDER,
+            "gcs_address": HEAD,
+            "launch_multiple": True,
+        },
         "head_node_type": "ray.head.default",
         "available_node_types": {
             "ray.head.default": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0},
