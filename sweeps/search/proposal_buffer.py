@@ -8,9 +8,9 @@ from analysis.tracking.records import RUNNING
 from sweeps.search.method_search import MethodSearch
 from sweeps.search.proposer import Observation, Proposal
 
-# A batch grows by one for this many trials, up to `_MAX_GROWTH`: one more result then matters less
-# to the sampler, whose fit takes longer.
-_TRIALS_PER_POINT, _MAX_GROWTH = 12, 16
+# A batch grows by one for this many trials: one more result then matters less to the sampler, whose
+# fit takes longer.
+_TRIALS_PER_POINT = 12
 # A batch is also enough for this fraction of a method's workers.
 _WORKER_FRACTION = 0.25
 
@@ -37,7 +37,7 @@ class ProposalBuffer:
         """Take a finished batch, and start another if less than half of one is left."""
         self._collect()
         search, n_trials = self.search, len(self.search.trials)
-        growth = min(n_trials // _TRIALS_PER_POINT, _MAX_GROWTH)
+        growth = min(n_trials // _TRIALS_PER_POINT, search.proposer.max_batch)
         wanted = max(math.ceil(_WORKER_FRACTION * workers), growth)
         size = min(wanted, search.proposer.max_batch, search.budget - n_trials - len(self.ready))
         if self.job is None and size > 0 and 2 * len(self.ready) < wanted:
