@@ -98,15 +98,13 @@ class Evaluator:
         has_groups = bool(self.data.user_group_names)
         lists = TopLists.empty(len(rows) if has_groups or bootstrap else 0, max(self.ks))
         tally = Tally(count(lists), {}, {})
-        for k in self.ks if has_groups or bootstrap else ():
-            entries = self.user_sums.hits(rows, lists, k)
-            for name in _USER_GROUP_FIELDS if has_groups else ():
-                tally.by_user_group[k, name] = entries[name].total()
-            if bootstrap:
-                from fairneg.evaluation.bootstrap import by_block  # Lazy: scipy is slow to import.
+        if has_groups:
+            tally.by_user_group.update(self.user_sums.user_group_totals(rows, lists, self.ks))
+        for k in self.ks if bootstrap else ():
+            from fairneg.evaluation.bootstrap import by_block  # Lazy: scipy is slow to import.
 
-                entries |= self.user_sums.exposure(rows, lists, k)
-                tally.by_block.update({(k, name): by_block(each) for name, each in entries.items()})
+            entries = self.user_sums.hits(rows, lists, k) | self.user_sums.exposure(rows, lists, k)
+            tally.by_block.update({(k, name): by_block(each) for name, each in entries.items()})
         return tally
 
     def _tally_all(self, scorer: Scorer, bootstrap: bool) -> Tally:

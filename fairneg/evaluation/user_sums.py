@@ -1,5 +1,6 @@
 """What each user adds to the `Totals`, as entries that can be summed over any sets of users."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +78,29 @@ class UserSums:
             "group_ndcg": self._by_user_group(users, 0, ndcg, 1),
             "cell_hits": self._by_user_group(users, groups, 1, self.data.n_groups),
         }
+
+    def user_group_totals(
+        self, rows: Rows, lists: TopLists, ks: Sequence[int]
+    ) -> dict[tuple[int, str], NDArray[np.float64]]:
+        """Return the totals of `hits` for the user groups, by k and field, in one quick pass."""
+        longest, n_groups = lists.is_hit.shape[1], self.data.n_groups
+        found = np.flatnonzero(lists.is_hit.view(np.bool_))
+        listed = found // longest
+        ranks = found - listed * longest
+        # Users without a group are counted first, and then cut off.
+        groups, n_columns = self.groups[rows].astype(np.int64) + 1, self.n_user_groups + 1
+        cells = (groups * n_groups).take(listed) + self.data.item_groups.take(
+            lists.items.take(found)
+        )
+        by_rank = np.bincount(cells * longest + ranks, minlength=n_columns * n_groups * longest)
+        by_rank, totals = by_rank.reshape(-1, longest)[n_groups:], {}
+        for k in ks:
+            gains = discounts(longest) * (np.arange(longest) < k)
+            ideal = gains.cumsum().take(np.minimum(self.n_held_out[rows], k) - 1)
+            ndcgs = np.bincount(listed, gains.take(ranks), len(rows)) / ideal
+            totals[k, "group_ndcg"] = np.bincount(groups, ndcgs, n_columns)[None, 1:]
+            totals[k, "cell_hits"] = by_rank[:, :k].sum(1, dtype=np.float64)[None]
+        return totals
 
     def exposure(self, rows: Rows, lists: TopLists, k: int) -> dict[str, Entries]:
         """Return the fields that count all the items in the top k of the users in `rows`."""
