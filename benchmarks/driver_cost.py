@@ -35,6 +35,7 @@ def step(trainer):
     if not trainer.history:
         return first_step(trainer)
     trainer.history.append(trainer.history[0] | {"epoch": len(trainer.history) + 1})
+    trainer.done = len(trainer.history) == trainer.config.epochs
     return trainer.history[-1]
 
 
