@@ -75,6 +75,9 @@ class Dispatcher:
     def start(self, trial_id: str) -> dict[str, Any] | None:
         """Return the next run as a Tune trial config, or None if no run or no slot is available."""
         run = self.coordinator.next_run() if len(self.active_runs) < self.allocator.slots else None
+        if run is None and not self.active_runs:  # Tune would now sleep for a whole second.
+            self.coordinator.await_proposals(seconds=5)
+            run = self.coordinator.next_run()
         if run is None:
             return None
         run.attempts += 1

@@ -1,7 +1,7 @@
 """Choose the next run: each method's search stage first, then its confirm stage."""
 
 from collections import deque
-from concurrent.futures import Executor
+from concurrent.futures import FIRST_COMPLETED, Executor, wait
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -255,6 +255,10 @@ class Coordinator:
         if not self._open_searches():
             self._start_other_seeds()
         return self.queue.popleft() if self.queue else None
+
+    def await_proposals(self, seconds: float) -> None:
+        """Wait at most that long for a batch of proposals, if one is being made."""
+        wait([b.job for b in self.buffers.values() if b.job], seconds, FIRST_COMPLETED)
 
     def rungs(self, run: RunRecord) -> list[int]:
         """Return the epochs at which a run should report, so that it can be pruned."""

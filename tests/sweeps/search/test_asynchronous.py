@@ -3,7 +3,9 @@
 import json
 import math
 import random
-from concurrent.futures import Executor, Future
+import time
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ import pytest
 from analysis.tracking.folder_reader import read_folder
 from analysis.tracking.records import RecordStore
 from search_spaces import load_spec, plan_arms
+from sweeps.execution.dispatcher import Dispatcher
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.ehvi.gaussian_process import GaussianProcess
 from sweeps.search.window import is_asynchronous
@@ -112,6 +115,14 @@ def test_idle_workers_take_second_seeds_only_when_no_trial_is_left(tmp_path):
 def test_a_slow_sampler_blocks_nothing(tmp_path):
     coordinator = start(tmp_path, 8, Never())
     assert coordinator.next_run() is None and not coordinator.finished
+
+
+def test_with_no_active_run_the_dispatcher_awaits_the_proposal(tmp_path):
+    with ThreadPoolExecutor(1) as executor:
+        executor.submit(time.sleep, 0.2)
+        allocator = SimpleNamespace(slots=1, request={"CPU": 1})
+        dispatcher = Dispatcher(start(tmp_path, 1, executor), allocator, None, None, print, print)
+        assert dispatcher.start("a")["key"] == "uns-000.search.0"
 
 
 def test_a_small_space_is_covered_once(tmp_path):
