@@ -146,20 +146,23 @@ def pareto(findings: Findings) -> Chart:
     y = axes.utility if axes.utility in objectives or len(objectives) == 1 else objectives[0]
     others = [key for key in objectives if key != y] or [axes.fairness]
     splits = [split for split in ("valid", "test") if any(s[split] for s in findings.summaries)]
-    caption = (
-        "Each point is a config. A line joins each method's validation Pareto front, and the grey "
-        "band is the front of all methods. Error bars show one standard deviation over the search "
-        "seeds on validation, if there are several."
+    has_points, caption = any(map(is_point, findings.summaries)), "Each point is a config."
+    if len(objectives) == 2:
+        caption += (
+            " A line joins each method's validation Pareto front, and the grey band is the front "
+            "of all methods."
+        )
+        caption += " A dashed line joins the front of a method's re-ranked points." * has_points
+    caption += (
+        " Error bars show one standard deviation over the search seeds on validation, if there are "
+        "several."
     )
     if scope := words.interval_scope(findings.summaries):
         caption += f" On test they show a 95% confidence interval {scope}."
     if any(key in findings.pick["noise_level"] for key in others):
         caption += " The dashed vertical line is the disparity that sampling noise alone gives."
-    if any(map(is_point, findings.summaries)):
-        caption += (
-            " A dashed line joins the front of a method's re-ranked points. Only the "
-            "configs in the comparison table have error bars."
-        )
+    if has_points:
+        caption += " Only the configs in the comparison table have error bars."
     panels = [_pareto_panel(findings, split, x, y) for x in others for split in splits]
     return Chart("pareto", "The trade-off", caption, panels)
 

@@ -93,12 +93,13 @@ class UserSums:
             lists.items.take(found)
         )
         by_rank = np.bincount(cells * longest + ranks, minlength=n_columns * n_groups * longest)
-        by_rank, totals = by_rank.reshape(-1, longest)[n_groups:], {}
+        by_rank = by_rank.reshape(-1, longest)[n_groups:]
+        totals: dict[tuple[int, str], NDArray[np.float64]] = {}
         for k in ks:
             gains = discounts(longest) * (np.arange(longest) < k)
             ideal = gains.cumsum().take(np.minimum(self.n_held_out[rows], k) - 1)
             ndcgs = np.bincount(listed, gains.take(ranks), len(rows)) / ideal
-            totals[k, "group_ndcg"] = np.bincount(groups, ndcgs, n_columns)[None, 1:]
+            totals[k, "group_ndcg"] = np.bincount(groups, ndcgs, n_columns)[None, 1:].astype(float)
             totals[k, "cell_hits"] = by_rank[:, :k].sum(1, dtype=np.float64)[None]
         return totals
 

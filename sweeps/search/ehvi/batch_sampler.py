@@ -45,7 +45,7 @@ class BatchEhviSampler(EhviSampler):
         known = value(observed.costs[observed.feasible][:, None])
         best = np.vstack([known, values[: len(running)]]).max(0, initial=0)
         values, left = values[len(running) :], list(range(len(candidates)))
-        chosen = []
+        chosen: list[int] = []
         while left and len(chosen) < self.size:
             # A tie, as when nothing adds hypervolume, goes to the earliest on the shortlist.
             chosen.append(left.pop(int((values[left] - best).clip(0).mean(1).argmax())))
