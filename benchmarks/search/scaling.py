@@ -21,7 +21,7 @@ from fairneg.storage import write_atomic, write_json
 
 WORKERS, GP_WORKERS, TARGET_RUNS = (1, 2, 8, 64, 256, 512), (2, 64), 200
 SAMPLERS = ("ehvi", "tpe", "random", "gp")
-# A search that has not reached the target gives up after this many trials, plus 3 for each worker.
+# A search that has not reached the target gives up after this many trials, plus 5 for each worker.
 _MAX_TRIALS = 500
 _TRIALS_PER_WORKER = 20
 
@@ -59,7 +59,7 @@ class Benchmark:
 
     def until(self, target: float, sampler: str, workers: int, seed: int) -> dict[str, float]:
         """Return the state at the target, with the `minutes` to it: infinite if it was missed."""
-        limit = _MAX_TRIALS + 3 * workers
+        limit = _MAX_TRIALS + 5 * workers
 
         def should_stop(cluster: SimulatedCluster) -> bool:
             return cluster.volume >= target or len(cluster.coordinator.trials) >= limit
@@ -73,6 +73,7 @@ def main() -> None:
     parser.add_argument("curves", type=Path, help="one data set's folder of curves")
     parser.add_argument("--logs", type=Path, default=Path("runs/searches/scaling"))
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--peer-seeds", type=int, default=3, help="for TPE and random search")
     parser.add_argument("--gp-seeds", type=int, default=1, help="Optuna's GP takes long")
     parser.add_argument("--run-ms", type=float, default=60, help="the driver's cost of a run")
     parser.add_argument("--report-ms", type=float, default=5, help="and of a report")
@@ -89,7 +90,9 @@ def main() -> None:
     panel = Panel(options.curves.name, "workers", "times sooner than 200 runs on 2", [], log_x=True)
     rows = []
     for sampler in SAMPLERS:
-        seeds = range(options.gp_seeds if sampler == "gp" else options.seeds)
+        seeds = range(
+            {"ehvi": options.seeds, "gp": options.gp_seeds}.get(sampler, options.peer_seeds)
+        )
         states = {
             workers: [benchmark.until(target, sampler, workers, seed) for seed in seeds]
             for workers in (GP_WORKERS if sampler == "gp" else WORKERS)

@@ -20,10 +20,9 @@ from analysis.tracking.records import DONE, RunRecord
 from benchmarks.search.interpolated_curves import InterpolatedCurves
 from benchmarks.search.replay import OBJECTIVES, NullRecordStore
 from search_spaces import load_spec, plan_arms
+from sweeps.execution.dispatcher import report_seconds
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.window import is_asynchronous, search_window
-
-_REPORT_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ class SimulatedCluster(Executor):
 
     def _train(self, run: RunRecord, rows: list[dict[str, float]]) -> None:
         later_rungs = [rung for rung in self.coordinator.rungs(run) if rung > run.epochs]
-        due = run.epochs + int(_REPORT_SECONDS // self.epoch_seconds) + 1
+        due = run.epochs + int(report_seconds(self.coordinator.slots) // self.epoch_seconds) + 1
         epochs = min(due, len(rows), *later_rungs[:1])
         seconds = (epochs - run.epochs) * self.epoch_seconds
         self.busy += seconds

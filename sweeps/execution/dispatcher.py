@@ -27,6 +27,11 @@ _NODE_FAILURES = 3
 _TICK_SECONDS = 0.5
 
 
+def report_seconds(workers: int) -> float:
+    """Return the time between a run's reports, so that the driver gets at most 32 a second."""
+    return max(2.0, workers / 32)
+
+
 @dataclass
 class _RetryState:
     """A run's errors by kind, and its larger resource request if it ran out of GPU memory."""
@@ -90,6 +95,7 @@ class Dispatcher:
             "seed": run.seed,
             "settings": self.coordinator.trials[run.config].config.settings,
             "rungs": self.coordinator.rungs(run),
+            "report_seconds": report_seconds(self.allocator.slots),
             "reranking": self.coordinator.reranking_job(run),
             "resources": retry_state.resources or self.resources,
         }

@@ -1,6 +1,7 @@
 """The trainable that a sweep runs on Ray's workers. It batches reports and saves checkpoints."""
 
 import copy
+import math
 import os
 import socket
 import time
@@ -26,9 +27,8 @@ from sweeps.execution.run_steps import finish_run, step_run, visible_data
 from sweeps.execution.trainable import FairNegTrainable, fit_to_resources
 from sweeps.state.checkpoints import Checkpoints
 
-# A worker waits for the driver after each report, so short epochs are reported together.
-# A rung brings the report forward, to no less than the shorter time.
-_REPORT_SECONDS, _RUNG_REPORT_SECONDS = 2.0, 0.25
+# A rung brings a report forward, but to no less than this long after the last one.
+_RUNG_REPORT_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ class SweepTrainable(FairNegTrainable):
     def _train(self, report: Report) -> None:
         """Train until a report is due or the run ends."""
         trainer, checkpoints = self.trainer, self.inputs.checkpoints
-        period = min(_REPORT_SECONDS, checkpoints.seconds) if checkpoints else _REPORT_SECONDS
+        period = min(self.job["report_seconds"], checkpoints.seconds if checkpoints else math.inf)
         began = time.monotonic()
         while not trainer.done:
             step_run(trainer, self.job["reranking"])

@@ -5,8 +5,28 @@ from collections import defaultdict
 from statistics import fmean
 from typing import Any
 
-from analysis.tracking.records import FAILED, RunRecord
+from analysis.tracking.records import CONFIRM, FAILED, RESPLIT, SEARCH, RunRecord
 from sweeps.search.coordinator import Coordinator
+
+
+def _runs_left(coordinator: Coordinator) -> dict[str, int]:
+    """Estimate each method's remaining runs. Its current finalists stand in for the last ones."""
+    left, time_budget = dict.fromkeys(coordinator.searches, 0), coordinator.spec.time_budget
+    seconds = coordinator.wall_time.seconds
+    for key in coordinator.open_runs:
+        left[coordinator.trials[key.rsplit(".", 2)[0]].config.label] += 1
+    for label, search in coordinator.searches.items():
+        if search.is_finished:
+            continue
+        settled = search.trials[: search.n_settled]
+        to_propose = max(search.budget - len(search.trials), 0)
+        runs = sum(len(trial.ended_runs(SEARCH)) for trial in settled) + len(search.seeds[SEARCH])
+        if time_budget and seconds and not coordinator.out_of_time:
+            to_propose = min(to_propose, round((time_budget / seconds - 1) * len(search.trials)))
+        left[label] += round(to_propose * runs / (len(settled) + 1))
+        per_finalist = len(search.seeds[CONFIRM]) + len(search.seeds[RESPLIT])
+        left[label] += max(len(search.finalists()), 1) * per_finalist
+    return left
 
 
 def _work_left(left: dict[str, int], durations: dict[str, list[float]]) -> float:
@@ -28,7 +48,7 @@ def snapshot(coordinator: Coordinator, active_runs: list[RunRecord], slots: int)
                 failures.append(
                     {key: vars(run)[key] for key in ("config", "stage", "seed", "error")}
                 )
-    left, objectives = coordinator.runs_left(), coordinator.spec.objectives
+    left, objectives = _runs_left(coordinator), coordinator.spec.objectives
     front = [
         {
             "id": trial.config.id,

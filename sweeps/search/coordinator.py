@@ -2,7 +2,6 @@
 
 from collections import deque
 from concurrent.futures import FIRST_COMPLETED, Executor, wait
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,8 +18,6 @@ from analysis.tracking.records import (
     RunRecord,
     run_key,
 )
-from fairneg.errors import InputError
-from fairneg.resolve_config import resolve
 from search_spaces import Arm, Spec
 from sweeps.search.method_search import MethodSearch
 from sweeps.search.proposal_buffer import ProposalBuffer
@@ -183,32 +180,13 @@ class Coordinator:
         return pareto_front(self.method_fronts(), self.spec)
 
     def _propose(self, search: MethodSearch) -> None:
-        arm, number = search.arm, len(search.trials)
-        n_observed = 0 if self.buffers else max(number + 1 - self.window, 0)
+        number = len(search.trials)
         if self.buffers:
-            point, notes = self.buffers[arm.label].ready.popleft()
+            config = search.next_config(self.buffers[search.arm.label].ready.popleft(), None)
         else:
-            history = search.history(n_observed, reranked=number % 2 == 1)
-            point, notes = search.proposer.propose(list(history))
-        settings: dict[str, Any] = arm.settings(point)
-        params = {key: value for key, value in settings.items() if key != "method"}
-        # An invalid combination stays unresolved. Its runs then fail and report this same error.
-        with suppress(InputError):
-            settings = resolve(settings).model_dump(mode="json")
-        config = ConfigRecord(
-            id=f"{arm.slug}-{number:03d}",
-            label=arm.label,
-            number=number,
-            params=params,
-            searched=list(point),
-            settings=settings,
-            is_default=point == arm.start and arm.starts_at_defaults,
-            sampler_notes=notes,
-            is_baseline=arm.is_baseline,
-            sees=n_observed,
-            is_deterministic=arm.is_deterministic,
-            is_asynchronous=bool(self.buffers),
-        )
+            n_observed = max(number + 1 - self.window, 0)
+            history = list(search.history(n_observed, reranked=number % 2 == 1))
+            config = search.next_config(search.proposer.propose(history), n_observed)
         self.records.add_config(config)
         self._advance(self._add_trial(config))
 
@@ -319,26 +297,3 @@ class Coordinator:
         for trial in self.trials.values():
             counts[trial.state] += 1
         return counts
-
-    def runs_left(self) -> dict[str, int]:
-        """Estimate each method's number of remaining runs.
-
-        The current finalists stand in for the ones that will be confirmed.
-        """
-        left = dict.fromkeys(self.searches, 0)
-        for key in self.open_runs:
-            left[self.trials[key.rsplit(".", 2)[0]].config.label] += 1
-        for label, search in self.searches.items():
-            if not search.is_finished:
-                settled = search.trials[: search.n_settled]
-                to_propose = max(search.budget - len(search.trials), 0)
-                runs = sum(len(trial.ended_runs(SEARCH)) for trial in settled) + len(
-                    search.seeds[SEARCH]
-                )
-                if self.spec.time_budget and self.wall_time.seconds and not self.out_of_time:
-                    time_left_ratio = self.spec.time_budget / self.wall_time.seconds - 1
-                    to_propose = min(to_propose, round(time_left_ratio * len(search.trials)))
-                left[label] += round(to_propose * runs / (len(settled) + 1))
-                per_finalist = len(search.seeds[CONFIRM]) + len(search.seeds[RESPLIT])
-                left[label] += max(len(search.finalists()), 1) * per_finalist
-        return left

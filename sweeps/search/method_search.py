@@ -10,6 +10,7 @@ trial is pruned only if it falls behind on both.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from statistics import median_low
 from typing import Any
 
@@ -24,10 +25,12 @@ from analysis.tracking.records import (
     RunRecord,
     mean_metrics,
 )
+from fairneg.errors import InputError
 from fairneg.metrics import UTILITY, parse_metric
+from fairneg.resolve_config import resolve
 from search_spaces import Arm, Spec
 from sweeps.search import pruning
-from sweeps.search.proposer import Observation, Proposer
+from sweeps.search.proposer import Observation, Proposal, Proposer
 from sweeps.search.pruning import Curve
 from sweeps.search.trial import SearchTrial, feasible_front, pareto_front, points_of
 from sweeps.state.seeds import stage_seeds
@@ -86,6 +89,29 @@ class MethodSearch:
     def may_propose(self, window: int) -> bool:
         """Return whether all the trials that the next trial must observe have ended."""
         return not self.depends_on_history or len(self.trials) - self.n_settled < window
+
+    def next_config(self, proposal: Proposal, n_observed: int | None) -> ConfigRecord:
+        """Return the record of the next trial. `n_observed` is None in an asynchronous search."""
+        (point, notes), arm, number = proposal, self.arm, len(self.trials)
+        settings: dict[str, Any] = arm.settings(point)
+        params = {key: value for key, value in settings.items() if key != "method"}
+        # An invalid combination stays unresolved. Its runs then fail and report this same error.
+        with suppress(InputError):
+            settings = resolve(settings).model_dump(mode="json")
+        return ConfigRecord(
+            id=f"{arm.slug}-{number:03d}",
+            label=arm.label,
+            number=number,
+            params=params,
+            searched=list(point),
+            settings=settings,
+            is_default=point == arm.start and arm.starts_at_defaults,
+            sampler_notes=notes,
+            is_baseline=arm.is_baseline,
+            sees=n_observed or 0,
+            is_deterministic=arm.is_deterministic,
+            is_asynchronous=n_observed is None,
+        )
 
     def history(self, n_observed: int, reranked: bool) -> Iterator[Observation]:
         """Yield every trial for the sampler, with results for only the first `n_observed`.
