@@ -1,7 +1,8 @@
 """The time to a hypervolume against the number of workers, for each sampler, on a simulated clock.
 
-The target is the median hypervolume that the default search has after 200 runs on 2 workers. Run
-`benchmarks.search.curves --coarse` first. The same command resumes.
+The target is the median hypervolume that the default search has after 200 runs on 2 workers. The
+samplers are compared at 90% of it. Run `benchmarks.search.curves --coarse` first.
+The same command resumes.
 """
 
 import argparse
@@ -19,11 +20,11 @@ from benchmarks.search.simulated_cluster import Costs, SimulatedCluster
 from benchmarks.tables import print_table
 from fairneg.storage import write_atomic, write_json
 
-WORKERS, GP_WORKERS, TARGET_RUNS = (1, 2, 8, 64, 256, 512), (2, 64), 200
+WORKERS, GP_WORKERS, TARGET_RUNS = (1, 2, 8, 64, 256, 512), (2, 8, 64), 200
 SAMPLERS = ("ehvi", "tpe", "random", "gp")
 # A search that has not reached the target gives up after this many trials, plus 5 for each worker.
 _MAX_TRIALS = 500
-_TRIALS_PER_WORKER = 20
+_TRIALS_PER_WORKER, _COMPARED_AT = 20, 0.9
 
 
 class Benchmark:
@@ -73,7 +74,6 @@ def main() -> None:
     parser.add_argument("curves", type=Path, help="one data set's folder of curves")
     parser.add_argument("--logs", type=Path, default=Path("runs/searches/scaling"))
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--peer-seeds", type=int, default=3, help="for TPE and random search")
     parser.add_argument("--gp-seeds", type=int, default=1, help="Optuna's GP takes long")
     parser.add_argument("--run-ms", type=float, default=60, help="the driver's cost of a run")
     parser.add_argument("--report-ms", type=float, default=5, help="and of a report")
@@ -86,24 +86,21 @@ def main() -> None:
     print(f"2 workers take {minutes:.0f} minutes for {TARGET_RUNS} runs.", flush=True)
     state = benchmark.outcome("busy", "ehvi", 256, 0, lambda _: False, 256 * _TRIALS_PER_WORKER)
     print(f"256 workers are {state['busy'] / state['now'] / 256:.1%} busy.", flush=True)
-    styles = method_styles(dict.fromkeys(SAMPLERS, False), None)
-    panel = Panel(options.curves.name, "workers", "times sooner than 200 runs on 2", [], log_x=True)
-    rows = []
-    for sampler in SAMPLERS:
-        seeds = range(
-            {"ehvi": options.seeds, "gp": options.gp_seeds}.get(sampler, options.peer_seeds)
-        )
+    styles, rows = method_styles(dict.fromkeys(SAMPLERS, False), None), []
+    title = f"{options.curves.name}: time to {_COMPARED_AT:.0%} of the target"
+    panel = Panel(title, "workers", "minutes", [], log_x=True)
+    for sampler, share in [("ehvi", 1), *((sampler, _COMPARED_AT) for sampler in SAMPLERS)]:
+        seeds = range(options.gp_seeds if sampler == "gp" else options.seeds)
         states = {
-            workers: [benchmark.until(target, sampler, workers, seed) for seed in seeds]
+            workers: [benchmark.until(share * target, sampler, workers, seed) for seed in seeds]
             for workers in (GP_WORKERS if sampler == "gp" else WORKERS)
         }
         times = {w: median(state["minutes"] for state in each) for w, each in states.items()}
-        reached = {workers: minutes / each for workers, each in times.items() if each < math.inf}
-        panel.series.append(Series(styles[sampler], [*reached], [*reached.values()], "joined"))
-        rows.append(
-            {"minutes": sampler} | {str(w): f"{times.get(w, math.nan):.1f}" for w in WORKERS}
-        )
+        if share < 1 and (reached := {w: t for w, t in times.items() if t < math.inf}):
+            panel.series.append(Series(styles[sampler], [*reached], [*reached.values()], "joined"))
         seconds = median(state["proposing"] / state["trials"] for state in states[64])
+        rows.append({"sampler": sampler, "minutes to": f"{share:.0%}"})
+        rows[-1] |= {str(workers): f"{times.get(workers, math.nan):.1f}" for workers in WORKERS}
         rows[-1]["ms a proposal, on 64"] = f"{1000 * seconds:.0f}"
         print(rows[-1], flush=True)
     print_table(rows)

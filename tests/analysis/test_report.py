@@ -213,7 +213,7 @@ def test_a_sweep_is_found_by_name_and_other_data_gets_its_own_section(sweep, tmp
     other = build_sweep(tmp_path / "other", tiny_data(tmp_path / "plain"), **minimal)
     written = write_report([sweep, other], figures=False)
     assert "over the users, for one seed" in written["answers"][1]
-    assert "95% intervals over 2" in written["answers"][0]
+    assert "95% intervals over the seeds and the users" in written["answers"][0]
     assert {row["group"] for row in rows_of(Path("fairneg-report/report/2-groups.csv"))} == {
         "g0",
         "g1",
