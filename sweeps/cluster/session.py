@@ -19,7 +19,7 @@ import ray
 from ray.exceptions import AuthenticationError
 
 from analysis.tracking.credentials import redact
-from fairneg.errors import InputError
+from fairneg.errors import FairNegError, InputError
 from sweeps.cluster import ray_internals
 from sweeps.cluster.local_machine import local_cpus, ray_tmpdir
 
@@ -97,12 +97,20 @@ def _start_embedded(scratch: Path) -> None:
     ray_internals.forget_token()
     variables = _private_home(scratch) | {"RAY_TMPDIR": ray_tmpdir()}
     with environment(variables), ray_internals.loopback_only():
-        ray.init(
-            address="local",
-            num_cpus=local_cpus(),
-            include_dashboard=False,
-            logging_level=logging.WARNING,
-        )
+        try:
+            ray.init(
+                address="local",
+                num_cpus=local_cpus(),
+                include_dashboard=False,
+                logging_level=logging.WARNING,
+            )
+        except OSError:
+            raise
+        except Exception as error:
+            raise FairNegError(
+                f"Ray did not start on this machine ({' '.join(str(error).split())[:300]}). If the "
+                "machine was overloaded, run the same command again."
+            ) from error
 
 
 def _check_connectivity(address: str) -> None:

@@ -7,9 +7,10 @@ import sys
 import pytest
 
 from fairneg import memory
-from fairneg.errors import InputError
+from fairneg.errors import FairNegError, InputError
 from sweeps.cluster import local_machine
 from sweeps.cluster.local_machine import local_cpus, ray_tmpdir
+from sweeps.cluster.session import ray_session
 from tests.support.sweeps import COMMAND, write_spec
 
 V2 = "0::/job/step\n", {"job/memory.max": 2**30, "job/step/memory.max": "max", "cpu.max": "350 100"}
@@ -57,3 +58,12 @@ def test_a_long_temporary_folder_is_replaced_or_named(tmp_path, monkeypatch):
     monkeypatch.setattr(local_machine, "_SHORT_FOLDERS", ())
     with pytest.raises(InputError, match="Set RAY_TMPDIR"):
         ray_tmpdir()
+
+
+def test_a_ray_that_does_not_start_is_one_error(monkeypatch):
+    def time_out(**options):
+        raise Exception("The current node timed out\nduring startup.")
+
+    monkeypatch.setattr("ray.init", time_out)
+    with pytest.raises(FairNegError, match=r"timed out during.*again"), ray_session(None):
+        pass
