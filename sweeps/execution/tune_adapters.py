@@ -1,5 +1,7 @@
 """Adapt a dispatcher to Ray Tune's Searcher, Scheduler and Callback interfaces."""
 
+import pickle
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +60,18 @@ class _Scheduler(FIFOScheduler):
         return self.CONTINUE if trial.trial_id in self.dispatcher.active_runs else self.STOP
 
 
+def _error_of(trial: Trial) -> object:
+    """Return a failed trial's exception, or else its text, or None.
+
+    `Trial.get_pickled_error` looks in the storage folder, which gets these files only later.
+    """
+    with suppress(Exception):
+        return pickle.loads(Path(trial.pickled_error_file).read_bytes())
+    with suppress(Exception):
+        return Path(trial.error_file).read_text().partition("\n")[2]
+    return None
+
+
 class _Callback(tune.Callback):
     """Passes final results and lost workers to the dispatcher, and calls its `tick`."""
 
@@ -74,10 +88,10 @@ class _Callback(tune.Callback):
     def on_trial_error(
         self, iteration: int, trials: list[Trial], trial: Trial, **info: Any
     ) -> None:
-        error = trial.get_pickled_error()
+        error = _error_of(trial)
         if isinstance(raised := getattr(error, "cause", None), BrokenWorkerError):
             return self.dispatcher.receive(trial.trial_id, raised.args[0])
-        cause = str(error or trial.get_error() or "").strip()
+        cause = str(error or "").strip()
         summary = cause.splitlines()[0][:300] if cause else "no cause is known"
         report = Report(error=f"The worker was lost: {summary}", error_kind="lost", trace=cause)
         self.dispatcher.receive(trial.trial_id, report)
