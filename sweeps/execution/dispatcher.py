@@ -28,7 +28,7 @@ _TICK_SECONDS = 0.5
 
 
 def report_seconds(workers: int) -> float:
-    """Return the time between a run's reports, so that the driver gets at most 32 a second."""
+    """Return the seconds between a run's timed reports: all workers send at most 32 a second."""
     return max(2.0, workers / 32)
 
 

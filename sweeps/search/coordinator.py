@@ -274,11 +274,9 @@ class Coordinator:
         """Store an ended run, update its trial, and queue the runs that follow from it."""
         trial = self.trials[run.config]
         if (run.stage, run.seed, run.state) == (SEARCH, 0, DONE):
-            search, is_decided = (
-                self.searches[trial.config.label],
-                self._has_started_other_seeds(trial),
-            )
-            run.lost_race = not is_decided and search.loses_seed_race(trial, run)
+            search = self.searches[trial.config.label]
+            can_skip_seeds = not self._has_started_other_seeds(trial)
+            run.lost_race = can_skip_seeds and search.loses_seed_race(trial, run)
         self.records.add_run(run)
         self.open_runs.remove(run.key)
         if run.stage == SEARCH:

@@ -4,8 +4,8 @@ A trial is one config, trained on several seeds. In a windowed search it observe
 first `config.sees` trials, both when it is proposed and when it is considered for pruning. In an
 asynchronous search it observes whatever has been reported, also by trials that are still running.
 
-With `rerank_bounds`, a method has two Pareto fronts, and both are searched. Even trials are
-proposed from the models' own metrics, and odd ones from their metrics at one re-ranking bound. A
+With `rerank_bounds`, a method has two Pareto fronts, and both are searched. Proposals, or their
+batches, alternate between the models' own metrics and their metrics at one re-ranking bound. A
 trial is pruned only if it falls behind on both.
 """
 
@@ -37,6 +37,7 @@ from sweeps.state.seeds import stage_seeds
 
 # Pruning takes time for each comparison trial, so only the latest are used. They tend to be best.
 _MAX_COMPARISONS = 128
+# A pruned trial's predicted metrics are cached once this many runs have completed.
 _ENOUGH_TO_PREDICT = 8
 
 
@@ -57,8 +58,8 @@ class MethodSearch:
     Attributes:
         trials: Every trial, in the order of proposal.
         n_settled: The number of leading trials that have all ended.
-        completed: The trials whose first seed was not stopped early, in the order of its end.
-        contenders: The finished trials, without some that are known to be on neither front.
+        completed: The trials whose first seed trained to its end, in the order they finished it.
+        contenders: The finished trials that may be on a Pareto front. `fronts` drops the others.
         budget: The number of trials to run. It is lowered when the time budget runs out.
         keys: The metrics that pruning compares.
         seeds: The seeds of each stage.

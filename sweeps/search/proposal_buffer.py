@@ -8,8 +8,8 @@ from analysis.tracking.records import RUNNING
 from sweeps.search.method_search import MethodSearch
 from sweeps.search.proposer import Observation, Proposal
 
-# A batch grows by one for this many trials: one more result then matters less to the sampler, whose
-# fit takes longer.
+# A batch has one point for every this many trials so far. In a long search a fit takes longer, and
+# each new result changes it less.
 _TRIALS_PER_POINT = 12
 # A batch is also enough for this fraction of a method's workers.
 _WORKER_FRACTION = 0.25

@@ -246,7 +246,7 @@ class MlflowWriter:
                 self._set_status(logged, "KILLED")
 
     def delete_unfinished(self) -> None:
-        """Delete the runs that an earlier driver started, and that the sweep did without."""
+        """Delete interrupted search runs that were not repeated, as their trial was pruned."""
         for key, logged in list(self.logged_runs.items()):
             if logged.status in ("RUNNING", "KILLED") and f".{SEARCH}." in key:
                 self.client.delete_run(logged.run_id)

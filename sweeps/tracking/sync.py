@@ -57,7 +57,7 @@ class StoreSync:
         results, curves = (
             self._task("write_recorded_run", trial.config, key, curves) for curves in (False, True)
         )
-        with self.to_mlflow.condition:  # A waiting task of the active run would reopen it.
+        with self.to_mlflow.condition:  # One step, or an older task could set RUNNING again.
             self.to_mlflow.send(key, results)
             self.to_mlflow.defer(key, curves)
 
