@@ -1,45 +1,56 @@
-"""Time what exposure and the user groups' metrics add to an epoch of ml1m-2, in both engines."""
+"""Time what exposure and the user groups' metrics add to an epoch of ml1m-2, in both engines.
+
+The same lists are counted and scored with and without user groups. All that is done with the lists
+is an upper bound on the cost of exposure, which the same loop counts.
+"""
 
 import argparse
 import statistics
 import time
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks.tables import print_machine, print_table
 from fairneg import Trainer, load_data
-from fairneg.runtime import computing
+from fairneg.engines.fused.counting import count_lists
+from fairneg.metrics import TopLists
 
 _SETTINGS = {"method": "uns", "optimizer": "sparse_adam", "patience": 0, "device": "cpu"}
-_REPEATS = 30
+_REPEATS = 60
+
+
+def _seconds(work: Callable[..., object], *arguments: object) -> float:
+    started = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - started
+
+
+def _seconds_of_formulas(trainer: Trainer) -> tuple[float, float]:
+    """Return the seconds of counting a model's lists, and of computing all metrics from that."""
+    valid = trainer.validate
+    lists = TopLists.empty(valid.n_users, max(valid.ks))
+    counts = valid.ranker.count(trainer.best, valid.ks, lists)
+    counting = _seconds(count_lists, lists, valid.held_out, trainer.data.n_items, valid.ks)
+    return counting, _seconds(valid.metrics, valid.tally(valid.users, lambda _: counts))
 
 
 def _measure(users: Path, column: str, engine: str) -> dict[str, str]:
-    """Time validation with and without user groups, in turns, so that any drift cancels."""
+    """Time whole epochs with and without user groups, in turns, so that any drift cancels."""
     settings = _SETTINGS | {"engine": engine}
     plain = Trainer(load_data("ml1m-2"), settings)
     grouped = Trainer(load_data("ml1m-2", users=users, user_group_col=column), settings)
-    epochs, extras, formulas = [], [], []
+    rows = []
     for _ in range(_REPEATS):
-        epochs.append(plain.step()["seconds"])
-        with computing(1, 0, plain.device):
-            ends = [time.perf_counter()]
-            for trainer in (plain, grouped):
-                trainer.validate(plain.best)
-                ends.append(time.perf_counter())
-            extras.append(ends[2] - 2 * ends[1] + ends[0])
-            valid = plain.validate
-            tally = valid.tally(valid.users, partial(valid.ranker.count, plain.best, valid.ks))
-            started = time.perf_counter()
-            valid.metrics(tally)
-            formulas.append(time.perf_counter() - started)
-    epoch, extra, formula = map(statistics.median, (epochs, extras, formulas))
+        epoch = plain.step()["seconds"]
+        rows.append((epoch, grouped.step()["seconds"] - epoch, *_seconds_of_formulas(plain)))
+    epoch, extra, counting, formulas = map(statistics.median, zip(*rows, strict=True))
     return {
         "engine": engine,
         "user groups": column,
         "epoch, ms": f"{1000 * epoch:.0f}",
-        "all formulas of the item groups": f"{formula / epoch:.1%}",
-        "the user groups' metrics": f"{extra / epoch:.1%}",
+        "user groups add": f"{extra / epoch:.1%}",
+        "all counting": f"{counting / epoch:.1%}" if engine == "fused" else "",
+        "all formulas": f"{formulas / epoch:.1%}",
     }
 
 

@@ -13,7 +13,7 @@ from fairneg.config import TrainConfig
 from fairneg.data import Dataset, Interactions
 from fairneg.engines.select import Ranker, make_ranker
 from fairneg.errors import InputError
-from fairneg.evaluation.totals import Totals, metrics_of
+from fairneg.evaluation.totals import Totals, key_of, metrics_of
 from fairneg.evaluation.user_sums import Rows, UserSums
 from fairneg.metrics import RankingCounts, TopLists
 from fairneg.sampling_error import SamplingError
@@ -125,25 +125,29 @@ class Evaluator:
 
     def metrics(self, tally: Tally) -> dict[str, float]:
         """Return the metrics of a tally of all the evaluated users."""
-        counts, metrics = tally.counts, dict[str, float]()
+        counts, nothing = tally.counts, np.zeros((1, 0))
 
         def by_group(per_item: NDArray) -> NDArray[np.float64]:
-            return np.bincount(self.data.item_groups, per_item)[None].astype(np.float64)
+            return np.array([np.bincount(self.data.item_groups, row) for row in per_item], float)
 
-        for row, k in enumerate(self.ks):
-            totals = self._totals(
-                ndcg=counts.ndcg[row].reshape(1, 1),
-                recall=counts.recall[row].reshape(1, 1),
-                hits=by_group(counts.hits[row]),
-                discounted_exposure=by_group(counts.discounted_exposure[row]),
-                exposure=counts.exposure[row][None].astype(np.float64),
-                **{
-                    n: tally.by_user_group.get((k, n), np.zeros((1, 0))) for n in _USER_GROUP_FIELDS
-                },
-                **self.sizes,
-            )
-            metrics |= {key: float(v[0]) for key, v in metrics_of(totals, k, self.data).items()}
-        return metrics
+        totals = self._totals(
+            ndcg=counts.ndcg[:, None],
+            recall=counts.recall[:, None],
+            hits=by_group(counts.hits),
+            discounted_exposure=by_group(counts.discounted_exposure),
+            exposure=counts.exposure.astype(np.float64),
+            **{
+                name: np.concatenate([tally.by_user_group.get((k, name), nothing) for k in self.ks])
+                for name in _USER_GROUP_FIELDS
+            },
+            **self.sizes,
+        )
+        metrics = metrics_of(totals, np.array(self.ks), self.data)
+        return {
+            key_of(metric, k): float(values[row])
+            for row, k in enumerate(self.ks)
+            for metric, values in metrics.items()
+        }
 
     @cached_property
     def _sizes_by_block(self) -> dict[str, Any]:
@@ -162,6 +166,8 @@ class Evaluator:
                 metrics_of(self._totals(**part), k, self.data)
                 for part in resampled(sums | self._sizes_by_block, self.n_users)
             ]
-            for key in parts[0]:
-                deviations[key] = np.concatenate([part[key][1:] - part[key][0] for part in parts])
+            for metric in parts[0]:
+                deviations[key_of(metric, k)] = np.concatenate(
+                    [part[metric][1:] - part[metric][0] for part in parts]
+                )
         return SamplingError.of(deviations)

@@ -1,5 +1,6 @@
 """Every metric's formula, on sums over the evaluated users."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +10,16 @@ from fairneg.data import Dataset
 from fairneg.metrics import cell_name, disparity, gini, group_key
 
 Values = NDArray[np.float64]
+# A metric's name, and the group that the value is for, if any.
+Metric = tuple[str, str | None]
 
 
 @dataclass(frozen=True)
 class Totals:
-    """Sums over users at one k. Each has a row per sample of the users, and then these columns.
+    """Sums over users. Each has a row per k or per sample of the users, and then these columns.
 
-    A cell is a user group with an item group. Without user groups, those sums have no columns.
+    A sum that is the same in every row may have a single row. A cell is a user group with an item
+    group. Without user groups, those sums have no columns.
 
     Attributes:
         users: (1) the number of users.
@@ -46,31 +50,43 @@ class Totals:
     exposure: Values
 
 
+def key_of(metric: Metric, k: int) -> str:
+    """Return a metric's key, such as `ndcg_at_20` or `recall_at_20/Horror`."""
+    name, group = metric
+    return f"{name}_at_{k}" if group is None else group_key(f"{name}_at_{k}", group)
+
+
 def _rates(counts: Values, sizes: Values) -> Values:
     """Divide. A resample that lacks a group gets the rate of row 0, which holds all the users."""
+    if sizes.all():
+        return counts / sizes
     rates = counts / np.where(sizes > 0, sizes, 1)
     return np.where(sizes > 0, rates, rates[:1])
 
 
-def _by_group(key: str, names: list[str] | tuple[str, ...], rates: Values) -> dict[str, Values]:
-    return {group_key(key, name): column for name, column in zip(names, rates.T, strict=True)}
+def _by_group(name: str, groups: Sequence[str], rates: Values) -> dict[Metric, Values]:
+    return {(name, group): column for group, column in zip(groups, rates.T, strict=True)}
 
 
-def _user_group_metrics(totals: Totals, k: int, data: Dataset) -> dict[str, Values]:
+def _user_group_metrics(totals: Totals, data: Dataset) -> dict[Metric, Values]:
     """Return the metrics over the user groups and the cells that have something held out."""
     groups, cells = totals.group_users[0].nonzero()[0], totals.cell_relevant[0].nonzero()[0]
-    ndcgs = _rates(totals.group_ndcg, totals.group_users)[:, groups]
-    recalls = _rates(totals.cell_hits, totals.cell_relevant)[:, cells]
+    ndcgs = _rates(totals.group_ndcg, totals.group_users).take(groups, 1)
+    recalls = _rates(totals.cell_hits, totals.cell_relevant).take(cells, 1)
     names = [cell_name(user, item) for user in data.user_group_names for item in data.group_names]
-    return (
-        {f"user_gap_at_{k}": np.ptp(ndcgs, axis=1), f"intersection_disp_at_{k}": disparity(recalls)}
-        | _by_group(f"ndcg_at_{k}", [data.user_group_names[group] for group in groups], ndcgs)
-        | _by_group(f"cell_recall_at_{k}", [names[cell] for cell in cells], recalls)
-    )
+    return {
+        ("user_gap", None): ndcgs.max(1) - ndcgs.min(1),
+        ("intersection_disp", None): disparity(recalls),
+        **_by_group("ndcg", [data.user_group_names[group] for group in groups], ndcgs),
+        **_by_group("cell_recall", [names[cell] for cell in cells], recalls),
+    }
 
 
-def metrics_of(totals: Totals, k: int, data: Dataset) -> dict[str, Values]:
-    """Return each metric at k, with a value per row of `totals`. Row 0 must hold all the users."""
+def metrics_of(totals: Totals, k: int | Values, data: Dataset) -> dict[Metric, Values]:
+    """Return each metric, with a value per row of `totals`. Row 0 must hold all the users.
+
+    `k` is the length of the lists: one for all rows, or one for each.
+    """
     users, exposure, sizes = totals.users[:, 0], totals.exposure, np.diff(data.group_starts)
     precision, recall = totals.hits.sum(1) / (k * users), totals.recall[:, 0] / users
     recalls = _rates(totals.hits, totals.relevant)
@@ -90,9 +106,9 @@ def metrics_of(totals: Totals, k: int, data: Dataset) -> dict[str, Values]:
         "gini": gini(exposure),
         "coverage": np.count_nonzero(exposure, axis=1) / data.n_items,
     }
-    return (
-        {f"{name}_at_{k}": value for name, value in values.items()}
-        | _by_group(f"recall_at_{k}", data.group_names, recalls)
-        | _by_group(f"exposure_at_{k}", data.group_names, _rates(per_item, mean_per_item))
-        | (_user_group_metrics(totals, k, data) if data.user_group_names else {})
-    )
+    return {
+        **{(name, None): value for name, value in values.items()},
+        **_by_group("recall", data.group_names, recalls),
+        **_by_group("exposure", data.group_names, _rates(per_item, mean_per_item)),
+        **(_user_group_metrics(totals, data) if data.user_group_names else {}),
+    }

@@ -83,25 +83,21 @@ class UserSums:
         self, rows: Rows, lists: TopLists, ks: Sequence[int]
     ) -> dict[tuple[int, str], NDArray[np.float64]]:
         """Return the totals of `hits` for the user groups, by k and field, in one quick pass."""
-        longest, n_groups = lists.is_hit.shape[1], self.data.n_groups
-        found = np.flatnonzero(lists.is_hit.view(np.bool_))
-        listed = found // longest
-        ranks = found - listed * longest
-        # Users without a group are counted first, and then cut off.
-        groups, n_columns = self.groups[rows].astype(np.int64) + 1, self.n_user_groups + 1
-        cells = (groups * n_groups).take(listed) + self.data.item_groups.take(
-            lists.items.take(found)
+        from fairneg.engines.fused.counting import add_by_user_group  # Lazy: numba is slow.
+
+        gains, shape = discounts(max(ks)), (len(ks), self.n_user_groups)
+        ndcg, hits = np.zeros(shape), np.zeros((*shape, self.data.n_groups))
+        add_by_user_group(
+            *(lists.items, np.flatnonzero(lists.is_hit.view(np.bool_))),
+            *(self.groups[rows], self.data.item_groups, self.n_held_out[rows]),
+            *(np.array(ks), gains, gains.cumsum(), ndcg, hits),
         )
-        by_rank = np.bincount(cells * longest + ranks, minlength=n_columns * n_groups * longest)
-        by_rank = by_rank.reshape(-1, longest)[n_groups:]
-        totals: dict[tuple[int, str], NDArray[np.float64]] = {}
-        for k in ks:
-            gains = discounts(longest) * (np.arange(longest) < k)
-            ideal = gains.cumsum().take(np.minimum(self.n_held_out[rows], k) - 1)
-            ndcgs = np.bincount(listed, gains.take(ranks), len(rows)) / ideal
-            totals[k, "group_ndcg"] = np.bincount(groups, ndcgs, n_columns)[None, 1:].astype(float)
-            totals[k, "cell_hits"] = by_rank[:, :k].sum(1, dtype=np.float64)[None]
-        return totals
+        fields = {"group_ndcg": ndcg, "cell_hits": hits}
+        return {
+            (k, name): sums[row].reshape(1, -1)
+            for name, sums in fields.items()
+            for row, k in enumerate(ks)
+        }
 
     def exposure(self, rows: Rows, lists: TopLists, k: int) -> dict[str, Entries]:
         """Return the fields that count all the items in the top k of the users in `rows`."""

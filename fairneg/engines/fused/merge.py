@@ -37,7 +37,7 @@ def add_merged_to_counts(
     exposure: Ints,
     discounted_exposure: Doubles,
 ) -> None:
-    """Add the merged lists of `rows` to the counts, as `add_to_counts` does for plain lists.
+    """Add the merged lists of `rows` to the counts, as `count_lists` does for plain lists.
 
     Group g's candidates begin at `columns[g]`, best first, and end with a score of minus infinity.
     Of equal weighted scores, the earlier group's comes first. `cursors` and `heads` are scratch

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from fairneg.data import Interactions
 from fairneg.engines.base import GroupTops
+from fairneg.engines.fused.counting import count_lists
 from fairneg.engines.fused.simd import LANES, Floats, Ints, aligned_zeros
-from fairneg.engines.fused.top_k import NO_ITEM, STRIPE, add_to_counts, select_top
-from fairneg.metrics import RankingCounts, TopLists, discounts
+from fairneg.engines.fused.top_k import NO_ITEM, STRIPE, select_top
+from fairneg.metrics import RankingCounts, TopLists
 from fairneg.scorers import Embeddings, Scorer
 
 # BLAS repacks the items for every block, and this many users amortise that cost.
@@ -75,16 +76,10 @@ class FusedRanker:
 
     def count(self, scorer: Scorer, ks: Sequence[int], out: TopLists) -> RankingCounts:
         """Count hits and exposure in every user's top k, for each k, and fill `out`."""
-        ascending, gains = np.array(sorted(ks), np.int64), discounts(max(ks))
-        sums, relevant = (
-            RankingCounts.empty(len(ks), scorer.n_items),
-            np.zeros(scorer.n_items, np.uint8),
-        )
-        fixed = self.held_out.items, ascending, gains, gains.cumsum(), relevant
-        for first, lists, _ in top_lists(scorer, self.users, self.known, max(ks)):
-            starts, kept = self.held_out.starts[first:], (part[first:] for part in out)
-            add_to_counts(lists, starts, *fixed, *kept, *vars(sums).values())
-        return sums.accumulated(ks)
+        lists = out if len(out.items) else TopLists.empty(len(self.users), max(ks))
+        for first, block, _ in top_lists(scorer, self.users, self.known, max(ks)):
+            lists.items[first : first + len(block)] = block[:, :-1]
+        return count_lists(lists, self.held_out, scorer.n_items, ks)
 
     def top_by_group(
         self, scorer: Scorer, group_starts: NDArray[np.int64], k: int

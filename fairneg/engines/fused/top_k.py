@@ -1,7 +1,6 @@
-"""Kernels that select top-k lists from a block of scores, and count their hits and exposure."""
+"""Kernels that select top-k lists from a block of scores."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fairneg.engines.fused.jit import inline, kernel
 from fairneg.engines.fused.simd import (
@@ -16,8 +15,6 @@ from fairneg.engines.fused.simd import (
     splat,
     store,
 )
-
-Doubles = NDArray[np.float64]
 
 STRIPE = 4 * LANES
 NO_ITEM = -1
@@ -108,45 +105,3 @@ def select_top(
             while lists[row, rank] != NO_ITEM:
                 rank += 1
             lists[row, rank] = items[t]
-
-
-@kernel
-def add_to_counts(
-    lists: Ints,
-    starts: Ints,
-    held_out: Ints,
-    ks: Ints,
-    gains: Doubles,
-    ideal: Doubles,
-    relevant: NDArray[np.uint8],
-    out_items: NDArray[np.int32],
-    out_hits: NDArray[np.uint8],
-    recall: Doubles,
-    ndcg: Doubles,
-    hits: Ints,
-    exposure: Ints,
-    discounted_exposure: Doubles,
-) -> None:
-    """Add a block's lists to the arrays of a `RankingCounts`, and copy them to a `TopLists`.
-
-    `ks` must be ascending. Row n of the per-item arrays counts only the ranks after `ks[n - 1]`.
-    """
-    for row in range(len(lists)):
-        first, last = starts[row], starts[row + 1]
-        for pair in range(first, last):
-            relevant[held_out[pair]] = 1
-        found, gain, rank = 0, 0.0, 0
-        for n in range(len(ks)):
-            while rank < ks[n] and lists[row, rank] != NO_ITEM:
-                item = np.uint64(lists[row, rank])
-                hit = relevant[item]
-                if len(out_items):
-                    out_items[row, rank], out_hits[row, rank] = item, hit
-                discounted_exposure[n, item] += gains[rank]
-                found, gain, rank = found + hit, gain + hit * gains[rank], rank + 1
-                hits[n, item] += hit
-                exposure[n, item] += 1
-            recall[n] += found / (last - first)
-            ndcg[n] += gain / ideal[min(ks[n], last - first) - 1]
-        for pair in range(first, last):
-            relevant[held_out[pair]] = 0
