@@ -28,6 +28,8 @@ class TrainConfig(Settings):
     """Number of LightGCN propagation layers; MF ignores it."""
     batch_size: int = Field(1024, ge=1, le=2**24)
     """Number of (user, positive, negative) triples per optimizer step."""
+    max_batches: int | None = Field(None, ge=1)
+    """Limit on an epoch's steps, which keeps its cost linear. Batches and `lr` grow to meet it."""
     negatives: int = Field(1, ge=1, le=256)
     """Number of negatives sampled per training interaction in each epoch."""
     epochs: int = Field(100, ge=1, le=100_000)
@@ -58,6 +60,19 @@ class TrainConfig(Settings):
     """Number of CPU threads. A sweep sets it from the CPUs allocated to the run."""
     engine: Literal["auto", "torch", "fused"] = "auto"
     """`fused` runs compiled CPU kernels, `torch` runs on any device; `auto` is fused on a CPU."""
+
+    def batch_size_for(self, n_interactions: int) -> int:
+        """Apply `max_batches` to `batch_size`.
+
+        Args:
+            n_interactions: The size of the training split.
+
+        Returns:
+            The number of triples per optimizer step.
+        """
+        if self.max_batches is None:
+            return self.batch_size
+        return max(self.batch_size, -(-n_interactions * self.negatives // self.max_batches))
 
     @field_validator("ks", mode="before")
     @classmethod

@@ -37,6 +37,11 @@ class Negatives:
     candidates: int = 1
     share: float = 1.0
 
+    @property
+    def needs_scores(self) -> bool:
+        """Whether the draws depend on the model."""
+        return self.tau is not None or self.candidates > 1
+
 
 def _normalise_weights(name: str, weights: NDArray | None, size: int) -> NDArray[np.float64] | None:
     if weights is None:

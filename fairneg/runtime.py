@@ -1,7 +1,7 @@
 """Process-wide state that a run sets while it computes, and restores afterwards."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 
 import numpy as np
@@ -16,6 +16,16 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def flushes_denormals() -> bool:
+    """Return whether the calling thread treats denormal floats as zero."""
+    return not (_DENORMAL * 2).any()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Keep NumPy's matrix products to their caller's thread, as more may round differently."""
+    return _blas().limit(limits=1)
+
+
 def derive_seed(seed: int, *path: int) -> int:
     """Derive an independent seed for one part of a run, so that checkpoints need no RNG state."""
     return int(np.random.SeedSequence([seed, *path]).generate_state(1, np.uint64)[0] >> 1)
@@ -27,7 +37,7 @@ def computing(threads: int, seed: int, device: torch.device) -> Iterator[None]:
 
     Denormal floats make training ten times slower once weights decay towards zero.
     """
-    threads_before, was_flushing = torch.get_num_threads(), not (_DENORMAL * 2).any()
+    threads_before, was_flushing = torch.get_num_threads(), flushes_denormals()
     gpus = [device] if device.type == "cuda" else []
     with torch.random.fork_rng(devices=gpus), _blas().limit(limits=threads):
         torch.default_generator.manual_seed(seed)

@@ -1,9 +1,9 @@
-"""The interface that the torch engine and the fused engine implement."""
+"""The interface that every engine implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -59,12 +59,24 @@ Penalty = Callable[[Batch], Tensor | None]
 
 
 class Engine(ABC):
-    """Samples triples for a backbone, and trains its tensors in place."""
+    """Samples triples for a backbone, and trains its tensors in place.
+
+    Attributes:
+        name: The value of the `engine` setting that selects it.
+        batch_size: The number of triples per step, after `max_batches` has had its effect.
+        lr: The learning rate, likewise.
+    """
+
+    name: ClassVar[str]
 
     def __init__(self, config: TrainConfig, data: Dataset, model: Backbone) -> None:
         self.config, self.data, self.model = config, data, model
         self.device = model.table.device
         self.group_sizes = np.maximum(data.group_counts(data.train), 1)
+        self.is_sparse = config.optimizer == "sparse_adam"
+        self.batch_size = config.batch_size_for(len(data.train))
+        # Adam keeps its dynamics if lr grows with the root of the batch (Malladi et al. 2022).
+        self.lr = config.lr * (self.batch_size / config.batch_size) ** 0.5
 
     @abstractmethod
     def embeddings(self) -> Embeddings:

@@ -54,10 +54,11 @@ def make_ranker(
     users: NDArray[np.int64],
     known: Interactions,
     held_out: Interactions,
+    threads: int = 1,
 ) -> Ranker:
     """Create the engine's ranker. Row r of `known` and `held_out` belongs to user `users[r]`."""
     if is_fused(engine, device):
         from fairneg.engines.fused.ranking import FusedRanker
 
-        return FusedRanker(users, known, held_out)
+        return FusedRanker(users, known, held_out, threads)
     return TorchRanker(users, known, held_out, device)

@@ -83,13 +83,13 @@ class Evaluator:
                 + (fix if sampled else "Leave out --users, or add interactions.")
             )
         self.users, self.known, self.held_out = users, known, held_out
-        self.engine, self.device = config.engine, device
-        self.ranker = make_ranker(config.engine, device, users, known, held_out)
+        self._make_ranker = partial(make_ranker, config.engine, device, threads=config.threads)
+        self.ranker = self._make_ranker(users, known, held_out)
 
     def ranker_for(self, rows: NDArray[np.int64]) -> Ranker:
         """Return a ranker for some of the evaluated users, given by their positions in `users`."""
         known, held_out = select_users(self.known, rows), select_users(self.held_out, rows)
-        return make_ranker(self.engine, self.device, self.users[rows], known, held_out)
+        return self._make_ranker(self.users[rows], known, held_out)
 
     def tally(
         self, rows: Rows, count: Callable[[TopLists], RankingCounts], bootstrap: bool = False

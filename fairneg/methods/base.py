@@ -17,7 +17,16 @@ from fairneg.negatives import Negatives
 from fairneg.scorers import Embeddings, Scorer
 
 # The settings that only training by gradient steps uses.
-BPR_SETTINGS = ("backbone", "lr", "layers", "batch_size", "negatives", "optimizer", "log_gradients")
+BPR_SETTINGS = (
+    "backbone",
+    "lr",
+    "layers",
+    "batch_size",
+    "max_batches",
+    "negatives",
+    "optimizer",
+    "log_gradients",
+)
 
 
 class Method(ABC):

@@ -10,6 +10,7 @@ from fairneg.engines.fused.simd import (
     load,
     maximum,
     prefetch,
+    prefetch_to_write,
     reduce_sum,
     rint,
     splat,
@@ -56,8 +57,11 @@ def dot(table: Floats, a: int, b: int) -> float:
 
 
 @inline
-def prefetch_row(table: Floats, row: int) -> None:
-    """Prefetch a row into the CPU cache."""
-    width = table.shape[1]
-    for column in range(0, width, LANES):
-        prefetch(table, row * width + column)
+def prefetch_row(table: Floats, row: int, to_write: bool) -> None:
+    """Prefetch a row's first four cache lines. The CPU fetches later ones as it reads those."""
+    start, last = row * table.shape[1], table.shape[1] - LANES
+    for column in (0, LANES, 2 * LANES, 3 * LANES):
+        if to_write:
+            prefetch_to_write(table, start + min(column, last))
+        else:
+            prefetch(table, start + min(column, last))

@@ -11,15 +11,21 @@ from torch import Tensor
 from fairneg.backbones.base import Backbone
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset
+from fairneg.engines.adam import adam_schedule
 from fairneg.engines.base import Batch, Engine, Penalty, loss_report
 from fairneg.engines.fused import bpr
 from fairneg.engines.fused.propagation import Propagation
 from fairneg.engines.fused.sampling import FusedSampler
 from fairneg.engines.fused.simd import LANES, Floats, Ints, aligned_zeros, padded
-from fairneg.engines.pytorch.row_adam import BETA1, BETA2, EPSILON
+from fairneg.engines.fused.stepper import Stepper
+from fairneg.engines.fused.steps import GRADIENT, UPDATE, Doubles, Tables
 from fairneg.errors import FairNegError
 from fairneg.negatives import Negatives, as_mixture
+from fairneg.runtime import one_blas_thread
 from fairneg.scorers import Embeddings
+
+# A kernel cannot be interrupted, so one call takes about this many triples at most.
+_TRIPLES_PER_CALL = 2**18
 
 
 class FusedEngine(Engine):
@@ -29,44 +35,43 @@ class FusedEngine(Engine):
     of the unpadded columns. The padding gets no gradient, so it stays zero.
     """
 
+    name = "fused"
+
     def __init__(self, config: TrainConfig, data: Dataset, model: Backbone) -> None:
         super().__init__(config, data, model)
         shape = data.n_users + data.n_items, padded(config.dim)
-        self.table, self.mean, self.square, self.gradient = (
-            aligned_zeros(*shape) for _ in range(4)
-        )
+        self.table, self.mean, self.square, gradient = (aligned_zeros(*shape) for _ in range(4))
         model.table.data = self._view(self.table).copy_(model.table.detach())
-        self.final, self.final_gradient, self.propagation = self.table, self.gradient, None
+        final, final_gradient, self.propagation = self.table, gradient, None
         if not model.is_lookup:
-            self.final, self.final_gradient = aligned_zeros(*shape), aligned_zeros(*shape)
-            self.propagation = Propagation(data, config.layers, shape[1])
+            final, final_gradient = aligned_zeros(*shape), aligned_zeros(*shape)
+            self.propagation = Propagation(data, config.layers, shape[1], config.threads)
+        self.tables = Tables(self.table, self.mean, self.square, final, final_gradient, gradient)
         self.steps, self.sampler = 0, FusedSampler(data, config.negatives)
-        self.all_rows = np.arange(shape[0])
-        self.all_users = self.all_rows[: data.n_users]
-        self.counts = np.zeros(shape[0], np.int32)
-        self.batch_rows = np.empty(shape[0] + 1, np.int64)
-        self.buffer = aligned_zeros(LANES)
 
     def _view(self, table: Floats) -> Tensor:
         return torch.from_numpy(table)[:, : self.config.dim]
 
-    def _forward(self, users: Ints) -> Floats:
-        """Return the final embeddings. Only the item rows and the rows of `users` are updated."""
+    def _forward(self, users: Ints | None = None) -> Floats:
+        """Return the final embeddings. Given `users`, other users' rows are not updated."""
         if self.propagation is not None:
-            self.propagation.apply(self.table, self.all_users, self.final, users)
-        return self.final
+            self.propagation.apply(self.table, None, self.tables.final, users)
+        return self.tables.final
 
     def embeddings(self) -> Embeddings:
-        final = self._view(self._forward(self.all_users))
+        with one_blas_thread():
+            final = self._view(self._forward())
         return Embeddings(final[: self.data.n_users], final[self.data.n_users :])
 
     def sample(self, negatives: Negatives | Sequence[Negatives], seed: int) -> Tensor:
         mixture = as_mixture(negatives, self.data.n_groups, self.data.n_items)
-        return torch.from_numpy(self.sampler.triples(mixture, self._forward(self.all_users), seed))
+        if any(component.needs_scores for component in mixture):
+            self.embeddings()
+        return torch.from_numpy(self.sampler.triples(mixture, self.tables.final, seed))
 
-    def _add_penalty(self, batch: Ints, penalty: Penalty, needs_items: bool) -> float:
+    def _add_penalty(self, batch: Ints, slots: Ints, penalty: Penalty, needs_items: bool) -> float:
         """Add the penalty's gradient for the final embeddings by autograd; return its value."""
-        n_users, final = self.data.n_users, self._view(self.final)
+        n_users, final = self.data.n_users, self._view(self.tables.final)
         rows = np.ascontiguousarray((batch + np.array([0, n_users, n_users])).T)
         leaves = [
             final.index_select(0, column).requires_grad_() for column in torch.from_numpy(rows)
@@ -77,25 +82,35 @@ class FusedEngine(Engine):
             return 0.0
         if loss.requires_grad:
             loss.backward()
-        for leaf, indices in zip([*leaves, items], [*rows, self.all_rows[n_users:]], strict=True):
+        targets = [*slots.T.copy(), np.arange(n_users, len(final), dtype=np.int32)]
+        for leaf, target in zip([*leaves, items], targets, strict=True):
             if leaf is not None and leaf.grad is not None:
-                bpr.add_rows(leaf.grad.contiguous().numpy(), indices, self.final_gradient)
+                bpr.add_rows(leaf.grad.contiguous().numpy(), target, self.tables.final_gradient)
         return loss.item()
 
-    def _step(self, batch_rows: Ints, only_batch_rows: bool, batch_size: int) -> float:
-        """Take a dense or sparse Adam step, and return the L2 loss summed over the batch."""
-        config, sparse = self.config, self.config.optimizer == "sparse_adam"
-        self.steps += 1
-        correction = (1 - BETA2**self.steps) ** 0.5
-        step_size = config.lr * correction / (1 - BETA1**self.steps)
-        epsilon = EPSILON if sparse else EPSILON * correction
-        tables = self.table, self.mean, self.square, self.gradient
-        decay = config.l2 / batch_size
-        rows = batch_rows if sparse and only_batch_rows else self.all_rows
-        norms = bpr.adam_step(
-            *tables, self.counts, rows, decay, step_size, epsilon, sparse, only_batch_rows
-        )
-        return config.l2 / 2 * norms
+    def _step_in_parts(
+        self,
+        stepper: Stepper,
+        batch: Ints,
+        schedule: Doubles,
+        penalty: Penalty | None,
+        needs_items: bool,
+    ) -> float:
+        """Take one step with a propagation or a penalty, and return the batch's penalty."""
+        n_users, tables, loss = self.data.n_users, self.tables, 0.0
+        if self.propagation is not None:
+            is_used = np.zeros(n_users, bool)
+            is_used[batch[:, 0]] = True
+            self._forward(users := np.flatnonzero(is_used))
+        stepper.run(batch, schedule, GRADIENT)
+        if penalty is not None:
+            slots = stepper.slots[0].of_triple[: len(batch)]
+            loss = self._add_penalty(batch, slots, penalty, needs_items)
+        if self.propagation is not None:
+            self.propagation.apply(tables.final_gradient, users, tables.gradient, None)
+            tables.final_gradient[users] = tables.final_gradient[n_users:] = 0
+        stepper.run(batch, schedule, UPDATE)
+        return loss
 
     def _validate_triples(self, triples: Tensor) -> Ints:
         """Return the triples as an array, after the bounds check that the kernels omit.
@@ -112,30 +127,42 @@ class FusedEngine(Engine):
     def fit(
         self, triples: Tensor, penalty: Penalty | None = None, needs_items: bool = False
     ) -> dict[str, float]:
-        config, n_users, array = self.config, self.data.n_users, self._validate_triples(triples)
-        only_batch_rows = self.propagation is None and not needs_items
-        bpr_loss = l2_loss = penalty_loss = 0.0
-        for first in range(0, len(array), config.batch_size):
-            batch = array[first : first + config.batch_size]
-            rows = self.batch_rows[: bpr.list_rows(batch, n_users, self.counts, self.batch_rows)]
-            if self.propagation is not None:
-                users = np.flatnonzero(self.counts[:n_users])
-                self._forward(users)
-            bpr_loss += bpr.add_bpr_gradient(
-                self.final, batch, n_users, self.final_gradient, self.buffer
-            )
-            if penalty is not None:
-                penalty_loss += len(batch) * self._add_penalty(batch, penalty, needs_items)
-            if self.propagation is not None:
-                self.propagation.apply(self.final_gradient, users, self.gradient, self.all_users)
-                self.final_gradient[users] = self.final_gradient[n_users:] = 0
-            l2_loss += self._step(rows, only_batch_rows, len(batch))
+        config, array = self.config, self._validate_triples(triples)
+        size, is_sparse = min(self.batch_size, max(len(array), 1)), self.is_sparse
+        schedule = adam_schedule(self.lr, self.steps, -(-len(array) // size), is_sparse)
+        is_plain = self.propagation is None and penalty is None
+        steps_per_call = max(_TRIPLES_PER_CALL // size, 1) if is_plain else 1
+        is_compact = self.propagation is None and not needs_items
+        stepper = Stepper(
+            self.tables,
+            n_users=self.data.n_users,
+            batch_size=size,
+            l2=config.l2,
+            is_sparse=is_sparse,
+            is_compact=is_compact,
+            # A penalty adds to the first thread's gradient, which others share only if it is whole.
+            threads=1 if is_compact and penalty else config.threads,
+            triples_per_call=min(steps_per_call * size, len(array)),
+        )
+        penalty_loss = 0.0
+        with one_blas_thread():
+            for step in range(0, len(schedule), steps_per_call):
+                part = array[step * size : (step + steps_per_call) * size]
+                steps = schedule[step : step + steps_per_call]
+                if is_plain:
+                    stepper.run(part, steps, GRADIENT | UPDATE)
+                else:
+                    loss = self._step_in_parts(stepper, part, steps, penalty, needs_items)
+                    penalty_loss += len(part) * loss
+                self.steps += len(steps)
+        bpr_loss, l2_loss = stepper.shared.totals.tolist()
         return loss_report(bpr_loss, l2_loss, penalty_loss, len(array))
 
     def group_bce(self) -> NDArray[np.float64]:
         data, sums = self.data, np.zeros(self.data.n_items)
-        final = self._forward(self.all_users)
-        bpr.sum_bce_by_item(final, data.train.starts, data.train.items, sums, self.buffer)
+        self.embeddings()
+        pairs = data.train.starts, data.train.items
+        bpr.sum_bce_by_item(self.tables.final, *pairs, sums, aligned_zeros(LANES))
         return np.bincount(data.item_groups, sums) / self.group_sizes
 
     def state_dict(self) -> dict[str, Any]:

@@ -48,13 +48,22 @@ def gather_product(
 
 @kernel
 def scatter_product(
-    starts: Ints, columns: Ints, weights: Floats, rows: Ints, source: Floats, out: Floats
+    starts: Ints,
+    ends: Ints,
+    columns: Ints,
+    weights: Floats,
+    rows: Ints,
+    source: Floats,
+    out: Floats,
 ) -> None:
-    """Add M.T @ source to `out`, for a CSR matrix M and a `source` that is zero outside `rows`."""
+    """Add M.T @ source to `out`, for a `source` that is zero outside `rows`.
+
+    Row r of the sparse matrix M has the entries from `starts[r]` to `ends[r]`.
+    """
     width = source.shape[1]
     wide = width // _WIDE * _WIDE
     for row in rows:
-        first, last = np.uint64(starts[row]), np.uint64(starts[row + 1])
+        first, last = np.uint64(starts[row]), np.uint64(ends[row])
         for c in range(0, wide, _WIDE):
             at = row * width + c
             s0, s1 = load(source, at), load(source, at + LANES)

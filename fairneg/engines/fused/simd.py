@@ -54,7 +54,7 @@ class _VectorModel(models.PrimitiveModel):
 _vector = _VectorType()
 
 
-def _primitive(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
+def primitive(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
     """Turn a function that emits LLVM code into a numba intrinsic. None stands for an array."""
 
     def define(emit: Callable[..., Any]) -> Any:
@@ -86,7 +86,8 @@ def _primitive(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], 
     return define
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Emit a call of an LLVM intrinsic or a C function."""
     kind = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
@@ -99,64 +100,71 @@ def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(_INTS, lanes))
 
 
-@_primitive(_vector, None, types.intp)
+@primitive(_vector, None, types.intp)
 def load(builder: Any, data: Any, at: Any) -> Any:
     """load(array, at): read 16 floats, starting at a flat index."""
     return builder.load(_address(builder, data, at), align=4)
 
 
-@_primitive(types.void, None, types.intp, _vector)
+@primitive(types.void, None, types.intp, _vector)
 def store(builder: Any, data: Any, at: Any, vector: Any) -> None:
     """store(array, at, vector): write 16 floats, starting at a flat index."""
     builder.store(vector, _address(builder, data, at), align=4)
 
 
-@_primitive(types.void, None, types.intp)
-def prefetch(builder: Any, data: Any, at: Any) -> None:
-    """prefetch(array, at): prefetch the cache line that holds a flat index."""
-    line = builder.bitcast(builder.gep(data, [at]), ir.IntType(8).as_pointer())
-    _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _I32(0), _I32(3), _I32(1))
+def _prefetcher(to_write: bool) -> Any:
+    @primitive(types.void, None, types.intp)
+    def emit(builder: Any, data: Any, at: Any) -> None:
+        line = builder.bitcast(builder.gep(data, [at]), ir.IntType(8).as_pointer())
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _I32(+to_write), _I32(3), _I32(1))
+
+    return emit
 
 
-@_primitive(_vector, types.float32)
+# prefetch(array, at) fetches the cache line that holds a flat index. Fetching it to write also
+# takes it from the caches of other cores.
+prefetch, prefetch_to_write = _prefetcher(False), _prefetcher(True)
+
+
+@primitive(_vector, types.float32)
 def splat(builder: Any, value: Any) -> Any:
     """splat(x): x in every lane."""
     first = builder.insert_element(ir.Constant(_FLOATS, ir.Undefined), value, _I32(0))
     return _shuffle(builder, first, [0] * LANES)
 
 
-@_primitive(_vector, _vector, _vector, _vector)
+@primitive(_vector, _vector, _vector, _vector)
 def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
     """fma(a, b, c): a * b + c, in one rounding where the CPU can."""
-    return _call(builder, "llvm.fmuladd.v16f32", _FLOATS, a, b, c)
+    return call(builder, "llvm.fmuladd.v16f32", _FLOATS, a, b, c)
 
 
-@_primitive(_vector, _vector)
+@primitive(_vector, _vector)
 def sqrt(builder: Any, vector: Any) -> Any:
     """sqrt(a): the square root of each lane."""
-    return _call(builder, "llvm.sqrt.v16f32", _FLOATS, vector)
+    return call(builder, "llvm.sqrt.v16f32", _FLOATS, vector)
 
 
-@_primitive(_vector, _vector)
+@primitive(_vector, _vector)
 def rint(builder: Any, vector: Any) -> Any:
     """rint(a): each lane rounded to the nearest integer."""
-    return _call(builder, "llvm.rint.v16f32", _FLOATS, vector)
+    return call(builder, "llvm.rint.v16f32", _FLOATS, vector)
 
 
-@_primitive(_vector, _vector)
+@primitive(_vector, _vector)
 def exp2(builder: Any, vector: Any) -> Any:
     """exp2(n): 2 ** n for integer n from -126 to 127, and 0 for -127."""
     biased = builder.add(builder.fptosi(vector, _INTS), ir.Constant(_INTS, [127] * LANES))
     return builder.bitcast(builder.shl(biased, ir.Constant(_INTS, [23] * LANES)), _FLOATS)
 
 
-@_primitive(_vector, _vector, _vector)
+@primitive(_vector, _vector, _vector)
 def maximum(builder: Any, a: Any, b: Any) -> Any:
     """maximum(a, b): the maximum of each lane; b where either is NaN."""
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-@_primitive(types.float32, _vector)
+@primitive(types.float32, _vector)
 def reduce_sum(builder: Any, vector: Any) -> Any:
     """reduce_sum(a): the sum of the lanes."""
     for half in (8, 4, 2, 1):
@@ -164,27 +172,28 @@ def reduce_sum(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, _I32(0))
 
 
-@_primitive(types.int64, _vector, _vector)
+@primitive(types.int64, _vector, _vector)
 def greater_mask(builder: Any, a: Any, b: Any) -> Any:
     """greater_mask(a, b): a bit for each lane in which a > b."""
     bits = builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(LANES))
     return builder.zext(bits, ir.IntType(64))
 
 
-@_primitive(types.int64, types.int64)
-def count_bits(builder: Any, bits: Any) -> Any:
-    """count_bits(x): how many bits are set."""
-    return builder.ctpop(bits)
+@primitive(_vector, _vector, _vector, _vector)
+def count_greater(builder: Any, counts: Any, a: Any, b: Any) -> Any:
+    """count_greater(counts, a, b): add 1 where a > b. The lanes of `counts` hold int32 bits."""
+    minus_ones = builder.sext(builder.fcmp_ordered(">", a, b), _INTS)
+    return builder.bitcast(builder.sub(builder.bitcast(counts, _INTS), minus_ones), _FLOATS)
 
 
-@_primitive(types.int64, types.int64)
+@primitive(types.int64, types.int64)
 def lowest_bit(builder: Any, bits: Any) -> Any:
     """lowest_bit(x): the position of the lowest bit that is set."""
     return builder.cttz(bits, ir.IntType(1)(0))
 
 
 def _define_operator(symbol: Callable[..., Any], instruction: str) -> None:
-    @_primitive(_vector, _vector, _vector)
+    @primitive(_vector, _vector, _vector)
     def apply(builder: Any, a: Any, b: Any) -> Any:
         return getattr(builder, instruction)(a, b)
 

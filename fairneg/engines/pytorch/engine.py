@@ -24,16 +24,17 @@ from fairneg.scorers import Embeddings
 class TorchEngine(Engine):
     """Trains any backbone with autograd, on the device that holds the model."""
 
+    name = "torch"
+
     def __init__(self, config: TrainConfig, data: Dataset, model: Backbone) -> None:
         super().__init__(config, data, model)
         self.sampler = TorchSampler(data, config.negatives, self.device)
         self.item_groups = torch.tensor(data.item_groups, device=self.device).long()
         self.row_offsets = torch.tensor([0, data.n_users, data.n_users], device=self.device)
         self.gradient = model.table.grad = torch.zeros_like(model.table)
-        self.sparse = config.optimizer == "sparse_adam"
-        self.table_adam = (RowAdam if self.sparse else TableAdam)(model.table, config.lr)
+        self.table_adam = (RowAdam if self.is_sparse else TableAdam)(model.table, self.lr)
         others = [p for p in model.parameters() if p is not model.table]
-        self.adam = dense_adam(others, config.lr) if others else None
+        self.adam = dense_adam(others, self.lr) if others else None
 
     @torch.no_grad()
     def embeddings(self) -> Embeddings:
@@ -82,10 +83,10 @@ class TorchEngine(Engine):
         self, triples: Tensor, penalty: Penalty | None = None, needs_items: bool = False
     ) -> dict[str, float]:
         self.model.train()
-        only_batch_rows = self.sparse and self.model.is_lookup and not needs_items
+        only_batch_rows = self.is_sparse and self.model.is_lookup and not needs_items
         sums = self.gradient.new_zeros(3)
-        for first in range(0, len(triples), self.config.batch_size):
-            batch = triples[first : first + self.config.batch_size]
+        for first in range(0, len(triples), self.batch_size):
+            batch = triples[first : first + self.batch_size]
             sums.add_(self.backward(batch, penalty, needs_items), alpha=len(batch))
             self._step((batch + self.row_offsets).flatten() if only_batch_rows else None)
         bpr, l2, penalty_loss = sums.cpu().tolist()

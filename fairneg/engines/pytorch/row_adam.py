@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-BETA1, BETA2, EPSILON = 0.9, 0.999, 1e-8
+from fairneg.engines.adam import BETA1, BETA2, adam_schedule
 
 
 class RowAdam:
@@ -20,15 +20,15 @@ class RowAdam:
 
         A row may be listed several times: each copy computes and writes the same values.
         """
+        step_size, epsilon = map(float, adam_schedule(self.lr, self.steps, 1, is_sparse=True)[0])
         self.steps += 1
-        step_size = self.lr * (1 - BETA2**self.steps) ** 0.5 / (1 - BETA1**self.steps)
         tensors = (self.table, self.mean, self.square)
         table, mean, square, gradient = (
             full if rows is None else full.index_select(0, rows) for full in (*tensors, gradient)
         )
         mean = mean.lerp(gradient, 1 - BETA1)
         square = square.lerp(gradient.square(), 1 - BETA2)
-        table = table - step_size * mean / (square.sqrt() + EPSILON)
+        table = table - step_size * mean / (square.sqrt() + epsilon)
         has_gradient = gradient.ne(0).any(1, keepdim=True) if rows is None else None
         for full, new in zip(tensors, (table, mean, square), strict=True):
             if rows is not None:

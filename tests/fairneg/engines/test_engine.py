@@ -88,3 +88,16 @@ def test_weights_follow_torch_optimizers(engine, backbone, optimizer, penalty):
         assert fit(built, triples, penalty)["loss"] == pytest.approx(total / len(triples), rel=1e-4)
         got = built.model.table.detach().double()
         torch.testing.assert_close(got, table.detach(), atol=1e-4, rtol=0)
+
+
+def test_max_batches_grows_the_batch_and_the_learning_rate(engine, backbone):
+    size = -(-2 * len(DATA.train) // 3)
+    shared = {"backbone": backbone, "negatives": 2}
+    limited = build_engine(engine, DATA, batch_size=4, lr=0.01, max_batches=3, **shared)
+    explicit = build_engine(engine, DATA, batch_size=size, lr=0.01 * (size / 4) ** 0.5, **shared)
+    triples = limited.sample(Negatives(), 0).clone()
+    assert limited.fit(triples) == explicit.fit(triples)
+    assert torch.equal(limited.model.table, explicit.model.table)
+    assert limited.state_dict()["steps"] == 3
+    loose = build_engine(engine, DATA, batch_size=4, lr=0.01, max_batches=10**6, **shared)
+    assert (loose.batch_size, loose.lr) == (4, 0.01)

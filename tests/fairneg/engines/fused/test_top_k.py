@@ -6,7 +6,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairneg.engines.fused.ranking import top_lists
+from fairneg.engines.fused.ranking import FusedRanker
 from fairneg.engines.fused.top_k import NO_ITEM
 from fairneg.engines.select import make_ranker
 from fairneg.metrics import TopLists
@@ -21,8 +21,9 @@ def assert_lists_are_sorted_scores(scores, known, k):
     """Compare with a stable sort. One-hot user vectors make the item vectors the scores."""
     n_users, n_items = scores.shape
     vectors = Embeddings(torch.eye(n_users), torch.tensor(scores.T.copy()).float())
-    blocks = top_lists(vectors, np.arange(n_users), interactions(known), k)
-    got = [row for _, lists, _ in blocks for row in lists[:, :k].tolist()]
+    lists, pairs = np.empty((n_users, k), np.int32), interactions(known)
+    FusedRanker(np.arange(n_users), pairs, pairs, threads=1).fill_lists(vectors, lists)
+    got = lists.tolist()
     for top, row, seen in zip(got, scores.astype(np.float32), map(set, known), strict=True):
         unseen = [item for item in np.argsort(-row, kind="stable").tolist() if item not in seen]
         assert top == (unseen + [NO_ITEM] * n_items)[:k]
