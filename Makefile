@@ -8,7 +8,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt \
 	--config-settings editable_mode=compat --editable
 PYTEST = $(SANDBOX) $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: install install-dev demo test test-cluster test-installs lint docs
+.PHONY: install install-dev demo test test-cluster test-gpu test-installs lint docs
 
 install: $(VENV)/installed
 install-dev: $(VENV)/installed-dev
@@ -34,6 +34,11 @@ test-cluster: install-dev
 	$(INSTALL) ".[cluster-tests]"
 	tests/system-packages.sh cluster
 	$(PYTEST) -m cluster
+
+# This needs a CUDA build of torch and a GPU. It fails without them, where the tests would skip.
+test-gpu: install-dev
+	$(BIN)/python -c "from fairneg.engines.devices import gpu_problem as p; raise SystemExit(p())"
+	TRITON_INTERPRET=0 $(SANDBOX) $(BIN)/pytest -m cuda
 
 test-installs: install-dev
 	tests/installs.sh $(SANDBOX)

@@ -55,11 +55,11 @@ class TrainConfig(Settings):
     log_gradients: bool = False
     """Report each group's positive and negative gradient norms per epoch."""
     device: str = Field("auto", pattern=r"^[a-z_]+(:[0-9]+)?$")
-    """A torch device. `auto` is CUDA if available, otherwise the CPU."""
+    """A torch device. `auto` is CUDA if torch can use it, otherwise the CPU."""
     threads: int = Field(1, ge=1, le=1024)
     """Number of CPU threads. A sweep sets it from the CPUs allocated to the run."""
-    engine: Literal["auto", "torch", "fused"] = "auto"
-    """`fused` runs compiled CPU kernels, `torch` runs on any device; `auto` is fused on a CPU."""
+    engine: Literal["auto", "torch", "fused", "triton"] = "auto"
+    """`auto` is `fused` kernels on a CPU, and `triton` kernels on a GPU. `torch` runs anywhere."""
 
     def batch_size_for(self, n_interactions: int) -> int:
         """Apply `max_batches` to `batch_size`.

@@ -1,5 +1,8 @@
 """Turn a flat mapping of settings into a method's typed config, and check it against the data."""
 
+import importlib.util
+import logging
+import os
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -10,10 +13,13 @@ from fairneg.backbones.registry import find_backbone
 from fairneg.config import TrainConfig
 from fairneg.config_errors import SettingError, validate
 from fairneg.data import Dataset
-from fairneg.engines.select import FUSED_BACKBONES
+from fairneg.engines.devices import first_line, gpu_problem
+from fairneg.engines.select import KERNEL_BACKBONES
 from fairneg.errors import InputError
 from fairneg.memory import require_memory
 from fairneg.methods.registry import builtin_methods, find_method
+
+log = logging.getLogger(__name__)
 
 
 @cache
@@ -51,11 +57,12 @@ def resolve(settings: Mapping[str, Any]) -> TrainConfig:
 
 
 def _check_engine(config: TrainConfig) -> None:
-    wants_fused = config.engine == "fused" and find_method(config.method).has_backbone
-    if wants_fused and find_backbone(config.backbone) not in FUSED_BACKBONES:
-        known = " and ".join(backbone.name for backbone in FUSED_BACKBONES)
+    has_kernels = config.engine in ("fused", "triton") and find_method(config.method).has_backbone
+    if has_kernels and find_backbone(config.backbone) not in KERNEL_BACKBONES:
+        known = " and ".join(backbone.name for backbone in KERNEL_BACKBONES)
         raise SettingError(
-            ("engine",), f"fused trains only {known}, not {config.backbone}. Set engine=auto."
+            ("engine",),
+            f"{config.engine} trains only {known}, not {config.backbone}. Set engine=auto.",
         )
 
 
@@ -73,22 +80,47 @@ def check_config_for_data(config: TrainConfig, data: Dataset) -> None:
         raise InputError(f"{config.method} cannot run on {data.name}: {reason}")
 
 
+@cache
+def _has_usable_gpu() -> bool:
+    """Return whether torch can compute on a GPU, and warn once if there is one that it cannot."""
+    if not torch.cuda.device_count():
+        return False
+    if problem := gpu_problem():
+        log.warning("The GPU cannot be used (%s), so training uses the CPU.", problem)
+    return problem is None
+
+
+def _check_triton(device: torch.device) -> None:
+    if importlib.util.find_spec("triton") is None:
+        raise SettingError(("engine",), "triton is not installed. Install it, or set engine=auto.")
+    is_interpreted = device.type == "cpu" and os.environ.get("TRITON_INTERPRET") == "1"
+    if device.type != "cuda" and not is_interpreted:
+        raise SettingError(
+            ("engine",),
+            f"triton needs a CUDA device, and this run has {device}. Set engine=auto, or to test "
+            "the kernels slowly on the CPU, set TRITON_INTERPRET=1.",
+        )
+
+
 def choose_device(config: TrainConfig) -> torch.device:
     """Return the device that `config` asks for, or raise a SettingError if it is unavailable."""
     if config.device == "auto":
-        return torch.device(
-            "cuda" if config.engine != "fused" and torch.cuda.is_available() else "cpu"
-        )
-    try:
-        device = torch.device(config.device)
-        torch.zeros(1, device=device).cpu()
-    except (RuntimeError, AssertionError, ImportError) as error:
-        cause = str(error).splitlines()[0][:200]
-        raise SettingError(
-            ("device",), f"torch cannot use {config.device!r} here ({cause}). Set device=cpu."
-        ) from error
+        device = torch.device("cuda" if config.engine != "fused" and _has_usable_gpu() else "cpu")
+    else:
+        try:
+            device = torch.device(config.device)
+            torch.zeros(1, device=device).cpu()
+        except (RuntimeError, AssertionError, ImportError) as error:
+            raise SettingError(
+                ("device",),
+                f"torch cannot use {config.device!r} here ({first_line(error)}). Set device=cpu.",
+            ) from error
     if config.engine == "fused" and device.type != "cpu":
         raise SettingError(("engine",), "fused runs on the CPU only. Set engine=auto.")
+    if config.engine == "triton":
+        _check_triton(device)
+    if device.type == "cuda" and device.index is None:
+        return torch.device("cuda", torch.cuda.current_device())
     return device
 
 

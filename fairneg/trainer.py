@@ -17,6 +17,7 @@ from fairneg.data import Dataset, load_data
 from fairneg.data.load import Source
 from fairneg.errors import DivergedError, FairNegError, InputError
 from fairneg.evaluation import Evaluator
+from fairneg.methods.base import BprMethod
 from fairneg.methods.registry import find_method
 from fairneg.reranking.weights import Reranking
 from fairneg.resolve_config import (
@@ -57,6 +58,8 @@ class Result:
         data: The data set that the run used.
         reranking: The group weights, if the `rerank` setting asked for them.
         test_error: The bootstrap over users that `test_interval` comes from.
+        engine: The engine that the run used, which `auto` or a fallback may have chosen.
+        device: The torch device that it used.
     """
 
     config: TrainConfig
@@ -69,6 +72,8 @@ class Result:
     data: Dataset = field(repr=False)
     reranking: Reranking | None = field(default=None, repr=False)
     test_error: SamplingError | None = field(default=None, repr=False)
+    engine: str | None = None
+    device: str | None = None
 
     @property
     def test_interval(self) -> dict[str, list[float]] | None:
@@ -86,6 +91,8 @@ class Result:
             "data": {"name": self.data.name, "fingerprint": self.data.fingerprint},
             "config": self.config.model_dump(mode="json"),
             "seed": self.seed,
+            "engine": self.engine,
+            "device": self.device,
             "best_epoch": self.best_epoch,
             "valid": self.valid,
             "test": self.test,
@@ -110,6 +117,7 @@ class Trainer:
         data: The data set.
         seed: The run's seed.
         device: The torch device that the run uses.
+        engine: The name of the engine that it uses there.
         method: The `Method` instance that holds the model. It never sees the test split.
         validate: A callable that returns the validation metrics of a model.
         chooser: Tracks the best `epoch` so far and its `valid` metrics.
@@ -144,6 +152,8 @@ class Trainer:
         with self._computing(epoch=0):
             method = find_method(self.config.method)
             self.method = method(self.config, data.without_test(), self.device)
+        engine = self.method.engine if isinstance(self.method, BprMethod) else self.validate.ranker
+        self.engine = engine.name
 
     def _computing(self, epoch: int) -> AbstractContextManager[None]:
         return computing(self.config.threads, derive_seed(self.seed, epoch, 0), self.device)
@@ -276,6 +286,8 @@ class Trainer:
             data=self.data,
             reranking=reranking,
             test_error=test_error,
+            engine=self.engine,
+            device=str(self.device),
         )
 
     def state_dict(self) -> dict[str, Any]:

@@ -77,7 +77,7 @@ class Resources(Settings):
     cpus: float = Field(1.0, ge=0.001)
     """CPUs per run."""
     gpus: Literal["auto"] | Annotated[float, Field(ge=0)] = "auto"
-    """GPUs per run. With a fraction, runs share a GPU."""
+    """GPUs per run; a fraction shares one. `auto` uses GPUs and CPUs at once, by their speed."""
     concurrency: Literal["auto"] | Annotated[int, Field(ge=1)] = "auto"
     """The maximum number of concurrent runs. `auto` is as many as the resources allow."""
 

@@ -7,16 +7,22 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import ray
+from ray.exceptions import RayError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
 from analysis.tracking.credentials import redact
 from analysis.tracking.uris import sqlite_file
+from fairneg.engines.devices import first_line
 from fairneg.errors import InputError
 from sweeps.cluster import node_probe, ray_internals
+from sweeps.cluster.engine_benchmark import benchmark_engines
 from sweeps.cluster.local_machine import local_cpus, ray_tmpdir
 from sweeps.cluster.nodes import Node, NodeChecker, live_nodes
 from sweeps.cluster.session import output_to, ray_session
 from sweeps.tracking import uris
 
-_PROBE_TIMEOUT_SECONDS = 120
+_PROBE_TIMEOUT_SECONDS, _BENCHMARK_SECONDS = 120, 1800
 _STORE_NAMES = {"tracking": "the MLflow tracking store", "storage": "the Optuna storage"}
 
 
@@ -24,10 +30,11 @@ def _describe_node(node: Node) -> dict[str, Any]:
     gpus, devices = node.resources.get("GPU", 0), node.probe.get("devices", [])
     notes = list(node.differences)
     if gpus and node.probe and not devices:
-        notes.append("torch finds no CUDA, so runs that are given a GPU train on the CPU")
+        notes.append(f"its GPUs cannot be used ({node.probe['gpu_problem']}), so runs use its CPUs")
     return {
         "name": node.name if node.id else node.host,
         "cpus": node.resources.get("CPU", 0),
+        "processor": node.probe.get("processor"),
         "gpus": gpus,
         "devices": devices,
         "versions": node.probe.get("versions", {}),
@@ -38,13 +45,44 @@ def _describe_node(node: Node) -> dict[str, Any]:
 
 def _this_machine() -> Node:
     result = node_probe.examine({}, [], devices=True)
-    resources: dict[str, float] = {"CPU": local_cpus(), "GPU": len(result["devices"])}
+    # Ray counts the GPUs that NVIDIA's driver lists, or Apple's, whether or not torch can use them.
+    advertised = ray_internals.detected_gpus()
+    resources: dict[str, float] = {"CPU": local_cpus(), "GPU": len(result["devices"]) or advertised}
     errors = node_probe.faults(result, result["versions"])
     return Node(id="", host=result["host"], resources=resources, probe=result, errors=errors)
 
 
-def _check_cluster(address: str) -> tuple[list[Node], bool]:
-    """Return the cluster's checked nodes, and whether it autoscales."""
+def _benchmark_node() -> list[dict[str, Any]]:
+    node_probe.reveal_gpus()
+    return benchmark_engines()
+
+
+def _benchmark_cluster(nodes: list[Node]) -> list[dict[str, Any]]:
+    """Run `benchmark_engines` on one node of each kind, all at once."""
+    kinds = {
+        (node.probe["processor"], *(device["name"] for device in node.probe["devices"])): node
+        for node in nodes
+        if node.resources.get("CPU") and not node.errors
+    }
+    task: Any = ray.remote(num_cpus=0, max_calls=1, max_retries=0)(_benchmark_node)
+    futures = {
+        node.name: task.options(
+            scheduling_strategy=NodeAffinitySchedulingStrategy(node.id, soft=False)
+        ).remote()
+        for node in kinds.values()
+    }
+    rows = []
+    for name, future in futures.items():
+        try:
+            rows += [{"node": name} | row for row in ray.get(future, timeout=_BENCHMARK_SECONDS)]
+        except RayError as error:
+            unknown = dict.fromkeys(("device", "engine", "backbone", "seconds"))
+            rows.append({"node": name} | unknown | {"error": first_line(error)})
+    return rows
+
+
+def _check_cluster(address: str, benchmark: bool) -> tuple[list[Node], bool, list[dict[str, Any]]]:
+    """Return the cluster's checked nodes, whether it autoscales, and any benchmark's rows."""
     with (
         tempfile.TemporaryDirectory() as scratch,
         output_to(Path(scratch) / "ray.log"),
@@ -56,7 +94,7 @@ def _check_cluster(address: str) -> tuple[list[Node], bool]:
         for node in nodes:
             if not node.probe and not node.errors:
                 node.errors = ["did not respond to the check"]
-        return nodes, ray_internals.autoscales()
+        return nodes, ray_internals.autoscales(), _benchmark_cluster(nodes) if benchmark else []
 
 
 def _check_store(uri: str | None, problem: Callable[[str], str | None]) -> dict[str, Any] | None:
@@ -70,7 +108,11 @@ def _check_store(uri: str | None, problem: Callable[[str], str | None]) -> dict[
 
 
 def diagnose(
-    address: str | None = None, tracking_uri: str | None = None, storage: str | None = None
+    address: str | None = None,
+    tracking_uri: str | None = None,
+    storage: str | None = None,
+    *,
+    benchmark: bool = False,
 ) -> dict[str, Any]:
     """Check the nodes and stores that a sweep with these arguments would use.
 
@@ -81,6 +123,7 @@ def diagnose(
             machine is checked, and Ray is not started.
         tracking_uri: An MLflow tracking URI; by default MLFLOW_TRACKING_URI.
         storage: A database URL for Optuna; by default FAIRNEG_STORAGE.
+        benchmark: Also check and time each engine, on one node of each kind.
 
     Returns:
         A JSON-serialisable dict with these keys:
@@ -90,23 +133,29 @@ def diagnose(
             - `versions`: the package versions of this process.
             - `cluster`: `address`, `answers` (whether it could be joined) and `autoscales`, or
               None if no cluster is given.
-            - `nodes`: for each node, `name`, `cpus`, `gpus`, `devices` (`name`, and `memory` in
-              bytes), `versions`, `faults` (errors that exclude the node) and `notes` (warnings).
+            - `nodes`: for each node, `name`, `cpus`, `processor`, `gpus`, the usable `devices`
+              (`name`, and `memory` in bytes), `versions`, `faults` (errors that exclude the node)
+              and `notes` (warnings).
+            - `benchmark`: rows of `node`, `device`, `engine`, `backbone`, and either an epoch's
+              `seconds` or the `error`. It is empty unless it was asked for.
             - `tracking`, `storage`: `uri`, `answers` (whether it is reachable) and `cause` (why
               it is not), or None if that store is not given.
     """
     address = address or os.environ.get("RAY_ADDRESS")
     nodes: list[Node] = []
+    timings: list[dict[str, Any]] = []
     problems, cluster = [], None
     if address and address != "local":
         cluster = {"address": redact(address), "answers": False, "autoscales": False}
         try:
-            nodes, cluster["autoscales"] = _check_cluster(address)
+            nodes, cluster["autoscales"], timings = _check_cluster(address, benchmark)
             cluster["answers"] = True
         except InputError as error:
             problems.append(str(error))
     else:
         nodes = [_this_machine()]
+        if benchmark:
+            timings = [{"node": nodes[0].host} | row for row in benchmark_engines()]
         try:
             ray_tmpdir()
         except InputError as error:
@@ -133,5 +182,6 @@ def diagnose(
         "versions": node_probe.software() | {name: version(name) for name in ("optuna", "mlflow")},
         "cluster": cluster,
         "nodes": [_describe_node(node) for node in nodes],
+        "benchmark": timings,
         **checked,
     }

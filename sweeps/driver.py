@@ -21,8 +21,8 @@ from fairneg.data.load import Source
 from fairneg.errors import FairNegError
 from fairneg.storage import write_json
 from sweeps.cluster import ray_internals
-from sweeps.cluster.local_machine import require_local_room
-from sweeps.cluster.resources import ResourceAllocator
+from sweeps.cluster.local_machine import require_local_room, start_gpu_survey
+from sweeps.cluster.resources import ResourceAllocator, shares_gpus
 from sweeps.cluster.session import output_to, ray_session
 from sweeps.execution.dispatcher import Dispatcher
 from sweeps.execution.tune_adapters import run_trials
@@ -102,6 +102,7 @@ class _Driver:
 
     def _train(self, address: str | None) -> None:
         data, embedded = self.plan.data, address is None and not ray.is_initialized()
+        local_gpus = start_gpu_survey() if embedded and shares_gpus(self.plan) else None
         with (
             output_to(self.folder / "ray.log") as terminal,
             Display(terminal, self.quiet) as self.display,
@@ -109,7 +110,7 @@ class _Driver:
             ray_session(address) as scratch,
         ):
             reclaim_signals()
-            allocator = ResourceAllocator(self.plan, self.display.notify)
+            allocator = ResourceAllocator(self.plan, self.display.notify, local_gpus)
             checkpoints = self._checkpoints(embedded)
             inputs = TrialInputs(
                 data=ray.put(data.without_test()),

@@ -11,6 +11,8 @@ prepare_environment()  # Some tests import MLflow before any of our code has tur
 collect_less_often()
 # Ray lowers its workers' priority, which starves them while other tests run.
 os.environ.setdefault("RAY_worker_niceness", "0")
+# Triton reads this when it is imported. `make test-gpu` sets it to 0.
+os.environ.setdefault("TRITON_INTERPRET", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

@@ -3,6 +3,7 @@
 Optuna's database and MLflow are mirrors, which the driver can rebuild from these files.
 """
 
+import glob
 import json
 import math
 from collections.abc import Iterator, Sequence
@@ -104,7 +105,7 @@ class RunRecord:
     Attributes:
         started, ended: Seconds since the Unix epoch, by the driver's clock.
         seconds: The time spent inside the trainer.
-        worker: The node, process and device that ran it, and the `sweep` if that was another.
+        worker: Its node, process, device and engine, and its `sweep` if that was another.
         history: One row of losses and metrics per epoch.
         reranked: The `bound`, `valid`, `test` and `sampling_error` for each of `rerank_bounds`.
         sampling_error: The test metrics' bootstrap over users, from `SamplingError.to_text`.
@@ -216,6 +217,12 @@ class RecordStore:
     def run(self, key: str, history: bool = True) -> RunRecord:
         """Return one ended run, by default with its history."""
         return self._read(RunRecord, self.folder / "runs" / f"{key}.json", history)
+
+    def runs_of(self, config: str) -> list[RunRecord]:
+        """Return one config's ended runs, without their histories."""
+        files = sorted((self.folder / "runs").glob(f"{glob.escape(config)}.*.json"))
+        runs = (self._read(RunRecord, file, history=False) for file in files)
+        return [run for run in runs if run.config == config]
 
     def runs(self, history: bool = True) -> Iterator[RunRecord]:
         """Yield every ended run, by default with its history."""

@@ -1,9 +1,9 @@
 """The interface that every engine implements."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import torch
@@ -12,13 +12,16 @@ from torch import Tensor
 
 from fairneg.backbones.base import Backbone
 from fairneg.config import TrainConfig
-from fairneg.data import Dataset
+from fairneg.data import Dataset, Interactions
+from fairneg.metrics import RankingCounts, TopLists
 from fairneg.negatives import Negatives
-from fairneg.scorers import Embeddings
+from fairneg.scorers import Embeddings, Scorer
 
 # The maximum number of cells of a users x items matrix held in memory at once, by device type.
 _BLOCK_CELLS = {"cpu": 2**18}
 _BLOCK_CELLS_ELSEWHERE = 2**24
+
+BAD_TRIPLES = "Triples should be (N, 3) valid indices of a user and two items."
 
 # For each item group, the (users, k or the group's size) best scores and their items, best first.
 # A score of minus infinity marks a place that the user has no unseen item for.
@@ -56,6 +59,24 @@ class Batch:
 
 
 Penalty = Callable[[Batch], Tensor | None]
+
+
+class Ranker(Protocol):
+    """Ranks the catalogue for a fixed set of users. `name` is that of its engine."""
+
+    name: str
+
+    def count(self, scorer: Scorer, ks: Sequence[int], out: TopLists) -> RankingCounts:
+        """Count hits and exposure in every user's top k, for each k, and fill `out`."""
+
+    def top_by_group(
+        self, scorer: Scorer, group_starts: NDArray[np.int64], k: int
+    ) -> Iterator[tuple[int, GroupTops]]:
+        """Yield the first row and each group's top k, for each block of users."""
+
+
+# Takes the users, their known and held-out items, and the device.
+RankerFactory = Callable[[NDArray[np.int64], Interactions, Interactions, torch.device], Ranker]
 
 
 class Engine(ABC):

@@ -1,7 +1,7 @@
-"""Choose between the torch engine and the fused engine."""
+"""Choose the engine for a device, and fall back to torch where the Triton engine fails."""
 
-from collections.abc import Iterator, Sequence
-from typing import Protocol
+import logging
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import torch
@@ -12,40 +12,75 @@ from fairneg.backbones.lightgcn import LightGCN
 from fairneg.backbones.mf import MatrixFactorisation
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset, Interactions
-from fairneg.engines.base import Engine, GroupTops
+from fairneg.engines import self_check
+from fairneg.engines.base import Engine, Ranker, RankerFactory
+from fairneg.engines.devices import first_line, is_out_of_memory
 from fairneg.engines.pytorch.engine import TorchEngine
 from fairneg.engines.pytorch.ranking import TorchRanker
-from fairneg.metrics import RankingCounts, TopLists
-from fairneg.scorers import Scorer
 
-# The fused engine supports these backbones; the torch engine trains all others.
-FUSED_BACKBONES = (MatrixFactorisation, LightGCN)
+log = logging.getLogger(__name__)
 
+# The fused and the Triton engine have kernels for these backbones; torch trains all others.
+KERNEL_BACKBONES = (MatrixFactorisation, LightGCN)
+_AUTO = {"cpu": "fused", "cuda": "triton"}
 
-class Ranker(Protocol):
-    """Ranks the catalogue for a fixed set of users."""
-
-    def count(self, scorer: Scorer, ks: Sequence[int], out: TopLists) -> RankingCounts:
-        """Count hits and exposure in every user's top k, for each k, and fill `out`."""
-
-    def top_by_group(
-        self, scorer: Scorer, group_starts: NDArray[np.int64], k: int
-    ) -> Iterator[tuple[int, GroupTops]]:
-        """Yield the first row and each group's top k, for each block of users."""
+# By device, the warning that this process gave when it stopped using Triton there.
+fallbacks: dict[torch.device, str] = {}
+_passed: set[Hashable] = set()
 
 
-def is_fused(engine: str, device: torch.device) -> bool:
-    """Return True if an `engine` setting selects the fused engine on `device`."""
-    return engine != "torch" and device.type == "cpu"
+def preferred_engine(engine: str, device: torch.device) -> str:
+    """Return the engine that an `engine` setting asks for on `device`."""
+    return _AUTO.get(device.type, "torch") if engine == "auto" else engine
+
+
+def engine_class(name: str) -> type[Engine]:
+    """Import an engine. Numba is slow to import, and Triton may be missing."""
+    if name == "fused":
+        from fairneg.engines.fused.engine import FusedEngine
+
+        return FusedEngine
+    if name == "triton":
+        from fairneg.engines.triton.engine import TritonEngine
+
+        return TritonEngine
+    return TorchEngine
+
+
+def _triton_ranker() -> RankerFactory:
+    from fairneg.engines.triton.ranking import TritonRanker
+
+    return TritonRanker
+
+
+def _triton_passes(device: torch.device, subject: Hashable, check: Callable[[], None]) -> bool:
+    """Run a check once per process. The first failure ends the use of Triton on the device."""
+    if device not in fallbacks and (device, subject) not in _passed:
+        try:
+            check()
+            _passed.add((device, subject))
+        except Exception as error:
+            if is_out_of_memory(error):  # That says nothing about the kernels.
+                raise
+            fallbacks[device] = (
+                f"The Triton engine cannot be used on {device} ({first_line(error)}), so the "
+                "slower torch engine runs there. engine=torch skips this check."
+            )
+            log.warning("%s", fallbacks[device])
+    return device not in fallbacks
 
 
 def make_engine(config: TrainConfig, data: Dataset, model: Backbone) -> Engine:
     """Create the engine that trains `model` on its device."""
-    if is_fused(config.engine, model.table.device) and type(model) in FUSED_BACKBONES:
-        from fairneg.engines.fused.engine import FusedEngine  # Lazy: numba is slow to import.
-
-        return FusedEngine(config, data, model)
-    return TorchEngine(config, data, model)
+    device = model.table.device
+    name = preferred_engine(config.engine, device) if type(model) in KERNEL_BACKBONES else "torch"
+    if name == "triton" and not _triton_passes(
+        device,
+        (type(model), config.dim, config.optimizer),
+        lambda: self_check.check_engine(engine_class("triton"), config, device),
+    ):
+        name = "torch"
+    return engine_class(name)(config, data, model)
 
 
 def make_ranker(
@@ -57,8 +92,13 @@ def make_ranker(
     threads: int = 1,
 ) -> Ranker:
     """Create the engine's ranker. Row r of `known` and `held_out` belongs to user `users[r]`."""
-    if is_fused(engine, device):
+    name = preferred_engine(engine, device)
+    if name == "fused":
         from fairneg.engines.fused.ranking import FusedRanker
 
         return FusedRanker(users, known, held_out, threads)
+    if name == "triton" and _triton_passes(
+        device, "ranker", lambda: self_check.check_ranker(_triton_ranker(), device)
+    ):
+        return _triton_ranker()(users, known, held_out, device)
     return TorchRanker(users, known, held_out, device)

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset, Interactions
-from fairneg.engines.select import Ranker, make_ranker
+from fairneg.engines.base import Ranker
+from fairneg.engines.select import make_ranker
 from fairneg.errors import InputError
 from fairneg.evaluation.totals import Totals, key_of, metrics_of
 from fairneg.evaluation.user_sums import Rows, UserSums

@@ -191,7 +191,7 @@ class BprMethod(Method):
     Attributes:
         needs_items: Set it to True if `penalty` reads `batch.items`.
         model: The `Backbone` instance.
-        engine: The torch or fused engine that samples triples and trains `model`.
+        engine: The engine that samples triples and trains `model`.
         item_groups: The (items,) group index of each item, on the device.
     """
 

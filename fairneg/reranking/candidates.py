@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairneg.data import Interactions
+from fairneg.engines.base import Ranker
 from fairneg.engines.fused.merge import add_merged_to_counts
-from fairneg.engines.select import Ranker
 from fairneg.metrics import RankingCounts, TopLists, discounts
 from fairneg.reranking.weights import GroupWeights
 from fairneg.scorers import Scorer

@@ -1,7 +1,7 @@
 """`fairneg doctor`."""
 
 from collections import Counter
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -19,6 +19,19 @@ def _print_node(node: dict[str, Any]) -> None:
     _print_line("node", f"{node['name']}: {node['cpus']:g} CPU, {node['gpus']:g} GPU{devices}")
     for message in (*node["faults"], *node["notes"]):
         _print_line("", f"  {message}")
+
+
+def _print_benchmark(rows: list[dict[str, Any]]) -> None:
+    lines = [["node", "device", "engine", "backbone", "ms an epoch", "check"]]
+    for row in rows:
+        passed = "is the reference" if row["engine"] == "torch" else "equals torch"
+        check = f"failed: {row['error']}" if row["error"] else passed
+        time = f"{1000 * row['seconds']:,.1f}" if row["seconds"] else ""
+        lines.append([*(row[key] or "" for key in lines[0][:4]), time, check])
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    print("\nFairNeg, on generated data of the size of ml1m-2:")
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
 def _print_diagnosis(diagnosis: dict[str, Any]) -> None:
@@ -40,6 +53,8 @@ def _print_diagnosis(diagnosis: dict[str, Any]) -> None:
             _print_line(kind, f"{store['uri']} {state}")
         else:
             _print_line(kind, "none given; a sweep keeps it in its folder")
+    if diagnosis["benchmark"]:
+        _print_benchmark(diagnosis["benchmark"])
     print("", *diagnosis["problems"] or ["No problem found."], sep="\n")
 
 
@@ -47,12 +62,15 @@ def doctor(
     address: Address = None,
     tracking_uri: TrackingUri = None,
     storage: Storage = None,
+    benchmark: Annotated[
+        bool, typer.Option("--benchmark", help="Check and time each engine on each kind of node.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Show nodes, GPUs and versions, and check that MLflow and Optuna's storage are reachable."""
     from sweeps.doctor import diagnose
 
-    diagnosis = diagnose(address, tracking_uri, storage)
+    diagnosis = diagnose(address, tracking_uri, storage, benchmark=benchmark)
     if as_json:
         print_json(diagnosis)
     else:

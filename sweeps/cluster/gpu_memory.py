@@ -1,5 +1,7 @@
 """Estimate the GPU memory of a sweep's largest run, from the shapes of its tensors."""
 
+from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import torch
@@ -35,9 +37,10 @@ def tensor_bytes(config: TrainConfig, data: Dataset) -> int:
     gathered = 3 * _FLOAT * min(block_size(config.dim, cuda), triples) * config.dim
     # Weights, gradient, Adam's moments, the best epoch's copy, and a graph backbone's layers.
     tables = 14 * _FLOAT * (users + items) * config.dim
-    samples = 16 * _INDEX * triples
+    # The Triton engine needs the most: six arrays of three entries per triple, as it sorts them.
+    samples = 26 * _INDEX * triples
     if method.has_backbone:
-        batch = 20 * _FLOAT * min(config.batch_size, triples) * config.dim
+        batch = 20 * _FLOAT * min(config.batch_size_for(pairs), triples) * config.dim
     else:
         # Without a backbone, assume that a batch is a dense users x items matrix.
         batch = 24 * _FLOAT * min(config.batch_size, users) * items
@@ -51,6 +54,10 @@ def _largest(dimension: Dimension) -> Any:
 def largest_config(arm: Arm) -> TrainConfig:
     """Return the config in `arm`'s search space that needs the most memory."""
     sizes = {key: _largest(arm.space[key]) for key in _SIZE_KEYS if key in arm.space}
+    if "max_batches" in arm.space:  # The fewest batches are the largest.
+        limits = arm.space["max_batches"]
+        fewest = filter(None, limits.values) if isinstance(limits, Choice) else [int(limits.low)]
+        sizes["max_batches"] = min(fewest, default=None)
     return resolve(arm.settings(arm.start)).model_copy(update=sizes)
 
 
@@ -60,10 +67,27 @@ def run_bytes(arms: list[Arm], data: Dataset) -> int:
     return CONTEXT_BYTES + int(_ALLOCATOR_SLACK * peak)
 
 
-def can_use_gpu(arm: Arm) -> bool:
-    """Return whether any config in `arm`'s search space would use a GPU if it had one."""
+def devices_for(settings: Mapping[str, Any]) -> set[str]:
+    """Return the kinds of device, of `cpu` and `cuda`, that a config's settings allow."""
+    device, engine = settings.get("device", "auto"), settings.get("engine", "auto")
+    if device != "auto":
+        return {"cpu" if device == "cpu" else "cuda"}
+    return {"fused": {"cpu"}, "triton": {"cuda"}}.get(engine, {"cpu", "cuda"})
 
+
+def _devices_in(arm: Arm) -> list[set[str]]:
     def values(key: str) -> list[Any]:
         return arm.space[key].grid() if key in arm.space else [arm.fixed.get(key, "auto")]
 
-    return set(values("device")) != {"cpu"} and set(values("engine")) != {"fused"}
+    pairs = product(values("device"), values("engine"))
+    return [devices_for({"device": device, "engine": engine}) for device, engine in pairs]
+
+
+def can_use_gpu(arm: Arm) -> bool:
+    """Return whether any config in `arm`'s search space would use a GPU if it had one."""
+    return any("cuda" in devices for devices in _devices_in(arm))
+
+
+def needs_gpu(arm: Arm) -> bool:
+    """Return whether any config in `arm`'s search space cannot run on a CPU."""
+    return any("cpu" not in devices for devices in _devices_in(arm))

@@ -1,13 +1,18 @@
 """What this process may use of its machine, and whether a sweep's runs fit in that."""
 
+import json
 import math
 import os
+import subprocess
+import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import torch
 
+from fairneg.engines.devices import survey_gpus
 from fairneg.errors import InputError
 from fairneg.memory import cgroup_values
 from fairneg.resolve_config import require_training_memory
@@ -17,6 +22,7 @@ from sweeps.plan import Plan
 # A socket's path holds 107 bytes. Ray adds at most 70 to that of its temporary folder.
 _MAX_RAY_TMPDIR = 107 - 70
 _SHORT_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
+_SURVEY_SECONDS = 300
 
 
 def _cpu_quotas() -> Iterator[float]:
@@ -31,6 +37,26 @@ def local_cpus() -> int:
     """Return the CPUs that this process may use, within its affinity and any container's quota."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(math.floor(min([allowed or 1, *_cpu_quotas()])), 1)
+
+
+def start_gpu_survey() -> Callable[[], dict[str, Any]]:
+    """Begin `survey_gpus` for this machine, and return a function that waits for its result.
+
+    It runs while Ray starts, and in another process, as CUDA would hold memory in this one.
+    """
+    if not torch.cuda.device_count():
+        return survey_gpus
+    script = "import json, fairneg.engines.devices as d; print(json.dumps(d.survey_gpus()))"
+    process = subprocess.Popen([sys.executable, "-P", "-c", script], stdout=subprocess.PIPE)
+
+    def result() -> dict[str, Any]:
+        try:
+            return json.loads(process.communicate(timeout=_SURVEY_SECONDS)[0].splitlines()[-1])
+        except (subprocess.TimeoutExpired, ValueError, IndexError):
+            process.kill()
+            return {"devices": [], "gpu_problem": "a test kernel hung, or crashed its process"}
+
+    return result
 
 
 def ray_tmpdir() -> str:

@@ -4,12 +4,14 @@ The module is pickled by value to reach a node, and imports only the standard li
 level, so it also works where fairneg is not installed.
 """
 
+import contextlib
 import hashlib
 import importlib
 import importlib.metadata
 import importlib.util
 import os
 import platform
+import re
 import socket
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -61,40 +63,50 @@ def _import_error(sources: Mapping[str, str], modules: Sequence[str]) -> str | N
     return None
 
 
-def _devices() -> list[dict[str, Any]]:
+def _gpus() -> dict[str, Any]:
     try:
-        cuda = importlib.import_module("torch").cuda
-        properties = [cuda.get_device_properties(index) for index in range(cuda.device_count())]
-    except Exception:
-        return []
-    return [{"name": device.name, "memory": device.total_memory} for device in properties]
+        return importlib.import_module("fairneg.engines.devices").survey_gpus()
+    except Exception as error:
+        return {"devices": [], "gpu_problem": f"{type(error).__name__}: {error}"}
+
+
+def _processor() -> str:
+    with contextlib.suppress(OSError):
+        if named := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            return named[1]
+    return platform.processor() or platform.machine()
 
 
 def examine(
     sources: Mapping[str, str], modules: Sequence[str], devices: bool = False
 ) -> dict[str, Any]:
-    """Return this machine's `host`, `versions`, first `import_error` and CUDA `devices`.
+    """Return this machine's `host`, `processor`, `versions`, first `import_error` and GPUs.
 
     Args:
         sources: The source of the user's single-file plugins, by module name.
         modules: Other modules that a worker has to import.
-        devices: Whether to list the GPUs. That initialises CUDA, after which the process cannot
-            be assigned another GPU.
+        devices: Whether to run a kernel on each GPU, which gives the usable `devices` or the
+            `gpu_problem`. After that, the process cannot be assigned another GPU.
     """
     error = _import_error(sources, modules)
     return {
         "host": socket.gethostname(),
+        "processor": _processor(),
         "versions": software(),
         "import_error": error,
-        "devices": _devices() if devices else [],
+        **(_gpus() if devices else {"devices": [], "gpu_problem": None}),
     }
 
 
-def examine_gpu_node(sources: Mapping[str, str], modules: Sequence[str]) -> dict[str, Any]:
-    """Run `examine` and list the GPUs, from a Ray task that reserves no GPU."""
-    # Ray may hide every device from such a task.
+def reveal_gpus() -> None:
+    """Show the GPUs to a Ray task that reserves none, from which Ray may hide them."""
     if os.environ.get("CUDA_VISIBLE_DEVICES") == "":
         del os.environ["CUDA_VISIBLE_DEVICES"]
+
+
+def examine_gpu_node(sources: Mapping[str, str], modules: Sequence[str]) -> dict[str, Any]:
+    """Run `examine` with the GPUs, from a Ray task that reserves none."""
+    reveal_gpus()
     return examine(sources, modules, devices=True)
 
 

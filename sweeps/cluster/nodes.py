@@ -14,6 +14,7 @@ from sweeps.cluster import node_probe
 
 # Module state, because Tune gets a trial's placement from a class method, not an instance.
 _excluded: set[str] = set()
+_excluded_gpus: set[str] = set()
 
 
 class Placement(tune.PlacementGroupFactory):
@@ -23,9 +24,10 @@ class Placement(tune.PlacementGroupFactory):
     """
 
     def to_placement_group(self) -> Any:
-        if not _excluded:
+        excluded = _excluded | _excluded_gpus if "GPU" in self.required_resources else _excluded
+        if not excluded:
             return super().to_placement_group()
-        selector = {"ray.io/node-id": f"!in({','.join(sorted(_excluded))})"}
+        selector = {"ray.io/node-id": f"!in({','.join(sorted(excluded))})"}
         return ray.util.placement_group(self.bundles, bundle_label_selector=[selector])
 
 
@@ -59,6 +61,17 @@ def exclude(node: Node) -> None:
     _excluded.add(node.id)
 
 
+def exclude_gpus(node: Node) -> None:
+    """Place no new worker that asks for a GPU on this node."""
+    _excluded_gpus.add(node.id)
+
+
+def include_all() -> None:
+    """Forget the exclusions of an earlier sweep in this process."""
+    _excluded.clear()
+    _excluded_gpus.clear()
+
+
 def live_nodes() -> list[Node]:
     """Return the nodes that are alive, without checking them."""
     alive = (node for node in ray.nodes() if node["Alive"])
@@ -77,7 +90,6 @@ class NodeChecker:
         self.arguments, self.expected = (dict(sources), list(modules)), node_probe.software()
         self.submitted: set[str] = set()
         self.pending: dict[Any, Node] = {}
-        _excluded.clear()
         ray.cloudpickle.register_pickle_by_value(node_probe)
         self.cpu_task = ray.remote(num_cpus=0)(node_probe.examine)
         # A process that has initialised CUDA must not be reused as a worker.

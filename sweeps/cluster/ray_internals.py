@@ -69,6 +69,17 @@ def autoscales() -> bool:
         return False
 
 
+def detected_gpus() -> int:
+    """Return the number of GPUs that Ray would advertise for this machine."""
+    try:
+        from ray._private.accelerators import get_accelerator_manager_for_resource
+
+        manager: Any = get_accelerator_manager_for_resource("GPU")
+        return int(manager.get_current_node_num_accelerators())
+    except Exception:
+        return 0
+
+
 def unwrap(controller: Any) -> Any:
     """Return Tune's controller from the wrapper that Tune passes to a scheduler."""
     return getattr(controller, "_tune_controller", controller)

@@ -4,11 +4,12 @@ import math
 import os
 import time
 from collections.abc import Callable
+from typing import Any
 
 from fairneg.errors import InputError
 from sweeps.cluster import ray_internals
-from sweeps.cluster.gpu_memory import can_use_gpu, run_bytes
-from sweeps.cluster.nodes import Node, NodeChecker, exclude, live_nodes
+from sweeps.cluster.gpu_memory import can_use_gpu, needs_gpu, run_bytes
+from sweeps.cluster.nodes import Node, NodeChecker, exclude, exclude_gpus, include_all, live_nodes
 from sweeps.cluster.session import is_embedded
 from sweeps.plan import Plan
 from sweeps.state.plugin_sources import installed_modules
@@ -17,7 +18,6 @@ WAIT_VARIABLE = "FAIRNEG_WAIT_FOR_NODES"
 _REFRESH_SECONDS = 2
 _CHECK_SECONDS = 600
 _GIB = 2**30
-_UNKNOWN_DEVICE_BYTES = 8 * _GIB
 # Processes time-share a GPU, so more than a few add memory use but no throughput.
 _MAX_RUNS_PER_GPU = 8
 _INSTALL_HINT = "Install the driver's packages there; `fairneg doctor --address` compares them."
@@ -64,47 +64,63 @@ def _eligible_nodes(request: Amounts, nodes: list[Node]) -> list[Node]:
     return [node for node in nodes if count_fitting_runs(request, [node.resources])]
 
 
+def shares_gpus(plan: Plan) -> bool:
+    """Return whether the sweep leaves it to `ResourceAllocator` to give its runs GPUs."""
+    return plan.spec.resources.gpus == "auto" and any(map(can_use_gpu, plan.arms))
+
+
 class ResourceAllocator:
-    """Decides a run's resource request and the number of concurrent runs.
+    """Decides the runs' resource requests and the number of concurrent runs.
 
     Args:
         plan: The sweep's plan.
         notify: Shows a warning or other message to the user.
+        local_gpus: With an embedded Ray, returns this machine's `survey_gpus`.
 
     Attributes:
-        request: The CPUs and GPUs that one run requests.
+        request: The CPUs and GPUs that a run requests, unless it takes a `gpu_share`.
+        gpu_share: With `gpus: auto`, the request of a run that holds part of a usable GPU as well.
         slots: The number of runs to keep active, which `refresh` updates.
+        gpu_slots: How many of those can hold a `gpu_share`.
 
     Raises:
         InputError: No node has the resources for a run, or such a node fails its check.
     """
 
-    def __init__(self, plan: Plan, notify: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        notify: Callable[[str], None],
+        local_gpus: Callable[[], dict[str, Any]] | None = None,
+    ) -> None:
         resources, nodes = plan.spec.resources, live_nodes()
-        self.notify, self.slots, self.refreshed_at = notify, 1, -math.inf
+        self.plan, self.notify, self.refreshed_at = plan, notify, -math.inf
+        self.slots, self.gpu_slots = 1, 0
         self.limit = math.inf if resources.concurrency == "auto" else resources.concurrency
         self.autoscales = not is_embedded() and ray_internals.autoscales()
         self.request = {"CPU": float(resources.cpus)}
-        may_use_gpu = resources.gpus == "auto" and any(map(can_use_gpu, plan.arms))
-        shares_gpus = may_use_gpu and bool(_eligible_nodes(self.request | {"GPU": 1}, nodes))
-        if gpus := float(shares_gpus if resources.gpus == "auto" else resources.gpus):
-            self.request["GPU"] = gpus
-        elif may_use_gpu and self.autoscales:
+        if resources.gpus != "auto" and resources.gpus:
+            self.request["GPU"] = float(resources.gpus)
+        self.gpu_share: Amounts | None = None
+        self.shares_gpus, self.passed, self.with_gpus = shares_gpus(plan), set[str](), set[str]()
+        include_all()
+        eligible = _eligible_nodes(self.request, nodes)
+        if not eligible:
+            self._require_future_nodes(nodes)
+        self.checker = None
+        if is_embedded():  # It has the driver's software.
+            eligible[0].probe = local_gpus() if local_gpus else {}
+            self._admit(eligible)
+        else:
+            self.checker = NodeChecker(plan.sources, installed_modules(plan.arms, plan.sources))
+            self._check(self.checker, eligible)
+        if self.gpu_share and any(map(needs_gpu, plan.arms)):
+            self.request, self.gpu_share, self.shares_gpus = self.gpu_share, None, False
+        elif self.shares_gpus and self.autoscales and not self.gpu_share:
             notify(
                 "No node has a GPU now, so runs use CPUs. To have the autoscaler add GPU nodes, "
                 "set resources.gpus to a number."
             )
-        eligible = _eligible_nodes(self.request, nodes)
-        if not eligible:
-            self._require_future_nodes(nodes)
-        # An embedded Ray has the driver's software, so it is checked only for its GPU sizes.
-        self.checker, self.passed = None, {node.id for node in nodes}
-        if shares_gpus or not is_embedded():
-            self.checker = NodeChecker(plan.sources, installed_modules(plan.arms, plan.sources))
-            self.passed = set()
-            self._check(self.checker, eligible)
-        if shares_gpus:
-            self.request["GPU"] = self._gpu_fraction(plan, eligible)
         if ray_internals.JOB_FOLDERS in plan.out.resolve().parts:
             notify(
                 f"{plan.out} is in the job's working directory, which Ray deletes after the job. "
@@ -145,18 +161,29 @@ class ResourceAllocator:
                     f"Node {node.name} has {', '.join(node.differences)}. A seed's result may "
                     "depend on the node that runs it."
                 )
+        if self.shares_gpus:
+            self._admit_gpus([n for n in checked if n.resources.get("GPU") and not n.errors])
 
-    def _gpu_fraction(self, plan: Plan, nodes: list[Node]) -> float:
-        """Return the fraction of the smallest GPU that each run requests."""
-        sizes = [device["memory"] for node in nodes for device in node.probe.get("devices", [])]
-        run, device = run_bytes(plan.arms, plan.data), min(sizes, default=_UNKNOWN_DEVICE_BYTES)
-        totals = [node.resources for node in nodes]
+    def _admit_gpus(self, nodes: list[Node]) -> None:
+        """Note the nodes whose GPUs work. The first of them decide the size of a share."""
+        usable = [node for node in nodes if node.probe.get("devices")]
+        for node in (node for node in nodes if node not in usable):
+            exclude_gpus(node)
+            cause = node.probe.get("gpu_problem")
+            self.notify(f"The GPUs of {node.host} cannot be used ({cause}), so its runs use CPUs.")
+        self.with_gpus |= {node.id for node in usable}
+        if usable and self.gpu_share is None:
+            self.gpu_share = self.request | {"GPU": self._gpu_fraction(usable)}
+
+    def _gpu_fraction(self, nodes: list[Node]) -> float:
+        """Return the fraction of the smallest GPU that a share has."""
+        device = min(device["memory"] for node in nodes for device in node.probe["devices"])
+        run, totals = run_bytes(self.plan.arms, self.plan.data), [node.resources for node in nodes]
         count = runs_per_gpu(run, device, cpus=self.request["CPU"], limit=self.limit, nodes=totals)
         fraction = math.floor(10_000 / count) / 10_000  # Ray counts in ten-thousandths.
         self.notify(
-            f"Each run gets {fraction:g} GPU: the largest needs about {run / _GIB:.1f} GiB, and "
-            f"the smallest GPU {'has' if sizes else 'is assumed to have'} {device / _GIB:.1f} GiB. "
-            "resources.gpus overrides this."
+            f"A run on a GPU gets {fraction:g} of it: the largest needs about {run / _GIB:.1f} "
+            f"GiB, and the smallest GPU has {device / _GIB:.1f} GiB. resources.gpus overrides this."
         )
         return fraction
 
@@ -182,18 +209,35 @@ class ResourceAllocator:
         # An autoscaler adds nodes only for pending runs, so request a quarter more.
         waiting = math.ceil(capacity / 4) if self.autoscales else 0
         self.slots = int(max(min(capacity + waiting, self.limit), 1))
+        if self.gpu_share:
+            with_gpus = [node.resources for node in eligible if node.id in self.with_gpus]
+            self.gpu_slots = min(count_fitting_runs(self.gpu_share, with_gpus), self.slots)
 
     def bar(self, node_id: str, reason: str) -> None:
-        """Give no more runs to the node whose id starts with `node_id`, unless it is the last."""
+        """Give no more runs to the node whose id starts with `node_id`, unless it is the last.
+
+        Where runs choose between devices, the node loses only its GPUs.
+        """
         usable = [
             node for node in _eligible_nodes(self.request, live_nodes()) if node.id in self.passed
         ]
         barred = [node for node in usable if node_id and node.id.startswith(node_id)]
-        if barred and (len(usable) > 1 or self.autoscales):
+        if barred and self.gpu_share:
+            self.stop_using_gpus(barred, f"The GPUs of {barred[0].name} get no more runs: {reason}")
+        elif barred and (len(usable) > 1 or self.autoscales):
             exclude(barred[0])
             self.passed.remove(barred[0].id)
             self.refreshed_at = -math.inf
             self.notify(f"Node {barred[0].name} gets no more runs: {reason}")
+
+    def stop_using_gpus(self, nodes: list[Node] | None, message: str) -> None:
+        """Hand out no more shares on these nodes, or with None on all present ones."""
+        for node in live_nodes() if nodes is None else nodes:
+            exclude_gpus(node)
+            self.with_gpus.discard(node.id)
+        self.refreshed_at = -math.inf
+        self.notify(message)
+        self.refresh()
 
     def larger(self, request: Amounts) -> Amounts | None:
         """Return the request for a retry after running out of GPU memory.

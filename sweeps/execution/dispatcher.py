@@ -10,7 +10,9 @@ from typing import Any
 
 from analysis.tracking.records import DONE, FAILED, RunRecord
 from fairneg.errors import FairNegError
-from sweeps.cluster.resources import ResourceAllocator
+from sweeps.cluster.gpu_memory import devices_for
+from sweeps.cluster.resources import Amounts, ResourceAllocator
+from sweeps.execution.placement import CPU, GPU, Assignment, DevicePlacer
 from sweeps.execution.worker import Report
 from sweeps.interrupts import raise_if_asked
 from sweeps.search.coordinator import Coordinator
@@ -34,10 +36,19 @@ def report_seconds(workers: int) -> float:
 
 @dataclass
 class _RetryState:
-    """A run's errors by kind, and its larger resource request if it ran out of GPU memory."""
+    """What a run's next attempt needs to know of the earlier ones.
+
+    Attributes:
+        error_counts: Its errors by kind.
+        resources: Its larger request, if it ran out of GPU memory.
+        cpu_only: Whether it has failed on a GPU for good.
+        has_moved: Whether it has started again on a faster device, which it does only once.
+    """
 
     error_counts: Counter[str] = field(default_factory=Counter)
-    resources: dict[str, float] | None = None
+    resources: Amounts | None = None
+    cpu_only: bool = False
+    has_moved: bool = False
 
 
 class Dispatcher:
@@ -55,6 +66,7 @@ class Dispatcher:
         self.coordinator, self.allocator, self.sync = coordinator, allocator, sync
         self.checkpoints, self.notify, self.show = checkpoints, notify, show
         self.active_runs: dict[str, RunRecord] = {}
+        self.placer = DevicePlacer(allocator)
         self.retry_states: dict[str, _RetryState] = {}
         self.first_failures: list[RunRecord] | None = []
         self.reranking_warning_kinds: set[str] = set()
@@ -67,15 +79,14 @@ class Dispatcher:
         """Whether Tune may end."""
         return self.coordinator.finished
 
-    @property
-    def resources(self) -> dict[str, float]:
-        """The resource request of a run that has not run out of GPU memory."""
-        return self.allocator.request
-
-    def workers_to_keep(self) -> int:
-        """Return how many idle workers to keep: 0 while they could block a larger request."""
+    def workers_to_keep(self) -> list[tuple[Amounts, int]]:
+        """Return how many idle workers to keep, by request: 0 while they block a larger one."""
+        allocator = self.allocator
         larger = any(state.resources for state in self.retry_states.values())
-        return 0 if larger else self.allocator.slots
+        counts = [(allocator.request, allocator.slots - allocator.gpu_slots)]
+        if allocator.gpu_share:
+            counts.append((allocator.gpu_share, allocator.gpu_slots))
+        return [(request, 0 if larger else count) for request, count in counts]
 
     def start(self, trial_id: str) -> dict[str, Any] | None:
         """Return the next run as a Tune trial config, or None if no run or no slot is available."""
@@ -89,16 +100,35 @@ class Dispatcher:
         run.started = run.started or time.time()
         self.active_runs[trial_id] = run
         retry_state = self.retry_states.get(run.key, _RetryState())
+        settings = self.coordinator.trials[run.config].config.settings
+        placed = self.placer.assign(trial_id, settings, retry_state.resources, retry_state.cpu_only)
+        if placed.device and settings.get("device") == "auto":
+            settings = settings | {"device": placed.device}
         return {
             "key": run.key,
             "stage": run.stage,
             "seed": run.seed,
-            "settings": self.coordinator.trials[run.config].config.settings,
+            "settings": settings,
             "rungs": self.coordinator.rungs(run),
             "report_seconds": report_seconds(self.allocator.slots),
             "reranking": self.coordinator.reranking_job(run),
-            "resources": retry_state.resources or self.resources,
+            "resources": placed.resources,
         }
+
+    def withdraw(self, trial_id: str) -> None:
+        """Put a run back in the queue, to be placed anew. Its trial should stop."""
+        del self.placer.active[trial_id]
+        self.coordinator.retry(self.active_runs.pop(trial_id))
+
+    def _moves(self, trial_id: str, run: RunRecord) -> bool:
+        """Return whether the run is to start again on a faster device."""
+        settings = self.coordinator.trials[run.config].config.settings
+        state = self.retry_states.get(run.key, _RetryState())
+        if state.has_moved or state.cpu_only or len(devices_for(settings)) == 1:
+            return False
+        if self.placer.should_move(trial_id, run.epochs, settings["epochs"]):
+            self.retry_states[run.key], state.has_moved = state, True
+        return state.has_moved
 
     def receive(self, trial_id: str, report: Report) -> None:
         """Process a worker's report. The trial should stop if it then leaves `active_runs`."""
@@ -118,43 +148,49 @@ class Dispatcher:
         run.epochs, run.seconds = len(run.history), run.seconds + report.seconds
         if report.worker:
             run.worker = report.worker | {"since": time.time() - report.seconds}
-        if self.coordinator.prune(run, known_epochs):
-            del self.active_runs[trial_id]
-            return self._end(run, report)
-        if report.result is None and report.error is None:
-            self.sync.send_active_run(run, self.coordinator.trials[run.config])
-            return
+        self.placer.observe(trial_id, report.timed_epochs)
+        is_pruned = self.coordinator.prune(run, known_epochs)
+        if not is_pruned and report.result is None and report.error is None:
+            if self._moves(trial_id, run):
+                return self.withdraw(trial_id)
+            return self.sync.send_active_run(run, self.coordinator.trials[run.config])
         del self.active_runs[trial_id]
-        self._watch_node(run, report)
+        placed = self.placer.active.pop(trial_id)
+        if is_pruned:
+            return self._end(run, report)
+        self._watch_node(run, report, placed)
         if report.result is not None:
             vars(run).update(report.result, state=DONE)
-        elif self._retry(run, report):
+        elif self._retry(run, report, placed):
             return
         else:
             run.state, run.error = FAILED, report.error
             self.notify(f"{run.config} failed on {run.stage} seed {run.seed}: {run.error}")
         self._end(run, report)
 
-    def _watch_node(self, run: RunRecord, report: Report) -> None:
+    def _watch_node(self, run: RunRecord, report: Report, placed: Assignment) -> None:
         """Count a node's device errors since its last success, and bar it if they go on."""
         node = run.worker.get("node", "")
-        if report.result is not None:
+        if report.result is not None and placed.device != CPU:
             self.node_failures.pop(node, None)
         elif report.error_kind == "device":
             self.node_failures[node] += 1
             if self.node_failures[node] >= _NODE_FAILURES:
                 self.allocator.bar(node, f"{_NODE_FAILURES} runs in a row had {report.error}")
 
-    def _retry(self, run: RunRecord, report: Report) -> bool:
+    def _retry(self, run: RunRecord, report: Report, placed: Assignment) -> bool:
         """Queue a failed run again if its error allows a retry, and return whether it did."""
         with suppress(OSError):  # The log is on the disk that may be full.
             print(f"{run.key}: {report.error}\n{report.trace}", file=sys.stderr)
         retry_state = self.retry_states.setdefault(run.key, _RetryState())
         retry_state.error_counts[report.error_kind] += 1
-        larger = self.allocator.larger(retry_state.resources or self.resources)
+        larger = self.allocator.larger(placed.resources)
         if report.error_kind == "gpu_memory" and larger:
             retry_state.resources = larger
             self.notify(f"{run.config} ran out of GPU memory; retrying with {larger['GPU']:g} GPU.")
+        elif report.error_kind in ("gpu_memory", "device") and placed.device == GPU:
+            retry_state.resources, retry_state.cpu_only = None, True
+            self.notify(f"{run.config} goes on with a CPU, after {report.error}")
         elif retry_state.error_counts[report.error_kind] > _RETRIES[report.error_kind]:
             return False
         self.coordinator.retry(run)

@@ -4,9 +4,9 @@ import re
 
 import torch
 
+from fairneg.engines.devices import is_out_of_memory
 from fairneg.errors import DivergedError, InputError
 
-_OUT_OF_MEMORY = re.compile(r"(?i)out of memory|_STATUS_ALLOC_FAILED|cudaErrorMemoryAllocation")
 _OF_DEVICE = re.compile(
     r"(?i)\b(CUDA|HIP)\b.{0,12}(error|failure)|CU[A-Z]+_STATUS_|cuDNN error|NCCL"
 )
@@ -29,5 +29,5 @@ def kind_of(error: Exception) -> str:
     if isinstance(error, InputError):
         return "input"
     if is_device_error(error):
-        return "gpu_memory" if _OUT_OF_MEMORY.search(str(error)) else "device"
+        return "gpu_memory" if is_out_of_memory(error) else "device"
     return "gpu_memory" if isinstance(error, torch.OutOfMemoryError) else "other"

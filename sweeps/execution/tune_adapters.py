@@ -1,6 +1,8 @@
 """Adapt a dispatcher to Ray Tune's Searcher, Scheduler and Callback interfaces."""
 
 import pickle
+import time
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,8 +13,11 @@ from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
 from sweeps.cluster import ray_internals
+from sweeps.cluster.nodes import Placement
 from sweeps.execution.dispatcher import Dispatcher
 from sweeps.execution.worker import BrokenWorkerError, Report, SweepTrainable, TrialInputs
+
+_GPU_WAIT_SECONDS = 300
 
 
 class _Searcher(Searcher):
@@ -38,22 +43,46 @@ class _Searcher(Searcher):
 
 
 class _Scheduler(FIFOScheduler):
-    """Stops pruned runs, keeps idle workers alive, and drops ended trials from Tune's lists."""
+    """Stops pruned and moved runs, keeps idle workers alive, and drops ended trials."""
 
     def __init__(self, dispatcher: Dispatcher) -> None:
         super().__init__()
-        self.dispatcher, self.idle_workers = dispatcher, 0
+        self.dispatcher, self.idle_workers = dispatcher, Counter[Placement]()
+        self.checked_at = self.gpus_served_at = time.monotonic()
+
+    def _keep_idle_workers(self, tune_controller: Any) -> None:
+        for resources, count in self.dispatcher.workers_to_keep():
+            request = Placement([resources])
+            if change := count - self.idle_workers[request]:
+                ray_internals.keep_idle_workers(tune_controller, request, change)
+                self.idle_workers[request] = count
 
     def on_trial_add(self, tune_controller: Any, trial: Trial) -> None:
         tune_controller = ray_internals.unwrap(tune_controller)
         ray_internals.forget_ended_trials(tune_controller)
-        change = self.dispatcher.workers_to_keep() - self.idle_workers
-        if change:
-            request = SweepTrainable.default_resource_request(
-                {"resources": self.dispatcher.resources}
+        self._keep_idle_workers(tune_controller)
+
+    def _withdraw_stranded_runs(self, tune_controller: Any) -> None:
+        """Send the runs that wait for a share of a GPU to the CPUs, if none is coming."""
+        allocator, trials = self.dispatcher.allocator, tune_controller.get_live_trials()
+        sharing = [trial for trial in trials if "GPU" in trial.config["resources"]]
+        waiting = [trial for trial in sharing if trial.status == Trial.PENDING]
+        if not waiting or len(waiting) < len(sharing):
+            self.gpus_served_at = time.monotonic()
+        elif allocator.gpu_slots and time.monotonic() - self.gpus_served_at > _GPU_WAIT_SECONDS:
+            allocator.stop_using_gpus(
+                None, f"No GPU came free in {_GPU_WAIT_SECONDS} s, so runs use CPUs from now on."
             )
-            ray_internals.keep_idle_workers(tune_controller, request, change)
-            self.idle_workers += change
+        for trial in () if allocator.gpu_slots else waiting:
+            self.dispatcher.withdraw(trial.trial_id)
+            tune_controller.stop_trial(trial)
+
+    def choose_trial_to_run(self, tune_controller: Any) -> Trial | None:
+        if self.dispatcher.allocator.gpu_share and time.monotonic() - self.checked_at > 1:
+            self.checked_at = time.monotonic()
+            self._withdraw_stranded_runs(tune_controller)
+            self._keep_idle_workers(ray_internals.unwrap(tune_controller))
+        return super().choose_trial_to_run(tune_controller)
 
     def on_trial_result(self, tune_controller: Any, trial: Trial, result: dict) -> str:
         self.dispatcher.receive(trial.trial_id, result["report"])

@@ -16,6 +16,8 @@ from ray import tune
 from analysis.tracking.records import SEARCH
 from fairneg import plugins
 from fairneg.data import Dataset
+from fairneg.engines.devices import gpu_problem
+from fairneg.engines.select import fallbacks
 from fairneg.errors import FairNegError
 from fairneg.garbage_collection import collect_less_often
 from fairneg.trainer import Trainer
@@ -29,6 +31,8 @@ from sweeps.state.checkpoints import Checkpoints
 
 # A rung brings a report forward, but to no less than this long after the last one.
 _RUNG_REPORT_SECONDS = 0.25
+# A first epoch that takes longer than this is slow for more reasons than compiling its kernels.
+_MAX_COMPILE_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,8 @@ class Report:
     Attributes:
         rows: The history rows of the new epochs.
         seconds: The time that the worker spent on them.
-        worker: The node, process and device; only in the first report of an attempt.
+        timed_epochs: The seconds of each new epoch that was not slowed by compiling.
+        worker: The node, process, device and engine; only in the first report of an attempt.
         warnings: Messages to show the user.
         reranking_warnings: Messages by kind, of which a sweep shows only the first.
         result: The result fields of the run's record, once it has succeeded.
@@ -68,6 +73,7 @@ class Report:
 
     rows: list[dict[str, float]] = field(default_factory=list)
     seconds: float = 0
+    timed_epochs: list[float] = field(default_factory=list)
     worker: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     reranking_warnings: dict[str, str] = field(default_factory=dict)
@@ -109,6 +115,7 @@ class SweepTrainable(FairNegTrainable):
             raise FairNegError(f"{socket.gethostname()} {'; '.join(problems)}")
         self.inputs = inputs
         self.data: Dataset | None = None
+        self.compiled: set[tuple[str, str, str]] = set()
         self.reset_config(config)
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
@@ -129,20 +136,22 @@ class SweepTrainable(FairNegTrainable):
             "pid": os.getpid(),
             "gpus": ",".join(map(str, ray.get_gpu_ids())),
         }
-        if job["resources"].get("GPU") and not torch.cuda.is_available():
+        settings = fit_to_resources(job["settings"], job["resources"])
+        wants_gpu = settings["device"] == "auto" and settings.get("engine") != "fused"
+        if wants_gpu and (problem := gpu_problem()):
             report.warnings.append(
-                f"A run on {socket.gethostname()} was given a GPU, but torch finds no CUDA there, "
-                "so it trains on the CPU. Install a CUDA build of torch, or set resources.gpus=0."
+                f"A run on {socket.gethostname()} was given a GPU that torch cannot use "
+                f"({problem}), so it trains on the CPU. Set resources.gpus=auto to use all cores."
             )
         data = self.data
         if job["stage"] != SEARCH:
             data = replace(data, test=copy.deepcopy(ray.get(inputs.test)))
         data = visible_data(data, job["stage"], job["seed"])
-        self.trainer = Trainer(
-            data, fit_to_resources(job["settings"], job["resources"]), job["seed"]
-        )
+        self.trainer = Trainer(data, settings, job["seed"])
+        report.warnings += fallbacks.values()
         report.worker["warm_up_epochs"] = self.trainer.method.warm_up_epochs
         report.worker["device"] = str(self.trainer.device)
+        report.worker["engine"] = self.trainer.engine
         if inputs.checkpoints is not None:
             report.warnings += inputs.checkpoints.restore(job["key"], self.trainer)
         report.worker["resumed_at_epoch"] = len(self.trainer.history)
@@ -152,9 +161,14 @@ class SweepTrainable(FairNegTrainable):
         """Train until a report is due or the run ends."""
         trainer, checkpoints = self.trainer, self.inputs.checkpoints
         period = min(self.job["report_seconds"], checkpoints.seconds if checkpoints else math.inf)
+        kernels = trainer.config.method, trainer.config.backbone, str(trainer.device)
         began = time.monotonic()
         while not trainer.done:
             step_run(trainer, self.job["reranking"])
+            seconds = trainer.history[-1]["seconds"]
+            if kernels in self.compiled or seconds > _MAX_COMPILE_SECONDS:
+                report.timed_epochs.append(seconds)
+            self.compiled.add(kernels)
             if len(trainer.history) in self.job["rungs"]:
                 period = min(period, _RUNG_REPORT_SECONDS)
             if time.monotonic() - began >= period:

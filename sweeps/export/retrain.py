@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import torch
 
 from analysis.comparisons import find_config
 from analysis.pick import choose
@@ -17,11 +16,13 @@ from analysis.summaries import ConfigSummary, objectives_of, summarise_configs
 from analysis.tracking.client import follow_move
 from analysis.tracking.credentials import redact
 from analysis.tracking.locate import connected, find_sweep, require_run_id
+from analysis.tracking.records import DONE, RecordStore, split_of
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import plugins
 from fairneg.data import load_data
 from fairneg.data.load import Source
 from fairneg.data.options import flag
+from fairneg.engines.devices import gpu_problem
 from fairneg.errors import FairNegError, InputError
 from fairneg.saved_model import save_model
 from fairneg.storage import require_vacant
@@ -32,10 +33,27 @@ from sweeps.state.folder import DATA
 log = logging.getLogger(__name__)
 
 
-def _with_available_device(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the settings, falling back to the CPU if they name CUDA and it is unavailable."""
-    no_cuda = settings["device"].startswith("cuda") and not torch.cuda.is_available()
-    return dict(settings) | ({"device": "cpu"} if no_cuda else {})
+def _placed_as_recorded(settings: Mapping[str, Any], worker: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings with the kind of device and the engine that the sweep's run used."""
+    device = worker.get("device", settings["device"]).partition(":")[0]
+    if device != "cuda":  # There, the settings decide the engine.
+        return dict(settings) | {"device": device}
+    if problem := gpu_problem():
+        log.warning("The run used a GPU, but none is usable here (%s). The CPU trains it.", problem)
+        engine = "auto" if settings["engine"] == "triton" else settings["engine"]
+        return dict(settings) | {"device": "cpu", "engine": engine}
+    # A record without an engine is from a release in which a GPU had only the torch engine.
+    return dict(settings) | {"device": device, "engine": worker.get("engine", "torch")}
+
+
+def _recorded_worker(folder: Path, config: str, seed: int) -> dict[str, Any]:
+    """Return where a config's run on this seed took place, or else where another of its did."""
+    runs = [
+        run
+        for run in RecordStore(folder).runs_of(config.partition("@")[0])
+        if run.state == DONE and not split_of(run.stage, run.seed)
+    ]
+    return min(runs, key=lambda run: run.seed != seed).worker if runs else {}
 
 
 def _matches_sweep(result: Result, recorded: pd.Series) -> bool:
@@ -146,10 +164,11 @@ def export_model(
         raise InputError(f"{folder / DATA} is not the data that the sweep ran on. Restore it.")
 
     log.info("Training %s again, with seed %d.", summary["id"], seed)
+    worker = _recorded_worker(folder, summary["id"], seed)
     with plugins.searching(folder):
         result = train(
             data,
-            _with_available_device(config_runs["settings"].iloc[0]),
+            _placed_as_recorded(config_runs["settings"].iloc[0], worker),
             seed=seed,
             on_epoch=on_epoch,
         )

@@ -47,6 +47,10 @@ def shared_root(storage_path: str, sweep: str) -> str:
     return f"{base.rstrip('/')}/{quote(sweep)}{separator}{query}"
 
 
+def _placement(trainer: Trainer) -> str:
+    return f"{trainer.engine} on {trainer.device.type}"
+
+
 @dataclass(frozen=True)
 class Checkpoints:
     """One checkpoint file per run, written every `seconds` under an absolute path or URI `root`.
@@ -65,7 +69,7 @@ class Checkpoints:
     def save(self, key: str, trainer: Trainer) -> list[str]:
         """Replace the run's checkpoint atomically, and return any warnings."""
         content = io.BytesIO()
-        torch.save(_VERSIONS | trainer.state_dict(), content)
+        torch.save(_VERSIONS | {"placement": _placement(trainer)} | trainer.state_dict(), content)
         suffix = f".{uuid.uuid4().hex[:8]}.partial"
         try:
             filesystem, root = self._locate()
@@ -101,6 +105,9 @@ class Checkpoints:
             return [
                 f"The checkpoint of {key} is from another release of fairneg, so the run restarts."
             ]
+        # A run that changed its engine midway could not be trained again for an export.
+        if state.get("placement", _placement(trainer)) != _placement(trainer):
+            return [f"The checkpoint of {key} is from another kind of device, so the run restarts."]
         try:
             trainer.load_state_dict(state)
         except Exception:

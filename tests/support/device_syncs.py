@@ -24,21 +24,24 @@ class TransferLog(TorchFunctionMode):
         return function(*args, **(kwargs or {}))
 
 
+def reads_values(operator, args):
+    """Whether an operator returns a Python value, or a result whose shape depends on values."""
+    if operator.overloadpacket.__name__ in ("index", "index_put", "index_put_"):
+        return any(index is not None and index.dtype == torch.bool for index in args[1])
+    return bool(
+        {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape} & {*operator.tags}
+    )
+
+
 class SyncLog(TorchDispatchMode):
-    """Logs operators that return a Python value, or whose result's shape depends on values."""
+    """Logs the operators that `reads_values`."""
 
     def __init__(self, log):
         super().__init__()
         self.log = log
 
     def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
-        if operator.overloadpacket.__name__ in ("index", "index_put", "index_put_"):
-            syncs = any(index is not None and index.dtype == torch.bool for index in args[1])
-        else:
-            syncs = {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape} & {
-                *operator.tags
-            }
-        if syncs:
+        if reads_values(operator, args):
             self.log.append(str(operator))
         return operator(*args, **(kwargs or {}))
 

@@ -1,12 +1,29 @@
-"""The engines under test. A name added to ENGINES goes through every engine test."""
+"""The engines under test. Triton's interpreter is too slow for the tests of whole runs."""
 
+import os
+from importlib.util import find_spec
+
+import pytest
 import torch
 
 from fairneg.backbones.registry import find_backbone
-from fairneg.engines.select import make_engine
+from fairneg.engines.select import engine_class
 from fairneg.resolve_config import resolve
 
+needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+needs_interpreter = pytest.mark.skipif(
+    not find_spec("triton") or os.environ.get("TRITON_INTERPRET") != "1",
+    reason="needs triton, and TRITON_INTERPRET=1",
+)
+needs_compiler = pytest.mark.skipif(
+    os.environ.get("TRITON_INTERPRET") == "1", reason="runs under `make test-gpu`"
+)
 ENGINES = ["torch", "fused"]
+ALL_ENGINES = [*ENGINES, pytest.param("triton", marks=needs_interpreter)]
+TRITON_DEVICES = [
+    pytest.param("cpu", marks=needs_interpreter),
+    pytest.param("cuda", marks=[pytest.mark.cuda, needs_cuda, needs_compiler]),
+]
 BACKBONES = ["mf", "lightgcn"]
 CPU = torch.device("cpu")
 
@@ -22,7 +39,7 @@ def build_engine(engine, data, scale=0.7, weights_seed=0, **settings):
     config = resolve({"method": "uns", "engine": engine, "device": "cpu", "dim": 5} | settings)
     model = find_backbone(config.backbone)(config, data)
     randomise(model, scale, weights_seed)
-    return make_engine(config, data, model)
+    return engine_class(engine)(config, data, model.to(config.device))
 
 
 def advance(trainer, epochs=float("inf")):

@@ -12,7 +12,7 @@ from fairneg.backbones.base import Backbone
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset
 from fairneg.engines.adam import adam_schedule
-from fairneg.engines.base import Batch, Engine, Penalty, loss_report
+from fairneg.engines.base import BAD_TRIPLES, Batch, Engine, Penalty, loss_report
 from fairneg.engines.fused import bpr
 from fairneg.engines.fused.propagation import Propagation
 from fairneg.engines.fused.sampling import FusedSampler
@@ -121,7 +121,7 @@ class FusedEngine(Engine):
         if array.shape[1:] != (3,) or not bpr.in_bounds(
             array, self.data.n_users, self.data.n_items
         ):
-            raise FairNegError("Triples should be (N, 3) valid indices of a user and two items.")
+            raise FairNegError(BAD_TRIPLES)
         return array
 
     def fit(

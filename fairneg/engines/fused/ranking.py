@@ -55,6 +55,8 @@ class _TopSelector:
 class FusedRanker:
     """Ranks the catalogue for fixed users. Row r of `known` and `held_out` is user `users[r]`."""
 
+    name = "fused"
+
     def __init__(
         self, users: NDArray[np.int64], known: Interactions, held_out: Interactions, threads: int
     ) -> None:

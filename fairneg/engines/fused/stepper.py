@@ -73,7 +73,7 @@ class Stepper:
         return Slots(
             thread=thread,
             is_owned=(np.arange(n_rows // RUN + 1) % shared.threads == thread).astype(np.uint8),
-            count=np.array([0 if shared.is_compact else n_rows], np.int64),
+            in_use=np.array([0 if shared.is_compact else n_rows], np.int64),
             owned=np.zeros_like(rows),
             of_row=np.full_like(rows, NO_SLOT) if shared.is_compact else rows.copy(),
             of_triple=np.zeros((shared.batch_size, 3), np.int32),

@@ -94,7 +94,7 @@ class Slots(NamedTuple):
     Attributes:
         thread: The thread's number.
         is_owned: By run of rows, 1 if this thread updates them.
-        count: (1,) the number of slots in use.
+        in_use: (1,) the number of slots in use.
         owned: Working memory for the slots of this thread's rows.
         of_row: By row, its slot or NO_SLOT.
         of_triple: (batch size, 3) the slots of each triple.
@@ -104,7 +104,7 @@ class Slots(NamedTuple):
 
     thread: int
     is_owned: NDArray[np.uint8]
-    count: Ints
+    in_use: Ints
     owned: Ints
     of_row: Ints
     of_triple: Ints
@@ -119,7 +119,7 @@ def _owns(slots: Slots, row: int) -> bool:
 
 @inline
 def _assign_slots(batch: Ints, n_users: int, slots: Slots) -> None:
-    count = slots.count[0]
+    count = slots.in_use[0]
     for t in range(len(batch)):
         prefetch(slots.of_row, batch[min(t + _TRIPLES_AHEAD, len(batch) - 1), 0])
         for column in range(3):
@@ -130,17 +130,17 @@ def _assign_slots(batch: Ints, n_users: int, slots: Slots) -> None:
             slots.of_row[row] = slots.of_triple[t, column] = slot
             slots.uses[slot] += 1
             count += known == NO_SLOT
-    slots.count[0] = count
+    slots.in_use[0] = count
 
 
 @inline
 def _release_slots(shared: Shared, slots: Slots) -> None:
-    for slot in range(np.uint64(slots.count[0])):
+    for slot in range(np.uint64(slots.in_use[0])):
         slots.uses[slot] = 0
     if shared.is_compact:
-        for slot in range(np.uint64(slots.count[0])):
+        for slot in range(np.uint64(slots.in_use[0])):
             slots.of_row[np.uint64(slots.rows[slot])] = NO_SLOT
-        slots.count[0] = 0
+        slots.in_use[0] = 0
 
 
 @inline
@@ -149,7 +149,7 @@ def _find_slopes(final: Floats, batch: Ints, first: int, shared: Shared) -> None
     size, width, n_users = len(batch), final.shape[1], shared.n_users
     store(shared.slopes, first, splat(-1e30))
     for t in range(np.uint64(first), np.uint64(min(first + LANES, size))):
-        upcoming = np.uint64(min(np.int64(t) + LANES, size - 1))
+        upcoming = np.uint64(min(int(np.int64(t)) + LANES, size - 1))
         prefetch_row(final, batch[upcoming, 0], to_write=False)
         prefetch_row(final, n_users + batch[upcoming, 1], to_write=False)
         prefetch_row(final, n_users + batch[upcoming, 2], to_write=False)
@@ -174,7 +174,7 @@ def _add_gradients(
     width = final.shape[1]
     for t in range(np.uint64(first), np.uint64(last)):
         if shared.threads > 1 or not shared.is_compact:
-            upcoming = np.uint64(min(np.int64(t) + _ROWS_AHEAD, len(batch) - 1))
+            upcoming = np.uint64(min(int(np.int64(t)) + _ROWS_AHEAD, len(batch) - 1))
             for column in range(3):
                 row = batch[upcoming, column] + (n_users if column else 0)
                 prefetch_row(final, row, to_write=False)
@@ -259,7 +259,7 @@ def _sparse_adam(
 ) -> None:
     """Take Adam's step for the rows of this thread that the batch uses, or that have a gradient."""
     count = 0
-    for listed in range(np.uint64(slots.count[0])):
+    for listed in range(np.uint64(slots.in_use[0])):
         slots.owned[np.uint64(count)] = listed
         count += _owns(slots, slots.rows[listed])
     for position in range(count):
@@ -311,7 +311,7 @@ def take_steps(
         if parts & UPDATE:
             decay, step_size, epsilon = shared.l2 / size, schedule[step, 0], schedule[step, 1]
             norms = shared.norms[thread]
-            for slot in range(np.uint64(slots.count[0])):
+            for slot in range(np.uint64(slots.in_use[0])):
                 norms[slot] = 0
             if shared.is_sparse:
                 _sparse_adam(tables, decay, step_size, epsilon, norms, slots)
@@ -319,5 +319,5 @@ def take_steps(
                 _dense_adam(tables, decay, step_size, epsilon, norms, slots)
             arrivals = wait_for_all(shared.barrier, arrivals, threads)
             if thread == threads - 1:
-                shared.totals[1] += shared.l2 / 2 * _sum_columns(shared.norms, slots.count[0])
+                shared.totals[1] += shared.l2 / 2 * _sum_columns(shared.norms, slots.in_use[0])
             _release_slots(shared, slots)

@@ -114,9 +114,9 @@ def select_top(
         for rank in range(np.uint64(max(count, k))):
             order[rank] = NO_ITEM
         for t in range(np.uint64(count)):
-            rank = np.uint64(ranks[t])
-            while order[rank] != NO_ITEM:
-                rank += np.uint64(1)
-            order[rank] = items[t]
+            place = np.uint64(ranks[t])
+            while order[place] != NO_ITEM:
+                place += np.uint64(1)
+            order[place] = items[t]
         for rank in range(np.uint64(k)):
             lists[row, rank] = order[rank]

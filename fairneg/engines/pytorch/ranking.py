@@ -39,6 +39,8 @@ def _top_k(scores: Tensor, k: int) -> tuple[Tensor, Tensor]:
 class TorchRanker:
     """Ranks the catalogue for fixed users. Row r of `known` and `held_out` is user `users[r]`."""
 
+    name = "torch"
+
     def __init__(
         self,
         users: NDArray[np.int64],
@@ -60,7 +62,8 @@ class TorchRanker:
         for first in range(0, len(self.users), block):
             last = min(first + block, len(self.users))
             scores = scorer.scores(self.users[first:last])
-            scores[self.known.in_block(first, last)] = -torch.inf
+            # A Python number here would be copied to the device, and the host would wait for that.
+            scores.index_put_(self.known.in_block(first, last), scores.new_full((), -torch.inf))
             yield first, last, scores
 
     def top_by_group(

@@ -12,11 +12,10 @@ from fairneg.methods.reg import Reg
 from fairneg.methods.registry import builtin_methods
 from tests.support.datasets import biased_dataset, learnable_dataset, tastes_dataset
 from tests.support.device import StrayTensorError, fake_device
-from tests.support.engines import advance
+from tests.support.engines import advance, needs_cuda
 
 DATA = tastes_dataset()
 SMALL = {"dim": 8, "ks": 5, "batch_size": 512, "patience": 0, "epochs": 3, "engine": "torch"}
-needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 
 
 @pytest.fixture(

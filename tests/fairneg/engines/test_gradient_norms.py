@@ -4,7 +4,7 @@ from torch.nn.functional import logsigmoid
 
 from fairneg.engines.gradient_norms import GradientNorms
 from tests.support.datasets import random_dataset
-from tests.support.engines import BACKBONES, ENGINES, build_engine
+from tests.support.engines import ALL_ENGINES, BACKBONES, build_engine
 
 DATA = random_dataset(0, 12, (3, 4, 2))
 GROUPS = torch.tensor(DATA.item_groups).long()
@@ -27,7 +27,7 @@ def random_triples(n):
 
 
 @pytest.mark.parametrize("backbone", BACKBONES)
-@pytest.mark.parametrize("name", ENGINES)
+@pytest.mark.parametrize("name", ALL_ENGINES)
 def test_norms_over_several_steps_equal_autograd(name, backbone):
     watched, stepped = (
         build_engine(name, DATA, backbone=backbone, batch_size=16, lr=0.1) for _ in range(2)
@@ -43,7 +43,7 @@ def test_norms_over_several_steps_equal_autograd(name, backbone):
     assert norms.report() == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.parametrize("name", ENGINES)
+@pytest.mark.parametrize("name", ALL_ENGINES)
 def test_a_methods_penalty_still_applies(name):
     def penalty(batch):
         return batch.positive_scores.square().mean()

@@ -49,3 +49,24 @@ def test_each_unreachable_service_is_named_without_credentials(flags):
 def test_a_missing_database_is_not_created(tmp_path):
     assert doctor("--tracking-uri", f"sqlite:///{tmp_path}/typo.db").exit_code == 1
     assert not list(tmp_path.iterdir())
+
+
+def test_the_benchmark_times_each_engine_and_names_one_that_fails_its_check(monkeypatch, capsys):
+    from fairneg.engines.fused.propagation import Propagation
+    from sweeps.cli.doctor import doctor
+    from sweeps.cluster import engine_benchmark
+
+    monkeypatch.setattr(engine_benchmark, "_SHAPE", {"users": 90, "items": 60, "interactions": 900})
+    monkeypatch.setattr(engine_benchmark, "_SECONDS", 0)
+    monkeypatch.setattr(Propagation, "_two_steps", lambda *_: None)
+    doctor(benchmark=True)
+    rows = [
+        line.split("core")[1].split()
+        for line in capsys.readouterr().out.splitlines()
+        if "CPU core" in line
+    ]
+    assert [row[:2] for row in rows] == [
+        [e, b] for b in ("mf", "lightgcn") for e in ("fused", "torch")
+    ]
+    assert float(rows[0][2]) > 0 and rows[0][3:] == ["equals", "torch"]
+    assert rows[2][2] == "failed:" and "differ" in rows[2]

@@ -42,11 +42,12 @@ class Watched(BprMethod):
         note.write_text(json.dumps([device, began, time.time()]))
         return losses
 """
-# Stands in for the CUDA driver's list of devices, in the process that asks for it.
+# Stands in for two working GPUs. What is placed on them trains on the CPU.
 TWO_GIB_DEVICES = """
-from types import SimpleNamespace
-torch.cuda.device_count = lambda: 2
-torch.cuda.get_device_properties = lambda n: SimpleNamespace(name="Fake", total_memory=2**31)
+import fairneg.engines.devices, fairneg.trainer
+devices = [{"name": "Fake", "memory": 2**31}] * 2
+fairneg.engines.devices.survey_gpus = lambda: {"devices": devices, "gpu_problem": None}
+fairneg.trainer.choose_device = lambda config: torch.device("cpu")
 """
 NODE = {"cpus": 6, "gpus": 2}  # CPUs for 3 runs per GPU, so only the GPU fraction limits them.
 
@@ -98,7 +99,7 @@ def test_half_gpu_runs_fill_all_four_devices_and_no_more(cluster, tiny, tmp_path
     assert set(spans) == {(node, gpu) for node in nodes for gpu in "01"}
     assert [max_concurrent(each) for each in spans.values()] == [2, 2, 2, 2]
     assert sum(map(len, spans.values())) == 11
-    assert done.stderr.count("was given a GPU, but torch finds no CUDA") == 1
+    assert done.stderr.count("was given a GPU that torch cannot use") == 1
 
 
 def test_a_submitted_job_packs_by_memory_and_retries_with_more(cluster, tmp_path):
@@ -109,7 +110,7 @@ def test_a_submitted_job_packs_by_memory_and_retries_with_more(cluster, tmp_path
     command = [*submit, "fairneg", "sweep", "spec.yaml", "--out", out]
     done = subprocess.run(command, env=cluster.env, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert "Each run gets 0.5 GPU" in done.stdout
+    assert "A run on a GPU gets 0.5 of it" in done.stdout
     assert "the smallest GPU has 2.0 GiB" in done.stdout
     assert "ran out of GPU memory; retrying with 1 GPU" in done.stdout
     assert [run.state for run in RecordStore(out).runs()] == ["done", "done"]
@@ -127,8 +128,8 @@ def test_a_package_that_only_the_driver_has_stops_the_sweep_before_any_run(clust
     assert not list(RecordStore(tmp_path / "out").runs())
 
 
-def test_doctor_lists_the_nodes(cluster):
-    done = fairneg("doctor", "--address", cluster.address, "--json", env=cluster.env)
+def test_doctor_lists_the_nodes_and_times_one_of_each_kind(cluster):
+    done = fairneg("doctor", "--address", cluster.address, "--benchmark", "--json", env=cluster.env)
     diagnosis = json.loads(done.stdout)
     assert done.returncode == 0, diagnosis["problems"]
     assert sorted((n["cpus"], n["gpus"]) for n in diagnosis["nodes"]) == [(0, 0), (6, 2), (6, 2)]
@@ -136,6 +137,8 @@ def test_doctor_lists_the_nodes(cluster):
         diagnosis["versions"]["torch"]
     }
     assert not diagnosis["cluster"]["autoscales"]
+    assert len({row["node"] for row in diagnosis["benchmark"]}) == 1
+    assert [row["error"] for row in diagnosis["benchmark"]] == [None] * 4
     assert cluster.env["RAY_AUTH_TOKEN"] not in done.stdout + done.stderr
 
 

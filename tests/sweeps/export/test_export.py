@@ -7,6 +7,7 @@ import sys
 import urllib.error
 import urllib.request
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +16,7 @@ from mlflow import pyfunc
 
 from analysis import load_runs, pick_config
 from analysis.tracking.records import RecordStore
-from fairneg import FairNegError, InputError, load_data, load_model
+from fairneg import FairNegError, InputError, load_data, load_model, resolve_config
 from sweeps import export_model, train_model
 from sweeps.export import retrain
 from tests.support import oracles
@@ -162,3 +163,30 @@ def test_a_single_run_is_saved_and_logged_where_there_is_a_store(tiny, tmp_path,
     assert model["registered_uri"] == "models:/one/1"
     assert list((tmp_path / "store").rglob("MLmodel"))
     assert sorted(entry.name for entry in tmp_path.iterdir()) == ["a", "store"]
+
+
+@pytest.mark.parametrize(
+    ("engine", "worker", "problem", "expected"),
+    [
+        ("auto", {"device": "cpu", "engine": "fused"}, None, ("auto", "cpu")),
+        ("auto", {"device": "cuda:0", "engine": "triton"}, None, ("triton", "cuda")),
+        ("auto", {"device": "cuda:0", "engine": "torch"}, None, ("torch", "cuda")),
+        ("auto", {"device": "cuda"}, None, ("torch", "cuda")),
+        ("triton", {"device": "cuda:0", "engine": "triton"}, "no driver", ("auto", "cpu")),
+    ],
+)
+def test_export_trains_where_the_run_did(monkeypatch, engine, worker, problem, expected):
+    monkeypatch.setattr(retrain, "gpu_problem", lambda: problem)
+    placed = retrain._placed_as_recorded({"engine": engine, "device": "auto"}, worker)
+    assert (placed["engine"], placed["device"]) == expected
+
+
+def test_a_cpu_sweep_exports_its_model_on_a_machine_with_a_gpu(tiny, tmp_path, monkeypatch):
+    folder = build_sweep(tmp_path / "sweep", tiny, trials=1, methods={"uns": {}})
+    records = RecordStore(folder)
+    for run in list(records.runs()):
+        records.add_run(replace(run, worker={"device": "cpu", "engine": "fused"}))
+    monkeypatch.setattr(resolve_config, "_has_usable_gpu", lambda: True)
+    model = export_model(folder, tmp_path / "model")
+    assert (model["engine"], model["device"]) == ("fused", "cpu")
+    assert model["origin"]["matches_sweep"]

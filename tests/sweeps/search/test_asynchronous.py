@@ -120,7 +120,7 @@ def test_a_slow_sampler_blocks_nothing(tmp_path):
 def test_with_no_active_run_the_dispatcher_awaits_the_proposal(tmp_path):
     with ThreadPoolExecutor(1) as executor:
         executor.submit(time.sleep, 0.2)
-        allocator = SimpleNamespace(slots=1, request={"CPU": 1})
+        allocator = SimpleNamespace(slots=1, request={"CPU": 1}, gpu_share=None)
         dispatcher = Dispatcher(start(tmp_path, 1, executor), allocator, None, None, print, print)
         assert dispatcher.start("a")["key"] == "uns-000.search.0"
 

@@ -76,3 +76,10 @@ def test_an_empty_duplicate_run_is_deleted_and_a_stop_leaves_nothing_running(tmp
         sync.finish()
         sync.mlflow.call("mark_stopped")
     assert {run.info.status for run in mlflow_runs(out)[1]} == {"FINISHED", "KILLED"}
+
+
+def test_a_checkpoint_from_another_engine_is_not_resumed(tmp_path, trainer):
+    checkpoints = Checkpoints(str(tmp_path), 1)
+    checkpoints.save("run", trainer)
+    trainer.engine = "triton"
+    assert "another kind of device" in checkpoints.restore("run", trainer)[0]

@@ -122,7 +122,9 @@ def test_a_front_without_spread_test_values_or_survivors(tmp_path, tiny, capsys,
 
 
 def dispatcher_for(coordinator, sync, warnings):
-    allocator = SimpleNamespace(slots=1, request={"CPU": 1}, larger=lambda request: None)
+    allocator = SimpleNamespace(
+        slots=1, request={"CPU": 1}, gpu_share=None, larger=lambda request: None
+    )
     return Dispatcher(
         coordinator, allocator, sync, checkpoints=None, notify=warnings.append, show=lambda _: None
     )

@@ -1,0 +1,57 @@
+"""Check and time each engine on each kind of device of the machine that this code runs on."""
+
+import statistics
+import time
+from itertools import product
+from typing import Any
+
+import torch
+
+from fairneg.data import Dataset, generate
+from fairneg.engines import self_check
+from fairneg.engines.devices import first_line, survey_gpus
+from fairneg.engines.select import engine_class
+from fairneg.resolve_config import resolve
+from fairneg.trainer import Trainer
+
+# The size of the paper's smaller MovieLens set.
+_SHAPE = {"users": 4680, "items": 472, "interactions": 194_610}
+_SECONDS, _WARM_UP_EPOCHS = 1.0, 2
+
+
+def _epoch_seconds(trainer: Trainer) -> float:
+    """Return the median of a second's epochs, after those that compile and capture kernels."""
+    needs_none = (trainer.engine, trainer.device.type) == ("torch", "cpu")
+    for _ in range(0 if needs_none else _WARM_UP_EPOCHS):
+        trainer.step()
+    seconds, deadline = [trainer.step()["seconds"]], time.monotonic() + _SECONDS
+    while time.monotonic() + seconds[-1] < deadline:
+        seconds.append(trainer.step()["seconds"])
+    return statistics.median(seconds)
+
+
+def _measure(data: Dataset, settings: dict[str, str]) -> dict[str, Any]:
+    try:
+        config, device = resolve(settings), torch.device(settings["device"])
+        if config.engine != "torch":
+            self_check.check_engine(engine_class(config.engine), config, device)
+        trainer = Trainer(data, config)
+        if trainer.engine != config.engine:
+            return {"seconds": None, "error": f"it fell back to {trainer.engine}"}
+        return {"seconds": _epoch_seconds(trainer), "error": None}
+    except Exception as error:
+        return {"seconds": None, "error": first_line(error)}
+
+
+def benchmark_engines() -> list[dict[str, Any]]:
+    """Return the `seconds` of FairNeg's epoch, or the `error`, by device, engine and backbone."""
+    gpus = survey_gpus()["devices"]
+    first_of_kind = {gpu["name"]: index for index, gpu in reversed(list(enumerate(gpus)))}
+    devices = [("cpu", "one CPU core", "fused")]
+    devices += [(f"cuda:{index}", name, "triton") for name, index in first_of_kind.items()]
+    data, rows = generate(**_SHAPE), []
+    for device, name, kernels in devices:
+        for backbone, engine in product(("mf", "lightgcn"), (kernels, "torch")):
+            settings = {"engine": engine, "backbone": backbone}
+            rows.append({"device": name} | settings | _measure(data, settings | {"device": device}))
+    return rows
