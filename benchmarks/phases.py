@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
+from unittest import mock
 
 import pandas as pd
 
@@ -23,13 +24,15 @@ def time_epochs(trainer: Trainer, epochs: int) -> pd.DataFrame:
 
         return call
 
-    engine = trainer.method.engine
-    engine.sample, engine.fit = timed("sample", engine.sample), timed("train", engine.fit)
-    engine.group_bce = timed("gbce", engine.group_bce)
-    trainer.validate = timed("validate", trainer.validate)
-    rows = []
-    for _ in range(epochs):
-        spent.clear()
-        seconds = trainer.step()["seconds"]
-        rows.append({**spent, "other": seconds - spent.total()})
+    engine, rows = trainer.method.engine, []
+    with (
+        mock.patch.object(engine, "sample", timed("sample", engine.sample)),
+        mock.patch.object(engine, "fit", timed("train", engine.fit)),
+        mock.patch.object(engine, "group_bce", timed("gbce", engine.group_bce)),
+        mock.patch.object(trainer, "validate", timed("validate", trainer.validate)),
+    ):
+        for _ in range(epochs):
+            spent.clear()
+            seconds = trainer.step()["seconds"]
+            rows.append({**spent, "other": seconds - spent.total()})
     return pd.DataFrame(rows).fillna(0)

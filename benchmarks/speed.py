@@ -1,6 +1,7 @@
 """Time whole epochs beside RecBole's: the same split, batch 1024, one thread each."""
 
 import argparse
+from collections import defaultdict
 from pathlib import Path
 
 import pandas as pd
@@ -9,9 +10,9 @@ from benchmarks import bounds, peer, phases
 from benchmarks.tables import print_machine, print_table
 from fairneg import Trainer, load_data
 
-# RecBole's model, the embedding size, and its number of epochs.
-PEERS = {"mf": ("BPR", 60, 12), "lightgcn": ("LightGCN", 64, 4)}
-# Backbone, method, optimizer and engine.
+# RecBole's model, the embedding size, and its epochs in a round. The first is not timed.
+PEERS = {"mf": ("BPR", 60, 6), "lightgcn": ("LightGCN", 64, 3)}
+KEYS, SHARED = ("backbone", "method", "optimizer", "engine"), {"device": "cpu", "threads": 1}
 CASES = [
     ("mf", "fairneg", "adam", "fused"),
     ("mf", "uns", "sparse_adam", "fused"),
@@ -19,11 +20,6 @@ CASES = [
     ("mf", "uns", "adam", "torch"),
     ("lightgcn", "fairneg", "adam", "fused"),
 ]
-
-
-def _median_times(epochs: pd.DataFrame) -> tuple[float, pd.Series]:
-    """Return the median seconds of an epoch and of each phase, without the warm-up epoch."""
-    return epochs[1:].sum(axis=1).median(), epochs[1:].median()
 
 
 def _row(name: str, seconds: float, by_phase: pd.Series) -> dict[str, str]:
@@ -34,23 +30,37 @@ def _row(name: str, seconds: float, by_phase: pd.Series) -> dict[str, str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", default="ml1m-2")
-    parser.add_argument("--epochs", type=int, default=30, help="epochs to time on our side")
+    parser.add_argument("--epochs", type=int, default=15, help="our epochs in a round")
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--recbole-env", type=Path, default=Path("runs/recbole-env"))
     options = parser.parse_args()
     print_machine()
     data, python = load_data(options.data), peer.install(options.recbole_env)
     table, distances = [], []
     for backbone, (model, dim, epochs) in PEERS.items():
-        theirs, their_phases = _median_times(peer.time_epochs(python, data, model, dim, epochs))
-        table.append(_row(f"RecBole {model}", theirs, their_phases))
-        for case in (case for case in CASES if case[0] == backbone):
-            settings = dict(zip(("backbone", "method", "optimizer", "engine"), case, strict=True))
-            trainer = Trainer(data, settings | {"dim": dim, "device": "cpu", "threads": 1})
-            ours, by_phase = _median_times(phases.time_epochs(trainer, options.epochs))
-            name = ", ".join(case)
-            table.append(_row(name, ours, by_phase) | {"times faster": f"{theirs / ours:.1f}"})
-            if settings["engine"] == "fused":
-                lower_bounds = bounds.phase_bounds(trainer)
+        trainers = {
+            ", ".join(case): Trainer(
+                data, dict(zip(KEYS, case, strict=True)) | SHARED | {"dim": dim}
+            )
+            for case in CASES
+            if case[0] == backbone
+        }
+        rounds = defaultdict(list)
+        for _ in range(options.rounds):  # In turns, so that both sides meet the same noise.
+            rounds[f"RecBole {model}"].append(
+                peer.time_epochs(python, data, model, dim, epochs)[1:]
+            )
+            for name, trainer in trainers.items():
+                rounds[name].append(phases.time_epochs(trainer, options.epochs)[1:])
+        times = {name: pd.concat(frames) for name, frames in rounds.items()}
+        theirs = times[f"RecBole {model}"].sum(axis=1).median()
+        for name, by_epoch in times.items():
+            seconds, by_phase = by_epoch.sum(axis=1).median(), by_epoch.median()
+            table.append(
+                _row(name, seconds, by_phase) | {"times faster": f"{theirs / seconds:.1f}"}
+            )
+            if name.endswith("fused"):
+                lower_bounds = bounds.phase_bounds(trainers[name])
                 cells = {
                     phase: f"{1000 * spent:.1f} ms, {spent / lower_bounds[phase]:.1f}x"
                     for phase, spent in by_phase.drop("other").items()

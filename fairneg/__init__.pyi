@@ -21,6 +21,7 @@ from .scorers import Embeddings as Embeddings
 from .scorers import ItemSimilarity as ItemSimilarity
 from .trainer import Result as Result
 from .trainer import Trainer as Trainer
+from .trainer import refit as refit
 from .trainer import train as train
 
 __version__: str

@@ -1,5 +1,6 @@
 """Save and load a trained model as a folder, without pickle. Loading does not need torch."""
 
+import logging
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -11,20 +12,24 @@ from safetensors.numpy import save
 
 from fairneg import __version__
 from fairneg.errors import InputError
-from fairneg.recommender import IDS, KNOWN, WEIGHTS, Recommender
+from fairneg.serving.recommender import IDS, KNOWN, WEIGHTS, Recommender, Request
 from fairneg.storage import FolderFormat, staged_folder, write_atomic, write_json
 
 if TYPE_CHECKING:
+    from fairneg.serving.history import History
     from fairneg.trainer import Result
 
+log = logging.getLogger(__name__)
+
 MODEL_FORMAT = FolderFormat("fairneg-model", 2, "model.json", "fairneg export")
+_READER_OPTIONS = ("user_col", "item_col", "columns", "encoding")
 Users = Iterable[str | int] | str | int | None
 
 
 def save_model(
     result: "Result", folder: str | os.PathLike[str], origin: dict[str, Any] | None = None
 ) -> dict[str, Any]:
-    """Save the best epoch's model, any group weights, the IDs and each user's known items.
+    """Save the best epoch's model, any group weights, the IDs, the known items and a model card.
 
     Args:
         result: The result of `train` or `Trainer.result`.
@@ -37,15 +42,18 @@ def save_model(
     Raises:
         InputError: `folder` is not empty, or is not writable.
     """
+    from fairneg.serving.model_card import MODEL_CARD, model_card  # Loading needs none of it.
+
     data, folder = result.data, Path(folder).expanduser()
     tables = result.embeddings.parameters().items()
     weights = {name: table.detach().float().cpu().contiguous().numpy() for name, table in tables}
     if result.reranking is not None:
         weights["item_multipliers"] = result.reranking.weights.multipliers[data.item_groups]
         weights["item_offsets"] = result.reranking.weights.offsets[data.item_groups]
+    splits = {"train": data.all_interactions()} if result.is_refit else data.splits
     known = {
         f"{name}.{part}": getattr(split, part)
-        for name, split in data.splits.items()
+        for name, split in splits.items()
         for part in ("starts", "items")
     }
     groups = [data.group_names[group] for group in data.item_groups]
@@ -56,6 +64,7 @@ def save_model(
         write_json(
             stage / IDS, {"users": data.user_ids, "items": data.item_ids, "groups": groups}, None
         )
+        write_atomic(stage / MODEL_CARD, model_card(manifest, data))
         MODEL_FORMAT.write(stage, manifest | {"fairneg": __version__, "origin": origin or {}})
     return MODEL_FORMAT.read(folder)
 
@@ -82,8 +91,49 @@ class Model:
         except (OSError, ValueError, KeyError, TypeError, SafetensorError) as error:
             raise InputError(f"{folder} is damaged ({error}). Export the model again.") from None
 
+    def _requests(
+        self, users: Users, history: "History | None", options: dict[str, Any]
+    ) -> list[Request]:
+        listed = [users] if isinstance(users, str) or not isinstance(users, Iterable) else users
+        ids = None if users is None else [str(user).strip() for user in listed]
+        if history is None:
+            if options:
+                raise InputError(f"Without a history, {', '.join(options)} has no effect. Add one.")
+            return list(map(Request, self._recommender.user_index if ids is None else ids))
+        from fairneg.data.options import merge_options  # The readers take a while to import.
+        from fairneg.serving.history import read_histories
+
+        reading = merge_options(None, options)
+        reading.require_only(_READER_OPTIONS, "a history", "Leave that out.")
+        histories = read_histories(history, reading)
+        if ids is None and not histories:
+            raise InputError("The history has no rows. Add some, or name a user with --user.")
+        requests = [
+            self._recommender.with_history(user, histories.get(user, ()))
+            for user in (histories if ids is None else ids)
+        ]
+        if unknown := [item for request in requests for item in request.unknown]:
+            log.warning(
+                "Skipped interactions with items that the model does not know: %s (such as %r).",
+                *(f"{len(unknown):,}", unknown[0]),
+            )
+        if empty := [
+            each.user for each in requests if each.history is not None and not len(each.history)
+        ]:
+            log.warning(
+                "Users without a known item get popular items: %s (such as %r).",
+                *(f"{len(empty):,}", empty[0]),
+            )
+        return requests
+
     def blocks(
-        self, users: Users = None, k: int = 20, exclude: str = "all"
+        self,
+        users: Users = None,
+        k: int = 20,
+        exclude: str = "all",
+        *,
+        history: "History | None" = None,
+        **options: Any,
     ) -> Iterator[pd.DataFrame]:
         """Recommend for one block of users at a time, to limit memory use.
 
@@ -91,37 +141,53 @@ class Model:
             users: One user ID or several. The default is all users.
             k: The maximum number of items per user.
             exclude: Which known items to exclude, as in `recommend`.
+            history: The interactions to recommend from, as in `recommend`.
+            **options: How to read them, as in `recommend`.
 
         Returns:
             An iterator of data frames with the same columns as `recommend` returns.
 
         Raises:
-            InputError: A user is unknown, or `k` or `exclude` is invalid. The call itself raises
-                it, before any iteration.
+            InputError: As for `recommend`. The call itself raises it, before any iteration.
         """
-        listed = [users] if isinstance(users, str) or not isinstance(users, Iterable) else users
-        ids = None if users is None else [str(user).strip() for user in listed]
-        if problem := self._recommender.problem(ids or (), k, exclude):
+        requests = self._requests(users, history, options)
+        if problem := self._recommender.problem(requests, k, exclude):
             raise InputError(problem)
-        return self._recommender.blocks(ids, k, exclude)
+        return self._recommender.blocks(requests, k, exclude)
 
-    def recommend(self, users: Users = None, k: int = 20, exclude: str = "all") -> pd.DataFrame:
+    def recommend(
+        self,
+        users: Users = None,
+        k: int = 20,
+        exclude: str = "all",
+        *,
+        history: "History | None" = None,
+        **options: Any,
+    ) -> pd.DataFrame:
         """Return the top k items for each user.
 
         Args:
-            users: One user ID or several. The default is all users.
+            users: One user ID or several. The default is all users of the model, or of `history`.
             k: The number of items per user. A user with too few eligible items gets fewer.
             exclude: Which of a user's known items to exclude: `all`, `train`, `train+valid` or
-                `none`. Test metrics use `train`, or with `mask_valid`, `train+valid`.
+                `none`. Test metrics use `train`, or with `mask_valid`, `train+valid`. All but
+                `none` exclude a history.
+            history: A file or a DataFrame of (user, item) rows, or a dict from users to their
+                items. The lists then come from these alone, so the users may be new. Unknown items
+                are skipped with a warning, and a user without a known one gets popular items.
+            **options: For the history's file: `user_col`, `item_col`, `columns` and `encoding`, as
+                in `DataOptions`.
 
         Returns:
             A data frame with the columns `user`, `rank` (from 1), `item` and `score`. Users and
                 items have the data set's original IDs.
 
         Raises:
-            InputError: A user is unknown, or `k` or `exclude` is invalid.
+            InputError: A user is unknown and there is no history, the history cannot be read, or
+                `k` or `exclude` is invalid.
         """
-        return pd.concat(self.blocks(users, k, exclude), ignore_index=True)
+        blocks = self.blocks(users, k, exclude, history=history, **options)
+        return pd.concat(blocks, ignore_index=True)
 
 
 def load_model(folder: str | os.PathLike[str]) -> Model:

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag
 
 from fairneg.data import Dataset, Interactions
-from fairneg.recommender import BLEND_FLOOR, MIN_BLEND_FLOOR
+from fairneg.serving.recommender import BLEND_FLOOR, MIN_BLEND_FLOOR
 
 
 class Embeddings(NamedTuple):

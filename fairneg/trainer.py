@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +13,11 @@ import torch
 
 from fairneg.best_epoch import EpochChooser
 from fairneg.config import TrainConfig
-from fairneg.data import Dataset, load_data
+from fairneg.data import Dataset, Interactions, load_data
 from fairneg.data.load import Source
 from fairneg.errors import DivergedError, FairNegError, InputError
 from fairneg.evaluation import Evaluator
-from fairneg.methods.base import BprMethod
+from fairneg.methods.base import BprMethod, Method
 from fairneg.methods.registry import find_method
 from fairneg.reranking.weights import Reranking
 from fairneg.resolve_config import (
@@ -60,6 +60,7 @@ class Result:
         test_error: The bootstrap over users that `test_interval` comes from.
         engine: The engine that the run used, which `auto` or a fallback may have chosen.
         device: The torch device that it used.
+        is_refit: Whether `refit` has replaced the model by one that saw all interactions.
     """
 
     config: TrainConfig
@@ -74,6 +75,7 @@ class Result:
     test_error: SamplingError | None = field(default=None, repr=False)
     engine: str | None = None
     device: str | None = None
+    is_refit: bool = False
 
     @property
     def test_interval(self) -> dict[str, list[float]] | None:
@@ -94,12 +96,25 @@ class Result:
             "engine": self.engine,
             "device": self.device,
             "best_epoch": self.best_epoch,
+            "refit": self.is_refit,
             "valid": self.valid,
             "test": self.test,
             "test_interval": self.test_interval,
             "reranking": self.reranking and self.reranking.to_dict(self.data.group_names),
             "history": self.history,
         }
+
+
+def _require_finite(method: Method, epoch: int, seed: int, losses: Epoch, scorer: Scorer) -> None:
+    tables, config = scorer.parameters().values(), method.config
+    extremes = torch.stack([end for table in tables for end in table.aminmax()]).cpu()
+    if not (all(map(math.isfinite, losses.values())) and extremes.abs().max() < _MAX_WEIGHT):
+        has_lr = "lr" not in method.unshared_settings
+        fix = f"Lower lr (now {config.lr:g})" if has_lr else "Regularise it more"
+        raise DivergedError(
+            f"{config.method} diverged in epoch {epoch} with seed {seed}: the loss or the weights "
+            f"are no longer finite. {fix}."
+        )
 
 
 class Trainer:
@@ -174,7 +189,7 @@ class Trainer:
             # Lines 3 to 7: with p fixed, draw negatives and train the model.
             losses = method.train_epoch(epoch, derive_seed(self.seed, epoch, 1))
             scorer = method.current_scorer()
-            self._require_finite(epoch, losses, scorer)
+            _require_finite(method, epoch, self.seed, losses, scorer)
 
             is_last = epoch >= config.epochs or method.is_closed_form
             valid = self.validate(scorer) if is_last or epoch % config.eval_every == 0 else None
@@ -194,17 +209,6 @@ class Trainer:
             {"epoch": epoch, "seconds": seconds} | losses | (valid or {}) | adaptation
         )
         return self.history[-1]
-
-    def _require_finite(self, epoch: int, losses: Epoch, scorer: Scorer) -> None:
-        tables = scorer.parameters().values()
-        extremes = torch.stack([end for table in tables for end in table.aminmax()]).cpu()
-        if not (all(map(math.isfinite, losses.values())) and extremes.abs().max() < _MAX_WEIGHT):
-            has_lr = "lr" not in self.method.unshared_settings
-            fix = f"Lower lr (now {self.config.lr:g})" if has_lr else "Regularise it more"
-            raise DivergedError(
-                f"{self.config.method} diverged in epoch {epoch} with seed {self.seed}: the loss "
-                f"or the weights are no longer finite. {fix}."
-            )
 
     def _best_scorer(self) -> Scorer:
         if self.best is None:
@@ -355,3 +359,35 @@ def train(
     for warning in result.reranking.warnings().values() if result.reranking else ():
         log.warning("%s", warning)
     return result
+
+
+def refit(result: Result, on_epoch: Callable[[Epoch], None] | None = None) -> Result:
+    """Train a run's config again on all interactions, for as many epochs as were best.
+
+    Nothing is left to validate on. So the method gets the run's recorded validation metrics, which
+    steer its groups' sampling weights as they did then, and any re-ranking weights are kept.
+
+    Args:
+        result: The result of `train` or `Trainer.result`.
+        on_epoch: A callback that receives each epoch's `epoch`, `seconds` and losses.
+
+    Returns:
+        The result with the new model. Its metrics remain those of the model of the split.
+
+    Raises:
+        DivergedError: The loss or the embeddings overflowed or became NaN.
+    """
+    config, seed, device = result.config, result.seed, choose_device(result.config)
+    nothing = Interactions.from_pairs([], [], result.data.n_users)
+    data = replace(result.data, train=result.data.all_interactions(), valid=nothing, test=None)
+    with computing(config.threads, derive_seed(seed, 0, 0), device):
+        method = find_method(config.method)(config, data, device)
+    for epoch, recorded in enumerate(result.history[: result.best_epoch], 1):
+        started = time.perf_counter()
+        with computing(config.threads, derive_seed(seed, epoch, 0), device):
+            losses = method.train_epoch(epoch, derive_seed(seed, epoch, 1))
+            _require_finite(method, epoch, seed, losses, scorer := method.current_scorer())
+            method.adapt({key: recorded[key] for key in result.valid if key in recorded} or None)
+        if on_epoch is not None:
+            on_epoch({"epoch": epoch, "seconds": time.perf_counter() - started} | losses)
+    return replace(result, embeddings=copied(scorer), is_refit=True)

@@ -7,4 +7,4 @@ from .export.retrain import train_model as train_model
 from .plan import plan_sweep as plan_sweep
 from .reproduction.running import reproduce as reproduce
 from .state.status import read_status as read_status
-from .tracking.mlflow_ui import serve_ui as serve_ui
+from .tracking.ui_server import serve_ui as serve_ui

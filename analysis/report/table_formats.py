@@ -1,11 +1,11 @@
 """Render a table as CSV, Markdown or LaTeX, with users' text escaped for each format."""
 
-import re
 import unicodedata
 from dataclasses import dataclass
 
 import pandas as pd
 
+from fairneg.serving.model_card import markdown_text
 from fairneg.spreadsheets import as_text
 
 BEST, SECOND = 1, 2
@@ -43,20 +43,16 @@ def to_csv(table: Table) -> str:
     return "\ufeff" + safe.rename(columns=as_text).to_csv(index=False, lineterminator="\r\n")
 
 
-def _markdown_text(text: str) -> str:
-    return re.sub(r"[\\`*_\[\]<>&|~$!#]", r"\\\g<0>", " ".join(text.split()))
-
-
 def to_markdown(table: Table) -> str:
     """Return the table as GitHub Markdown, under its title and caption."""
     marks = {0: "{}", BEST: "**{}**", SECOND: "<ins>{}</ins>"}
     lines = [
-        [_markdown_text(name) for name in table.header],
+        [markdown_text(name) for name in table.header],
         ["--:" if numeric else "---" for numeric in table.numeric],
-        *([marks[c.rank].format(_markdown_text(c.text)) for c in row] for row in table.rows),
+        *([marks[c.rank].format(markdown_text(c.text)) for c in row] for row in table.rows),
     ]
     body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return f"## {_markdown_text(table.title)}\n\n{_markdown_text(table.caption)}\n\n{body}\n"
+    return f"## {markdown_text(table.title)}\n\n{markdown_text(table.caption)}\n\n{body}\n"
 
 
 _LATEX = {character: "\\" + character for character in "#$%&_{}"} | {

@@ -17,13 +17,14 @@ from analysis.summaries import protocols
 from analysis.tracking.client import all_runs, follow_move
 from analysis.tracking.locate import Names, Source, find_sweeps, require_run_id
 from fairneg.errors import FairNegError, InputError
+from fairneg.serving.model_card import markdown_text
 from fairneg.storage import FolderFormat, require_vacant, require_writable, write_atomic
 
 log = logging.getLogger(__name__)
 
 PAGE, FILES, DEFAULT_OUT = "report.html", "report", "fairneg-report"
 REPORT_FORMAT = FolderFormat("fairneg-report", 1, "report.json", "fairneg report")
-_PICKED = "picked"
+_PICKED, _NOTE, _PICK_PREFIX = "picked", "mlflow.note.content", "The pick is "
 
 
 def _require_safe_to_overwrite(out: Path) -> None:
@@ -81,8 +82,16 @@ def _store_files(folder: Path, files: dict[str, str | bytes]) -> None:
     REPORT_FORMAT.write(folder, {"files": sorted(files)})
 
 
+def _description(findings: Findings) -> str:
+    """Return the experiment's description, which states the pick."""
+    pick = findings.pick
+    split = "test" if pick["test"] else "valid"
+    values = ", ".join(f"{split}_{key} {pick[split][key]:.3f}" for key in findings.objectives)
+    return _PICK_PREFIX + markdown_text(f"{pick['id']}, with {values}. It is {pick['reason']}.")
+
+
 def _log_page(findings: Findings, page: Path) -> None:
-    """Attach the page to the picked config's run, which alone has the tag `picked=true`."""
+    """Attach the page to the picked config's run, tag that alone `picked`, and describe it."""
     (source,), runs = findings.sources, findings.runs
     run_id = require_run_id(
         runs.loc[runs["config"] == findings.pick["id"], "parent_run_id"].iloc[0]
@@ -95,6 +104,9 @@ def _log_page(findings: Findings, page: Path) -> None:
             client.delete_tag(earlier.info.run_id, _PICKED)
         client.log_artifact(run_id, str(page))
         client.set_tag(run_id, _PICKED, "true")
+        # A description that the user wrote stays.
+        if client.get_experiment(experiment).tags.get(_NOTE, _PICK_PREFIX).startswith(_PICK_PREFIX):
+            client.set_experiment_tag(experiment, _NOTE, _description(findings))
 
 
 def write_report(

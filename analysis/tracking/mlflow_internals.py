@@ -54,7 +54,18 @@ _WRITTEN_COLUMNS = {
     "params": "key value run_uuid",
     "metrics": "key value timestamp run_uuid step is_nan",
     "latest_metrics": "key value timestamp step is_nan run_uuid",
+    "datasets": "dataset_uuid experiment_id name digest dataset_source_type dataset_source "
+    "dataset_schema dataset_profile",
+    "inputs": "input_uuid source_type source_id destination_type destination_id step",
 }
+_ADD_DATASET = (
+    "INSERT OR IGNORE INTO datasets "
+    "VALUES (:id, :experiment, :name, :digest, :source_type, :source, NULL, :profile)"
+)
+_ADD_INPUT = (
+    "INSERT OR IGNORE INTO inputs SELECT :id, 'DATASET', dataset_uuid, 'RUN', :run, 0 "
+    "FROM datasets WHERE (experiment_id, name, digest) = (:experiment, :name, :digest)"
+)
 _ADD_RUN = (
     "INSERT INTO runs SELECT :id, :name, 'UNKNOWN', '', '', 'unknown', 'RUNNING', :started, NULL, "
     "'', 'active', rtrim(artifact_location, '/') || '/' || :id || '/artifacts', experiment_id, "
@@ -168,6 +179,7 @@ class RunTables:
         metrics: Sequence[Point] = (),
         params: Mapping[str, str] | None = None,
         tags: Mapping[str, str] | None = None,
+        dataset: Mapping[str, str] | None = None,
     ) -> None:
         """Add to a run. Logging the same again changes nothing."""
         rows, largest = [], sys.float_info.max
@@ -182,6 +194,9 @@ class RunTables:
             database.executemany(f"INSERT OR IGNORE INTO metrics {_METRIC_ROW}", rows)
             database.executemany(_ADD_LATEST, latest.values())
             self._set_tags(database, run_id, tags or {})
+            ids = {"id": uuid.uuid4().hex, "run": run_id, "experiment": self.experiment_id}
+            for statement in (_ADD_DATASET, _ADD_INPUT) if dataset else ():
+                database.execute(statement, {**ids, **(dataset or {})})
 
     def set_status(self, run_id: str, status: str, ended: int | None) -> None:
         """Set a run's status, and its end time if one is given."""

@@ -31,10 +31,13 @@ class ClientRunWriter:
         metrics: Sequence[Point] = (),
         params: Mapping[str, str] | None = None,
         tags: Mapping[str, str] | None = None,
+        dataset: Mapping[str, str] | None = None,
     ) -> None:
         """Add to a run, in as few requests as fit. The last tag arrives last."""
-        from mlflow.entities import Metric, Param, RunTag
+        from mlflow.entities import Dataset, DatasetInput, Metric, Param, RunTag
 
+        if dataset:
+            self.client.log_inputs(run_id, [DatasetInput(Dataset(**dataset))])
         settings = [Param(*pair) for pair in (params or {}).items()]
         for first in range(0, len(settings), _MAX_TEXTS):
             self.client.log_batch(run_id, params=settings[first : first + _MAX_TEXTS])

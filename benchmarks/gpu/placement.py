@@ -30,21 +30,24 @@ def main() -> None:
             tempfile.TemporaryDirectory() as scratch,
             loopback_cluster({"cpus": 12, "gpus": 1}) as node,
         ):
-            folder, sizes = Path(scratch, str(number)), {"runs": options.runs, "epochs": 40}
+            folder, sizes = (
+                Path(scratch, str(number)),
+                {"runs": options.runs, "epochs": 40, "together": 12},
+            )
             data = tiny_data(Path(scratch, "data"))
             spec = stand_in_spec(folder, data, cpu=0.25, gpu=seconds, gpus=gpus, **sizes)
             started = time.time()
             arguments = spec, "--out", folder / "out", "--address", node.address
             fairneg("sweep", *arguments, env=node.env).check_returncode()
             total, epochs = time.time() - started, epochs_slept(folder)
-        training = max(e.ended for e in epochs) - min(e.began for e in epochs)
+        training = max(e.ended for e in epochs) - sorted(e.began for e in epochs)[11]
         rows.append(
             {
                 "gpus": gpus,
                 "GPU's epoch, s": seconds if gpus else "",
                 "runs at once": most_at_once(epochs),
                 "epochs on the GPU": sum(epoch.device == "cuda" for epoch in epochs),
-                "first to last epoch, s": f"{training:.1f}",
+                "after all workers began, s": f"{training:.1f}",
                 "whole command, s": f"{total:.1f}",
             }
         )

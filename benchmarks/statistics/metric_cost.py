@@ -13,10 +13,11 @@ from pathlib import Path
 from benchmarks.tables import print_machine, print_table
 from fairneg import Trainer, load_data
 from fairneg.engines.fused.counting import count_lists
+from fairneg.evaluation import Evaluator
 from fairneg.metrics import TopLists
 
 _SETTINGS = {"method": "uns", "optimizer": "sparse_adam", "patience": 0, "device": "cpu"}
-_REPEATS = 60
+_REPEATS = {"fused": 150, "torch": 20}
 
 
 def _seconds(work: Callable[..., object], *arguments: object) -> float:
@@ -35,14 +36,17 @@ def _seconds_of_formulas(trainer: Trainer) -> tuple[float, float]:
 
 
 def _measure(users: Path, column: str, engine: str) -> dict[str, str]:
-    """Time whole epochs with and without user groups, in turns, so that any drift cancels."""
-    settings = _SETTINGS | {"engine": engine}
-    plain = Trainer(load_data("ml1m-2"), settings)
-    grouped = Trainer(load_data("ml1m-2", users=users, user_group_col=column), settings)
+    """Time one run's epochs with and without user groups, in turns, so that any drift cancels."""
+    plain = Trainer(load_data("ml1m-2"), _SETTINGS | {"engine": engine})
+    with_groups = load_data("ml1m-2", users=users, user_group_col=column)
+    evaluators = Evaluator(plain.config, with_groups, "valid", plain.device), plain.validate
     rows = []
-    for _ in range(_REPEATS):
-        epoch = plain.step()["seconds"]
-        rows.append((epoch, grouped.step()["seconds"] - epoch, *_seconds_of_formulas(plain)))
+    for _ in range(_REPEATS[engine]):
+        seconds = []
+        for evaluator in evaluators:
+            plain.validate = evaluator
+            seconds.append(plain.step()["seconds"])
+        rows.append((seconds[1], seconds[0] - seconds[1], *_seconds_of_formulas(plain)))
     epoch, extra, counting, formulas = map(statistics.median, zip(*rows, strict=True))
     return {
         "engine": engine,

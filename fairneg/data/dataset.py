@@ -3,7 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -151,6 +151,14 @@ class Dataset:
             The counts, in the order of `group_names`.
         """
         return np.bincount(self.item_groups[split.items], minlength=self.n_groups)
+
+    def all_interactions(self) -> Interactions:
+        """Merge the splits.
+
+        Returns:
+            The pairs that are in any split.
+        """
+        return reduce(Interactions.union, self.splits.values())
 
     def without_test(self) -> "Dataset":
         """Remove the test split, so that it cannot leak into model selection.

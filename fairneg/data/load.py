@@ -1,13 +1,15 @@
 """Load, prepare or describe a data set from any supported source."""
 
 import difflib
+import logging
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from fairneg.data.dataset import Dataset
-from fairneg.data.options import DataOptions, merge_options
+from fairneg.data.options import PATHS, DataOptions, flag, merge_options
 from fairneg.data.prepared import PREPARED, read_prepared, save_data
+from fairneg.data.preprocessing.group_choice import REMEDIES
 from fairneg.data.preprocessing.pipeline import assemble
 from fairneg.data.readers.archives import file_at
 from fairneg.data.sources.builtin import BUILTINS, load_builtin
@@ -20,6 +22,8 @@ from fairneg.storage import require_vacant
 
 if TYPE_CHECKING:
     import pandas as pd
+
+log = logging.getLogger(__name__)
 
 Source: TypeAlias = "str | Path | Dataset | pd.DataFrame"
 
@@ -35,10 +39,28 @@ def _load(
     options = merge_options(base_options, fields)
     if users is None and options.users:
         users = file_at(options.users.expanduser())
-    if users is None and options.user_group_col:
-        raise InputError("--user-group-col has no effect without --users. Add that.")
+    for name in ("user_group_col", "users_columns"):
+        if users is None and getattr(options, name):
+            raise InputError(f"{flag(name)} has no effect without --users. Add that.")
     data = _load_interactions(source, options, items, strict)
     return data if users is None else with_user_groups(data, users, options)
+
+
+def _from_files(
+    source_files: SourceFiles, options: DataOptions, items: "pd.DataFrame | None", strict: bool
+) -> Dataset:
+    """Build a data set from the user's own files, and say what of them it lacks."""
+    given = {path.expanduser().resolve() for name in PATHS if (path := getattr(options, name))}
+    if unread := [f.name for f in source_files.unread if Path(f.label).resolve() not in given]:
+        log.warning(
+            "Not read in %s: %s. To use such a file, name it with --valid, --test, --items or "
+            "--users.",
+            *(source_files.source, ", ".join(unread[:10])),
+        )
+    data = assemble(read_user_files(source_files, options, items), options, strict)
+    for reason in (drop["reason"] for drop in data.origin["dropped"] if drop["reason"] in REMEDIES):
+        log.info("The %s were dropped. %s.", reason, REMEDIES[reason])
+    return data
 
 
 def _load_interactions(
@@ -46,7 +68,7 @@ def _load_interactions(
 ) -> Dataset:
     if _is_frame(source):
         source_files = SourceFiles("dataframe", "the DataFrame", {"train": source})
-        return assemble(read_user_files(source_files, options, items), options, strict)
+        return _from_files(source_files, options, items, strict)
     if not isinstance(source, str | Path | Dataset) or source == "":
         kind = "empty" if isinstance(source, str) else f"a {type(source).__name__}"
         raise InputError(
@@ -58,7 +80,7 @@ def _load_interactions(
         if not path.exists():
             raise InputError(_not_found_message(path))
         if not PREPARED.holds(path):
-            return assemble(read_user_files(discover_files(path), options, items), options, strict)
+            return _from_files(discover_files(path), options, items, strict)
     if items is not None:
         raise InputError("`items` cannot apply to data that is built in or already prepared.")
     if isinstance(source, Dataset):

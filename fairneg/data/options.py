@@ -10,7 +10,11 @@ from fairneg.errors import InputError, suggest
 
 PATHS = ("items", "valid", "test", "users")
 # These apply to any source, after it has been split.
-USER_GROUP_OPTIONS = ("users", "user_group_col")
+USER_GROUP_OPTIONS = ("users", "user_group_col", "users_columns")
+_ITEM_GROUP_OPTIONS = (
+    *("items", "groups", "group_col", "items_columns"),
+    *("group_separator", "several_groups", "other_group", "max_groups"),
+)
 
 
 class DataOptions(BaseModel):
@@ -45,7 +49,7 @@ class DataOptions(BaseModel):
     """The encoding of text files that are not Unicode. Default: Windows-1252."""
 
     columns: tuple[str, ...] | None = None
-    """The names of the columns, for interactions without a header."""
+    """The names of the interactions' first columns, if they have no header or other names."""
 
     head_share: float | None = Field(default=None, gt=0, lt=1)
     """Group by popularity: this share of the most popular items is `head`, and the rest `tail`."""
@@ -80,6 +84,24 @@ class DataOptions(BaseModel):
     user_group_col: str | None = None
     """The name of the group column in `users`. Default: one of the usual names."""
 
+    items_columns: tuple[str, ...] | None = None
+    """As `columns`, for the file of items."""
+
+    users_columns: tuple[str, ...] | None = None
+    """As `columns`, for the file of users."""
+
+    group_separator: str | None = Field(default=None, min_length=1)
+    """What joins an item's groups in one cell, or `none`. Default: `|`, or a detected mark."""
+
+    several_groups: Literal["drop", "first", "rarest"] | None = None
+    """An item in several groups is dropped (the default), or gets the first or the rarest."""
+
+    other_group: str | None = Field(default=None, pattern=r"\S")
+    """The name of a group for the items that have none of the chosen groups. Default: drop them."""
+
+    max_groups: int | None = Field(default=None, ge=2)
+    """Pool the smallest groups as `other_group`, or as `Other`, so that this many remain."""
+
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
         needs = {
@@ -90,12 +112,17 @@ class DataOptions(BaseModel):
         for name, (other, is_given) in needs.items():
             if getattr(self, name) is not None and not is_given:
                 raise InputError(f"{flag(name)} has no effect without {other}. Add that.")
-        for name in ("items", "groups", "group_col"):
+        if self.groups is not None and len(self.groups) + bool(self.other_group) < 2:
+            raise InputError(
+                f"--groups cannot be {','.join(self.groups)!r}: name at least two groups, as in "
+                "Sci-Fi,Horror, or one and --other-group."
+            )
+        for name in _ITEM_GROUP_OPTIONS:
             if self.head_share and getattr(self, name):
                 raise InputError(f"{flag(name)} and --head-share both set groups. Leave one out.")
         return self
 
-    @field_validator("groups", "columns", mode="before")
+    @field_validator("groups", "columns", "items_columns", "users_columns", mode="before")
     @classmethod
     def _split_at_commas(cls, value: Any) -> Any:
         if isinstance(value, str):
@@ -104,12 +131,10 @@ class DataOptions(BaseModel):
 
     @field_validator("groups")
     @classmethod
-    def _two_or_more(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        if value is not None and len(set(value)) < 2:
-            raise ValueError("name at least two groups, as in Sci-Fi,Horror")
+    def _sorted(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
         return None if value is None else tuple(sorted(set(value)))
 
-    @field_validator("min_count", "split_seed", "k_core", mode="before")
+    @field_validator("min_count", "split_seed", "k_core", "max_groups", mode="before")
     @classmethod
     def _not_a_boolean(cls, value: Any) -> Any:
         if isinstance(value, bool):

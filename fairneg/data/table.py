@@ -1,8 +1,9 @@
 """The one table type that every file format is read into."""
 
-import logging
+from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import Self
 
 import numpy as np
@@ -11,9 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from fairneg.errors import InputError
 
-log = logging.getLogger(__name__)
-
-RATING_AND_TIME = ("rating", "time")
+# The roles that are kept as plain text. A `label` may say which rows are not clicks.
+TEXT_ROLES = ("rating", "time", "label")
+# Joins the elements of a cell that is a list, in a format that has types.
+LIST_SEPARATOR = "\x1f"
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,29 +74,67 @@ class Table:
         source: The file's name in messages.
         columns: The dictionary-encoded columns by role: `user`, `item` and `group`.
         lines: The line of the file on which each row starts.
-        rating_and_time: The `rating` and `time` columns as plain text, because they can have too
-            many distinct values for a `Column`.
+        texts: The columns of the `TEXT_ROLES`, which can have too many distinct values for a
+            `Column`.
         unit: What `lines` counts: `line` or `row`.
+        header: The names of all the file's columns.
+        names: The name of the column that each role was read from.
+        parts: For a table that was read from several files, where each row came from.
     """
 
     source: str
     columns: dict[str, Column]
     lines: Sequence[int]
-    rating_and_time: dict[str, pa.ChunkedArray] = field(default_factory=dict)
+    texts: dict[str, pa.ChunkedArray] = field(default_factory=dict)
     unit: str = "line"
+    header: tuple[str, ...] = ()
+    names: dict[str, str] = field(default_factory=dict)
+    parts: Sequence[str] = ()
 
     def __getitem__(self, role: str) -> Column:
         return self.columns[role]
 
     def location(self, row: int) -> str:
         """Return the file and line of a row, for use in a message."""
-        return f"{self.source}, {self.unit} {self.lines[row]}"
+        return self.parts[row] if self.parts else f"{self.source}, {self.unit} {self.lines[row]}"
 
 
-def check_and_log(table: Table, header: Sequence[str], positions: dict[str, int]) -> Table:
-    """Reject a table without rows, log which columns were read, and return the table."""
+class RowLocations(Sequence[str]):
+    """The file and line of each row of several concatenated tables, computed on demand."""
+
+    def __init__(self, tables: Sequence[Table]) -> None:
+        self.tables, self.starts = tables, [0, *accumulate(len(table.lines) for table in tables)]
+
+    def __len__(self) -> int:
+        return self.starts[-1]
+
+    def __getitem__(self, row: int) -> str:  # type: ignore[override]
+        index = bisect_right(self.starts, row) - 1
+        return self.tables[index].location(row - self.starts[index])
+
+
+class EmptyTableError(InputError):
+    """A file has no rows of data."""
+
+
+def with_header(table: Table, header: Sequence[str], positions: dict[str, int]) -> Table:
+    """Reject a table without rows, and return it with the names of its columns."""
     if not table.lines:
-        raise InputError(f"{table.source} has no rows of data. Check that it was saved in full.")
-    roles = ", ".join(f"{role} from {header[index]!r}" for role, index in positions.items())
-    log.info("Read %s rows of %s: %s.", f"{len(table.lines):,}", table.source, roles)
-    return table
+        raise EmptyTableError(
+            f"{table.source} has no rows of data. Check that it was saved in full."
+        )
+    names = {role: header[index] for role, index in positions.items()}
+    return replace(table, header=tuple(header), names=names)
+
+
+def concatenate(source: str, tables: Sequence[Table]) -> Table:
+    """Return the rows of several tables, with the columns that all of them have."""
+    first, parts = tables[0], RowLocations(tables)
+    columns = {role: Column.concatenate([t[role] for t in tables]) for role in first.columns}
+    texts = {
+        role: pa.chunked_array([chunk for table in tables for chunk in table.texts[role].chunks])
+        for role in first.texts
+        if all(role in table.texts for table in tables)
+    }
+    lines = range(len(parts))
+    return replace(first, source=source, columns=columns, texts=texts, lines=lines, parts=parts)

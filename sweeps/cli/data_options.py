@@ -3,7 +3,7 @@
 import functools
 import inspect
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +17,10 @@ SOURCES = (
 FLAGS: dict[str, tuple[type, str, str]] = {
     "items": (Path, "FILE", "A file with the group of each item."),
     "groups": (str, "A,B", "Keep the items in exactly one of these groups."),
+    "several_groups": (str, "HOW", "For an item in several: drop (the default), first or rarest."),
+    "other_group": (str, "NAME", "Keep the items outside the chosen groups, under this name."),
+    "max_groups": (int, "N", "Pool the smallest groups, so that N remain."),
+    "group_separator": (str, "MARK", "What joins an item's groups in one cell, or none."),
     "users": (Path, "FILE", "A file with the group of each user."),
     "user_group_col": (str, "NAME", "The name of the group column in --users."),
     "head_share": (float, "X", "Group by popularity, with this share of the items as the head."),
@@ -32,17 +36,21 @@ FLAGS: dict[str, tuple[type, str, str]] = {
         for role in ("user", "item", "group", "rating", "time")
     },
     "columns": (str, "A,B", "The columns of a file without a header, such as user,item,group."),
+    "items_columns": (str, "A,B", "The same for --items, such as item,group."),
+    "users_columns": (str, "A,B", "The same for --users, such as user,group."),
     "time_format": (str, "FORMAT", "How dates are written, such as %d/%m/%Y."),
     "encoding": (str, "NAME", "The encoding of files that are not Unicode."),
 }
 
 
-def with_data_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the data flags to a command, and pass those that were given as `data_options`."""
+def with_data_options(
+    command: Callable[..., None], names: Collection[str] = FLAGS
+) -> Callable[..., None]:
+    """Add data flags to a command, and pass those that were given as `data_options`."""
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        values = {name: arguments.pop(name) for name in FLAGS}
+        values = {name: arguments.pop(name) for name in names}
         given = {name: value for name, value in values.items() if value is not None}
         command(**arguments, data_options=given)
 
@@ -59,6 +67,7 @@ def with_data_options(command: Callable[..., None]) -> Callable[..., None]:
             ],
         )
         for name, (kind, metavar, text) in FLAGS.items()
+        if name in names
     ]
     run.__signature__ = inspect.Signature([*original, *added])  # type: ignore[attr-defined]
     run.__annotations__ = {

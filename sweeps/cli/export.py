@@ -31,6 +31,9 @@ def export(
     seed: Annotated[
         int | None, typer.Option(metavar="N", help="By default the config's first confirm seed.")
     ] = None,
+    refit: Annotated[
+        bool, typer.Option("--refit", help="Train on all interactions, held-out ones included.")
+    ] = False,
     register: Register = None,
     tracking_uri: TrackingUri = None,
     as_json: JsonFlag = False,
@@ -50,9 +53,12 @@ def export(
         max_disparity=max_disparity,
         reference=reference,
         limits=parse_limits(limits),
+        refit=refit,
     )
     if as_json:
         return print_json(model)
     note = ", with the metrics that the sweep recorded" if model["origin"]["matches_sweep"] else ""
+    if refit:
+        note = ". It was trained on all interactions; its metrics are those of the split"
     print(f"Saved {model['origin']['config']}, seed {model['seed']}, in {out}{note}.")
     print_saved(model)

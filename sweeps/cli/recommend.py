@@ -1,36 +1,43 @@
 """`fairneg recommend`."""
 
 import sys
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from sweeps.cli.data_options import with_data_options
 from sweeps.cli.output import JsonFlag, print_json
 
 _EXCLUDE_HELP = "The known items to leave out: all, train, train+valid or none."
+_HISTORY_HELP = "Rows of user and item to recommend from. The users may be new."
 _SPREADSHEET_HELP = "Put ' before an id that a spreadsheet would run as a formula."
 
 
+@partial(with_data_options, names=("user_col", "item_col", "columns", "encoding"))
 def recommend(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model's folder.")],
     users: Annotated[
         list[str] | None,
         typer.Option("--user", metavar="ID", help="Repeatable; by default all users."),
     ] = None,
+    history: Annotated[Path | None, typer.Option(metavar="FILE", help=_HISTORY_HELP)] = None,
     k: Annotated[int, typer.Option("-k", "--k", metavar="N", help="Items per user.")] = 20,
     exclude: Annotated[str, typer.Option(metavar="SPLITS", help=_EXCLUDE_HELP)] = "all",
     spreadsheet: Annotated[bool, typer.Option("--spreadsheet", help=_SPREADSHEET_HELP)] = False,
     as_json: JsonFlag = False,
+    *,
+    data_options: dict[str, Any],
 ) -> None:
     """Print each user's top-k items as CSV: user, rank, item, score."""
     from fairneg.saved_model import load_model
     from fairneg.spreadsheets import as_text
 
-    loaded = load_model(model)
+    blocks = load_model(model).blocks(users or None, k, exclude, history=history, **data_options)
     if as_json:
-        return print_json(loaded.recommend(users or None, k, exclude).to_dict("records"))
-    for number, rows in enumerate(loaded.blocks(users or None, k, exclude)):
+        return print_json([row for rows in blocks for row in rows.to_dict("records")])
+    for number, rows in enumerate(blocks):
         if spreadsheet:
             rows[["user", "item"]] = rows[["user", "item"]].map(as_text)
         # As bytes, so that an id is never escaped for the terminal's encoding.

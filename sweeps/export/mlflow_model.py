@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.metadata
+import re
 import sys
 import tempfile
 import time
@@ -20,7 +21,7 @@ from fairneg.saved_model import MODEL_FORMAT
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-_IMPORT = "from fairneg.recommender import Recommender\n"
+_IMPORT = re.compile(r"^from fairneg\.serving\.(\w+) import .*\n", re.MULTILINE)
 _REQUIREMENTS = ("mlflow", "numpy", "pandas", "safetensors")
 _STANDALONE_EXPERIMENT = "fairneg-models"
 
@@ -31,21 +32,27 @@ def require_model_name(name: str | None) -> None:
         raise InputError(f"--register cannot be {name!r}. Give a short name without /, : or @.")
 
 
-def _package(folder: Path, target: Path) -> None:
+def _standalone_source(package: str, module: str) -> str:
+    """Return a module's source, with each module of `fairneg.serving` in place of its import."""
+    source = resources.files(package).joinpath(f"{module}.py").read_text("utf-8")
+    return _IMPORT.sub(lambda found: _standalone_source("fairneg.serving", found[1]), source)
+
+
+def package_model(folder: Path, target: Path) -> None:
     """Write the model in `folder` to `target` as an MLflow pyfunc model."""
     prepare_environment()
     from mlflow import pyfunc
     from mlflow.models import ModelSignature
-    from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
+    from mlflow.types import ColSpec, DataType, ParamSchema, ParamSpec, Schema
+    from mlflow.types.schema import Array
 
-    recommender = resources.files("fairneg").joinpath("recommender.py").read_text("utf-8")
-    template = resources.files("sweeps.export").joinpath("pyfunc_model.py").read_text("utf-8")
     code = target.with_name("fairneg_served.py")
-    code.write_text(template.replace(_IMPORT, recommender), "utf-8")
+    code.write_text(_standalone_source("sweeps.export", "pyfunc_model"), "utf-8")
     columns = {"user": "string", "rank": "long", "item": "string", "score": "float"}
+    outputs = [ColSpec(kind, name) for name, kind in columns.items()]
     signature = ModelSignature(
-        Schema([ColSpec("string", "user")]),
-        Schema([ColSpec(kind, name) for name, kind in columns.items()]),
+        Schema([ColSpec("string", "user"), ColSpec(Array(DataType.string), "history", False)]),
+        Schema([*outputs, ColSpec("long", "unknown_items", required=False)]),
         ParamSchema([ParamSpec("k", "long", 20), ParamSpec("exclude", "string", "all")]),
     )
     pyfunc.save_model(
@@ -105,7 +112,7 @@ def log_model(
         contextlib.redirect_stdout(sys.stderr),
         warnings.catch_warnings(action="ignore"),
     ):
-        _package(folder, package := Path(scratch, "model"))
+        package_model(folder, package := Path(scratch, "model"))
         logged = client.create_logged_model(experiment, name, run, params=params)
         client.log_model_artifacts(logged.model_id, str(package))
         client.finalize_logged_model(logged.model_id, "READY")

@@ -27,6 +27,7 @@ from fairneg.errors import FairNegError, InputError
 from fairneg.saved_model import save_model
 from fairneg.storage import require_vacant
 from fairneg.trainer import Epoch, Result, train
+from fairneg.trainer import refit as refit_on_all
 from sweeps.export.mlflow_model import log_model, log_run, require_model_name, standalone_experiment
 from sweeps.state.folder import DATA
 
@@ -119,6 +120,7 @@ def export_model(
     max_disparity: float | None = None,
     reference: str | None = None,
     limits: Mapping[str, float] | None = None,
+    refit: bool = False,
 ) -> dict[str, Any]:
     """Retrain a config of a sweep, save the model, and log it to the sweep's MLflow experiment.
 
@@ -136,6 +138,7 @@ def export_model(
         max_disparity: Instead of `config`, a limit for `pick_config`.
         reference: What `max_utility_loss` is measured against: `"uns"` (the default) or `"best"`.
         limits: Instead of `config`, bounds on any metrics for `pick_config`.
+        refit: Save a model that is then trained on all interactions, as by `fairneg.refit`.
 
     Returns:
         The model's manifest, plus `folder`, `model_uri`, `registered_uri` (None without
@@ -172,6 +175,9 @@ def export_model(
             seed=seed,
             on_epoch=on_epoch,
         )
+        if refit:
+            log.info("Training it on all interactions, to epoch %d.", result.best_epoch)
+            result = refit_on_all(result, on_epoch)
     same_seed = config_runs[config_runs["seed"] == seed]
     origin = {"sweep": source.manifest["name"], "config": summary["id"]}
     origin["matches_sweep"] = _matches_sweep(result, same_seed.iloc[0]) if len(same_seed) else None

@@ -27,6 +27,7 @@ from analysis.tracking.records import (
     split_of,
 )
 from analysis.tracking.run_writer import MAX_METRICS, run_writer
+from analysis.tracking.shared_view import view_tags
 from analysis.tracking.sweep_format import ARTIFACTS, SAMPLING_ERROR_TAG, as_tags, manifest_tags
 from fairneg import __version__
 
@@ -84,6 +85,14 @@ class MlflowWriter:
     def __init__(self, uri: str, folder: Path, manifest: dict[str, Any]) -> None:
         self.uri, self.folder, self.manifest = uri, folder, manifest
         self.logged_runs: dict[str, _LoggedRun] = {}
+        data = manifest["data"]
+        self.dataset = {
+            "name": data["name"][:500],
+            "digest": data["fingerprint"],
+            "source_type": "local",
+            "source": json.dumps({"uri": "data"}),  # Within the sweep's folder.
+            "profile": json.dumps({key: data[key] for key in ("users", "items", "interactions")}),
+        }
         self.versions = {
             "version.fairneg": __version__,
             "version.python": platform.python_version(),
@@ -94,7 +103,7 @@ class MlflowWriter:
     def open(self) -> None:
         """Find or create the experiment, and index its runs. Call it again after an error."""
         self.client = client = connect(self.uri)
-        name, tags = self.manifest["name"], manifest_tags(self.manifest)
+        name, tags = self.manifest["name"], manifest_tags(self.manifest) | view_tags(self.manifest)
         experiment = client.get_experiment_by_name(name)
         if experiment is None:
             on_server = self.uri.startswith("http")
@@ -161,7 +170,8 @@ class MlflowWriter:
                 "data_fingerprint": data["fingerprint"],
             }
             values |= {"seed": run.seed} if run else {}
-            self.runs.log(logged.run_id, params={k: str(v) for k, v in values.items()})
+            params = {key: str(value) for key, value in values.items()}
+            self.runs.log(logged.run_id, params=params, dataset=self.dataset)
             logged.has_params = True
         return logged
 

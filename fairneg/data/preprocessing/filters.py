@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 class PairFilter:
     """The distinct (user, item) pairs that have passed the filters so far.
 
-    The constructor applies the rating threshold and removes duplicate pairs.
+    The constructor applies the rating threshold, and drops duplicates and rows without a time.
 
     Attributes:
         ids: The original ids, indexed by code, under `user` and `item`.
@@ -32,18 +32,20 @@ class PairFilter:
         split_or_time: NDArray[Any] | None = rows.times if rows.splits is None else rows.splits
         if rows.splits is not None:
             _require_one_split(rows, keys, rows.splits)
+        kept = np.ones(len(keys), bool)
         if min_rating is not None and rows.ratings is not None:
-            liked = rows.ratings >= min_rating
-            if not liked.any():
+            kept = rows.ratings >= min_rating
+            if not kept.any():
                 raise InputError(f"No rating in {rows.source} reaches {min_rating:g}. Lower it.")
             self._record_dropped_rows("rows without a rating", int(np.isnan(rows.ratings).sum()))
             self._record_dropped_rows(
                 f"rows rated below {min_rating:g}", int((rows.ratings < min_rating).sum())
             )
-            keys, split_or_time = (
-                keys[liked],
-                None if split_or_time is None else split_or_time[liked],
-            )
+        if rows.times is not None:
+            self._record_dropped_rows("rows without a time", int(np.isnan(rows.times[kept]).sum()))
+            kept &= ~np.isnan(rows.times)
+        if not kept.all():
+            keys, split_or_time = keys[kept], None if split_or_time is None else split_or_time[kept]
         if split_or_time is None:
             keys.sort()
         else:

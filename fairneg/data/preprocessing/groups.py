@@ -4,60 +4,64 @@ import logging
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from fairneg.data.preprocessing.group_cells import Groups, comparison_key
 from fairneg.data.table import Column
-from fairneg.errors import InputError, suggest
+from fairneg.errors import InputError
 
 log = logging.getLogger(__name__)
 
-Labels = dict[str, frozenset[str]]
-"""The names of the groups that each item id is in."""
-
-NO_GROUP = "(no genres listed)"
-
-
-def _normalize_name(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", name).split())
-
-
-def _comparison_key(name: str) -> str:
-    """Return a group name's comparison key, which ignores case, spaces and apostrophe style."""
-    return _normalize_name(name).casefold().replace(" ", "").replace("\u2019", "'")
+Labels = dict[str, Groups]
+"""The names of the groups that each item id is in, in the order in which its source names them."""
 
 
 def read_labels(
-    items: Column, cells: Column, locations: Sequence[str], noun: str = "item"
+    ids: Column,
+    cells: Column,
+    groups: Sequence[Groups],
+    locations: Sequence[str],
+    noun: str,
+    fix: str | None,
 ) -> Labels:
-    """Collect each item's or user's groups. A cell may name several, joined by `|`, or none.
+    """Collect the groups that an item's or a user's rows name.
 
-    Rows that name groups for the same id must agree. `locations` holds each row's file and line.
+    Args:
+        ids: Each row's id.
+        cells: Each row's group cell.
+        groups: For each distinct cell, the groups that it names.
+        locations: Each row's file and line.
+        noun: `item` or `user`.
+        fix: The advice for rows of one id that disagree, or None if such rows add up.
     """
-    names = [
-        frozenset(map(_normalize_name, cell.split("|"))) - {"", NO_GROUP} for cell in cells.values
-    ]
-    pairs = items.codes.astype(np.int64) << 32 | cells.codes
+    pairs = ids.codes.astype(np.int64) << 32 | cells.codes
     rows = np.sort(np.unique(pairs, return_index=True)[1])
     spelling = _canonical_spellings(
-        name for cell in cells.codes[rows].tolist() for name in names[cell]
+        name for cell in cells.codes[rows].tolist() for name in groups[cell]
     )
-    merged = [frozenset(spelling[name] for name in cell) for cell in names]
+    merged = [tuple(dict.fromkeys(spelling[name] for name in cell)) for cell in groups]
     first_row: dict[str, int] = {}
     labels: Labels = {}
+    disagreement = None
     for row in rows.tolist():
-        item, groups = items[row], merged[cells.codes[row]]
-        if not groups:
+        if not (named := merged[cells.codes[row]]):
             continue
-        first = first_row.setdefault(item, row)
-        if labels.setdefault(item, groups) != groups:
-            raise InputError(
-                f"{locations[row]}: {noun} {item!r} is in {cells[row]!r}, but in {cells[first]!r} "
-                f"{_short_location(locations[first], locations[row])}. "
-                "Give it one group, or several as A|B."
+        item = ids[row]
+        first, known = first_row.setdefault(item, row), labels.setdefault(item, named)
+        if known is not named and set(known) != set(named):
+            labels[item] = tuple(dict.fromkeys(known + named))
+            disagreement = disagreement or (
+                f"{locations[row]}: {noun} {item!r} is in {'|'.join(named)!r}, but in "
+                f"{'|'.join(known)!r} {_short_location(locations[first], locations[row])}."
             )
+    if disagreement and fix:
+        raise InputError(f"{disagreement} {fix}")
+    if disagreement:
+        log.warning("%s Such an item is taken to be in all of its groups.", disagreement)
+    if "NA" in spelling:
+        log.warning("'NA' is read as a group's name. If it means none, leave it out of --groups.")
     return labels
 
 
@@ -72,7 +76,7 @@ def _canonical_spellings(names: Iterable[str]) -> dict[str, str]:
     counts = Counter(names)
     alike = defaultdict(list)
     for name in sorted(counts, key=lambda name: (-counts[name], name.isupper(), name)):
-        alike[_comparison_key(name)].append(name)
+        alike[comparison_key(name)].append(name)
     for best, *others in alike.values():
         if others:
             log.warning("Merged the group %s into %r.", ", ".join(map(repr, others)), best)
@@ -81,10 +85,10 @@ def _canonical_spellings(names: Iterable[str]) -> dict[str, str]:
 
 def _normalize_id(item: str) -> str:
     """Normalise an id's Unicode form, and strip the `.0` that spreadsheets add to integers."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", item))
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFKC", item))
 
 
-def labels_of(items: Sequence[str], labels: Labels, noun: str = "item") -> list[frozenset[str]]:
+def labels_of(items: Sequence[str], labels: Labels, noun: str = "item") -> list[Groups]:
     """Return the groups of each item. An id that a spreadsheet wrote as `12.0` matches `12`."""
     missing = [item for item in items if item not in labels]
     matched: Labels = {}
@@ -102,18 +106,30 @@ def labels_of(items: Sequence[str], labels: Labels, noun: str = "item") -> list[
             next(iter(matched)),
             f"{len(matched):,}",
         )
-    return [labels.get(item) or matched.get(item, frozenset()) for item in items]
+    return [labels.get(item) or matched.get(item, ()) for item in items]
 
 
-def choose_groups(
-    memberships: Sequence[frozenset[str]], chosen: Sequence[str] | None, source: str
-) -> list[frozenset[str]]:
-    """Restrict each item's groups to those in `chosen`, ignoring case."""
-    if chosen is None:
-        return list(memberships)
-    known = {_comparison_key(name): name for groups in set(memberships) for name in groups}
-    for name in chosen:
-        if _comparison_key(name) not in known:
-            raise InputError(f"{source} has no group {name!r}. {suggest(name, known.values())}")
-    restrict = cache(frozenset(known[_comparison_key(name)] for name in chosen).intersection)
-    return [restrict(groups) for groups in memberships]
+_ID_DIFFERENCES: dict[str, Callable[[str], str]] = {
+    "upper and lower case": str.casefold,
+    "leading zeros": lambda item: item.lstrip("0"),
+    "punctuation": lambda item: re.sub(r"[\W_]", "", item),
+    "a prefix or a suffix": lambda item: re.sub(r"\D", "", item).lstrip("0"),
+}
+
+
+def cause_of_failed_join(missing: Sequence[str], labels: Labels) -> str:
+    """Return the likely reason why these ids have no group, with its remedy."""
+    for difference, simplify in _ID_DIFFERENCES.items():
+        known = {simplify(item): item for item in labels}
+        alike = [(item, known[key]) for item in missing if (key := simplify(item)) and key in known]
+        if 2 * len(alike) > len(missing):
+            ours, theirs = alike[0]
+            return (
+                f"The ids differ in {difference}, as {ours!r} and {theirs!r} do. Write them alike."
+            )
+    example = f", such as {next(iter(labels))!r}" if labels else ""
+    return (
+        f"It has groups for {len(labels):,} items{example}. If those are another kind of id, name "
+        "the column that both files share with --item-col. If the file is incomplete, "
+        "--other-group NAME keeps the rest."
+    )

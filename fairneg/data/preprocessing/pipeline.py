@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fairneg.data.dataset import Dataset, Interactions
 from fairneg.data.options import DataOptions
 from fairneg.data.preprocessing.filters import PairFilter
-from fairneg.data.preprocessing.groups import choose_groups, labels_of
+from fairneg.data.preprocessing.group_choice import REMEDIES, assign_groups
 from fairneg.data.preprocessing.popularity_groups import grouped_by_popularity
 from fairneg.data.preprocessing.raw import RawInteractions
 from fairneg.data.preprocessing.split import (
@@ -52,9 +52,9 @@ def assemble(rows: RawInteractions, options: DataOptions, strict: bool = True) -
     """
     min_count = options.min_count or (1 if options.k_core else rows.min_count)
     pair_filter, seed = PairFilter(rows, options.min_rating), options.split_seed or 0
-    groups = [""] * len(rows.items.values)
+    groups, chosen = [""] * len(rows.items.values), None
     if not options.head_share:
-        groups = _keep_items_of_one_group(pair_filter, rows, options)
+        groups, chosen = assign_groups(pair_filter, rows, options)
     for role in ("user", "item"):
         too_few = pair_filter.counts(role) < min_count
         pair_filter.drop(role, too_few, f"with fewer than {min_count} interactions")
@@ -69,10 +69,12 @@ def assemble(rows: RawInteractions, options: DataOptions, strict: bool = True) -
         sorted(np.flatnonzero(pair_filter.counts("item")), key=groups.__getitem__), int
     )
     names = sorted({groups[item] for item in items})
+    if len(names) < 2:
+        _blame_dropped_items(pair_filter, rows.source)
     if options.head_share:
         _require_two_groups(["head", "tail"][: len(items)], rows.source, options, min_count)
     else:
-        _require_groups(names, set(groups) - {""}, rows.source, options, min_count)
+        _require_groups(names, set(groups) - {""}, chosen, rows.source, options, min_count)
     indices = (
         _renumber(pair_filter.codes["user"], users),
         _renumber(pair_filter.codes["item"], items),
@@ -92,18 +94,19 @@ def assemble(rows: RawInteractions, options: DataOptions, strict: bool = True) -
     if options.head_share:
         data = grouped_by_popularity(data, options.head_share)
     if len(indices[0]) - len(data.train) < 2:
+        _blame_dropped_items(pair_filter, rows.source)
         raise InputError(
             f"{rows.source} has too few interactions to hold any out for validation and test. "
             "It needs users with 3 or more items."
         )
-    if problem := _empty_group_message(data, rows):
+    if problem := _empty_group_message(data, rows, options):
         if strict:
             raise InputError(problem)
         log.warning("%s", problem)
     return data
 
 
-def _empty_group_message(data: Dataset, rows: RawInteractions) -> str | None:
+def _empty_group_message(data: Dataset, rows: RawInteractions, options: DataOptions) -> str | None:
     """Return an error message if a group has no validation or test interactions, else None.
 
     Recall is undefined for such a group.
@@ -119,34 +122,25 @@ def _empty_group_message(data: Dataset, rows: RawInteractions) -> str | None:
         )
         n_others = int((counts == 0).sum()) - 1
         others = f", nor have {n_others} more groups" if n_others else ""
+        fix = "Name the groups to keep with --groups, pool small ones with --max-groups"
+        fix = "Move --head-share towards 0.5" if options.head_share else fix
         return (
             f"{rows.location(row)}: the group {data.group_names[group]!r}, which starts here, has "
-            f"nothing held out for {word}{others}. Name the groups to keep with --groups, raise "
-            "--min-count, or add interactions."
+            f"nothing held out for {word}{others}. {fix}, or add interactions."
         )
     return None
 
 
-def _keep_items_of_one_group(
-    pair_filter: PairFilter, rows: RawInteractions, options: DataOptions
-) -> list[str]:
-    """Drop the items that are not in exactly one of the chosen groups.
-
-    Return the group of each item code, or "" for an item that was dropped.
-    """
-    known = labels_of(rows.items.values, rows.labels)
-    source = rows.label_source or rows.source
-    if not any(known):
+def _blame_dropped_items(pair_filter: PairFilter, source: str) -> None:
+    """Raise an `InputError` that names the cause, if a lack of one group cost most interactions."""
+    drops = [drop for drop in pair_filter.dropped if drop["reason"] in REMEDIES]
+    others = sum(drop["interactions"] for drop in pair_filter.dropped if "users" in drop)
+    if sum(drop["interactions"] for drop in drops) > len(pair_filter.codes["user"]) + others:
+        drop = max(drops, key=lambda drop: drop["interactions"])
         raise InputError(
-            f"{source} gives no group for any item of the interactions, such as "
-            f"{rows.items.values[0]!r}. Check the item ids and the group column."
+            f"Too little of {source} is left without the {drop['items']:,} {drop['reason']}, which "
+            f"have {drop['interactions']:,} interactions. {REMEDIES[drop['reason']]}."
         )
-    chosen = choose_groups(known, options.groups, source)
-    sizes = np.array([len(groups) for groups in chosen])
-    pair_filter.drop("item", np.array([not groups for groups in known]), "without a group")
-    pair_filter.drop("item", sizes == 0, "outside the chosen groups")
-    pair_filter.drop("item", sizes > 1, "in several groups")
-    return [next(iter(groups)) if len(groups) == 1 else "" for groups in chosen]
 
 
 def _describe_filter(options: DataOptions, min_count: int) -> tuple[str, str]:
@@ -171,14 +165,20 @@ def _require_two_groups(
 
 
 def _require_groups(
-    remaining: list[str], before: set[str], source: str, options: DataOptions, min_count: int
+    remaining: list[str],
+    before: set[str],
+    chosen: set[str] | None,
+    source: str,
+    options: DataOptions,
+    min_count: int,
 ) -> None:
     """Check the groups that are `remaining` after filtering against those `before` it."""
-    (description, flag), chosen = _describe_filter(options, min_count), options.groups
+    description, flag = _describe_filter(options, min_count)
     if len(remaining) > MAX_GROUPS:
         raise InputError(
             f"{source} has {len(remaining):,} groups, such as {remaining[0]!r}, and the limit is "
-            f"{MAX_GROUPS:,}. Choose a coarser column with --group-col, or some with --groups."
+            f"{MAX_GROUPS:,}. Choose a coarser column with --group-col, or some with --groups, "
+            "or pool the smallest with --max-groups."
         )
     if len(before) < 2:
         found = f"only the group {min(before)!r} has" if before else "no group has"
@@ -188,7 +188,7 @@ def _require_groups(
         )
     lost = ", ".join(map(repr, sorted(before - set(remaining))[:10]))
     _require_two_groups(remaining, source, options, min_count)
-    if chosen and len(remaining) < len(chosen):
+    if chosen and not chosen <= set(remaining):
         raise InputError(
             f"Of the chosen groups, only {', '.join(map(repr, remaining))} keep items in {source}. "
             f"Lower {flag}, or take the others out of --groups."

@@ -1,12 +1,14 @@
-"""Read the bytes of a user's file from disk, from a gzip file or from a zip archive."""
+"""Read the bytes of a user's file from disk, from a gzip file, a zip archive or a folder."""
 
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -19,6 +21,8 @@ MAX_UNPACKED_BYTES = 4 * 2**30
 _MAX_RATIO, _ANY_RATIO_UP_TO = 200, 2**26
 _GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _UNPACK_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
+_NUMBER_OR_HASH = re.compile(r"[0-9a-f]{8}(-?[0-9a-f]{4}){4}[0-9a-f]{8}|\d+")
+_HIDDEN = (".", "_", "~$")
 
 
 @dataclass(frozen=True)
@@ -29,11 +33,13 @@ class File:
         label: The file's name in messages.
         name: The last component of its path, without `.gz`.
         read_raw: A function that returns its bytes, which may still be gzip-compressed.
+        parts: For a folder that holds one table in several files, those files.
     """
 
     label: str
     name: str
     read_raw: Callable[[], bytes]
+    parts: tuple["File", ...] = ()
 
     @property
     def stem(self) -> str:
@@ -90,9 +96,32 @@ def _read(path: Path) -> bytes:
     return read_bytes(path)
 
 
+def are_parts(files: list[File]) -> bool:
+    """Return whether the files' names differ only in their numbers, as those of parts do."""
+    patterns = {_NUMBER_OR_HASH.sub("#", file.name) for file in files}
+    return len(patterns) == 1 and "#" in patterns.pop()
+
+
+def _files_below(folder: Path) -> list[File]:
+    """List a folder's files, also in partitions such as `year=2024`, without a writer's markers."""
+    files = []
+    for entry in sorted(entry for entry in folder.iterdir() if not entry.name.startswith(_HIDDEN)):
+        if entry.is_file():
+            files.append(file_at(entry))
+        elif "=" in entry.name and entry.is_dir() and not entry.is_symlink():
+            files += _files_below(entry)
+    return files
+
+
 def file_at(path: Path) -> File:
-    """Return the `File` for a path on disk."""
-    return File(str(path), _name(path.name), partial(_read, path))
+    """Return the `File` for a path on disk, which may be a folder of parts."""
+    read, parts = partial(_read, path), []
+    with suppress(OSError):  # Reading it then gives the message.
+        if path.is_dir() and (files := _files_below(path)):
+            is_one_table = {file.suffix for file in files} == {path.suffix.lower() or None}
+            parts = files if is_one_table or are_parts(files) else []
+    # A pipe can be read only once.
+    return File(str(path), _name(path.name), read if path.is_file() else cache(read), tuple(parts))
 
 
 def open_zip(source: Path | bytes, label: str) -> zipfile.ZipFile:
@@ -131,11 +160,12 @@ def files_in_zip(source: Path | bytes, label: str) -> list[File] | None:
 
 
 def files_in(path: Path) -> list[File] | None:
-    """List the files of a folder or a zip archive. Return None if `path` is a single table."""
+    """List the files, and folders of parts, of a folder or a zip archive; None for a table."""
     try:
         if path.is_dir():
-            entries = sorted(entry for entry in path.iterdir() if entry.is_file())
-            return [file_at(entry) for entry in entries if not entry.name.startswith((".", "~$"))]
+            entries = [e for e in sorted(path.iterdir()) if not e.name.startswith((".", "~$"))]
+            files = ((file_at(e), e) for e in entries if e.is_file() or "=" not in e.name)
+            return [file for file, entry in files if file.parts or entry.is_file()]
         if not path.is_file():  # A pipe can be read only once.
             return None
         with path.open("rb") as file:

@@ -14,6 +14,7 @@ _USUAL_NAMES = {
     "user_group": ("group", "groups", "usergroup", "segment", "cohort"),
     "rating": ("rating", "ratings", "overall", "stars", "score"),
     "time": ("time", "timestamp", "unixreviewtime"),
+    "label": ("label", "click", "clicked", "isclick", "isclicked", "liked", "islike", "positive"),
 }
 # Used only if no usual name is present: next to `user_id`, `username` is not the user column.
 _FALLBACK_NAMES = {
@@ -26,15 +27,41 @@ _FALLBACK_NAMES = {
     "user_group": ("gender", "sex"),
     "rating": ("starrating", "bookrating", "value"),
     "time": ("date", "datetime", "ts", "eventtime", "createdat"),
+    "label": (*_USUAL_NAMES["rating"], "target", "y"),
 }
 
 RequestedColumns = Mapping[str, str | None]
 """The roles to read, each with the column name that the user gave, or None to detect it."""
 
 
+class HistoryColumns(dict[str, str | None]):
+    """Requests `user` and `item`. The item may be blank, and is read under the role `history`."""
+
+
 def is_interactions(requested: RequestedColumns) -> bool:
     """Return whether a table is read for interactions, rather than for items or users."""
     return "user" in requested and "item" in requested
+
+
+def columns_option(requested: RequestedColumns) -> str:
+    """Return the option that names the columns of the file that is read for `requested`."""
+    if is_interactions(requested):
+        return "columns"
+    return "users_columns" if "user" in requested else "items_columns"
+
+
+def renamed(header: Sequence[str], names: Sequence[str] | None, source: str) -> list[str]:
+    """Give a table's first columns the user's `names`, unless it already has them all."""
+    if not names or set(names) <= set(header):
+        return list(header)
+    if len(names) > len(header):
+        raise InputError(f"{source} has {len(header)} columns, not {len(names)}. Name fewer.")
+    return padded(names, len(header))
+
+
+def padded(names: Sequence[str], width: int) -> list[str]:
+    """Return `names`, and a made-up one for each further column."""
+    return [*names, *(f"column {index + 1}" for index in range(len(names), width))]
 
 
 def _flag(role: str) -> str:
@@ -55,24 +82,25 @@ class MissingColumnError(InputError):
         self.role = role
 
 
-def _normalize(name: str) -> str:
-    name = re.sub(r":(token|float)(_seq)?$", "", name)  # RecBole adds a type to each name.
+def normalize(name: str) -> str:
+    """Return a column's name without case, punctuation or RecBole's type."""
+    name = re.sub(r":(token|float)(_seq)?$", "", name)
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def matching_columns(header: Sequence[str], role: str, requested: RequestedColumns) -> list[int]:
     """Return the indices of the columns whose names match `role`."""
-    names = [_normalize(name) for name in header]
+    names = [normalize(name) for name in header]
     given = requested[role]
     if given is not None:
         exact = [index for index, name in enumerate(header) if name == given]
         found = exact or [
-            index for index, name in enumerate(names) if name and name == _normalize(given)
+            index for index, name in enumerate(names) if name and name == normalize(given)
         ]
         # An id's flag applies to all files, but one of items or users may use a usual name instead.
         if found or role not in ("user", "item") or is_interactions(requested):
             return found
-    taken = {_normalize(name) for other, name in requested.items() if name and other != role}
+    taken = {normalize(name) for other, name in requested.items() if name and other != role}
     usual = {stem + end for stem in _USUAL_NAMES[role] for end in ("", "id")}
     bare_id = ("id",) if role in ("user", "item") and not is_interactions(requested) else ()
     for known in (usual, _FALLBACK_NAMES[role], bare_id):
@@ -88,7 +116,10 @@ def matching_columns(header: Sequence[str], role: str, requested: RequestedColum
 def find_columns(
     header: Sequence[str], requested: RequestedColumns, location: str
 ) -> dict[str, int]:
-    """Return the index of each requested column. Reject a missing or ambiguous column."""
+    """Return the index of each requested column. Reject a missing or ambiguous column.
+
+    Interactions also get a `label` column, if they have one.
+    """
     positions: dict[str, int] = {}
     for role in requested:
         found = matching_columns(header, role, requested)
@@ -107,7 +138,19 @@ def find_columns(
                 f"Choose another column with {_flag(role)}."
             )
         positions[role] = found[0]
+    if is_interactions(requested):
+        labels = matching_columns(header, "label", {**requested, "label": None})
+        if labels and labels[0] not in positions.values():
+            positions["label"] = labels[0]
+    if isinstance(requested, HistoryColumns):
+        positions["history"] = positions.pop("item")
     return positions
+
+
+def is_header(fields: Sequence[str], requested: RequestedColumns) -> bool:
+    """Return whether a row of a file holds the names of its id columns, and so is no data."""
+    ids = [role for role in ("user", "item") if role in requested]
+    return all(matching_columns(fields, role, dict.fromkeys(requested)) for role in ids)
 
 
 def _missing_message(header: Sequence[str], role: str, requested: RequestedColumns) -> str:
@@ -115,8 +158,7 @@ def _missing_message(header: Sequence[str], role: str, requested: RequestedColum
     fix = f"Name it with {_flag(role)}"
     if not any(matching_columns(header, other, requested) for other in requested):
         fix += f", or add a header line such as {','.join(requested)}"
-        if is_interactions(requested):
-            fix += ", or list the columns with --columns"
+        fix += f", or list the columns with {flag(columns_option(requested))}"
     elif role == "group" and "user" in requested:
         fix += ", or give a file of items and their groups with --items, or group by popularity"
         fix += " with --head-share 0.2"

@@ -2,12 +2,11 @@
 
 Arrow reads a regular file, in which each line is one full row. Any other file goes to a slower
 row-by-row parser, which tracks line numbers so that it can skip a row or name it in an error.
+That parser tries each way of quoting in turn, until one gives every row its fields.
 """
 
-import csv
 import io
 import logging
-import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator
@@ -17,8 +16,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from fairneg.data.readers.column_names import RequestedColumns, find_columns
-from fairneg.data.readers.csv_sniffing import Layout, find_layout
-from fairneg.data.table import RATING_AND_TIME, Column, Table, check_and_log
+from fairneg.data.readers.csv_quoting import Quoting, quotings_for, split_records
+from fairneg.data.readers.csv_sniffing import DECORATION, Layout, find_layout
+from fairneg.data.table import TEXT_ROLES, Column, Table, with_header
 from fairneg.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -37,13 +37,27 @@ def parse_delimited(
     skipped = Counter({"lines above the header": lines_above})
     table = _read_with_arrow(text, start, source=source, layout=layout, positions=positions)
     if table is None:
-        table = _read_by_row(
-            text[start:], source=source, layout=layout, positions=positions, skipped=skipped
-        )
-    check_and_log(table, layout.header, positions)
+        table, skipped_rows = _read_in_any_quoting(text[start:], source, layout, positions)
+        skipped += skipped_rows
+    table = with_header(table, layout.header, positions)
     for what, count in (+skipped).items():
         log.info("Skipped %s: %s.", what, f"{count:,}")
     return table
+
+
+def _read_in_any_quoting(
+    body: bytes, source: str, layout: Layout, positions: dict[str, int]
+) -> tuple[Table, Counter[str]]:
+    """Return the table and the skipped rows. If no quoting fits, raise the standard one's error."""
+    errors = {}
+    for quoting in quotings_for(body, layout):
+        skipped = Counter[str]()
+        try:
+            records = split_records(body, source, layout, quoting)
+            return _read_by_row(records, source, layout, positions, quoting, skipped), skipped
+        except InputError as error:
+            errors[quoting] = error
+    raise errors.get(Quoting.STANDARD) or errors[Quoting.NONE]
 
 
 def _read_with_arrow(
@@ -53,16 +67,16 @@ def _read_with_arrow(
     end = len(text)
     while end > start and text[end - 1] == ord("\n"):
         end -= 1
-    if not layout.header[-1] or (layout.quoted and text.count(b'"', start) % 2):
+    if not layout.header[-1] or (layout.quote and text.count(layout.quote.encode(), start) % 2):
+        return None
+    if layout.quote and text.find(b'\\"', start) >= 0:
         return None
     names = [str(index) for index in range(len(layout.header))]
     try:
         arrow = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(text)[start : end + 1]),
             pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22, use_threads=False),
-            pyarrow.csv.ParseOptions(
-                delimiter=layout.delimiter, quote_char='"' if layout.quoted else False
-            ),
+            pyarrow.csv.ParseOptions(delimiter=layout.delimiter, quote_char=layout.quote or False),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()),
                 include_columns=[names[index] for index in positions.values()],
@@ -73,32 +87,40 @@ def _read_with_arrow(
     if arrow.num_rows != text.count(b"\n", start, end) + 1:
         return None
     texts = {role: arrow[names[index]] for role, index in positions.items()}
-    rating_and_time = {role: texts.pop(role) for role in RATING_AND_TIME if role in texts}
+    plain = {role: texts.pop(role) for role in TEXT_ROLES if role in texts}
     columns = {role: Column.from_arrow(column) for role, column in texts.items()}
     for role, column in columns.items():
-        if any(value.lstrip().startswith('"') for value in column.values if '"' in value):
+        suspects = (value.strip() for value in column.values if '"' in value or "---" in value)
+        if any(value.startswith('"') or DECORATION.fullmatch(value) for value in suspects):
             return None
         columns[role] = column = column.stripped()
         may_be_empty = role in ("group", "user_group") and layout.delimiter != " "
-        if layout.header[positions[role]] in column.values or not (
-            may_be_empty or column.values[0]
-        ):
+        lacks_value = not column.values[0] or "\\N" in column.values
+        if layout.header[positions[role]] in column.values or (lacks_value and not may_be_empty):
             return None
-    return Table(
-        source, columns, range(layout.skip + 1, layout.skip + 1 + arrow.num_rows), rating_and_time
-    )
+    return Table(source, columns, range(layout.skip + 1, layout.skip + 1 + arrow.num_rows), plain)
 
 
 def _read_by_row(
-    body: bytes, source: str, layout: Layout, positions: dict[str, int], skipped: Counter[str]
+    records: Iterator[tuple[int, list[str]]],
+    source: str,
+    layout: Layout,
+    positions: dict[str, int],
+    quoting: Quoting,
+    skipped: Counter[str],
 ) -> Table:
     width = max(index for index, name in enumerate(layout.header, 1) if name)
     lines = array("q")
     dictionaries: dict[str, dict[str, int]] = {role: {} for role in positions}
     codes = {role: array("i") for role in positions}
-    for line, fields in _records(body, source, layout):
-        if not "".join(fields).strip():
+    # Where quoting is a guess, a quote in a column that is used may be a field that was cut.
+    forbids_quotes = bool(layout.quote) and quoting in (Quoting.NONE, Quoting.UNESCAPED)
+    for line, fields in records:
+        if not (joined := "".join(fields).strip()):
             skipped["empty rows"] += 1
+            continue
+        if joined[0] in "-+(" and DECORATION.fullmatch(joined):
+            skipped["rules and row counts"] += 1
             continue
         if len(fields) != width and (len(fields) < width or "".join(fields[width:]).strip()):
             fix = "Complete or remove the row"
@@ -114,56 +136,29 @@ def _read_by_row(
         for role, index in positions.items():
             value, known = fields[index].strip(), dictionaries[role]
             if value not in known:
-                _check_value(value, role, f"{source}, line {line}")
+                _check_value(value, role, f"{source}, line {line}", forbids_quotes)
                 known[value] = len(known)
             codes[role].append(known[value])
         lines.append(line)
-    rating_and_time = {
+    plain = {
         role: pa.chunked_array([list(dictionaries.pop(role))], pa.string()).take(
             np.asarray(codes[role])
         )
-        for role in RATING_AND_TIME
+        for role in TEXT_ROLES
         if role in positions
     }
     columns = {
         role: Column.encode(codes[role], list(values)) for role, values in dictionaries.items()
     }
-    return Table(source, columns, lines, rating_and_time)
+    return Table(source, columns, lines, plain)
 
 
 def _is_header(fields: list[str], layout: Layout) -> bool:
     return all(field.strip() == name for field, name in zip(fields, layout.header, strict=False))
 
 
-def _check_value(value: str, role: str, location: str) -> None:
-    if not value and role in ("user", "item"):
+def _check_value(value: str, role: str, location: str, forbids_quotes: bool) -> None:
+    if value in ("", "\\N") and role in ("user", "item"):
         raise InputError(f"{location}: the {role} id is missing. Fill it in, or remove the row.")
-    if "\n" in value:
+    if role != "label" and ("\n" in value or (forbids_quotes and '"' in value)):
         raise InputError(f"{location}: the {role} runs over several lines. Close its double quote.")
-
-
-def _records(body: bytes, source: str, layout: Layout) -> Iterator[tuple[int, list[str]]]:
-    """Yield the fields of each record, with the line on which it starts."""
-    if layout.quoted and layout.delimiter != " " and b'" ' in body:
-        # The strict parser, which finds unclosed quotes, allows no space after a closing one.
-        delimiter = re.escape(layout.delimiter.encode())
-        body = re.sub(rb'(?<![^%b\n])( *"(?:[^"]++|"")*+") *' % delimiter, rb"\1", body)
-    # A review's text can exceed the csv module's field size limit.
-    csv.field_size_limit(max(csv.field_size_limit(), 1 << 24))
-    reader = csv.reader(
-        io.TextIOWrapper(io.BytesIO(body), "utf-8", newline="\n"),
-        delimiter=layout.delimiter,
-        quoting=csv.QUOTE_MINIMAL if layout.quoted else csv.QUOTE_NONE,
-        skipinitialspace=True,
-        strict=True,
-    )
-    line = layout.skip + 1
-    try:
-        for fields in reader:
-            yield line, fields
-            line = layout.skip + reader.line_num + 1
-    except csv.Error:
-        raise InputError(
-            f"{source}, line {line}: a double quote opens a field and does not end it. "
-            'Close the field, and write a quote inside it as "".'
-        ) from None

@@ -3,14 +3,16 @@
 import csv
 import io
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
-from fairneg.data.readers.column_names import RequestedColumns, matching_columns
-from fairneg.errors import InputError
+from fairneg.data.readers.column_names import RequestedColumns, is_header, matching_columns, padded
+from fairneg.data.table import EmptyTableError
 
 DELIMITERS = (",", "\t", ";", "|", " ")
 MAX_HEADER_LINE = 50
+# The rule below the header, and the count below the rows, that a database's client prints.
+DECORATION = re.compile(r"[-+|=,; \t]*---[-+|=,; \t]*|\(\d+ rows?( affected)?\)")
 
 
 @dataclass(frozen=True)
@@ -21,13 +23,13 @@ class Layout:
         delimiter: The character between fields.
         header: The names of the columns.
         skip: The number of lines above the first data row, including the header.
-        quoted: Whether double quotes enclose fields.
+        quote: The character that encloses fields, or "" if none does.
     """
 
     delimiter: str
     header: tuple[str, ...]
     skip: int = 0
-    quoted: bool = True
+    quote: str = '"'
 
 
 def find_layout(text: bytes, source: str, requested: RequestedColumns) -> Layout:
@@ -41,12 +43,15 @@ def find_layout(text: bytes, source: str, requested: RequestedColumns) -> Layout
         elif line.strip():
             layouts += [_header_at(lines, number, delimiter) for delimiter in delimiters]
     if not layouts:
-        raise InputError(f"{source} is empty. It needs a header, such as {','.join(requested)}.")
+        raise EmptyTableError(
+            f"{source} is empty. It needs a header, such as {','.join(requested)}."
+        )
 
     def score(layout: Layout) -> tuple[bool, int, bool]:
         named = sum(bool(matching_columns(layout.header, role, requested)) for role in requested)
-        below = next((line for line in lines[layout.skip :] if line.strip()), "")
-        fits = len(_fields(below, layout.delimiter)) == len(layout.header) > 1
+        below = _rows_below(lines, layout)
+        width = len(_fields(below[0], layout.delimiter)) if below else 0
+        fits = width == len(layout.header) > 1 or _has_row_names(lines, layout)
         # A title such as "User item group export" also splits into valid column names.
         spaced = layout.delimiter == " "
         prose = spaced and (
@@ -54,17 +59,48 @@ def find_layout(text: bytes, source: str, requested: RequestedColumns) -> Layout
         )
         return not prose, named, named == 0 and fits and not spaced
 
-    return max(layouts, key=score)
+    layout = max(layouts, key=score)
+    if _has_row_names(lines, layout):
+        return replace(layout, header=("row name", *layout.header))
+    if all(re.fullmatch("'.*'", name) for name in layout.header):
+        return replace(layout, header=tuple(name[1:-1] for name in layout.header), quote="'")
+    return layout
 
 
-def layout_of_names(text: bytes, names: tuple[str, ...]) -> Layout:
-    """Detect the delimiter of a file without a header, given the names of its columns."""
-    first = next((line for line in _first_lines(text) if line.strip()), b"").decode()
+def _rows_below(lines: list[str], layout: Layout) -> list[str]:
+    below = (line for line in lines[layout.skip :] if line.strip())
+    return [line for line in below if not DECORATION.fullmatch(line.strip())]
+
+
+def _has_row_names(lines: list[str], layout: Layout) -> bool:
+    """Return whether each row starts with a name that the header lacks, as R writes a table."""
+    below = _rows_below(lines, layout)
+    rows = [_fields(line, layout.delimiter) for line in below]
+    if len(rows) < 2 or any(len(row) != len(layout.header) + 1 or not row[-1] for row in rows):
+        return False
+    names = [row[0] for row in rows]
+    is_quoted = all(line.startswith('"') for line in (lines[layout.skip - 1], *below))
+    is_counted = names == [str(number + 1) for number in range(len(names))]
+    return is_counted or (is_quoted and len(set(names)) == len(names))
+
+
+def layout_of_names(text: bytes, names: tuple[str, ...], requested: RequestedColumns) -> Layout:
+    """Detect the delimiter of a file, given the names of its first columns."""
+    lines = enumerate((line.decode() for line in _first_lines(text)), 1)
+    number, first = next(((number, line) for number, line in lines if line.strip()), (0, ""))
     widths = {delimiter: len(_fields(first, delimiter)) for delimiter in DELIMITERS}
-    return Layout(
-        max(widths, key=lambda delimiter: (widths[delimiter] == len(names), widths[delimiter])),
-        names,
+    # Free text holds commas and spaces, but no tabs.
+    delimiter = max(
+        widths,
+        key=lambda each: (
+            widths[each] == len(names) and (each != " " or "\t" not in first),
+            each == "\t" and widths[each] > 1,
+            each != " " and widths[each] >= len(names),
+            widths[each],
+        ),
     )
+    skip = number if is_header(_fields(first, delimiter), requested) else 0
+    return Layout(delimiter, tuple(padded(names, widths[delimiter])), skip)
 
 
 def _header_at(lines: list[str], number: int, delimiter: str) -> Layout:

@@ -22,6 +22,10 @@ _NOT_TEXT = {
     b"\xfd7zXZ": "an xz archive",
     b"7z\xbc\xaf": "a 7z archive",
     b"BZh91AY": "a bzip2 archive",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
+    b"SQLite format 3": "a SQLite database",
+    b"\x80\x04\x95": "a pickle, which could run code",
+    b"\x80\x05\x95": "a pickle, which could run code",
     b"PAR1\x15": "a Parquet file",
     b"\xd0\xcf\x11\xe0": "a spreadsheet in the old xls format, or one with a password",
 }

@@ -8,15 +8,16 @@ from itertools import islice
 
 import numpy as np
 
-from fairneg.data.readers.column_names import RequestedColumns
+from fairneg.data.readers.column_names import RequestedColumns, padded
 from fairneg.data.readers.csv_reader import parse_delimited
 from fairneg.data.readers.csv_sniffing import Layout
-from fairneg.data.table import Column, Table, check_and_log
+from fairneg.data.table import Column, Table, with_header
 from fairneg.errors import InputError
 
 log = logging.getLogger(__name__)
 
 RATINGS = ("user", "item", "rating", "time")
+LISTS = ("the first number of a line", "the other numbers")
 # The genre flags that end each line of MovieLens 100K's u.item, after the one for "unknown".
 _GENRES = (
     "Action Adventure Animation Children's Comedy Crime Documentary Drama Fantasy Film-Noir Horror "
@@ -37,14 +38,18 @@ def is_double_colon(text: bytes) -> bool:
     return bool(re.match(rb"\s*\d+::", text))
 
 
-def read_double_colon(text: bytes, source: str, requested: RequestedColumns) -> Table:
+def read_double_colon(
+    text: bytes, source: str, requested: RequestedColumns, names: tuple[str, ...] | None
+) -> Table:
     """Read MovieLens's `ratings.dat`, `movies.dat` or `users.dat`."""
     header: tuple[str, ...] = RATINGS if "user" in requested else ("item", "title", "genres")
     if "user_group" in requested:
         header = ("user", "gender", "age", "occupation", "zip")
     # The readers take a delimiter of one character, and titles hold single colons.
     text = text.replace(b"\t", b" ").replace(b"::", b"\t")
-    return parse_delimited(text, source, requested, Layout("\t", header, quoted=False))
+    if names:
+        header = tuple(padded(names, _first_lines(text)[0].count(b"\t") + 1))
+    return parse_delimited(text, source, requested, Layout("\t", header, quote=""))
 
 
 def is_genre_flags(text: bytes) -> bool:
@@ -61,7 +66,7 @@ def read_genre_flags(text: bytes, source: str, requested: RequestedColumns) -> T
         fields = line.split("|")
         flagged = zip(_GENRES.split(), fields[-18:], strict=True)
         rows.append(f"{fields[0]}\t{'|'.join(genre for genre, flag in flagged if flag == '1')}")
-    layout = Layout("\t", ("item", "genres"), quoted=False)
+    layout = Layout("\t", ("item", "genres"), quote="")
     return parse_delimited("\n".join(rows).encode(), source, requested, layout)
 
 
@@ -89,13 +94,22 @@ def ratings_layout(text: bytes, source: str) -> Layout | None:
     return Layout(rows[0][2].decode(), tuple(header))
 
 
+def is_numbers(text: bytes) -> bool:
+    """Return whether the text begins with lines of whole numbers between spaces or tabs."""
+    lines = _first_lines(text, 2000)
+    return bool(lines) and all(re.fullmatch(rb"[\d \t]+", line) for line in lines)
+
+
 def is_lists(text: bytes) -> bool:
     """Return whether the text is in LightGCN's format: each line a user id, then item ids."""
-    lines = _first_lines(text, 2000)
-    if not lines or not all(re.fullmatch(rb"[\d \t]+", line) for line in lines):
+    if not is_numbers(text):
         return False
-    rows = [line.split() for line in lines]
-    return len({row[0] for row in rows}) == len(rows) or max(map(len, rows)) == 2
+    rows = [line.split() for line in _first_lines(text, 2000)]
+    widths = set(map(len, rows))
+    # Rows of one width whose third number hardly varies are ratings, even if no user repeats.
+    if widths in ({3}, {4}) and len({row[2] for row in rows}) <= min(len(rows) / 4, 10):
+        return False
+    return len({row[0] for row in rows}) == len(rows) or max(widths) == 2
 
 
 def read_lists(text: bytes, source: str) -> Table:
@@ -115,5 +129,4 @@ def read_lists(text: bytes, source: str) -> Table:
         "user": Column.encode(np.repeat(np.arange(len(users)), counts), users),
         "item": Column.encode(codes, [item.decode() for item in item_codes]),
     }
-    header = ("the first number of a line", "the other numbers")
-    return check_and_log(Table(source, columns, lines), header, {"user": 0, "item": 1})
+    return with_header(Table(source, columns, lines), LISTS, {"user": 0, "item": 1})

@@ -1,6 +1,7 @@
 """Turn a table's ratings and times from text into numbers."""
 
 import re
+import warnings
 from contextlib import suppress
 from typing import NoReturn
 
@@ -13,11 +14,17 @@ from fairneg.data.table import Table
 from fairneg.errors import InputError
 
 _DATE = re.compile(r"^(\d{1,2})([./-])(\d{1,2})[./-](\d{4})\b")
+# A month's name or a leading year leaves no doubt about the order of a date's parts.
+_UNAMBIGUOUS = re.compile(
+    r"(?i)(?=.*\d\D+\d)(.*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)|\d{4}[-/.]\d+[-/.]\d)"
+)
+_MISSING = pa.array(["", "na", "n/a", "#n/a", "null", "none", "nat", "nan", "\\n"])
+_TRUE, _FALSE = ("true", "t", "yes", "y"), ("false", "f", "no", "n")
 
 
 def _reject_value(table: Table, role: str, value: str, fix: str) -> NoReturn:
     """Raise an `InputError` that names the first row with `value` in the column `role`."""
-    row = pc.index(pc.utf8_trim_whitespace(table.rating_and_time[role]), value).as_py()
+    row = pc.index(pc.utf8_trim_whitespace(table.texts[role]), value).as_py()
     raise InputError(f"{table.location(row)}: the {role} {value[:60]!r} {fix}")
 
 
@@ -26,16 +33,34 @@ def _parse_numbers(texts: pa.ChunkedArray) -> NDArray[np.float64] | None:
 
     Empty cells and missing-value markers such as `NA` become NaN.
     """
-    missing = pc.is_in(pc.utf8_lower(texts), pa.array(["", "na", "n/a", "#n/a", "null", "none"]))
+    missing = pc.is_in(pc.utf8_lower(texts), _MISSING)
     present = pc.if_else(missing, None, pc.replace_substring(texts, ",", "."))
     with suppress(pa.ArrowInvalid):
         return np.asarray(present.cast(pa.float64()).to_numpy())
     return None
 
 
+def _with_booleans_as_numbers(texts: pa.ChunkedArray) -> pa.ChunkedArray:
+    lower = pc.utf8_lower(texts)
+    texts = pc.if_else(pc.is_in(lower, pa.array(_TRUE)), "1", texts)
+    return pc.if_else(pc.is_in(lower, pa.array(_FALSE)), "0", texts)
+
+
+def count_negatives(table: Table) -> int:
+    """Return how many rows the `label` column marks as negative, if it holds only yes and no."""
+    if "label" not in table.texts:
+        return 0
+    counts = pc.value_counts(table.texts["label"])
+    values = pc.utf8_trim_whitespace(pa.chunked_array([counts.field("values")]))
+    numbers = _parse_numbers(_with_booleans_as_numbers(values))
+    if numbers is None or not set(numbers[~np.isnan(numbers)]) <= {-1, 0, 1} or 1 not in numbers:
+        return 0
+    return int(counts.field("counts").to_numpy()[numbers <= 0].sum())
+
+
 def read_ratings(table: Table) -> NDArray[np.float64]:
     """Return the rating of each row, or NaN where it is missing."""
-    texts = pc.utf8_trim_whitespace(table.rating_and_time["rating"])
+    texts = _with_booleans_as_numbers(pc.utf8_trim_whitespace(table.texts["rating"]))
     if (ratings := _parse_numbers(texts)) is not None:
         return ratings
     invalid = next(
@@ -59,29 +84,47 @@ def _to_iso_dates(table: Table, values: list[str]) -> list[str]:
     return [_DATE.sub(lambda m: f"{m[4]}-{m[month]:0>2}-{m[day]:0>2}", value) for value in values]
 
 
-def read_times(table: Table, time_format: str | None) -> NDArray[np.float64]:
-    """Return the timestamp of each row: a number as it is, and a date as Unix seconds."""
+def _parse_dates(table: Table, values: list[str], time_format: str | None) -> NDArray[np.float64]:
+    """Return Unix seconds, or NaN for a value that is no date."""
     import pandas as pd
 
-    texts = pc.utf8_trim_whitespace(table.rating_and_time["time"])
+    def seconds(dates: list[str], pattern: str) -> NDArray[np.float64]:
+        with warnings.catch_warnings(action="ignore"):
+            parsed = pd.to_datetime(dates, format=pattern, errors="coerce", utc=True)
+        return (parsed - pd.Timestamp(0, tz="UTC")).total_seconds().to_numpy().copy()
+
+    if time_format:
+        try:
+            return seconds(values, time_format)
+        except (re.error, ValueError) as error:
+            raise InputError(f"--time-format cannot be {time_format!r}: {error}.") from None
+    dates = _to_iso_dates(table, values)
+    times = seconds(dates, "ISO8601")
+    others = [
+        index for index in np.flatnonzero(np.isnan(times)) if _UNAMBIGUOUS.match(dates[index])
+    ]
+    if others:
+        times[others] = seconds([dates[index] for index in others], "mixed")
+    return times
+
+
+def read_times(table: Table, time_format: str | None) -> NDArray[np.float64]:
+    """Return each row's time: a number as it is, a date as Unix seconds, and NaN for none."""
+    texts = pc.utf8_trim_whitespace(table.texts["time"])
     times = None if time_format else _parse_numbers(texts)
     if times is None:
         encoded = texts.dictionary_encode().combine_chunks()
-        values = encoded.dictionary.to_pylist()
-        try:
-            dates = values if time_format else _to_iso_dates(table, values)
-            parsed = pd.to_datetime(
-                dates, format=time_format or "ISO8601", errors="coerce", utc=True
-            )
-        except (re.error, ValueError) as error:
-            if isinstance(error, InputError):
-                raise
-            raise InputError(f"--time-format cannot be {time_format!r}: {error}.") from None
-        seconds = (parsed - pd.Timestamp(0, tz="UTC")).total_seconds().to_numpy()
+        seconds = _parse_dates(table, encoded.dictionary.to_pylist(), time_format)
         times = seconds[encoded.indices.to_numpy()]
-    if np.isnan(times).any():
+    is_invalid = np.isnan(times) & ~pc.is_in(pc.utf8_lower(texts), _MISSING).to_numpy()
+    if is_invalid.any():
         fix = "is not a number, or a date such as 2024-03-31. Correct it, or give --time-format."
-        _reject_value(table, "time", texts[int(np.isnan(times).argmax())].as_py(), fix)
-    if len(times) > 1 and times.min() == times.max():
+        if time_format:
+            fix = f"does not fit --time-format {time_format}. Correct one of them."
+        _reject_value(table, "time", texts[int(is_invalid.argmax())].as_py(), fix)
+    known = times[~np.isnan(times)]
+    if not len(known):
+        raise InputError(f"No row of {table.source} has a time. Leave out --split time.")
+    if len(known) > 1 and known.min() == known.max():
         raise InputError(f"All rows of {table.source} have the same time. Leave out --split time.")
     return times

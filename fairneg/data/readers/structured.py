@@ -1,25 +1,39 @@
-"""Read tables whose cells have types: Parquet, DataFrames, JSON Lines and spreadsheets."""
+"""Read tables whose cells have types: Parquet, Feather, DataFrames and spreadsheets."""
 
 import datetime
 import io
-import json
 import logging
 import math
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.feather
 import pyarrow.parquet as pq
 
 from fairneg.data.readers.archives import open_zip, require_size
-from fairneg.data.readers.column_names import RequestedColumns, find_columns, matching_columns
+from fairneg.data.readers.column_names import (
+    RequestedColumns,
+    find_columns,
+    is_header,
+    matching_columns,
+    padded,
+    renamed,
+)
 from fairneg.data.readers.csv_sniffing import MAX_HEADER_LINE
-from fairneg.data.table import RATING_AND_TIME, Column, Table, check_and_log
+from fairneg.data.table import (
+    LIST_SEPARATOR,
+    TEXT_ROLES,
+    Column,
+    EmptyTableError,
+    Table,
+    with_header,
+)
 from fairneg.errors import InputError
 from fairneg.memory import require_memory
 
@@ -29,14 +43,17 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _ROW_BYTES = 50
+Names = Sequence[str] | None
 
 
 def as_text(value: Any) -> str:
-    """Convert a cell to the text that a CSV file would hold: 12.0 is `12`, a list is `A|B`."""
+    """Convert a cell to the text that a CSV file would hold: 12.0 is `12`, and a list is joined."""
     if isinstance(value, str):
         return value
     if isinstance(value, list | tuple | set | np.ndarray):
-        return "|".join(map(as_text, value))
+        return LIST_SEPARATOR.join(map(as_text, value))
+    if isinstance(value, dict) and "name" in value:
+        return as_text(value["name"])
     if isinstance(value, float | np.floating):
         # A float this large may have lost digits. The check for rounded ids looks for the exponent.
         if not abs(float(value)) < (2**24 if isinstance(value, np.float32) else 1e15):
@@ -54,7 +71,7 @@ def _text_column(column: pa.ChunkedArray, role: str) -> pa.ChunkedArray:
         column = column.cast(column.type.value_type)
     kind = column.type
     plain = pa.types.is_integer(kind) or pa.types.is_temporal(kind) or "string" in str(kind)
-    if not pa.types.is_nested(kind) and (plain or role in RATING_AND_TIME):
+    if not pa.types.is_nested(kind) and (plain or role in TEXT_ROLES):
         return column.cast(pa.string()).fill_null("")
     cells = column.to_numpy() if pa.types.is_floating(kind) else column.to_pylist()
     return pa.chunked_array([pa.array(map(as_text, cells), pa.string())])
@@ -66,7 +83,7 @@ def _build_table(
     """Build a Table from text columns. Skip empty rows, and reject a missing id."""
     texts = {role: pc.utf8_trim_whitespace(column) for role, column in texts.items()}
     empty = {role: pc.equal(column, "").to_numpy() for role, column in texts.items()}
-    blank = np.logical_and.reduce(list(empty.values()))
+    blank = np.logical_and.reduce([mask for role, mask in empty.items() if role != "label"])
     for role in ("user", "item"):
         if role in empty and (missing := empty[role] & ~blank).any():
             raise InputError(
@@ -77,31 +94,37 @@ def _build_table(
         log.info("Skipped empty rows: %s.", f"{blank.sum():,}")
         texts = {role: column.filter(~blank) for role, column in texts.items()}
         lines = np.asarray(lines)[~blank].tolist()
-    ids = {r: Column.from_arrow(column) for r, column in texts.items() if r not in RATING_AND_TIME}
-    return Table(source, ids, lines, {r: texts[r] for r in RATING_AND_TIME if r in texts}, unit)
+    ids = {r: Column.from_arrow(column) for r, column in texts.items() if r not in TEXT_ROLES}
+    return Table(source, ids, lines, {r: texts[r] for r in TEXT_ROLES if r in texts}, unit)
 
 
-def read_parquet(raw: bytes, source: str, requested: RequestedColumns) -> Table:
-    """Read a Parquet file, decoding only the requested columns."""
+def read_arrow(raw: bytes, source: str, requested: RequestedColumns, names: Names) -> Table:
+    """Read a Parquet or Feather file. Of Parquet, only the requested columns are decoded."""
+    kind = "Parquet" if raw.startswith(b"PAR1") else "Feather"
     try:
-        file = pq.ParquetFile(pa.BufferReader(raw))
-        header = file.schema_arrow.names
+        if kind == "Parquet":
+            file = pq.ParquetFile(pa.BufferReader(raw))
+            stored, n_rows, read = file.schema_arrow.names, file.metadata.num_rows, file.read
+        else:
+            whole = pyarrow.feather.read_table(pa.BufferReader(raw))
+            stored, n_rows, read = whole.column_names, whole.num_rows, whole.select
+        header = renamed(stored, names, source)
         positions = find_columns(header, requested, source)
-        require_memory(_ROW_BYTES * file.metadata.num_rows, f"Reading {source}", "Use fewer rows.")
-        table = file.read([header[index] for index in positions.values()])
+        require_memory(_ROW_BYTES * n_rows, f"Reading {source}", "Use fewer rows.")
+        table = read([stored[index] for index in positions.values()])
     except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{source} is a damaged Parquet file ({error}). Write it again.") from None
-    texts = {role: _text_column(table[header[index]], role) for role, index in positions.items()}
-    return check_and_log(
-        _build_table(source, texts, range(1, table.num_rows + 1), "row"), header, positions
-    )
+        raise InputError(f"{source} is a damaged {kind} file ({error}). Write it again.") from None
+    texts = {role: _text_column(table[stored[index]], role) for role, index in positions.items()}
+    return with_header(_build_table(source, texts, range(1, n_rows + 1), "row"), header, positions)
 
 
-def read_frame(frame: "pd.DataFrame", source: str, requested: RequestedColumns) -> Table:
+def read_frame(
+    frame: "pd.DataFrame", source: str, requested: RequestedColumns, names: Names
+) -> Table:
     """Read a DataFrame. A named index counts as a column, and rows count from 0, as in `iloc`."""
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(named) if named else frame
-    header = [str(name) for name in frame.columns]
+    header = renamed([str(name) for name in frame.columns], names, source)
     positions, texts = find_columns(header, requested, source), {}
     for role, index in positions.items():
         cells = frame.iloc[:, index]
@@ -112,12 +135,13 @@ def read_frame(frame: "pd.DataFrame", source: str, requested: RequestedColumns) 
         texts[role] = _text_column(
             pa.chunked_array(column if hasattr(column, "chunks") else [column]), role
         )
-    return check_and_log(_build_table(source, texts, range(len(frame)), "row"), header, positions)
+    return with_header(_build_table(source, texts, range(len(frame)), "row"), header, positions)
 
 
-def _table_from_rows(
+def table_from_rows(
     rows: Iterable[tuple[int, Sequence[Any]]], positions: dict[str, int], source: str, unit: str
 ) -> Table:
+    """Build a Table from numbered rows of Python values."""
     lines, cells = [], {role: list[str]() for role in positions}
     for line, row in rows:
         lines.append(line)
@@ -125,41 +149,6 @@ def _table_from_rows(
             cells[role].append(as_text(row[index]) if index < len(row) else "")
     texts = {role: pa.chunked_array([values], pa.string()) for role, values in cells.items()}
     return _build_table(source, texts, lines, unit)
-
-
-def _parse_json(text: bytes, location: str) -> Any:
-    try:
-        # Keep integers as text, so that an id of any length is read exactly.
-        return json.loads(text, parse_int=str)
-    except (ValueError, RecursionError) as error:
-        cause = getattr(error, "msg", "it is nested too deeply")
-        raise InputError(
-            f"{location}: this is not JSON ({cause}). Complete or remove it."
-        ) from None
-
-
-def _json_objects(text: bytes, source: str, unit: str) -> Iterator[tuple[int, dict[str, Any]]]:
-    lines = ((n, line) for n, line in enumerate(io.BytesIO(text), 1) if line.strip())
-    parsed = ((number, _parse_json(line, f"{source}, line {number}")) for number, line in lines)
-    for number, value in enumerate(_parse_json(text, source), 1) if unit == "row" else parsed:
-        if not isinstance(value, dict):
-            raise InputError(f'{source}, {unit} {number}: expected an object, as in {{"user": 1}}.')
-        yield number, value
-
-
-def read_json(text: bytes, source: str, requested: RequestedColumns) -> Table:
-    """Read JSON Lines, or one JSON array of objects."""
-    unit = "row" if re.match(rb"\s*\[", text) else "line"
-    objects = _json_objects(text, source, unit)
-    first = list(islice(objects, 1000))
-    header = list(dict.fromkeys(key for _, value in first for key in value))
-    positions = find_columns(header, requested, f"{source}, {unit} 1")
-    keys = [header[index] for index in positions.values()]
-    rows = ((number, [value.get(key) for key in keys]) for number, value in chain(first, objects))
-    table = _table_from_rows(
-        rows, {role: index for index, role in enumerate(positions)}, source, unit
-    )
-    return check_and_log(table, header, positions)
 
 
 def _cell_value(cell: Any) -> Any:
@@ -174,7 +163,7 @@ def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
     return enumerate(([_cell_value(cell) for cell in row] for row in sheet.iter_rows()), 1)
 
 
-def _read_workbook(book: Any, source: str, requested: RequestedColumns) -> Table:
+def _read_workbook(book: Any, source: str, requested: RequestedColumns, names: Names) -> Table:
     headers = [
         (sheet, number, [as_text(value).strip() for value in row])
         for sheet in book.worksheets
@@ -182,21 +171,27 @@ def _read_workbook(book: Any, source: str, requested: RequestedColumns) -> Table
         if any(row)
     ]
     if not headers:
-        raise InputError(f"{source} is empty. It needs a header, such as {', '.join(requested)}.")
+        raise EmptyTableError(
+            f"{source} is empty. It needs a header, such as {', '.join(requested)}."
+        )
     sheet, skip, header = max(
         headers,
         key=lambda each: sum(
             bool(matching_columns(each[2], role, requested)) for role in requested
         ),
     )
+    if names and not is_header(header, requested):
+        sheet, first, cells = headers[0]
+        skip, header = first - 1, padded(names, len(cells))
+    header = renamed(header, names, source)
     if len(book.worksheets) > 1:
         source += f", sheet {sheet.title!r}"
-    positions = find_columns(header, requested, f"{source}, row {skip}")
-    table = _table_from_rows(islice(_sheet_rows(sheet), skip, None), positions, source, "row")
-    return check_and_log(table, header, positions)
+    positions = find_columns(header, requested, f"{source}, row {max(skip, 1)}")
+    table = table_from_rows(islice(_sheet_rows(sheet), skip, None), positions, source, "row")
+    return with_header(table, header, positions)
 
 
-def read_spreadsheet(raw: bytes, source: str, requested: RequestedColumns) -> Table:
+def read_spreadsheet(raw: bytes, source: str, requested: RequestedColumns, names: Names) -> Table:
     """Read the first xlsx sheet that has the requested columns. Formulas give cached values."""
     import openpyxl
 
@@ -205,7 +200,7 @@ def read_spreadsheet(raw: bytes, source: str, requested: RequestedColumns) -> Ta
     try:
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            return _read_workbook(book, source, requested)
+            return _read_workbook(book, source, requested, names)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise.

@@ -78,7 +78,7 @@ def generate(
         )
         blocks.append((keys % items).astype(np.int32))
 
-    item_ids, group_names = _ids("i", items), [frozenset({name}) for name in _ids("group-", groups)]
+    item_ids, group_names = _ids("i", items), [(name,) for name in _ids("group-", groups)]
     rows = RawInteractions(
         name="synthetic",
         source="the generated data",

@@ -1,105 +1,28 @@
 """Read the files of a data set into raw interactions, with each item's groups."""
 
 import logging
-import re
-import unicodedata
-from bisect import bisect_right
+import shlex
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
-from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
 from fairneg.data.options import DataOptions
+from fairneg.data.preprocessing.group_cells import split_cells
 from fairneg.data.preprocessing.groups import Labels, read_labels
 from fairneg.data.preprocessing.raw import RawInteractions
 from fairneg.data.preprocessing.split import SPLITS
 from fairneg.data.readers.archives import file_at
-from fairneg.data.readers.column_names import MissingColumnError
+from fairneg.data.readers.column_names import MissingColumnError, normalize
 from fairneg.data.readers.detect import TableSource, read_table
-from fairneg.data.readers.ratings_and_times import read_ratings, read_times
+from fairneg.data.readers.ratings_and_times import count_negatives, read_ratings, read_times
 from fairneg.data.sources.discovery import SourceFiles
-from fairneg.data.table import Column, Table
+from fairneg.data.sources.ids import reconcile_ids, warn_of_look_alike_ids, with_exact_ids
+from fairneg.data.table import Column, RowLocations, Table
 from fairneg.errors import InputError
 
 log = logging.getLogger(__name__)
-
-_ROUNDED = re.compile(r"-?\d([.,]\d+)?(E|e(?=\+))\+?\d\d")
-_INTEGER_WITH_DECIMALS = re.compile(r"(-?\d+)[.,]0+")
-
-
-class RowLocations(Sequence[str]):
-    """The file and line of each row of several concatenated tables, computed on demand."""
-
-    def __init__(self, tables: Sequence[Table]) -> None:
-        self.tables, self.starts = tables, [0, *accumulate(len(table.lines) for table in tables)]
-
-    def __len__(self) -> int:
-        return self.starts[-1]
-
-    def __getitem__(self, row: int) -> str:  # type: ignore[override]
-        index = bisect_right(self.starts, row) - 1
-        return self.tables[index].location(row - self.starts[index])
-
-
-def reject_rounded_ids(table: Table) -> None:
-    """Reject ids that a spreadsheet has rounded, because rounding merges distinct ids."""
-    for role in ("user", "item"):
-        values = table[role].values if role in table.columns else []
-        for code, value in enumerate(values):
-            if "+" in value and _ROUNDED.fullmatch(value):
-                raise InputError(
-                    f"{table.location(int((table[role].codes == code).argmax()))}: the {role} id "
-                    f"{value!r} is a rounded number, and its digits are lost. Export the column "
-                    "again, as text."
-                )
-
-
-def _warn_of_look_alike_ids(ids: Column, role: str) -> None:
-    """Warn about the first two ids that look alike, such as `7` and `7.0`. They stay distinct."""
-    known = None
-    for value in ids.values:
-        if value.isascii() and not (value[-1] == "0" and _INTEGER_WITH_DECIMALS.fullmatch(value)):
-            continue
-        known = known or set(ids.values)
-        integer = _INTEGER_WITH_DECIMALS.fullmatch(value)
-        look_alike = (
-            integer[1] if integer else unicodedata.normalize("NFC", value).replace("\xa0", " ")
-        )
-        if look_alike != value and look_alike in known:
-            log.warning(
-                "The %s ids %a and %a look alike but are treated as distinct.",
-                role,
-                look_alike,
-                value,
-            )
-            return
-
-
-def _reconcile_ids(tables: list[Table], role: str) -> list[Table]:
-    """Read a spreadsheet's id `12.0` as `12` if only another file has `12`."""
-    ids_by_table = [table[role].values if role in table.columns else [] for table in tables]
-    if sum(map(bool, ids_by_table)) < 2:
-        return tables
-    known, reconciled = set().union(*ids_by_table), []
-    for table, values in zip(tables, ids_by_table, strict=True):
-        decimal_ids = {
-            v: m[1] for v in values if v[-1] == "0" and (m := _INTEGER_WITH_DECIMALS.fullmatch(v))
-        }
-        integer_ids = set(decimal_ids.values())
-        if integer_ids & known and integer_ids.isdisjoint(values):
-            log.warning(
-                "%s spells %s ids as a spreadsheet does: %r is read as %r.",
-                table.source,
-                role,
-                *next(iter(decimal_ids.items())),
-            )
-            column = Column.encode(table[role].codes, [decimal_ids.get(v, v) for v in values])
-            table = replace(table, columns=table.columns | {role: column})
-        reconciled.append(table)
-    return reconciled
 
 
 def _add_given_splits(source_files: SourceFiles, options: DataOptions) -> SourceFiles:
@@ -144,24 +67,71 @@ def _read_interactions(
     for table_source in others:
         try:
             grouped = {"group": options.group_col} if "group" in tables[0].columns else {}
-            tables.append(read_table(table_source, requested | grouped, options))
+            tables.append(read_table(table_source, requested | grouped, options, tables[0]))
         except MissingColumnError as error:
             if error.role != "group":
                 raise
-            tables.append(read_table(table_source, requested, options))
+            tables.append(read_table(table_source, requested, options, tables[0]))
     return tables, items
 
 
-def _labels(source_files: SourceFiles, tables: list[Table]) -> Labels:
+def _read_joined(
+    source_files: SourceFiles, options: DataOptions, items: "TableSource | None"
+) -> tuple[list[Table], Table | None]:
+    """Return the interaction tables and any table of items, by an item column that both have."""
+    tables, items = _read_interactions(source_files, options, items)
+    if items is None:
+        if options.items_columns:
+            raise InputError("--items-columns has no effect without --items. Add that.")
+        return tables, None
+    catalogue = read_table(items, {"item": options.item_col, "group": options.group_col}, options)
+    ours, theirs = (table.names["item"] for table in (tables[0], catalogue))
+    if options.item_col is None and normalize(ours) != normalize(theirs):
+        for name, other in ((ours, catalogue), (theirs, tables[0])):
+            if normalize(name) != "id" and normalize(name) in map(normalize, other.header):
+                log.warning("Both files have the column %r, so they are read again by it.", name)
+                shared = options.model_copy(update={"item_col": name})
+                return _read_joined(source_files, shared, items)
+    return tables, catalogue
+
+
+def warn_of_negatives(table: Table, fix: str) -> None:
+    """Warn if a column marks some rows as not clicked. `fix` may hold `{column}`."""
+    if count := count_negatives(table):
+        name = table.names["label"]
+        log.warning(
+            "%s: %s rows are 0 or false in %r, and count as interactions all the same. %s",
+            *(table.source, f"{count:,}", name),
+            fix.format(column=shlex.quote(name.partition(":")[0])),
+        )
+
+
+def _has_row_per_group(users: Column, items: Column, cells: Column) -> bool:
+    """Return whether each interaction has a row for every group of its item, as a join gives."""
+    triples = np.unique(np.column_stack([users.codes, items.codes, cells.codes]), axis=0)
+    groups_per_item = np.bincount(np.unique(triples[:, 1:], axis=0)[:, 0])
+    return len(triples) == groups_per_item[np.unique(triples[:, :2], axis=0)[:, 1]].sum()
+
+
+def _labels(source_files: SourceFiles, tables: list[Table], options: DataOptions) -> Labels:
     if source_files.by_category:
-        labels: Labels = defaultdict(frozenset)
+        labels: Labels = defaultdict(tuple)
         for category, table in zip(source_files.interactions, tables, strict=True):
             for item in table["item"].values:
-                labels[item] |= {category}
+                labels[item] += (category,)
         return dict(labels)
     grouped = [table for table in tables if "group" in table.columns]
-    items, groups = (Column.concatenate([t[role] for t in grouped]) for role in ("item", "group"))
-    return read_labels(items, groups, RowLocations(grouped))
+    items, cells = (Column.concatenate([t[role] for t in grouped]) for role in ("item", "group"))
+    groups = split_cells(cells.values, options.group_separator, options.groups or ())
+    fix = "Give it one group, or several as A|B, or say which counts with --several-groups."
+    adds_up = options.several_groups or "user" not in grouped[0].columns
+    locations = RowLocations(grouped)
+    try:
+        return read_labels(items, cells, groups, locations, "item", None if adds_up else fix)
+    except InputError:
+        if not _has_row_per_group(Column.concatenate([t["user"] for t in grouped]), items, cells):
+            raise
+        return read_labels(items, cells, groups, locations, "item", None)
 
 
 def read_user_files(
@@ -173,21 +143,20 @@ def read_user_files(
         items = file_at(options.items.expanduser())
     if items is not None and options.head_share:
         raise InputError("--items and --head-share both give groups. Leave one out.")
-    tables, items = _read_interactions(source_files, options, items)
+    tables, catalogue = _read_joined(source_files, options, items)
     count = len(tables)
-    if items is not None:
-        requested = {"item": options.item_col, "group": options.group_col}
-        tables.append(read_table(items, requested, options))
+    for table in tables:
+        warn_of_negatives(table, "To drop them, give --rating-col {column} --min-rating 1.")
+    if catalogue is not None:
+        tables.append(catalogue)
         source_files = replace(
             source_files,
             by_category=False,
             interactions={} if source_files.by_category else source_files.interactions,
         )
-    for table in tables:
-        reject_rounded_ids(table)
-    tables = _reconcile_ids(_reconcile_ids(tables, "user"), "item")
-    labels = {} if options.head_share else _labels(source_files, tables)
-    label_source, tables = tables[-1 if items is not None else 0].source, tables[:count]
+    tables = reconcile_ids(reconcile_ids(list(map(with_exact_ids, tables)), "user"), "item")
+    labels = {} if options.head_share else _labels(source_files, tables, options)
+    label_source, tables = tables[0 if catalogue is None else -1].source, tables[:count]
 
     ratings = times = splits = None
     if options.min_rating is not None:
@@ -200,8 +169,8 @@ def read_user_files(
         )
         splits = np.repeat(split_labels, [len(table.lines) for table in tables])
     users, ids = (Column.concatenate([t[role] for t in tables]) for role in ("user", "item"))
-    _warn_of_look_alike_ids(users, "user")
-    _warn_of_look_alike_ids(ids, "item")
+    warn_of_look_alike_ids(users, "user")
+    warn_of_look_alike_ids(ids, "item")
     return RawInteractions(
         name=source_files.name,
         source=source_files.source,

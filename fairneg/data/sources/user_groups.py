@@ -7,9 +7,11 @@ import numpy as np
 
 from fairneg.data.dataset import Dataset
 from fairneg.data.options import USER_GROUP_OPTIONS, DataOptions
+from fairneg.data.preprocessing.group_cells import split_cells
 from fairneg.data.preprocessing.groups import labels_of, read_labels
 from fairneg.data.readers.detect import TableSource, read_table
-from fairneg.data.sources.user_files import RowLocations, reject_rounded_ids
+from fairneg.data.sources.ids import with_exact_ids
+from fairneg.data.table import RowLocations
 from fairneg.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -20,9 +22,10 @@ MAX_USER_GROUPS = 100
 def with_user_groups(data: Dataset, users: TableSource, options: DataOptions) -> Dataset:
     """Return `data` with the user groups of a table. A user with several groups gets none."""
     requested = {"user": options.user_col, "user_group": options.user_group_col}
-    table = read_table(users, requested, options)
-    reject_rounded_ids(table)
-    labels = read_labels(table["user"], table["user_group"], RowLocations([table]), "user")
+    table = with_exact_ids(read_table(users, requested, options))
+    cells, locations = table["user_group"], RowLocations([table])
+    groups_by_cell = split_cells(cells.values, "|")
+    labels = read_labels(table["user"], cells, groups_by_cell, locations, "user", "Give it one.")
     known = labels_of(data.user_ids, labels, "user")
     groups = [next(iter(each)) if len(each) == 1 else None for each in known]
     names = sorted({group for group in groups if group is not None})

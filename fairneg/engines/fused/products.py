@@ -79,3 +79,31 @@ def scatter_product(
             for entry in range(first, last):
                 at = columns[entry] * width + c
                 store(out, at, fma(splat(weights[entry]), values, load(out, at)))
+
+
+@kernel
+def add_segments(
+    starts: Ints, targets: Ints, columns: Ints, weights: Floats, source: Floats, out: Floats
+) -> None:
+    """Add each segment's weighted rows of `source` to its target row of `out`, one by one."""
+    width = source.shape[1]
+    wide = width // _WIDE * _WIDE
+    for segment in range(len(targets)):
+        first, last = np.uint64(starts[segment]), np.uint64(starts[segment + 1])
+        for c in range(0, wide, _WIDE):
+            to = targets[segment] * width + c
+            s0, s1 = load(out, to), load(out, to + LANES)
+            s2, s3 = load(out, to + 2 * LANES), load(out, to + 3 * LANES)
+            for entry in range(first, last):
+                at, weight = columns[entry] * width + c, splat(weights[entry])
+                s0 = fma(weight, load(source, at), s0)
+                s1 = fma(weight, load(source, at + LANES), s1)
+                s2 = fma(weight, load(source, at + 2 * LANES), s2)
+                s3 = fma(weight, load(source, at + 3 * LANES), s3)
+            for n, sums in enumerate((s0, s1, s2, s3)):
+                store(out, to + n * LANES, sums)
+        for c in range(wide, width, LANES):
+            sums = load(out, targets[segment] * width + c)
+            for entry in range(first, last):
+                sums = fma(splat(weights[entry]), load(source, columns[entry] * width + c), sums)
+            store(out, targets[segment] * width + c, sums)

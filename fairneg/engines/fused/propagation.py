@@ -12,16 +12,38 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fairneg.backbones.lightgcn import normalised_interactions
 from fairneg.data import Dataset
-from fairneg.engines.fused.products import gather_product, scatter_product
+from fairneg.engines.fused.products import add_segments, gather_product, scatter_product
 from fairneg.engines.fused.simd import Floats, Ints, aligned_zeros
 from fairneg.engines.fused.threads import run_together, split_evenly, useful_threads
 
 # A dense product does about three times the multiplications per second of the two sparse ones.
 _DENSE_CELLS_PER_PAIR = 6
 _MAX_DENSE_ITEMS = 8192
+# The rows of a tile of users stay in a core's first-level cache.
+_TILE_CELLS = 6144
+_MIN_SEGMENT_LENGTH = 3
+
+
+def _tiled(users: Ints, items: Ints, weights: Floats, width: int) -> tuple[NDArray, ...] | None:
+    """Return the segments of R' for `add_segments`, or None if they would be too short to pay.
+
+    A segment has an item's entries for one tile of users. Within a tile, the segments are sorted by
+    length, so that the CPU predicts where each ends.
+    """
+    tiles = users // max(_TILE_CELLS // width, 1)
+    keys, segments, lengths = np.unique(
+        tiles.astype(np.int64) << 32 | items, return_inverse=True, return_counts=True
+    )
+    if len(users) < _MIN_SEGMENT_LENGTH * len(keys):
+        return None
+    order = np.lexsort((lengths, keys >> 32))
+    entries = np.argsort(np.argsort(order)[segments], kind="stable")
+    starts = np.concatenate([[0], lengths[order].cumsum()])
+    return starts, keys[order].astype(np.int32), users[entries], weights[entries]
 
 
 class Propagation:
@@ -40,6 +62,9 @@ class Propagation:
         self.threads = useful_threads(threads, _DENSE_CELLS_PER_PAIR * matrix.nnz * width / 2)
         self.user_edges = split_evenly(self.starts, self.threads)
         self.item_spans = self._item_spans(data)
+        self.tiled = None
+        if small and self.threads == 1:
+            self.tiled = _tiled(data.train.users, *self.entries, width)
 
     def _item_spans(self, data: Dataset) -> list[tuple[Ints, Ints]]:
         """Give each thread a range of items, and return where each user's entries in it lie."""
@@ -53,13 +78,15 @@ class Propagation:
 
     def _to_items(self, users: Floats, source_users: Ints, out: Floats) -> None:
         out.fill(0)
+        if self.tiled is not None and source_users is self.all_users:
+            return add_segments(*self.tiled, users, out)
         arguments = *self.entries, source_users, users, out
         run_together([partial(scatter_product, *span, *arguments) for span in self.item_spans])
 
     def _to_users(
         self, users: Ints, items: Floats, base: Floats, scale: float, out: Floats
     ) -> None:
-        shares = np.split(users, np.searchsorted(users, self.user_edges[1:-1]))
+        shares = [users[low:high] for low, high in pairwise(users.searchsorted(self.user_edges))]
         product = partial(gather_product, self.starts, *self.entries)
         run_together([partial(product, share, items, base, scale, out) for share in shares])
 

@@ -11,6 +11,8 @@ from analysis.tracking.client import connect
 from analysis.tracking.mlflow_internals import RunTables
 from analysis.tracking.run_writer import ClientRunWriter, run_writer
 
+DATASET = {"name": "it's", "digest": "0f", "source_type": "local", "source": "{}", "profile": "{}"}
+
 
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
@@ -26,6 +28,8 @@ def fill(writer):
     writer.log(run, curve[600:], params={f"p{n}": str(n) for n in range(130)})
     writer.log(run, [*curve, *odd, ("int", 3, 1, 0)], tags={f"t{n}": "x" for n in range(130)})
     writer.log(run, [("int", 2, 1, 0), ("up", 1.0, 2, 0), *curve[:5]], tags={"state": "done"})
+    for _ in range(2):
+        writer.log(run, dataset=DATASET)
     writer.set_status(run, "KILLED", 70)
     writer.set_status(run, "RUNNING", None)
     return run
@@ -49,6 +53,9 @@ def test_both_writers_leave_the_same_rows(store):
     ours, theirs = fill(direct), fill(ClientRunWriter(client, experiment))
     assert rows_of(file, ours) == rows_of(file, theirs)
     assert client.get_run(ours).data.metrics["loss"] == 1 / 1199
+    for run in (ours, theirs):
+        (logged,) = client.get_run(run).inputs.dataset_inputs
+        assert logged.dataset.to_dictionary() == DATASET | {"schema": None}
 
 
 def test_a_deleted_run_takes_no_writes(store):

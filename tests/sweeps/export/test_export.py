@@ -105,9 +105,11 @@ def test_mlflow_serves_the_same_items_without_pickle_or_fairneg(sweep, exported,
     command = ["mlflow", "models", "serve", "--env-manager=local", "--host=127.0.0.1"]
     server = Node([*command, f"--port={port}", "-m", "models:/films/1"], env, tmp_path / "log")
 
-    def ask(*users):
+    def ask(*users, **histories):
         assert server.process.poll() is None, server.log.read_text()
-        body = {"dataframe_records": [{"user": user} for user in users], "params": {"k": 4}}
+        records = [{"user": user} for user in users]
+        records += [{"user": user, "history": items} for user, items in histories.items()]
+        body = {"dataframe_records": records, "params": {"k": 4}}
         address, kind = f"http://127.0.0.1:{port}/invocations", {"Content-Type": "application/json"}
         request = urllib.request.Request(address, json.dumps(body).encode(), kind)
         with suppress(urllib.error.URLError):
@@ -120,11 +122,16 @@ def test_mlflow_serves_the_same_items_without_pickle_or_fairneg(sweep, exported,
 
     try:
         answer = wait_until(lambda: ask("07", "12"), "the model server")
-        refusal = ask("nobody")
+        refusal, mixed = ask("nobody"), ask("07", new=["04", "08", "?"], blank=[])
+        alone = ask(blank=[])
     finally:
         server.kill()
     expected = load_model(exported["folder"]).recommend(["07", "12"], 4)
     assert [row["item"] for row in answer["predictions"]] == expected["item"].tolist()
+    new = load_model(exported["folder"]).recommend(k=4, history={"new": ["04", "08"], "blank": []})
+    assert [row["item"] for row in mixed["predictions"]] == [*expected["item"][:4], *new["item"]]
+    assert [row["unknown_items"] for row in mixed["predictions"][::4]] == [0, 1, 0]
+    assert alone["predictions"] == mixed["predictions"][8:]
     assert refusal["status"] == 400 and "'nobody'" in refusal["message"]
 
 
@@ -190,3 +197,14 @@ def test_a_cpu_sweep_exports_its_model_on_a_machine_with_a_gpu(tiny, tmp_path, m
     model = export_model(folder, tmp_path / "model")
     assert (model["engine"], model["device"]) == ("fused", "cpu")
     assert model["origin"]["matches_sweep"]
+
+
+def test_a_refit_says_whose_metrics_it_has_and_serves_a_history(sweep, tmp_path):
+    done = fairneg("export", sweep, "--out", tmp_path / "model", "--refit")
+    assert "its metrics are those of the split" in done.stdout, done.stderr
+    (tmp_path / "new.csv").write_text("zed,04\nzed,08\n")
+    options = "--history", tmp_path / "new.csv", "--columns", "user,item", "-k", 2, "--json"
+    rows = json.loads(fairneg("recommend", tmp_path / "model", *options).stdout)
+    model = load_model(tmp_path / "model")
+    assert model.manifest["refit"] and model.manifest["origin"]["matches_sweep"]
+    assert rows == model.recommend(k=2, history={"zed": ["04", "08"]}).to_dict("records")

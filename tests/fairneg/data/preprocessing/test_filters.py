@@ -99,7 +99,7 @@ def test_dates_order_rows_as_numbers_do(form, write):
             "line 2: .* day or the month first",
         ),
         ("time", ["2024-01-01", "soon"], {"split": "time"}, "line 3: the time 'soon' is not"),
-        ("time", ["5", ""], {"split": "time"}, "line 3: the time '' is not"),
+        ("time", ["NA", ""], {"split": "time"}, "No row of .* has a time"),
         ("time", ["0", "0"], {"split": "time"}, "the same time"),
         ("time", ["1", "2"], {"split": "time", "time_format": "%Q"}, "--time-format"),
         ("rating", ["4", "good"], {"min_rating": 3}, "line 3: the rating 'good' is not a number"),
