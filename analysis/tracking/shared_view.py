@@ -11,7 +11,7 @@ _KEY = "fairneg"
 VIEW_QUERY = f"?workflowType=machine_learning&viewStateShareKey={_KEY}"
 _TAGS = ("on_front", "picked", "method")
 # MLflow limits an experiment's tag to 5,000 characters.
-_MAX_PARAMS, _MAX_OBJECTIVES = 20, 4
+_MAX_PARAMS, _MAX_OBJECTIVES = 16, 4
 
 
 def _scatter(x: str, y: str) -> dict[str, Any]:
@@ -32,20 +32,28 @@ def view_tags(manifest: dict[str, Any]) -> dict[str, str]:
     objectives = list(map(encode_key, manifest["spec"]["objectives"][:_MAX_OBJECTIVES]))
     searched = dict.fromkeys(key for space in manifest.get("spaces", {}).values() for key in space)
     columns = {
-        "attributes": ["Dataset"],
         "metrics": [f"{split}_{key}" for split in ("valid", "test") for key in objectives],
         "tags": _TAGS,
         "params": ["rerank", *searched][:_MAX_PARAMS],
+        "attributes": ["Dataset"],
     }
-    names = [f"{kind}.`{key}`" for kind, keys in columns.items() for key in dict.fromkeys(keys)]
+    # Each column, in order, with the pixels that fit its heading.
+    widths = {
+        f"{kind}.`{key}`": 260 if key == "Dataset" else max(7 * len(key) + 25, 85)
+        for kind, keys in columns.items()
+        for key in keys
+    }
     utility, *others = (f"valid_{key}" for key in objectives)
     state = {
         "orderByKey": "tags.`on_front`",
         "orderByAsc": False,
-        "selectedColumns": names,
-        "columnOrder": names,
+        "selectedColumns": list(widths),
+        "columnOrder": list(widths),
+        "columnWidths": widths,
         "runsHiddenMode": "SHOW_ALL",
-        "compareRunSections": [{"uuid": _KEY, "name": "Fairness and utility", "display": True}],
+        "compareRunSections": [
+            {"uuid": _KEY, "name": "Fairness and utility", "display": True, "columns": 1}
+        ],
         "compareRunCharts": [_scatter(other, utility) for other in others],
         "isAccordionReordered": True,
     }

@@ -94,7 +94,7 @@ def _mlflow_page(folder: Path, manifest: dict[str, Any], uri: str) -> str:
     page = f"/#/experiments/{experiment.experiment_id}/runs"
     try:
         for key, value in view_tags(manifest).items():
-            if key not in experiment.tags:
+            if experiment.tags.get(key) != value:
                 client.set_experiment_tag(experiment.experiment_id, key, value)
     except Exception:  # The store may be read-only.
         return page + VIEW_QUERY.partition("&")[0]

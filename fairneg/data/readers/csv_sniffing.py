@@ -93,8 +93,8 @@ def layout_of_names(text: bytes, names: tuple[str, ...], requested: RequestedCol
     delimiter = max(
         widths,
         key=lambda each: (
-            widths[each] == len(names) and (each != " " or "\t" not in first),
-            each == "\t" and widths[each] > 1,
+            each == "\t" and widths[each] >= max(len(names), 2),
+            widths[each] == len(names),
             each != " " and widths[each] >= len(names),
             widths[each],
         ),

@@ -31,6 +31,7 @@ def test_a_history_gives_its_users_tastes_with_every_method(name, tmp_path):
     method = builtin_methods()[name]
     settings = {"epochs": 60, "batch_size": 256, "max_disparity": None, "patience": 0}
     settings |= {"lr": 0.05, "epochs": 20} if method.has_backbone else {}
+    settings |= {"batch_size": 16} if name == "fairgan" else {}
     data = tastes_dataset(clusters=1) if name == "pop" else tastes_dataset()
     _, model = saved(tmp_path, data, method=name, **settings)
     lists = model.recommend(history={"new": ["i0", "i8", "i12", "i20", "i36"]}, k=5)

@@ -28,8 +28,8 @@ def test_the_groups_sampling_weights_follow_those_of_the_split(monkeypatch):
     result, used = train(DATA, SMALL, method="stratified", max_disparity=0), []
     negatives = Stratified.negatives
     monkeypatch.setattr(Stratified, "negatives", lambda s: used.append(s.p[0]) or negatives(s))
-    refit(result)
-    recorded = [row["p/g0"] for row in result.history[: result.best_epoch]]
+    refit(replace(result, best_epoch=6))
+    recorded = [row["p/g0"] for row in result.history]
     assert np.ptp(recorded) > 0.05 and used == pytest.approx(recorded, abs=0.01)
 
 

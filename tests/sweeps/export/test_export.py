@@ -107,7 +107,7 @@ def test_mlflow_serves_the_same_items_without_pickle_or_fairneg(sweep, exported,
 
     def ask(*users, **histories):
         assert server.process.poll() is None, server.log.read_text()
-        records = [{"user": user} for user in users]
+        records = [{"user": user} | ({"history": None} if histories else {}) for user in users]
         records += [{"user": user, "history": items} for user, items in histories.items()]
         body = {"dataframe_records": records, "params": {"k": 4}}
         address, kind = f"http://127.0.0.1:{port}/invocations", {"Content-Type": "application/json"}

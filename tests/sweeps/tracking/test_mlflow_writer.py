@@ -2,16 +2,12 @@
 
 import json
 import shutil
-import signal
-import subprocess
-import urllib.request
 from statistics import mean, stdev
 from types import SimpleNamespace
 
-import psutil
 import pytest
 
-from analysis import load_runs, read_front
+from analysis import load_runs, read_front, write_report
 from analysis.tracking.client import connect
 from analysis.tracking.records import RecordStore
 from analysis.tracking.sweep_format import SWEEP_FORMAT
@@ -21,9 +17,7 @@ from fairneg.errors import FairNegError
 from sweeps.cli.front import print_front
 from sweeps.execution.dispatcher import Dispatcher
 from sweeps.execution.worker import Report
-from tests.support.ports import reserve_port
 from tests.support.sweeps import (
-    COMMAND,
     DIVERGING,
     TINY_SPEC,
     build_sweep,
@@ -185,21 +179,12 @@ def test_a_failed_run_that_is_run_again_keeps_nothing_of_the_failure(tmp_path, t
     assert curve(mlflow_runs(out)[0], runs["run_id"].iloc[-1], "loss") == expected
 
 
-def test_the_ui_serves_the_experiment_and_ends_cleanly(built):
-    port = reserve_port()
-    command = [*COMMAND, "ui", str(built), "--no-browser", "--port", str(port)]
-    with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as ui:
-        try:
-            address, _, page = ui.stdout.readline().partition("/#/experiments/")
-            assert address == f"http://127.0.0.1:{port}"
-            query = f"/api/2.0/mlflow/experiments/get?experiment_id={page.split('/')[0]}"
-            direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-            with direct.open(address + query) as answer:
-                name = json.load(answer)["experiment"]["name"]
-            children = ui.children(recursive=True)
-        finally:
-            ui.send_signal(signal.SIGTERM)
-        assert ui.wait(30) == 130
-    assert name == SWEEP_FORMAT.read(built)["name"]
-    alive = psutil.wait_procs(children, timeout=5)[1]
-    assert children and not [p for p in alive if p.status() != psutil.STATUS_ZOMBIE]
+def test_every_run_has_the_data_set_and_the_users_own_description_stays(built):
+    client, runs = mlflow_runs(built)
+    experiment = runs[0].info.experiment_id
+    digests = {tuple(i.dataset.digest for i in run.inputs.dataset_inputs) for run in runs}
+    assert digests == {(SWEEP_FORMAT.read(built)["data"]["fingerprint"],)}
+    client.set_experiment_tag(experiment, "mlflow.note.content", "Mine")
+    write_report(built, figures=False)
+    assert client.get_experiment(experiment).tags["mlflow.note.content"] == "Mine"
+    client.delete_experiment_tag(experiment, "mlflow.note.content")

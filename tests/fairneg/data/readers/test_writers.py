@@ -55,7 +55,7 @@ TEXTS = {
         f, lambda n, u, i, g: f'"{u}";"{escaped(title(n))}";"{i}";"{g}"', "user;title;item;group"
     ),
     "unescaped quotes": lambda f: lines(
-        f, lambda n, u, i, g: f'"{u}","{title(n)}, too","{i}","{g}"', "user,title,item,group"
+        f, lambda n, u, i, g: f'"{u}","{title(n)} and, too","{i}","{g}"', "user,title,item,group"
     ),
     "no quoting": lambda f: lines(
         f, lambda n, u, i, g: f"{u}\t{title(n)}\t{i}\t{g}", "user\ttitle\titem\tgroup"
