@@ -12,7 +12,7 @@ from fairneg.data.readers.archives import file_at
 from fairneg.data.readers.column_names import HistoryColumns
 from fairneg.data.readers.detect import read_table
 from fairneg.data.readers.structured import as_text
-from fairneg.data.sources.ids import with_exact_ids
+from fairneg.data.sources.ids import warn_of_look_alike_ids, with_exact_ids
 from fairneg.data.sources.user_files import warn_of_negatives
 from fairneg.data.table import EmptyTableError
 from fairneg.errors import InputError
@@ -42,6 +42,7 @@ def read_histories(history: History, options: DataOptions) -> dict[str, list[str
         return {}
     warn_of_negatives(table, "Remove the rows that are no interactions.")
     users, items = table["user"], table.columns.get("history") or table["item"]
+    warn_of_look_alike_ids(users, "user")
     histories: dict[str, list[str]] = {}
     for user, item in zip(users.codes.tolist(), items.codes.tolist(), strict=True):
         histories.setdefault(users.values[user], []).extend(filter(None, [items.values[item]]))

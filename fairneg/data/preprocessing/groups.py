@@ -85,7 +85,7 @@ def _canonical_spellings(names: Iterable[str]) -> dict[str, str]:
 
 def _normalize_id(item: str) -> str:
     """Normalise an id's Unicode form, and strip the `.0` that spreadsheets add to integers."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFKC", item))
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", item))
 
 
 def labels_of(items: Sequence[str], labels: Labels, noun: str = "item") -> list[Groups]:

@@ -28,11 +28,12 @@ def with_exact_ids(table: Table) -> Table:
         values = table[role].values
         if not any("+" in value for value in values):
             continue
+        noun = "user" if role == "user" else "item"
         column = Column.encode(table[role].codes, list(map(_in_digits, values)))
         for code, value in enumerate(column.values):
             if _ROUNDED.fullmatch(value):
                 raise InputError(
-                    f"{table.location(int((column.codes == code).argmax()))}: the {role} id "
+                    f"{table.location(int((column.codes == code).argmax()))}: the {noun} id "
                     f"{value!r} is a rounded number, and its digits are lost. Export the column "
                     "again, as text."
                 )
@@ -42,21 +43,15 @@ def with_exact_ids(table: Table) -> Table:
 
 def warn_of_look_alike_ids(ids: Column, role: str) -> None:
     """Warn about the first two ids that look alike, such as `7` and `7.0`. They stay distinct."""
-    known = None
+    by_look: dict[str, str] = {}
     for value in ids.values:
-        if value.isascii() and not (value[-1] == "0" and _INTEGER_WITH_DECIMALS.fullmatch(value)):
-            continue
-        known = known or set(ids.values)
-        integer = _INTEGER_WITH_DECIMALS.fullmatch(value)
-        look_alike = (
-            integer[1] if integer else unicodedata.normalize("NFC", value).replace("\xa0", " ")
+        integer = _INTEGER_WITH_DECIMALS.fullmatch(value) if value[-1] == "0" else None
+        look = (
+            unicodedata.normalize("NFKC", integer[1] if integer else value).casefold().rstrip(".")
         )
-        if look_alike != value and look_alike in known:
+        if (first := by_look.setdefault(look, value)) != value:
             log.warning(
-                "The %s ids %a and %a look alike but are treated as distinct.",
-                role,
-                look_alike,
-                value,
+                "The %s ids %a and %a look alike but are treated as distinct.", role, first, value
             )
             return
 
