@@ -4,6 +4,7 @@ import logging
 import math
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -168,16 +169,20 @@ def export_model(
 
     log.info("Training %s again, with seed %d.", summary["id"], seed)
     worker = _recorded_worker(folder, summary["id"], seed)
+    settings = config_runs["settings"].iloc[0]
     with plugins.searching(folder):
         result = train(
             data,
-            _placed_as_recorded(config_runs["settings"].iloc[0], worker),
+            _placed_as_recorded(settings, worker),
             seed=seed,
             on_epoch=on_epoch,
         )
         if refit:
             log.info("Training it on all interactions, to epoch %d.", result.best_epoch)
             result = refit_on_all(result, on_epoch)
+    # The config stays the sweep's. The result's own `engine` and `device` say what was used.
+    asked = {key: settings[key] for key in ("engine", "device")}
+    result = replace(result, config=result.config.model_copy(update=asked))
     same_seed = config_runs[config_runs["seed"] == seed]
     origin = {"sweep": source.manifest["name"], "config": summary["id"]}
     origin["matches_sweep"] = _matches_sweep(result, same_seed.iloc[0]) if len(same_seed) else None
