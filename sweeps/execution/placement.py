@@ -109,4 +109,5 @@ class DevicePlacer:
         if assignment.device == GPU:
             return epochs * speedup < epochs - epochs_done
         has_way = "GPU" in assignment.resources or self._waits_for_gpu(assignment.workload)
+        has_way = has_way and self.allocator.gpu_slots > 0
         return has_way and epochs * _MIN_SPEEDUP / speedup < epochs - epochs_done

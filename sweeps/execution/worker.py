@@ -137,7 +137,7 @@ class SweepTrainable(FairNegTrainable):
             "gpus": ",".join(map(str, ray.get_gpu_ids())),
         }
         settings = fit_to_resources(job["settings"], job["resources"])
-        wants_gpu = settings["device"] == "auto" and settings.get("engine") != "fused"
+        wants_gpu = settings.get("device", "auto") == "auto" and settings.get("engine") != "fused"
         if wants_gpu and (problem := gpu_problem()):
             report.warnings.append(
                 f"A run on {socket.gethostname()} was given a GPU that torch cannot use "

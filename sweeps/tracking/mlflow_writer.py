@@ -52,6 +52,7 @@ class _LoggedRun:
     """What MLflow already holds of a run.
 
     `digest` is a hash of its final metrics and tags, and `means` are a config's logged metrics.
+    `placement` is the engine and the device of the attempt that its curves are from.
     """
 
     run_id: str
@@ -59,6 +60,7 @@ class _LoggedRun:
     digest: str = ""
     epochs: int = 0
     has_params: bool = False
+    placement: tuple[str | None, ...] = ()
     means: dict[str, float] = field(default_factory=dict)
 
 
@@ -214,10 +216,13 @@ class MlflowWriter:
     def write_run(self, config: ConfigRecord, run: RunRecord) -> None:
         """Bring a seed's run up to date."""
         logged = self._ensure_run(config, run)
-        if logged.status == _STATUS[FAILED] and run.state != FAILED:
-            # A failed run is being repeated. Delete the old one, with its curves and its error.
+        placement = (run.worker.get("engine"), run.worker.get("device")) if run.worker else ()
+        has_moved = bool(placement and logged.placement) and placement != logged.placement
+        if has_moved or (logged.status == _STATUS[FAILED] and run.state != FAILED):
+            # The run has started again. Delete the old one, with its curves and any error.
             self.client.delete_run(self.logged_runs.pop(run.key).run_id)
             logged = self._ensure_run(config, run)
+        logged.placement = placement
         self._log_curves(logged, run)
         if run.state != RUNNING:
             totals = {"best_epoch": run.best_epoch, "total_seconds": run.seconds}

@@ -5,8 +5,10 @@ import subprocess
 import sys
 
 import pytest
+import torch
 
 from fairneg import memory
+from fairneg.engines.devices import survey_gpus
 from fairneg.errors import FairNegError, InputError
 from sweeps.cluster import local_machine
 from sweeps.cluster.local_machine import local_cpus, ray_tmpdir
@@ -67,3 +69,10 @@ def test_a_ray_that_does_not_start_is_one_error(monkeypatch):
     monkeypatch.setattr("ray.init", time_out)
     with pytest.raises(FairNegError, match=r"timed out during.*again"), ray_session(None):
         pass
+
+
+def test_the_gpus_are_surveyed_in_another_process(monkeypatch):
+    expected = survey_gpus()
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(local_machine, "survey_gpus", None)
+    assert local_machine.start_gpu_survey()() == expected

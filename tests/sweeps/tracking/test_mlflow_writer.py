@@ -188,3 +188,16 @@ def test_every_run_has_the_data_set_and_the_users_own_description_stays(built):
     write_report(built, figures=False)
     assert client.get_experiment(experiment).tags["mlflow.note.content"] == "Mine"
     client.delete_experiment_tag(experiment, "mlflow.note.content")
+
+
+def test_a_run_that_moves_to_another_device_keeps_only_its_new_curve(tiny, tmp_path):
+    with open_sweep(tmp_path / "out", tiny) as (_, coordinator, sync):
+        run = coordinator.next_run()
+        for device, loss in (("cpu", 1.0), ("cuda:0", 2.0)):
+            run.worker = {"engine": "torch", "device": device}
+            run.history = [{"epoch": 1, "seconds": 0.1, "loss": loss}]
+            sync.send_active_run(run, coordinator.trials[run.config])
+            sync.to_mlflow.drain(30)
+    client, runs = mlflow_runs(tmp_path / "out")
+    (logged,) = [each for each in runs if each.data.tags["level"] == "seed"]
+    assert curve(client, logged.info.run_id, "loss") == [(1, 2.0)]
