@@ -16,8 +16,8 @@ from fairneg.serving.recommender import IDS, KNOWN, WEIGHTS, Recommender, Reques
 from fairneg.storage import FolderFormat, staged_folder, write_atomic, write_json
 
 if TYPE_CHECKING:
+    from fairneg.result import Result
     from fairneg.serving.history import History
-    from fairneg.trainer import Result
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,6 @@ import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,7 @@ import torch
 
 from fairneg.best_epoch import EpochChooser
 from fairneg.config import TrainConfig
-from fairneg.data import Dataset, Interactions, load_data
+from fairneg.data import Dataset, load_data
 from fairneg.data.load import Source
 from fairneg.errors import DivergedError, FairNegError, InputError
 from fairneg.evaluation import Evaluator
@@ -26,8 +25,8 @@ from fairneg.resolve_config import (
     require_training_memory,
     resolve,
 )
+from fairneg.result import Epoch, Result
 from fairneg.runtime import computing, derive_seed
-from fairneg.sampling_error import SamplingError
 from fairneg.scorers import SCORERS, Scorer, copied
 
 if TYPE_CHECKING:
@@ -38,74 +37,9 @@ log = logging.getLogger(__name__)
 # Beyond this, dot products of embeddings overflow float32.
 _MAX_WEIGHT = 1e15
 
-Epoch = dict[str, float]
 
-
-@dataclass(frozen=True)
-class Result:
-    """The outcome of one training run.
-
-    Attributes:
-        config: The run's settings, with all defaults filled in.
-        seed: The run's seed.
-        best_epoch: The epoch selected on the validation split, counted from 1.
-        valid: The best epoch's validation metrics, with keys such as `ndcg_at_20`. With `rerank`,
-            they are the cross-fitted metrics of the re-ranked lists.
-        test: The best epoch's test metrics, or None if the data set has no test split.
-        history: One row per epoch, as `Trainer.step` returns them.
-        embeddings: The best epoch's model, without group weights: `Embeddings`, or for a method
-            such as `ease`, `ItemSimilarity`.
-        data: The data set that the run used.
-        reranking: The group weights, if the `rerank` setting asked for them.
-        test_error: The bootstrap over users that `test_interval` comes from.
-        engine: The engine that the run used, which `auto` or a fallback may have chosen.
-        device: The torch device that it used.
-        is_refit: Whether `refit` has replaced the model by one that saw all interactions.
-    """
-
-    config: TrainConfig
-    seed: int
-    best_epoch: int
-    valid: dict[str, float]
-    test: dict[str, float] | None
-    history: list[Epoch] = field(repr=False)
-    embeddings: Scorer = field(repr=False)
-    data: Dataset = field(repr=False)
-    reranking: Reranking | None = field(default=None, repr=False)
-    test_error: SamplingError | None = field(default=None, repr=False)
-    engine: str | None = None
-    device: str | None = None
-    is_refit: bool = False
-
-    @property
-    def test_interval(self) -> dict[str, list[float]] | None:
-        """Each test metric's 95% interval over the sample of users, for this one seed."""
-        return self.test_error.intervals(self.test) if self.test and self.test_error else None
-
-    def to_dict(self) -> dict[str, Any]:
-        """Convert the result to JSON-serialisable values.
-
-        Returns:
-            All attributes except `embeddings` and `test_error`, with `data` reduced to its name and
-                fingerprint.
-        """
-        return {
-            "data": {"name": self.data.name, "fingerprint": self.data.fingerprint},
-            "config": self.config.model_dump(mode="json"),
-            "seed": self.seed,
-            "engine": self.engine,
-            "device": self.device,
-            "best_epoch": self.best_epoch,
-            "refit": self.is_refit,
-            "valid": self.valid,
-            "test": self.test,
-            "test_interval": self.test_interval,
-            "reranking": self.reranking and self.reranking.to_dict(self.data.group_names),
-            "history": self.history,
-        }
-
-
-def _require_finite(method: Method, epoch: int, seed: int, losses: Epoch, scorer: Scorer) -> None:
+def require_finite(method: Method, epoch: int, seed: int, losses: Epoch, scorer: Scorer) -> None:
+    """Raise a DivergedError if an epoch's losses or weights have overflowed or are NaN."""
     tables, config = scorer.parameters().values(), method.config
     extremes = torch.stack([end for table in tables for end in table.aminmax()]).cpu()
     if not (all(map(math.isfinite, losses.values())) and extremes.abs().max() < _MAX_WEIGHT):
@@ -189,7 +123,7 @@ class Trainer:
             # Lines 3 to 7: with p fixed, draw negatives and train the model.
             losses = method.train_epoch(epoch, derive_seed(self.seed, epoch, 1))
             scorer = method.current_scorer()
-            _require_finite(method, epoch, self.seed, losses, scorer)
+            require_finite(method, epoch, self.seed, losses, scorer)
 
             is_last = epoch >= config.epochs or method.is_closed_form
             valid = self.validate(scorer) if is_last or epoch % config.eval_every == 0 else None
@@ -359,35 +293,3 @@ def train(
     for warning in result.reranking.warnings().values() if result.reranking else ():
         log.warning("%s", warning)
     return result
-
-
-def refit(result: Result, on_epoch: Callable[[Epoch], None] | None = None) -> Result:
-    """Train a run's config again on all interactions, for as many epochs as were best.
-
-    Nothing is left to validate on. So the method gets the run's recorded validation metrics, which
-    steer its groups' sampling weights as they did then, and any re-ranking weights are kept.
-
-    Args:
-        result: The result of `train` or `Trainer.result`.
-        on_epoch: A callback that receives each epoch's `epoch`, `seconds` and losses.
-
-    Returns:
-        The result with the new model. Its metrics remain those of the model of the split.
-
-    Raises:
-        DivergedError: The loss or the embeddings overflowed or became NaN.
-    """
-    config, seed, device = result.config, result.seed, choose_device(result.config)
-    nothing = Interactions.from_pairs([], [], result.data.n_users)
-    data = replace(result.data, train=result.data.all_interactions(), valid=nothing, test=None)
-    with computing(config.threads, derive_seed(seed, 0, 0), device):
-        method = find_method(config.method)(config, data, device)
-    for epoch, recorded in enumerate(result.history[: result.best_epoch], 1):
-        started = time.perf_counter()
-        with computing(config.threads, derive_seed(seed, epoch, 0), device):
-            losses = method.train_epoch(epoch, derive_seed(seed, epoch, 1))
-            _require_finite(method, epoch, seed, losses, scorer := method.current_scorer())
-            method.adapt({key: recorded[key] for key in result.valid if key in recorded} or None)
-        if on_epoch is not None:
-            on_epoch({"epoch": epoch, "seconds": time.perf_counter() - started} | losses)
-    return replace(result, embeddings=copied(scorer), is_refit=True)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from fairneg.config import TrainConfig
 from fairneg.data import Dataset
 from fairneg.metrics import MIN_HITS, group_key
 
@@ -54,7 +55,9 @@ def model_card(manifest: Mapping[str, Any], data: Dataset) -> str:
     n_pairs = sum(map(len, data.splits.values()))
     used = "all of them" if manifest["refit"] else f"the {len(data.train):,} of the training split"
     run = {key: manifest[key] for key in ("seed", "best_epoch", "engine", "device")}
-    shown = {key: value for key, value in (config | run).items() if value is not None}
+    defaults = TrainConfig().model_dump(mode="json")
+    changed = {key: value for key, value in config.items() if value != defaults.get(key)}
+    shown = {"method": config["method"]} | changed | run
     dropped = "; ".join(
         f"{drop['reason']} ({drop['interactions']:,})" for drop in data.origin.get("dropped", [])
     )
@@ -66,7 +69,8 @@ def model_card(manifest: Mapping[str, Any], data: Dataset) -> str:
         f"{data.fingerprint}). The model was trained on {used}."
         + (f" Interactions that were dropped before: {dropped}." if dropped else ""),
         "## Settings",
-        markdown_text(", ".join(f"{key}={value}" for key, value in shown.items())),
+        markdown_text(", ".join(f"{key}={value}" for key, value in shown.items()))
+        + ". The others are at their defaults; `model.json` has all.",
         "## Results",
         *_results(manifest, data),
         "## Limits",

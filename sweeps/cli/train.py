@@ -15,7 +15,7 @@ from sweeps.cli.output import JsonFlag, console, print_epoch, print_json, print_
 if TYPE_CHECKING:
     from fairneg.config import TrainConfig
     from fairneg.reranking.weights import Reranking
-    from fairneg.trainer import Result
+    from fairneg.result import Result
 
 _SET_HELP = "A training setting, such as method=uns or dim=32. Repeat for more."
 _WEIGHTS_SHOWN = 10

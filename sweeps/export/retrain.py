@@ -25,10 +25,11 @@ from fairneg.data.load import Source
 from fairneg.data.options import flag
 from fairneg.engines.devices import gpu_problem
 from fairneg.errors import FairNegError, InputError
+from fairneg.refitting import refit as refit_on_all
+from fairneg.result import Epoch, Result
 from fairneg.saved_model import save_model
 from fairneg.storage import require_vacant
-from fairneg.trainer import Epoch, Result, train
-from fairneg.trainer import refit as refit_on_all
+from fairneg.trainer import train
 from sweeps.export.mlflow_model import log_model, log_run, require_model_name, standalone_experiment
 from sweeps.state.folder import DATA
 
