@@ -2,6 +2,12 @@
 
 import atexit
 import gc
+import sys
+
+
+def _skip_last_collection() -> None:
+    if "triton" not in sys.modules:  # Its bindings would print each uncollected object as a leak.
+        gc.freeze()
 
 
 def collect_less_often() -> None:
@@ -11,4 +17,4 @@ def collect_less_often() -> None:
     own process or in a sweep's worker, never on import.
     """
     gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    atexit.register(_skip_last_collection)

@@ -15,6 +15,7 @@ from fairneg.config_errors import SettingError
 from fairneg.engines import select
 from tests.support.datasets import tastes_dataset
 from tests.support.engines import CPU, TRITON_DEVICES, advance, needs_interpreter
+from tests.support.sweeps import tiny_data
 
 launching = pytest.importorskip("fairneg.engines.triton.launching")
 SMALL = {"dim": 8, "ks": 5, "batch_size": 200, "epochs": 2}
@@ -160,3 +161,12 @@ def test_a_penalty_adds_no_wait_to_the_steps():
         counts.clear()
         assert method.engine.fit(triples, method.penalty)["penalty_loss"] > 0
     assert counts.waits.total() == 1
+
+
+@needs_interpreter
+def test_the_command_trains_with_it_and_prints_nothing_at_exit(tmp_path):
+    settings = [f"--set={key}={value}" for key, value in (TRITON | {"epochs": 1}).items()]
+    done = python(
+        "-m", "sweeps", "train", f"--data={tiny_data(tmp_path / 'd')}", *settings, "--json"
+    )
+    assert json.loads(done.stdout)["engine"] == "triton" and "leak" not in done.stderr
