@@ -94,11 +94,11 @@ class DevicePlacer:
         return assignment
 
     def observe(self, trial_id: str, epoch_seconds: Sequence[float]) -> None:
-        """Record how long a run's latest epochs took."""
+        """Record the fastest of a run's latest epochs, as other workers' start-up slows some."""
         if epoch_seconds:
             assignment = self.active[trial_id]
             timings = self.timings[assignment.workload, assignment.device]
-            timings.append(statistics.fmean(epoch_seconds))
+            timings.append(min(epoch_seconds))
 
     def should_move(self, trial_id: str, epochs_done: int, epochs: int) -> bool:
         """Return whether a run would end sooner if it started again on the other device."""
