@@ -1,10 +1,9 @@
 """Print results as Markdown, ready for the docs."""
 
 import os
-import platform
-import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+
+from sweeps.cluster.node_probe import processor
 
 
 def print_table(rows: Sequence[Mapping[str, object]]) -> None:
@@ -16,9 +15,7 @@ def print_table(rows: Sequence[Mapping[str, object]]) -> None:
 
 def print_machine() -> None:
     """Print the processor, and a warning if the machine is busy."""
-    info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    print(f"{named[1] if named else platform.processor()}, {os.cpu_count()} cores.")
+    print(f"{processor()}, {os.cpu_count()} cores.")
     if (load := os.getloadavg()[0]) > 0.7:
         print(f"The load average is {load:.1f}: times are only reliable on an idle machine.")
     print(flush=True)

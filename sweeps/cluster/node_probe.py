@@ -70,7 +70,8 @@ def _gpus() -> dict[str, Any]:
         return {"devices": [], "gpu_problem": f"{type(error).__name__}: {error}"}
 
 
-def _processor() -> str:
+def processor() -> str:
+    """Return the model name of this machine's CPU."""
     with contextlib.suppress(OSError):
         if named := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
             return named[1]
@@ -91,7 +92,7 @@ def examine(
     error = _import_error(sources, modules)
     return {
         "host": socket.gethostname(),
-        "processor": _processor(),
+        "processor": processor(),
         "versions": software(),
         "import_error": error,
         **(_gpus() if devices else {"devices": [], "gpu_problem": None}),

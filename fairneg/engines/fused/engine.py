@@ -58,15 +58,18 @@ class FusedEngine(Engine):
             self.propagation.apply(self.table, None, self.tables.final, users)
         return self.tables.final
 
-    def embeddings(self) -> Embeddings:
+    def _forward_all(self) -> Floats:
         with one_blas_thread():
-            final = self._view(self._forward())
+            return self._forward()
+
+    def embeddings(self) -> Embeddings:
+        final = self._view(self._forward_all())
         return Embeddings(final[: self.data.n_users], final[self.data.n_users :])
 
     def sample(self, negatives: Negatives | Sequence[Negatives], seed: int) -> Tensor:
         mixture = as_mixture(negatives, self.data.n_groups, self.data.n_items)
         if any(component.needs_scores for component in mixture):
-            self.embeddings()
+            self._forward_all()
         return torch.from_numpy(self.sampler.triples(mixture, self.tables.final, seed))
 
     def _add_penalty(self, batch: Ints, slots: Ints, penalty: Penalty, needs_items: bool) -> float:
@@ -140,7 +143,7 @@ class FusedEngine(Engine):
             l2=config.l2,
             is_sparse=is_sparse,
             is_compact=is_compact,
-            # A penalty adds to the first thread's gradient, which others share only if it is whole.
+            # A penalty adds to the first thread's gradient, so a compact gradient allows no others.
             threads=1 if is_compact and penalty else config.threads,
             triples_per_call=min(steps_per_call * size, len(array)),
         )
@@ -160,9 +163,8 @@ class FusedEngine(Engine):
 
     def group_bce(self) -> NDArray[np.float64]:
         data, sums = self.data, np.zeros(self.data.n_items)
-        self.embeddings()
         pairs = data.train.starts, data.train.items
-        bpr.sum_bce_by_item(self.tables.final, *pairs, sums, aligned_zeros(LANES))
+        bpr.sum_bce_by_item(self._forward_all(), *pairs, sums, aligned_zeros(LANES))
         return np.bincount(data.item_groups, sums) / self.group_sizes
 
     def state_dict(self) -> dict[str, Any]:
