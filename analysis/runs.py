@@ -53,6 +53,7 @@ COLUMNS = {
     "trained_run_id": "the id of the MLflow run that trained the model, and holds its curves",
     "split": "0 for the data's own split, or the number of a fresh one",
     "sampling_error": "for a confirm run, its bootstrap over users as JSON text, if it was stored",
+    "missed_bound": "for a re-ranked run, whether no weights reached its bound, if that was stored",
 }
 
 
@@ -114,6 +115,7 @@ def _mlflow_row(
         "trained_run_id": tags.get("fairneg.trained_run", run_id),
         "split": int(tags.get("split", 0)),
         "sampling_error": from_tags(SAMPLING_ERROR_TAG, tags) or None,
+        "missed_bound": {"true": True, "false": False}.get(tags.get("missed_bound", "")),
         **results,
     }
 
@@ -140,6 +142,7 @@ def _record_columns(run: RunRecord) -> dict[str, Any]:
         "seconds": float(run.seconds),
         "split": split_of(run.stage, run.seed),
         "sampling_error": run.sampling_error if run.stage == CONFIRM else None,
+        "missed_bound": run.missed_bound,
     } | {f"{split}_{key}": v for split, values in splits.items() for key, v in values.items()}
 
 

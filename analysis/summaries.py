@@ -1,7 +1,7 @@
 """Summarise runs by config: means over seeds, and membership of the Pareto fronts."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from fairneg.metrics import noise_level, parse_metric
 ConfigSummary = dict[str, Any]
 # The method that gains and losses are measured against.
 REFERENCE = "uns"
+# A cross-fitted disparity exceeds a bound that was reached by about 1.4 noise levels.
+_NOISE_LEVELS_OF_A_MISS, _SMALLEST_MISS = 3, 0.02
 
 
 def objectives_of(runs: pd.DataFrame) -> list[str]:
@@ -75,6 +77,32 @@ def _noise_levels(valid: dict[str, float], manifest: dict[str, Any]) -> dict[str
     return levels
 
 
+def bound_metric(settings: Mapping[str, Any]) -> str:
+    """Return the key of the disparity that a config's `rerank` bound limits."""
+    return f"{settings.get('rerank_for', 'recall')}_disp_at_{settings['ks'][0]}"
+
+
+def _missed_bound(summary: ConfigSummary, recorded: Sequence[bool]) -> bool:
+    """Return whether any seed missed the bound. Where none recorded it, judge by the disparity."""
+    if recorded or not summary["is_reranked"]:
+        return any(recorded)
+    key = bound_metric(summary["settings"])
+    margin = max(_NOISE_LEVELS_OF_A_MISS * summary["noise_level"].get(key, 0), _SMALLEST_MISS)
+    return bool(summary["valid"].get(key, 0) > summary["settings"]["rerank"] + margin)
+
+
+def missed_bound_note(summary: ConfigSummary) -> str | None:
+    """Return the sentence that goes with a config that missed its bound, or None for any other."""
+    if not summary.get("missed_bound"):
+        return None
+    settings = summary["settings"]
+    return (
+        f"{summary['id']} misses its bound: no group weights bring its "
+        f"{settings.get('rerank_for', 'recall')} disparity within {settings['rerank']:g}. "
+        f"On validation it is {summary['valid'][bound_metric(settings)]:.3f}."
+    )
+
+
 def summarise_configs(
     runs: pd.DataFrame, objectives: Sequence[str] | None = None
 ) -> list[ConfigSummary]:
@@ -86,6 +114,7 @@ def summarise_configs(
 
     Returns:
         A dict per finished config, with its `id`, `method`, `params` and `seeds`, among others.
+        `settings` holds every train setting, so `fairneg.train(data, settings)` trains the config.
         `valid` holds the metrics' means over the search seeds, which decide `on_front` (among all
         methods) and `on_method_front` (within the `variant`). `test` holds the means over the
         confirm seeds. It is None until all of them have succeeded, so that a mean never hides a
@@ -102,6 +131,7 @@ def summarise_configs(
         re-ranks, and its `variant` is `<method> + rerank`; otherwise these are `id` and `method`.
         `is_reranked` also covers the train setting `rerank`. If a point has the same validation
         metrics as its model or as a tighter bound, `same_as` is the id of that one; else None.
+        `missed_bound` is true if on any seed no group weights reached the bound.
 
     Raises:
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
@@ -122,6 +152,8 @@ def summarise_configs(
     test, test_std = _mean_and_std(confirm, "test")
     seeds = done.groupby(["config", "stage"])["seed"].agg(list).to_dict()
     failed = runs[runs["state"] == "failed"].groupby("config")["seed"].agg(list).to_dict()
+    judged = done.reindex(columns=["config", "missed_bound"]).dropna()
+    misses = judged.groupby("config")["missed_bound"].agg(list).to_dict()
     summaries = []
     for first in search.drop_duplicates("config").itertuples():
         confirmed = seeds.get((first.config, "confirm"), [])
@@ -140,6 +172,7 @@ def summarise_configs(
                 "id": first.config,
                 "method": first.method,
                 "params": first.params,
+                "settings": dict(first.settings),
                 "searched": first.searched,
                 "is_default": bool(first.is_default),
                 "is_baseline": bool(first.is_baseline),
@@ -165,6 +198,7 @@ def summarise_configs(
                 "fresh_splits": None if by_split is None else over_fresh_splits(by_split),
             }
         )
+        summaries[-1]["missed_bound"] = _missed_bound(summaries[-1], misses.get(first.config, []))
     _mark_identical_points(summaries)
     mark_fronts(summaries, objectives)
     return summaries

@@ -107,10 +107,13 @@ class RunRecord:
         seconds: The time spent inside the trainer.
         worker: Its node, process, device and engine, and its `sweep` if that was another.
         history: One row of losses and metrics per epoch.
-        reranked: The `bound`, `valid`, `test` and `sampling_error` for each of `rerank_bounds`.
+        reranked: The `bound`, `valid`, `test`, `sampling_error` and `missed_bound` for each of
+            `rerank_bounds`.
         sampling_error: The test metrics' bootstrap over users, from `SamplingError.to_text`.
         lost_race: For a config's first seed, whether its result made the search skip the others.
             None if no such decision was recorded.
+        missed_bound: For a re-ranked run, whether no group weights reached its bound. None if it
+            is not re-ranked, or if this was not recorded.
     """
 
     config: str
@@ -131,6 +134,7 @@ class RunRecord:
     reranked: list[dict[str, Any]] = field(default_factory=list, repr=False)
     sampling_error: str | None = field(default=None, repr=False)
     lost_race: bool | None = None
+    missed_bound: bool | None = None
 
     @property
     def key(self) -> str:
@@ -152,6 +156,7 @@ class RunRecord:
             valid=result.get("valid"),
             test=result.get("test"),
             sampling_error=result.get("sampling_error"),
+            missed_bound=result.get("missed_bound"),
         )
 
 

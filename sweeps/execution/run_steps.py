@@ -19,7 +19,13 @@ def visible_data(data: Dataset, stage: str, seed: int) -> Dataset:
 
 def _metrics(outcome: Result | Reranking) -> dict[str, Any]:
     error = outcome.test_error and outcome.test_error.to_text()
-    return {"valid": outcome.valid, "test": outcome.test, "sampling_error": error}
+    reranking = outcome.reranking if isinstance(outcome, Result) else outcome
+    return {
+        "valid": outcome.valid,
+        "test": outcome.test,
+        "sampling_error": error,
+        "missed_bound": reranking and not reranking.reached,
+    }
 
 
 def step_run(trainer: Trainer, reranking: dict[str, Any]) -> None:
