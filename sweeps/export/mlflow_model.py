@@ -24,12 +24,24 @@ if TYPE_CHECKING:
 _IMPORT = re.compile(r"^from fairneg\.serving\.(\w+) import .*\n", re.MULTILINE)
 _REQUIREMENTS = ("mlflow", "numpy", "pandas", "safetensors")
 _STANDALONE_EXPERIMENT = "fairneg-models"
+_MAX_NAME = 250
+_UNREGISTRABLE = re.compile(r"[/:@?\x00-\x1f\ud800-\udfff]|\A\.(\.|\Z)")
 
 
 def require_model_name(name: str | None) -> None:
-    """Raise InputError for a name that MLflow's registry rejects or confuses with a version."""
-    if name is not None and (not name.strip() or len(name) > 250 or set(name) & set("/:@")):
-        raise InputError(f"--register cannot be {name!r}. Give a short name without /, : or @.")
+    """Raise InputError for a name that MLflow's registry rejects, or cannot find by its URI."""
+    if name is not None and (
+        not name.strip() or len(name) > _MAX_NAME or _UNREGISTRABLE.search(name)
+    ):
+        raise InputError(
+            f"--register cannot be {name!r}. Give a short name on one line, without /, :, @ or ?, "
+            "that is not . and does not start with two dots."
+        )
+
+
+def logged_model_name(config: str) -> str:
+    """Return a config's id as MLflow allows it for a model: `ease-000@0.08` has `0_08`."""
+    return re.sub(r"[^\w@+\-]", "_", config)[:_MAX_NAME] or "model"
 
 
 def _standalone_source(package: str, module: str) -> str:
@@ -105,7 +117,7 @@ def log_model(
 
     manifest = MODEL_FORMAT.read(folder)
     experiment, params = client.get_run(run).info.experiment_id, _params(manifest)
-    name = manifest["origin"].get("config", "model")
+    name = logged_model_name(manifest["origin"].get("config", ""))
     # MLflow prints, and with --json, standard output must hold only the JSON.
     with (
         tempfile.TemporaryDirectory() as scratch,

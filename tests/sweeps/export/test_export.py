@@ -60,16 +60,17 @@ def test_metrics_from_the_recommendations_equal_those_reported(sweep, exported, 
 def test_the_mlflow_model_of_a_point_applies_its_weights(method, settings, tmp_path):
     # With unequal groups and a model that has learned something, the weights change the lists.
     folder = tiny_data(tmp_path / "data", groups=[f"g{n}" for n in range(5)])
-    changes = {"trials": 1, "seeds": 1, "confirm_seeds": 1, "space": {}, "rerank_bounds": [0]}
+    changes = {"trials": 1, "seeds": 1, "confirm_seeds": 1, "space": {}}
+    changes["rerank_bounds"] = [0.01]
     sweep = build_sweep(tmp_path / "out", folder, methods={method: settings}, **changes)
     data = load_data(folder)
-    model = export_model(sweep, tmp_path / "model", f"{method}-000@0")
+    model = export_model(sweep, tmp_path / "model", f"{method}-000@0.01")
     (package,) = sweep.rglob("MLmodel")
     served = pyfunc.load_model(str(package.parent))
     lists = served.predict(pd.DataFrame({"user": data.user_ids}), {"k": 5, "exclude": "train"})
     run = RecordStore(sweep).run(f"{method}-000.confirm.1000000")
-    assert metrics_of(lists, data) == pytest.approx(run.at_bound(0).test)
-    assert run.at_bound(0).test != pytest.approx(run.test) and model["origin"]["matches_sweep"]
+    assert metrics_of(lists, data) == pytest.approx(run.at_bound(0.01).test)
+    assert run.at_bound(0.01).test != pytest.approx(run.test) and model["origin"]["matches_sweep"]
 
 
 def test_limits_select_what_is_exported_and_old_records_may_lack_a_metric(
