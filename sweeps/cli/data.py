@@ -5,13 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
+from sweeps.cli.command import Command
 from sweeps.cli.data_options import SOURCES, with_data_options
 from sweeps.cli.output import JsonFlag, console, print_json
 
 app = typer.Typer(help="Prepare and describe data sets.", no_args_is_help=True)
 
 
-@app.command()
+@app.command(cls=Command)
 @with_data_options
 def prepare(
     source: Annotated[str, typer.Argument(metavar="SOURCE", help=SOURCES)],
@@ -33,7 +34,7 @@ def prepare(
     console(stderr=True).print(f"Next: fairneg sweep --data {shlex.quote(folder)}", soft_wrap=True)
 
 
-@app.command()
+@app.command(cls=Command)
 @with_data_options
 def describe(
     data: Annotated[str, typer.Argument(metavar="DATA", help=SOURCES)],

@@ -14,33 +14,45 @@ SOURCES = (
     "name: demo, ml1m-2, ml1m-4, amazon-2, amazon-4."
 )
 # The fields of DataOptions, repeated here because importing that class would slow down `--help`.
-FLAGS: dict[str, tuple[type, str, str]] = {
-    "items": (Path, "FILE", "A file with the group of each item."),
-    "groups": (str, "A,B", "Keep the items in exactly one of these groups."),
-    "several_groups": (str, "HOW", "For an item in several: drop (the default), first or rarest."),
-    "other_group": (str, "NAME", "Keep the items outside the chosen groups, under this name."),
-    "max_groups": (int, "N", "Pool the smallest groups, so that N remain."),
-    "group_separator": (str, "MARK", "What joins an item's groups in one cell, or none."),
-    "users": (Path, "FILE", "A file with the group of each user."),
-    "user_group_col": (str, "NAME", "The name of the group column in --users."),
-    "head_share": (float, "X", "Group by popularity, with this share of the items as the head."),
-    "min_rating": (float, "X", "Keep the rows with at least this rating."),
-    "min_count": (int, "N", "Drop users, then items, with fewer rows (MovieLens: 6, else 1)."),
-    "k_core": (int, "N", "Keep the k-core: every user and item has at least N rows."),
-    "split": (str, "HOW", "random (the default), or time: hold out each user's latest rows."),
-    "split_seed": (int, "N", "The seed of the split (default: 0)."),
-    "valid": (Path, "FILE", "Your own validation interactions."),
-    "test": (Path, "FILE", "Your own test interactions."),
-    **{
-        f"{role}_col": (str, "NAME", f"The name of the {role} column, if it is not detected.")
-        for role in ("user", "item", "group", "rating", "time")
+_PANELS: dict[str, dict[str, tuple[type, str, str]]] = {
+    "Data": {
+        "items": (Path, "FILE", "A file with the group of each item."),
+        "users": (Path, "FILE", "A file with the group of each user."),
+        "group_col": (str, "NAME", "The column with the items' groups, if it is not detected."),
+        "groups": (str, "A,B", "Keep the items in exactly one of these groups."),
+        "min_rating": (float, "X", "Keep the rows with at least this rating."),
     },
-    "columns": (str, "A,B", "The columns of a file without a header, such as user,item,group."),
-    "items_columns": (str, "A,B", "The same for --items, such as item,group."),
-    "users_columns": (str, "A,B", "The same for --users, such as user,group."),
-    "time_format": (str, "FORMAT", "How dates are written, such as %d/%m/%Y."),
-    "encoding": (str, "NAME", "The encoding of files that are not Unicode."),
+    "Data: forming groups": {
+        "several_groups": (str, "HOW", "For an item in several: drop (default), first or rarest."),
+        "other_group": (str, "NAME", "Keep the items outside the chosen groups, under this name."),
+        "max_groups": (int, "N", "Pool the smallest groups, so that N remain."),
+        "head_share": (float, "X", "Group by popularity: this share of the items is the head."),
+    },
+    "Data: filtering and splitting": {
+        "min_count": (int, "N", "Drop users, then items, with fewer rows (MovieLens: 6, else 1)."),
+        "k_core": (int, "N", "Keep the k-core: every user and item has at least N rows."),
+        "split": (str, "HOW", "random (the default), or time: hold out each user's latest rows."),
+        "split_seed": (int, "N", "The seed of the split (default: 0)."),
+        "valid": (Path, "FILE", "Your own validation interactions."),
+        "test": (Path, "FILE", "Your own test interactions."),
+    },
+    "Data: columns that are not detected": {
+        **{
+            f"{role}_col": (str, "NAME", f"The name of the {role} column.")
+            for role in ("user", "item", "rating", "time")
+        },
+        "user_group_col": (str, "NAME", "The name of the group column in --users."),
+        "columns": (str, "A,B", "The columns of a file without a header, such as user,item,group."),
+        "items_columns": (str, "A,B", "The same for --items, such as item,group."),
+        "users_columns": (str, "A,B", "The same for --users, such as user,group."),
+    },
+    "Data: how values are written": {
+        "group_separator": (str, "MARK", "What joins an item's groups in one cell, or none."),
+        "time_format": (str, "FORMAT", "How dates are written, such as %d/%m/%Y."),
+        "encoding": (str, "NAME", "The encoding of files that are not Unicode."),
+    },
 }
+FLAGS = tuple(name for flags in _PANELS.values() for name in flags)
 
 
 def with_data_options(
@@ -63,10 +75,14 @@ def with_data_options(
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
             annotation=Annotated[
-                kind | None, typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
+                kind | None,
+                typer.Option(
+                    f"--{name.replace('_', '-')}", metavar=metavar, help=text, rich_help_panel=panel
+                ),
             ],
         )
-        for name, (kind, metavar, text) in FLAGS.items()
+        for panel, flags in _PANELS.items()
+        for name, (kind, metavar, text) in flags.items()
         if name in names
     ]
     run.__signature__ = inspect.Signature([*original, *added])  # type: ignore[attr-defined]
