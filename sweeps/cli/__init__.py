@@ -26,6 +26,7 @@ from sweeps.cli import (
     train,
     ui,
 )
+from sweeps.cli.command import Command
 
 app = typer.Typer(
     help="Find the fairness-utility trade-offs that your recommender data really offers.",
@@ -40,7 +41,7 @@ for command in (
     *(export.export, recommend.recommend, train.train, init.init, init.schema),
     *(reproduce.reproduce, doctor.doctor),
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 app.add_typer(data.app, name="data")
 
 
