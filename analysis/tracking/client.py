@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _SCHEMA_LOCK = 0x666169726E6567  # Any number would do; this one spells "fairneg".
+_REFUSALS = ("BAD_REQUEST", "INVALID_PARAMETER_VALUE", "PERMISSION_DENIED")
 # The inodes that this process has seen at each SQLite path. None stands for an unknown earlier one.
 _inodes_seen: dict[Path, list[int | None]] = {}
 
@@ -60,12 +61,30 @@ def schema_lock(uri: str) -> Iterator[None]:
 
 
 def prepare_environment() -> None:
-    """Turn off MLflow's telemetry, progress output and long retries. Call before importing it."""
+    """Turn off MLflow's telemetry and progress output. Call before importing it."""
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "30")
     os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
     os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
+
+
+def http_limits(retries: int) -> dict[str, str]:
+    """Return the variables that make MLflow give up on a server early, unless the user set them.
+
+    Its own limits are 7 retries over about four minutes, and a timeout of 120 seconds.
+    """
+    limits = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": str(retries), "MLFLOW_HTTP_REQUEST_TIMEOUT": "30"}
+    return {name: value for name, value in limits.items() if name not in os.environ}
+
+
+@contextmanager
+def few_retries(retries: int) -> Iterator[None]:
+    """Apply `http_limits` within a block. MLflow reads the variables at each request."""
+    os.environ.update(limits := http_limits(retries))
+    try:
+        yield
+    finally:
+        for name in limits:
+            os.environ.pop(name, None)
 
 
 def connect(uri: str) -> "MlflowClient":
@@ -205,10 +224,25 @@ def cause_of(error: Exception, uri: str) -> str:
     )
 
 
-def unreachable(uri: str, error: Exception) -> FairNegError:
-    """Return the error to raise when a tracking store cannot be reached."""
-    cause = cause_of(error, uri)
+def is_rejection(error: BaseException) -> bool:
+    """Return whether a store answered and refused a request, so that repeating it cannot help.
+
+    MLflow gives a database's refusal the code BAD_REQUEST, and its outage TEMPORARILY_UNAVAILABLE.
+    A lost connection has INTERNAL_ERROR. Whatever is not known to be a refusal counts as an outage.
+    """
+    kinds = {kind.__name__ for kind in type(error).__mro__}
+    # The two names are those of Python's database API, which SQLAlchemy and every driver follow.
+    if kinds & {"DataError", "IntegrityError"} or getattr(error, "error_code", "") in _REFUSALS:
+        return True
+    return error.__cause__ is not None and is_rejection(error.__cause__)
+
+
+def store_error(uri: str, error: Exception) -> FairNegError:
+    """Return the error to raise when a tracking store refuses a request, or cannot be reached."""
+    store = f"MLflow tracking store at {redact(uri)}"
+    if is_rejection(error):
+        return FairNegError(f"The {store} rejected a request ({cause_of(error, uri)}).")
     return FairNegError(
-        f"Cannot reach the MLflow tracking store at {redact(uri)} ({cause}). Check that it is "
-        "running, and that --tracking-uri or MLFLOW_TRACKING_URI has its address and credentials."
+        f"Cannot reach the {store} ({cause_of(error, uri)}). Check that it is running, and that "
+        "--tracking-uri or MLFLOW_TRACKING_URI has its address and credentials."
     )

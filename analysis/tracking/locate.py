@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from analysis.tracking.client import connect, unreachable
+from analysis.tracking.client import connect, few_retries, store_error
 from analysis.tracking.credentials import redact
+from analysis.tracking.experiment import find_experiment, require_experiment, sweep_experiments
 from analysis.tracking.sweep_format import SWEEP_FORMAT, manifest_of
 from analysis.tracking.uris import sqlite_file, tracking_uri_of
 from fairneg.errors import FairNegError, InputError, suggest
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 Name = str | os.PathLike[str]
 Names = Name | Sequence[Name]
+
+_FIRST_ANSWER_RETRIES = 3
 
 
 @dataclass(frozen=True)
@@ -29,35 +32,44 @@ class Source:
     folder: Path | None = None
 
     @contextmanager
-    def client(self) -> Iterator["MlflowClient"]:
+    def client(self, patient: bool = True) -> Iterator["MlflowClient"]:
         """Yield a client for the sweep's tracking store, as `connected` does."""
-        with connected(self.uri) as client:
+        with connected(self.uri, patient=patient) as client:
             yield client
 
 
 @contextmanager
-def connected(uri: str, create: bool = False) -> Iterator["MlflowClient"]:
+def connected(uri: str, create: bool = False, patient: bool = True) -> Iterator["MlflowClient"]:
     """Yield an MLflow client, and turn any error into a FairNegError without credentials.
 
-    A missing SQLite database is an error unless `create` is set.
+    A missing SQLite database is an error unless `create` is set. A `patient` client waits about 15
+    seconds for a server's first answer, and from then on has MLflow's own retries and timeout.
+    Otherwise no request is repeated.
     """
     file = sqlite_file(uri)
     if file is not None and not (create or file.exists()):
-        raise FairNegError(f"{file} is missing. Run the sweep's command again to rebuild it.")
+        raise FairNegError(f"{file} is missing. `fairneg ui` on the sweep's folder rebuilds it.")
     try:
-        yield connect(uri)
+        client = connect(uri)
+        if patient and uri.startswith("http"):
+            with few_retries(_FIRST_ANSWER_RETRIES):
+                client.search_experiments(max_results=1)
+        with nullcontext() if patient else few_retries(0):
+            yield client
     except FairNegError:
         raise
     except Exception as error:
-        raise unreachable(uri, error) from None
+        raise store_error(uri, error) from None
 
 
 def _find_in_store(name: str, uri: str) -> Source:
     with connected(uri) as client:
-        experiment = client.get_experiment_by_name(name)
+        # The sweep's own name, or what its experiment is called now.
+        experiment = find_experiment(client, name) or client.get_experiment_by_name(name)
         if manifest := experiment and manifest_of(experiment):
+            require_experiment(client, manifest["name"])
             return Source(manifest, uri)
-        known = [each.name for each in client.search_experiments() if manifest_of(each)]
+        known = [each.name for each in sweep_experiments(client)]
     hint = suggest(name, known) if known else "That store holds no sweeps."
     raise InputError(f"{name} is neither a folder nor a sweep at {redact(uri)}. {hint}")
 

@@ -2,7 +2,7 @@
 
 | use | why not the public API | on an untested version or a changed schema |
 |---|---|---|
-| `find_experiment`, `read_run_tables` | 25 times slower | `run_reader` reads through the client |
+| `only_experiment`, `read_run_tables` | 25 times slower | `run_reader` reads through the client |
 | `RunTables` | far slower than training | `run_writer` writes through the client |
 | `copy_empty_database` | creating one takes seconds | MLflow creates each database |
 | `rewrite_artifact_paths` | it cannot change them | `follow_move` checks the result, and warns |
@@ -19,7 +19,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from analysis.tracking.sweep_format import SWEEP_TAG
+from analysis.tracking.sweep_format import SWEEP_TAG, sweep_name_in
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +36,10 @@ _TAGS = f"SELECT run_uuid, key, value FROM tags WHERE run_uuid IN ({_RUNS})"
 _METRICS = (
     "SELECT run_uuid, key, value, is_nan FROM latest_metrics "
     f"WHERE run_uuid IN ({_RUNS}) ORDER BY run_uuid, key"
+)
+_SWEEPS = (
+    "SELECT experiment_id, key, value FROM experiments JOIN experiment_tags USING (experiment_id) "
+    "WHERE key = ? AND lifecycle_stage = 'active'"
 )
 _OUTDATED_LOCATIONS = (
     "SELECT artifact_location FROM experiments JOIN experiment_tags USING (experiment_id) "
@@ -94,15 +98,16 @@ def is_tested_version() -> bool:
     return ".".join(installed_version().split(".")[:2]) in TESTED_VERSIONS
 
 
-def find_experiment(file: Path, name: str) -> str | None:
-    """Return an active experiment's id without importing MLflow, or None if that fails."""
-    query = "SELECT experiment_id FROM experiments WHERE name = ? AND lifecycle_stage = 'active'"
+def only_experiment(file: Path, sweep: str) -> str | None:
+    """Return the id of a sweep's experiment, or None unless exactly one active one is found."""
     try:
         uri = f"{file.absolute().as_uri()}?mode=ro"
         with closing(sqlite3.connect(uri, uri=True, timeout=_BUSY_TIMEOUT_SECONDS)) as database:
-            return next((str(row[0]) for row in database.execute(query, (name,))), None)
+            rows = database.execute(_SWEEPS, (f"{SWEEP_TAG}.0",)).fetchall()
     except sqlite3.Error:
         return None
+    own = [str(number) for number, key, value in rows if sweep_name_in({key: value}) == sweep]
+    return own[0] if len(own) == 1 else None
 
 
 def read_run_tables(file: Path, experiment_id: str) -> dict[str, TagsAndMetrics] | None:

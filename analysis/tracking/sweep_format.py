@@ -1,6 +1,7 @@
 """The stored format of a sweep: the manifest in its folder and in its experiment's tags."""
 
 import json
+import re
 from collections.abc import Mapping
 from itertools import count, takewhile
 from typing import TYPE_CHECKING, Any
@@ -16,8 +17,11 @@ SWEEP_FORMAT = FolderFormat("fairneg-sweep", 2, "sweep.json", "fairneg sweep")
 DATABASE, ARTIFACTS, STATUS = "mlflow.db", "artifacts", "status.json"
 
 SWEEP_TAG, SAMPLING_ERROR_TAG = "fairneg.sweep", "fairneg.sampling_error"
+# The tag that identifies a run within its sweep: a config's id, or a `run_key`.
+KEY_TAG = "fairneg.key"
 
 _TAG_LENGTH = 4000
+_NAME = re.compile(r'"name": ("[^"]*")')
 
 
 def as_tags(name: str, text: str) -> dict[str, str]:
@@ -42,3 +46,12 @@ def manifest_of(experiment: "Experiment") -> dict[str, Any] | None:
     text = from_tags(SWEEP_TAG, experiment.tags)
     # If the manifest became shorter, stale tags follow it, which `raw_decode` ignores.
     return json.JSONDecoder().raw_decode(text)[0] if text else None
+
+
+def sweep_name_in(tags: Mapping[str, str]) -> str | None:
+    """Return the name of the sweep that an experiment with these tags belongs to, if any.
+
+    The name is in the first tag, so a manifest whose update was interrupted still has it.
+    """
+    found = _NAME.search(tags.get(f"{SWEEP_TAG}.0", ""))
+    return json.loads(found[1]) if found else None

@@ -15,6 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from analysis.tracking.client import http_limits
 from fairneg.errors import FairNegError
 from sweeps.tracking.mlflow_writer import MlflowWriter
 
@@ -25,9 +26,9 @@ class MlflowProcess:
     def __init__(self, uri: str, folder: Path, manifest: dict[str, Any]) -> None:
         self.arguments, self.is_closed = (uri, folder, manifest), False
         # Ray's start-up changes the environment, and a lost process is replaced at any time.
-        self.environment = os.environ | {
-            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))
-        }
+        path = os.pathsep.join(map(os.path.abspath, sys.path))
+        # The queue repeats a failed write, so MLflow's client must not.
+        self.environment = os.environ | {"PYTHONPATH": path} | http_limits(retries=0)
         self.directory = Path.cwd()
         self._start()
 

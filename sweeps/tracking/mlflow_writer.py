@@ -7,10 +7,12 @@ import platform
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from analysis.tracking.client import all_runs, connect
+from analysis.tracking.experiment import find_experiment, is_deleted
 from analysis.tracking.metric_keys import encode_key
 from analysis.tracking.mlflow_internals import Point
 from analysis.tracking.records import (
@@ -28,11 +30,17 @@ from analysis.tracking.records import (
 )
 from analysis.tracking.run_writer import MAX_METRICS, run_writer
 from analysis.tracking.shared_view import view_tags
-from analysis.tracking.sweep_format import ARTIFACTS, SAMPLING_ERROR_TAG, as_tags, manifest_tags
+from analysis.tracking.sweep_format import (
+    ARTIFACTS,
+    KEY_TAG,
+    SAMPLING_ERROR_TAG,
+    as_tags,
+    manifest_tags,
+)
 from fairneg import __version__
 
 _STATUS = {RUNNING: "RUNNING", DONE: "FINISHED", PRUNED: "FINISHED", FAILED: "FAILED"}
-_KEY, _DIGEST = "fairneg.key", "fairneg.digest"
+_DIGEST, _PARENT, _TRAINED_RUN = "fairneg.digest", "mlflow.parentRunId", "fairneg.trained_run"
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,8 @@ class _LoggedRun:
     """What MLflow already holds of a run.
 
     `digest` is a hash of its final metrics and tags, and `means` are a config's logged metrics.
-    `placement` is the engine and the device of the attempt that its curves are from.
+    `placement` is the engine and the device of the attempt that its curves are from. `links` are
+    its tags that name other runs.
     """
 
     run_id: str
@@ -62,6 +71,7 @@ class _LoggedRun:
     has_params: bool = False
     placement: tuple[str | None, ...] = ()
     means: dict[str, float] = field(default_factory=dict)
+    links: dict[str, str] = field(default_factory=dict)
 
 
 def _digest(*values: Any) -> str:
@@ -102,31 +112,36 @@ class MlflowWriter:
         for package in ("torch", "numpy", "numba", "ray", "optuna", "mlflow"):
             self.versions[f"version.{package}"] = importlib.metadata.version(package)
 
-    def open(self) -> None:
-        """Find or create the experiment, and index its runs. Call it again after an error."""
-        self.client = client = connect(self.uri)
-        name, tags = self.manifest["name"], manifest_tags(self.manifest) | view_tags(self.manifest)
-        experiment = client.get_experiment_by_name(name)
+    def _open_experiment(self) -> str:
+        """Find, restore or create the experiment, bring its tags up to date, and return its id."""
+        client, name = self.client, self.manifest["name"]
+        tags = manifest_tags(self.manifest) | view_tags(self.manifest)
+        experiment = find_experiment(client, name)
         if experiment is None:
+            names = (f"{name} ({number})" if number > 1 else name for number in count(1))
+            free = next(each for each in names if client.get_experiment_by_name(each) is None)
             on_server = self.uri.startswith("http")
             artifacts = None if on_server else (self.folder.resolve() / ARTIFACTS).as_uri()
             kind = {"mlflow.experimentKind": "custom_model_development"}
-            experiment = client.get_experiment(
-                client.create_experiment(name, artifacts, tags | kind)
-            )
-        self.experiment_id = str(experiment.experiment_id)
-        if experiment.lifecycle_stage == "deleted":
-            client.restore_experiment(self.experiment_id)
+            return str(client.create_experiment(free, artifacts, tags | kind))
+        if is_deleted(experiment):
+            client.restore_experiment(experiment.experiment_id)
         for key, value in tags.items():
             if experiment.tags.get(key) != value:
-                client.set_experiment_tag(self.experiment_id, key, value)
+                client.set_experiment_tag(experiment.experiment_id, key, value)
+        return str(experiment.experiment_id)
+
+    def open(self) -> None:
+        """Open the experiment, and index its runs. Call it again after an error."""
+        self.client = client = connect(self.uri)
+        self.experiment_id = self._open_experiment()
         self.runs = run_writer(client, self.uri, self.experiment_id)
         self.logged_runs = {}
-        # A request that timed out may have created an empty duplicate of a run. Runs with params
-        # sort first, so the duplicate is the one that is deleted.
-        runs = all_runs(client, self.experiment_id)
+        # A request that timed out may have left an empty duplicate of a run, and restoring an
+        # experiment brings back its deleted runs. The newest one with params stays.
+        runs = reversed(all_runs(client, self.experiment_id))
         for run in sorted(runs, key=lambda run: not run.data.params):
-            data, key = run.data, run.data.tags.get(_KEY, "")
+            data, key = run.data, run.data.tags.get(KEY_TAG, "")
             if key in self.logged_runs:
                 client.delete_run(run.info.run_id)
             elif key:
@@ -138,13 +153,23 @@ class MlflowWriter:
                     epochs=epochs,
                     has_params=bool(data.params),
                     means=dict(data.metrics) if data.tags.get("level") == "config" else {},
+                    links={k: data.tags[k] for k in (_PARENT, _TRAINED_RUN) if k in data.tags},
                 )
+
+    def _links(self, config: ConfigRecord, run: RunRecord) -> dict[str, str]:
+        """Return the tags that name a seed run's parent, and the run that trained its model."""
+        links = {_PARENT: self._ensure_run(config).run_id}
+        key = config.trained_config and run_key(config.trained_config, run.stage, run.seed)
+        if trained := self.logged_runs.get(key or ""):
+            links[_TRAINED_RUN] = trained.run_id
+        return links
 
     def _ensure_run(self, config: ConfigRecord, run: RunRecord | None = None) -> _LoggedRun:
         """Find or create the MLflow run of `run`, or the config's parent run if `run` is None."""
         key, data = run.key if run else config.id, self.manifest["data"]
+        links = self._links(config, run) if run else {}
         if key not in self.logged_runs:
-            tags = {_KEY: key, "method": config.label, "config": config.id, "state": RUNNING}
+            tags = {KEY_TAG: key, "method": config.label, "config": config.id, "state": RUNNING}
             tags |= {"data": data["name"], "synthetic": str(data["synthetic"]).lower()}
             tags["trained_config"] = config.trained_config or config.id
             tags["reranked"] = str(config.settings.get("rerank") is not None).lower()
@@ -154,16 +179,14 @@ class MlflowWriter:
             else:
                 tags |= {"level": "seed", "stage": run.stage, "seed": str(run.seed)}
                 tags["split"] = str(split_of(run.stage, run.seed))
-                tags["mlflow.parentRunId"] = self._ensure_run(config).run_id
-                trained_key = run_key(config.trained_config or config.id, run.stage, run.seed)
-                if trained := self.logged_runs.get(trained_key):
-                    tags["fairneg.trained_run"] = trained.run_id
             name = f"{config.id} {run.stage} {run.seed}" if run else config.id
             started = int((run.started if run else time.time()) * 1000)
-            self.logged_runs[key] = _LoggedRun(
-                self.runs.create(name, started, tags | self.versions)
-            )
+            run_id = self.runs.create(name, started, tags | links | self.versions)
+            self.logged_runs[key] = _LoggedRun(run_id, links=links)
         logged = self.logged_runs[key]
+        if links != logged.links:  # A run that it named was deleted, and has been written again.
+            self.runs.log(logged.run_id, tags=links)
+            logged.links = links
         if not logged.has_params:
             # A point's seed runs are many, and their parent already has the settings.
             settings = {} if run and config.trained_config else config.settings
@@ -231,6 +254,8 @@ class MlflowWriter:
             tags = {"state": run.state, "attempts": str(run.attempts)}
             tags |= {f"worker.{key}": str(value) for key, value in run.worker.items()}
             tags |= {"error": run.error[:4000]} if run.error else {}
+            if run.missed_bound is not None:
+                tags["missed_bound"] = str(run.missed_bound).lower()
             if run.stage == CONFIRM:
                 tags |= as_tags(SAMPLING_ERROR_TAG, run.sampling_error or "")
             metrics = _metrics(_results(run.valid, run.test) | totals, run.ended or 0)

@@ -17,8 +17,9 @@ from typing import Any
 
 import psutil
 
-from analysis.tracking.client import connect, follow_move, unreachable
+from analysis.tracking.client import connect, follow_move, store_error
 from analysis.tracking.credentials import redact
+from analysis.tracking.experiment import find_experiment
 from analysis.tracking.shared_view import VIEW_QUERY, view_tags
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from analysis.tracking.uris import engine_uri, escape_sqlite, sqlite_file, tracking_uri_of
@@ -86,9 +87,9 @@ def _mlflow_page(folder: Path, manifest: dict[str, Any], uri: str) -> str:
     follow_move(folder)
     try:
         client = connect(uri)
-        experiment = client.get_experiment_by_name(manifest["name"])
+        experiment = find_experiment(client, manifest["name"])
     except Exception as error:
-        raise unreachable(uri, error) from None
+        raise store_error(uri, error) from None
     if experiment is None:
         return "/"
     page = f"/#/experiments/{experiment.experiment_id}/runs"

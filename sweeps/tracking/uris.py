@@ -7,7 +7,7 @@ from typing import Any
 
 import optuna
 
-from analysis.tracking.client import cause_of, connect, schema_lock
+from analysis.tracking.client import cause_of, connect, few_retries, schema_lock
 from analysis.tracking.credentials import redact, with_credentials
 from analysis.tracking.uris import engine_uri, local_uri, sqlite_file
 from fairneg.data.options import flag
@@ -44,7 +44,8 @@ def tracking_problem(uri: str) -> str | None:
     if uri.startswith("file:") or "://" not in uri:
         return "MLflow no longer keeps runs in a folder; a file would be sqlite:///mlflow.db"
     try:
-        connect(uri).search_experiments(max_results=1)
+        with few_retries(0):
+            connect(uri).search_experiments(max_results=1)
     except Exception as error:
         return cause_of(error, uri)
     return None

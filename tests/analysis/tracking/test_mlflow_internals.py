@@ -89,7 +89,7 @@ def read(folder, client=None):
     """Read the experiment with a source whose client is `client`."""
     name = connect(local_uri(folder)).get_experiment(EXPERIMENT).name
     source = SimpleNamespace(manifest={"name": name}, uri=local_uri(folder))
-    source.client = lambda: nullcontext(client)
+    source.folder, source.client = folder, lambda patient: nullcontext(client)
     return run_reader.read_experiment(source)
 
 

@@ -92,7 +92,7 @@ def test_a_moved_folder_rebuilds_a_lost_database(built, tmp_path):
     assert read_front(moved) == read_front(built)
     (moved / "mlflow.db").unlink()
     name = SWEEP_FORMAT.read(moved)["name"]
-    with pytest.raises(FairNegError, match="again to rebuild"):
+    with pytest.raises(FairNegError, match="rebuilds it"):
         read_front(name, local_uri(moved))
     build_sweep(moved, moved / "data", methods=METHODS)
     assert read_front(name, local_uri(moved)) == read_front(built)
