@@ -11,18 +11,27 @@ from safetensors import SafetensorError
 from safetensors.numpy import save
 
 from fairneg import __version__
+from fairneg.data.preprocessing.spelling import plain_form
 from fairneg.errors import InputError
-from fairneg.serving.recommender import IDS, KNOWN, WEIGHTS, Recommender, Request
+from fairneg.serving.history import History, read_histories
+from fairneg.serving.recommender import (
+    HISTORY_OPTIONS,
+    IDS,
+    KNOWN,
+    WEIGHTS,
+    Recommender,
+    Request,
+    as_id,
+)
 from fairneg.storage import FolderFormat, staged_folder, write_atomic, write_json
 
 if TYPE_CHECKING:
     from fairneg.result import Result
-    from fairneg.serving.history import History
 
 log = logging.getLogger(__name__)
 
 MODEL_FORMAT = FolderFormat("fairneg-model", 2, "model.json", "fairneg export")
-_READER_OPTIONS = ("user_col", "item_col", "columns", "encoding")
+_UNNAMED_USER = "new"
 Users = Iterable[str | int] | str | int | None
 
 
@@ -58,6 +67,8 @@ def save_model(
     }
     groups = [data.group_names[group] for group in data.item_groups]
     manifest = {key: value for key, value in result.to_dict().items() if key != "history"}
+    manifest["data_options"] = {k: data.origin[k] for k in HISTORY_OPTIONS if k in data.origin}
+    manifest |= {"fairneg": __version__, "origin": origin or {}}
     with staged_folder(folder) as stage:
         write_atomic(stage / WEIGHTS, save(weights))
         write_atomic(stage / KNOWN, save(known))
@@ -65,8 +76,26 @@ def save_model(
             stage / IDS, {"users": data.user_ids, "items": data.item_ids, "groups": groups}, None
         )
         write_atomic(stage / MODEL_CARD, model_card(manifest, data))
-        MODEL_FORMAT.write(stage, manifest | {"fairneg": __version__, "origin": origin or {}})
+        MODEL_FORMAT.write(stage, manifest)
     return MODEL_FORMAT.read(folder)
+
+
+def _warn_of_unused_rows(requests: list[Request], min_rating: float | None) -> None:
+    if filtered := sum(len(request.filtered) for request in requests):
+        log.warning(
+            "Items not rated %g or more count as seen, but not as liked: %s.",
+            *(min_rating, f"{filtered:,}"),
+        )
+    if unknown := [item for request in requests for item in request.unknown]:
+        log.warning(
+            "Skipped interactions with items that the model does not know: %s (such as %r).",
+            *(f"{len(unknown):,}", unknown[0]),
+        )
+    if empty := [r.user for r in requests if r.history is not None and not len(r.history)]:
+        log.warning(
+            "Users without a known, liked item get popular items: %s (such as %r).",
+            *(f"{len(empty):,}", empty[0]),
+        )
 
 
 class Model:
@@ -92,38 +121,38 @@ class Model:
             raise InputError(f"{folder} is damaged ({error}). Export the model again.") from None
 
     def _requests(
-        self, users: Users, history: "History | None", options: dict[str, Any]
+        self, users: Users, history: History | None, options: dict[str, Any]
     ) -> list[Request]:
         listed = [users] if isinstance(users, str) or not isinstance(users, Iterable) else users
-        ids = None if users is None else [str(user).strip() for user in listed]
-        if history is None:
-            if options:
-                raise InputError(f"Without a history, {', '.join(options)} has no effect. Add one.")
-            return list(map(Request, self._recommender.user_index if ids is None else ids))
-        from fairneg.data.options import merge_options  # The readers take a while to import.
-        from fairneg.serving.history import read_histories
+        try:
+            ids = None if users is None else list(map(as_id, listed))
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        if history is not None:
+            return self._history_requests(ids, history, options)
+        if options:
+            raise InputError(f"Without a history, {', '.join(options)} has no effect. Add one.")
+        return list(map(Request, self._recommender.user_ids if ids is None else ids))
 
-        reading = merge_options(None, options)
-        reading.require_only(_READER_OPTIONS, "a history", "Leave that out.")
-        histories = read_histories(history, reading)
+    def _history_requests(
+        self, ids: list[str] | None, history: History, options: dict[str, Any]
+    ) -> list[Request]:
+        of_model, recommender = self.manifest.get("data_options", {}), self._recommender
+        histories, min_rating = read_histories(history, options, of_model, recommender.knows)
+        if None in histories:
+            if ids is not None and len(ids) != 1:
+                raise InputError("The history names no user, so it is one user's. Give one --user.")
+            histories = {ids[0] if ids else _UNNAMED_USER: histories[None]}
         if ids is None and not histories:
             raise InputError("The history has no rows. Add some, or name a user with --user.")
+        by_id = {plain_form(str(user)): rows for user, rows in histories.items()}
         requests = [
-            self._recommender.with_history(user, histories.get(user, ()))
-            for user in (histories if ids is None else ids)
+            recommender.with_history(
+                user, histories.get(user, by_id.get(plain_form(user), [])), min_rating
+            )
+            for user in (map(str, histories) if ids is None else ids)
         ]
-        if unknown := [item for request in requests for item in request.unknown]:
-            log.warning(
-                "Skipped interactions with items that the model does not know: %s (such as %r).",
-                *(f"{len(unknown):,}", unknown[0]),
-            )
-        if empty := [
-            each.user for each in requests if each.history is not None and not len(each.history)
-        ]:
-            log.warning(
-                "Users without a known item get popular items: %s (such as %r).",
-                *(f"{len(empty):,}", empty[0]),
-            )
+        _warn_of_unused_rows(requests, min_rating)
         return requests
 
     def blocks(
@@ -132,7 +161,7 @@ class Model:
         k: int = 20,
         exclude: str = "all",
         *,
-        history: "History | None" = None,
+        history: History | None = None,
         **options: Any,
     ) -> Iterator[pd.DataFrame]:
         """Recommend for one block of users at a time, to limit memory use.
@@ -161,7 +190,7 @@ class Model:
         k: int = 20,
         exclude: str = "all",
         *,
-        history: "History | None" = None,
+        history: History | None = None,
         **options: Any,
     ) -> pd.DataFrame:
         """Return the top k items for each user.
@@ -172,11 +201,13 @@ class Model:
             exclude: Which of a user's known items to exclude: `all`, `train`, `train+valid` or
                 `none`. Test metrics use `train`, or with `mask_valid`, `train+valid`. All but
                 `none` exclude a history.
-            history: A file or a DataFrame of (user, item) rows, or a dict from users to their
-                items. The lists then come from these alone, so the users may be new. Unknown items
-                are skipped with a warning, and a user without a known one gets popular items.
-            **options: For the history's file: `user_col`, `item_col`, `columns` and `encoding`, as
-                in `DataOptions`.
+            history: A file or a DataFrame of (user, item) rows, a dict from users to their items or
+                to `{item: rating}`, or one user's list of items. The lists then come from these
+                alone, so the users may be new. An item below the training data's `min_rating` only
+                counts as seen. Unknown items are skipped with a warning, and a user who is left
+                without an item gets popular ones.
+            **options: For the history: `user_col`, `item_col`, `rating_col`, `min_rating`,
+                `columns` and `encoding`, as in `DataOptions`. The defaults are the training data's.
 
         Returns:
             A data frame with the columns `user`, `rank` (from 1), `item` and `score`. Users and

@@ -1,20 +1,21 @@
 """Compute top-k recommendations from a saved model folder.
 
-Of fairneg it imports only `fold_in`, because the source of both is copied into the MLflow model.
+Its source is copied into the MLflow model, with that of the two fairneg modules that it imports.
 """
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from safetensors.numpy import load_file
 
+from fairneg.data.preprocessing.spelling import index_by_spelling, plain_form
 from fairneg.serving.fold_in import FoldIn
 
 WEIGHTS, KNOWN, IDS = "weights.safetensors", "known.safetensors", "ids.json"
@@ -24,6 +25,8 @@ EXCLUDED = {
     "train+valid": ("train", "valid"),
     "none": (),
 }
+# The data options that bear on a history. A model stores those of its training data.
+HISTORY_OPTIONS = ("user_col", "item_col", "rating_col", "columns", "encoding", "min_rating")
 # A blend raises its item-to-item scores to this share of a user's highest, or to the minimum.
 BLEND_FLOOR, MIN_BLEND_FLOOR = 0.01, 1e-9
 _BLOCK_CELLS, _BLOCK_MULTIPLE = 2**22, 8
@@ -39,6 +42,45 @@ def _top_k(scores: NDArray[np.floating], k: int) -> NDArray[np.int64]:
     return np.take_along_axis(columns, order, 1)
 
 
+def as_id(value: Any) -> str:
+    """Return a user's or an item's ID as text: 12 and 12.0 are `12`, and a missing one is empty."""
+    if not pd.api.types.is_scalar(value):
+        raise ValueError(f"An id cannot be {value!r:.60}. Give a string or a whole number.")
+    if pd.isna(value):
+        return ""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        if np.spacing(abs(value)) > 1:
+            raise ValueError(f"The id {value} is a rounded number. Give it as a string.")
+        return str(int(value))
+    return (value.decode() if isinstance(value, bytes) else str(value)).strip()
+
+
+def listed_in(text: str) -> list[str] | None:
+    """Return the values of a list that JSON, Python or NumPy wrote, or None for any other text."""
+    if not re.fullmatch(r"\s*\[[^\[\]{}]*\]\s*", text):
+        return None
+    try:
+        return [as_id(value) for value in json.loads(text)]
+    except ValueError:
+        quoted_or_bare = r"""'([^']*)'|"([^"]*)"|([^\s,\[\]]+)"""
+        return ["".join(parts) for parts in re.findall(quoted_or_bare, text)]
+
+
+def _position(index: Mapping[str, int], spelling: str) -> int | None:
+    """Look up an ID as it is written, and then at the usual width and without a final `.0`."""
+    if spelling in index:
+        return index[spelling]
+    plain = plain_form(spelling)
+    return index.get(plain, index.get(re.sub(r"(?<=\d)[.,]0+$", "", plain)))
+
+
+class Row(NamedTuple):
+    """An item of a history. Its rating is NaN if it is blank, and None if the history has none."""
+
+    item: str
+    rating: float | None = None
+
+
 class Request(NamedTuple):
     """One user to recommend to.
 
@@ -46,11 +88,13 @@ class Request(NamedTuple):
         user: The user's ID.
         history: The indices of the items to recommend from, or None for a user of the model.
         unknown: The IDs in the history that the model does not know.
+        filtered: The indices of the items that the user has seen, but rated too low to score by.
     """
 
     user: str
     history: NDArray[np.int64] | None = None
     unknown: tuple[str, ...] = ()
+    filtered: tuple[int, ...] = ()
 
 
 class Recommender:
@@ -60,7 +104,7 @@ class Recommender:
         self.weights, ids = load_file(folder / WEIGHTS), json.loads((folder / IDS).read_bytes())
         self.user_ids, self.item_ids = (np.array(ids[key], object) for key in ("users", "items"))
         self.known = load_file(folder / KNOWN)
-        self.user_index = {user: index for index, user in enumerate(ids["users"])}
+        self._user_index = index_by_spelling(ids["users"])
         if "similarity" in self.weights:
             sizes = len(self.known["train.starts"]) - 1, len(self.weights["similarity"])
         else:
@@ -70,7 +114,7 @@ class Recommender:
 
     @cached_property
     def _item_index(self) -> dict[str, int]:
-        return {item: index for index, item in enumerate(self.item_ids)}
+        return index_by_spelling(self.item_ids)
 
     @cached_property
     def _fold_in(self) -> FoldIn:
@@ -88,22 +132,39 @@ class Recommender:
 
     def prepare_for_histories(self) -> None:
         """Do now what the first request with a history would wait for."""
-        self._model_scores([self.with_history("", self.item_ids[:1].tolist())])
+        self._model_scores([self.with_history("", [Row(self.item_ids[0])])])
 
-    def with_history(self, user: str, items: Sequence[str]) -> Request:
-        """Return the request for a user with these item IDs. A spreadsheet's `12.0` is `12`."""
-        index = self._item_index
-        found = {
-            item: index[item] if item in index else index.get(re.sub(r"(?<=\d)\.0+$", "", item))
-            for item in items
+    def knows(self, item: str) -> bool:
+        """Return whether an item is in the model."""
+        return _position(self._item_index, item) is not None
+
+    def with_history(
+        self, user: str, rows: Sequence[Row], min_rating: float | None = None
+    ) -> Request:
+        """Return the request for a history. As in training, an item counts if any row passes."""
+        found = {item: _position(self._item_index, item) for item, _ in rows}
+        passed = {
+            found[item]
+            for item, rating in rows
+            if min_rating is None or rating is None or rating >= min_rating
         }
-        known = np.unique(np.array([at for at in found.values() if at is not None], np.int64))
-        return Request(user, known, tuple(item for item in found if found[item] is None))
+        known = sorted({at for at in found.values() if at is not None})
+        return Request(
+            user,
+            history=np.array([at for at in known if at in passed], np.int64),
+            unknown=tuple(item for item in found if found[item] is None),
+            filtered=tuple(at for at in known if at not in passed),
+        )
+
+    def _row_of(self, user: str) -> int:
+        row = _position(self._user_index, user)
+        assert row is not None  # See `problem`.
+        return row
 
     def problem(self, requests: Sequence[Request], k: int, exclude: str) -> str | None:
         """Return an error message if the requests are invalid, otherwise None."""
         own = (request.user for request in requests if request.history is None)
-        if unknown := [user for user in own if user not in self.user_index]:
+        if unknown := [user for user in own if _position(self._user_index, user) is None]:
             more = f" and {len(unknown) - 1:,} more" if len(unknown) > 1 else ""
             return (
                 f"The model does not know the user {unknown[0]!r}{more}. It knows only the "
@@ -120,7 +181,7 @@ class Recommender:
         """Return the user's items in these splits. A history stands for all of them."""
         if request.history is not None:
             return request.history if splits else request.history[:0]
-        user, parts = self.user_index[request.user], [np.zeros(0, np.int32)]
+        user, parts = self._row_of(request.user), [np.zeros(0, np.int32)]
         for split in splits:
             if (starts := self.known.get(f"{split}.starts")) is not None:
                 parts.append(self.known[f"{split}.items"][starts[user] : starts[user + 1]])
@@ -136,9 +197,9 @@ class Recommender:
         # BLAS rounds a single row differently. Padding keeps scores independent of the request.
         size = -(-len(requests) // _BLOCK_MULTIPLE) * _BLOCK_MULTIPLE
         vectors = np.zeros((size, users.shape[1]), np.float32)
-        for row, (user, history, _) in enumerate(requests):
+        for row, (user, history, *_) in enumerate(requests):
             if history is None:
-                vectors[row] = users[self.user_index[user]]
+                vectors[row] = users[self._row_of(user)]
             elif len(history):
                 vectors[row] = self._fold_in.embed(history)
         return (vectors @ items.T)[: len(requests)]
@@ -163,20 +224,36 @@ class Recommender:
                 scores[row] = self._popularity
         return scores
 
-    def _recommend_block(self, requests: Sequence[Request], k: int, exclude: str) -> pd.DataFrame:
+    def _recommend_block(
+        self, requests: Sequence[Request], k: int, exclude: str, counts: Mapping[str, list[int]]
+    ) -> pd.DataFrame:
         scores = self._scores(requests)
         for row, request in enumerate(requests):
             scores[row, self._items_of(request, EXCLUDED[exclude])] = -np.inf
+            if request.filtered and EXCLUDED[exclude]:
+                scores[row, request.filtered] = -np.inf
         top = _top_k(scores, min(k, len(self.item_ids)))
         values = np.take_along_axis(scores, top, 1)
         rows, ranks = (values > -np.inf).nonzero()
         users = np.array([request.user for request in requests], object)
         columns = users[rows], ranks + 1, self.item_ids[top[rows, ranks]]
         named = dict(zip(("user", "rank", "item"), columns, strict=True))
-        return pd.DataFrame(named | {"score": values[rows, ranks].astype(np.float32)})
+        named["score"] = values[rows, ranks].astype(np.float32)
+        return pd.DataFrame(named | {name: np.array(counts[name], int)[rows] for name in counts})
 
-    def blocks(self, requests: Sequence[Request], k: int, exclude: str) -> Iterator[pd.DataFrame]:
-        """Yield `user`, `rank`, `item` and `score` rows, for a block of users at a time."""
+    def blocks(
+        self,
+        requests: Sequence[Request],
+        k: int,
+        exclude: str,
+        counts: Mapping[str, list[int]] | None = None,
+    ) -> Iterator[pd.DataFrame]:
+        """Yield `user`, `rank`, `item` and `score` rows, for a block of users at a time.
+
+        Each of `counts` has a value per request, and becomes a further column.
+        """
         size = max(_BLOCK_CELLS // len(self.item_ids) // _BLOCK_MULTIPLE, 1) * _BLOCK_MULTIPLE
         for first in range(0, max(len(requests), 1), size):
-            yield self._recommend_block(requests[first : first + size], k, exclude)
+            block = slice(first, first + size)
+            theirs = {name: values[block] for name, values in (counts or {}).items()}
+            yield self._recommend_block(requests[block], k, exclude, theirs)

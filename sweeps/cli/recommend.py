@@ -11,11 +11,12 @@ from sweeps.cli.data_options import with_data_options
 from sweeps.cli.output import JsonFlag, print_json
 
 _EXCLUDE_HELP = "The known items to leave out: all, train, train+valid or none."
-_HISTORY_HELP = "Rows of user and item to recommend from. The users may be new."
+_HISTORY_HELP = "Rows of user and item to recommend from, or one user's list of items."
+_HISTORY_OPTIONS = ("user_col", "item_col", "rating_col", "columns", "encoding", "min_rating")
 _SPREADSHEET_HELP = "Put ' before an id that a spreadsheet would run as a formula."
 
 
-@partial(with_data_options, names=("user_col", "item_col", "columns", "encoding"))
+@partial(with_data_options, names=_HISTORY_OPTIONS)
 def recommend(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model's folder.")],
     users: Annotated[

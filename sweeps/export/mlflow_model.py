@@ -17,11 +17,12 @@ from analysis.tracking.sweep_format import ARTIFACTS
 from analysis.tracking.uris import sqlite_file
 from fairneg.errors import InputError
 from fairneg.saved_model import MODEL_FORMAT
+from fairneg.serving.scoring_input import ITEM_COLUMNS
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-_IMPORT = re.compile(r"^from fairneg\.serving\.(\w+) import .*\n", re.MULTILINE)
+_IMPORT = re.compile(r"^from (fairneg\.[\w.]+) import .*\n", re.MULTILINE)
 _REQUIREMENTS = ("mlflow", "numpy", "pandas", "safetensors")
 _STANDALONE_EXPERIMENT = "fairneg-models"
 _MAX_NAME = 250
@@ -44,10 +45,14 @@ def logged_model_name(config: str) -> str:
     return re.sub(r"[^\w@+\-]", "_", config)[:_MAX_NAME] or "model"
 
 
-def _standalone_source(package: str, module: str) -> str:
-    """Return a module's source, with each module of `fairneg.serving` in place of its import."""
-    source = resources.files(package).joinpath(f"{module}.py").read_text("utf-8")
-    return _IMPORT.sub(lambda found: _standalone_source("fairneg.serving", found[1]), source)
+def _standalone_source(module: str, included: set[str]) -> str:
+    """Return a module's source, with each fairneg module in place of its first import."""
+    if module in included:
+        return ""
+    included.add(module)
+    package, _, name = module.rpartition(".")
+    source = resources.files(package).joinpath(f"{name}.py").read_text("utf-8")
+    return _IMPORT.sub(lambda found: _standalone_source(found[1], included), source)
 
 
 def package_model(folder: Path, target: Path) -> None:
@@ -55,16 +60,20 @@ def package_model(folder: Path, target: Path) -> None:
     prepare_environment()
     from mlflow import pyfunc
     from mlflow.models import ModelSignature
-    from mlflow.types import ColSpec, DataType, ParamSchema, ParamSpec, Schema
-    from mlflow.types.schema import Array
+    from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
     code = target.with_name("fairneg_served.py")
-    code.write_text(_standalone_source("sweeps.export", "pyfunc_model"), "utf-8")
+    code.write_text(_standalone_source("sweeps.export.pyfunc_model", set()), "utf-8")
     columns = {"user": "string", "rank": "long", "item": "string", "score": "float"}
     outputs = [ColSpec(kind, name) for name, kind in columns.items()]
+    optional, counts = list(ITEM_COLUMNS), ["unknown_items"]
+    if "min_rating" in MODEL_FORMAT.read(folder).get("data_options", {}):
+        optional, counts = [*optional, "rating"], [*counts, "filtered_items"]
+    # MLflow lets numbers and lists through a string column. With an array column it refuses CSV,
+    # and takes `inputs` and `instances` for one row. Without a schema, it reads 007 in CSV as 7.
     signature = ModelSignature(
-        Schema([ColSpec("string", "user"), ColSpec(Array(DataType.string), "history", False)]),
-        Schema([*outputs, ColSpec("long", "unknown_items", required=False)]),
+        Schema([ColSpec("string", "user"), *(ColSpec("string", name, False) for name in optional)]),
+        Schema([*outputs, *(ColSpec("long", name, False) for name in counts)]),
         ParamSchema([ParamSpec("k", "long", 20), ParamSpec("exclude", "string", "all")]),
     )
     pyfunc.save_model(

@@ -1,5 +1,6 @@
 """The source of the MLflow model. It is logged as text, with the fairneg imports inlined."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -7,35 +8,39 @@ import pandas as pd
 from mlflow.exceptions import MlflowException
 from mlflow.models import set_model
 from mlflow.pyfunc.model import PythonModel
-from pandas.api.types import is_list_like
 
-from fairneg.serving.recommender import Recommender, Request
+from fairneg.serving.recommender import Recommender
+from fairneg.serving.scoring_input import ITEM_COLUMNS, requests_in
 
 
 class Served(PythonModel):
-    """A pyfunc model that recommends for the columns `user` and, optionally, `history`.
+    """A pyfunc model that recommends for the column `user`, and for any `history` or `item`.
 
-    Its params are `k` and `exclude`. With histories, each row also counts the `unknown_items`.
+    Its params are `k` and `exclude`. With histories, each row also counts the `unknown_items`, and
+    with a `rating` column, the `filtered_items` that are below the model's minimum rating.
     """
 
     def load_context(self, context: Any) -> None:
-        self.recommender = Recommender(Path(context.artifacts["model"]))
+        folder = Path(context.artifacts["model"])
+        manifest = json.loads((folder / "model.json").read_bytes())
+        self.min_rating = manifest.get("data_options", {}).get("min_rating")
+        self.recommender = Recommender(folder)
         self.recommender.prepare_for_histories()
 
     def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         recommender, k, exclude = self.recommender, params["k"], params["exclude"]
-        histories = model_input.get("history", [None] * len(model_input))
-        requests = [
-            recommender.with_history(user, list(items)) if is_list_like(items) else Request(user)
-            for user, items in zip(model_input["user"], histories, strict=True)
-        ]
+        try:
+            requests = requests_in(model_input, recommender, self.min_rating)
+        except ValueError as error:
+            raise MlflowException.invalid_parameter_value(str(error)) from None
         if problem := recommender.problem(requests, k, exclude):
             raise MlflowException.invalid_parameter_value(problem)
-        lists = pd.concat(recommender.blocks(requests, k, exclude), ignore_index=True)
-        if "history" in model_input:
-            unknown = {request.user: len(request.unknown) for request in requests}
-            lists["unknown_items"] = [unknown[user] for user in lists["user"]]
-        return lists
+        counts = {}
+        if any(name in model_input for name in ITEM_COLUMNS):
+            counts["unknown_items"] = [len(request.unknown) for request in requests]
+        if "rating" in model_input:
+            counts["filtered_items"] = [len(request.filtered) for request in requests]
+        return pd.concat(recommender.blocks(requests, k, exclude, counts), ignore_index=True)
 
 
 set_model(Served())
