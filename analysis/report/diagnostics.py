@@ -1,6 +1,7 @@
 """Warnings that a sweep's conclusions may not hold, each with the command that mends it."""
 
-from collections.abc import Iterator, Sequence
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from analysis.runs import read_runs
 from analysis.summaries import ConfigSummary
 from analysis.tracking.locate import Names, find_sweeps
 from analysis.tracking.records import is_divergence
-from fairneg.metrics import MIN_HITS, NEED_USER_GROUPS, parse_metric
+from fairneg.metrics import MIN_HITS, NEED_USER_GROUPS, cell_name
 
 # A run is still improving if its last quarter of epochs is this much above the quarter before.
 _MIN_GAIN = 0.002
@@ -22,7 +23,12 @@ _SPARE_TRIALS = 3
 _MANY_FAILED = 0.2
 _NAMED = 3
 
-Problem = tuple[str, str]
+# The metrics that are computed from each item group's hits.
+_NEED_GROUP_HITS = ("recall_disp", "recall_min", "recall_avg")
+_SUMMARY_WIDTH = 76
+
+Problem = tuple[str, str, str]
+"""A warning's summary, message and command."""
 
 
 def _listed(names: Sequence[str], separator: str = ", ") -> str:
@@ -43,7 +49,8 @@ def _failures(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
             f"most common error: {failed['error'].mode()[0][:300]}. Fix that, and repeat the "
             "failed runs:"
         )
-        yield message, remedies.without_failures()
+        summary = f"{lost} of {total} configs failed, so the search is incomplete."
+        yield summary, message, remedies.without_failures()
 
 
 def _is_improving(findings: Findings, summary: ConfigSummary) -> bool:
@@ -72,7 +79,8 @@ def _unconverged(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
             f"front, {'was' if len(late) == 1 else 'were'} still improving at the last epoch. "
             "Allow more epochs:"
         )
-        yield message, remedies.with_more_epochs(limits)
+        summary = f"Training stopped too early for {words.count(len(late), 'config')} on a front."
+        yield summary, message, remedies.with_more_epochs(limits)
 
 
 def _winners(findings: Findings) -> list[ConfigSummary]:
@@ -97,42 +105,61 @@ def _at_edges(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
             f"A winner lies at an edge of its range, so a better config may lie beyond: "
             f"{_listed(phrases)}. Go on with wider ranges:"
         )
-        yield message, remedies.with_wider_ranges(wider)
+        keys = _listed(list(dict.fromkeys(key for _, key in wider)))
+        summary = f"A better config may lie beyond the range of {keys}."
+        yield summary, message, remedies.with_wider_ranges(wider)
+
+
+def _too_small(findings: Findings, sizes: Mapping[str, int]) -> list[str]:
+    """Return the names whose held-out interactions would give too few hits, smallest first."""
+    recall = max(s["valid"][f"recall_avg_at_{findings.k}"] for s in findings.summaries)
+    return sorted((n for n in sizes if sizes[n] * recall < MIN_HITS), key=sizes.__getitem__)
+
+
+def _too_few_hits(findings: Findings, kind: str, sizes: Mapping[str, int]) -> tuple[str, str]:
+    small = [f"{name!r} ({sizes[name]:,})" for name in _too_small(findings, sizes)]
+    count = f"{len(small)} of {len(sizes)} {kind} {'is' if len(small) == 1 else 'are'} too small"
+    return f"{count} to measure.", (
+        f"{count} to measure: {_listed(small)}. With so few held-out interactions, each can "
+        f"expect fewer than {MIN_HITS} hits."
+    )
+
+
+def _small_item_groups(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
+    """Advise merging, or a metric that needs no hits. A group is never dropped."""
+    sizes = remedies.manifest.get("validation", {}).get("groups", {})
+    if not (remedies.judged & {*_NEED_GROUP_HITS} and (small := _too_small(findings, sizes))):
+        return
+    summary, message = _too_few_hits(findings, "item groups", sizes)
+    kept = [name for name in sizes if name not in small]
+    is_measurable = not _too_small(findings, {"pool": sum(sizes[name] for name in small)})
+    if kept and is_measurable and not remedies.judged & {"exposure_disp", "rsp"}:
+        yield summary, f"{message} Merge them into one group:", remedies.with_merged_groups(kept)
+    else:
+        others = dict.fromkeys(_NEED_GROUP_HITS, "exposure_disp") | {"recall_avg": "recall"}
+        message += " Judge the groups by their exposure, which needs no hits:"
+        yield summary, message, remedies.with_metrics(others)
+
+
+def _small_user_groups(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
+    cells, data = remedies.manifest.get("validation", {}).get("cells", {}), findings.data
+    users = {
+        user: sum(cells.get(cell_name(user, item), 0) for item in data["groups"])
+        for user in (data.get("user_groups", []) if cells else [])
+    }
+    if remedies.judged & {*NEED_USER_GROUPS} and _too_small(findings, users):
+        summary, message = _too_few_hits(findings, "user groups", users)
+        message += " Write coarser groups, with a user and a group per row, to users.csv. Then:"
+        yield summary, message, remedies.with_users("users.csv")
+    elif "intersection_disp" in remedies.judged and _too_small(findings, cells):
+        summary, message = _too_few_hits(findings, "pairs of a user and an item group", cells)
+        message += " Give --users coarser groups, or compare the user groups as wholes:"
+        yield summary, message, remedies.with_metrics({"intersection_disp": "user_gap"})
 
 
 def _small_groups(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
-    validation = remedies.manifest.get("validation", {})
-    recall = max(s["valid"][f"recall_avg_at_{findings.k}"] for s in findings.summaries)
-
-    def too_small(sizes: dict[str, int]) -> list[str]:
-        return sorted(
-            (name for name in sizes if sizes[name] * recall < MIN_HITS), key=sizes.__getitem__
-        )
-
-    def described(kind: str, sizes: dict[str, int]) -> str:
-        small = [f"{name!r} ({sizes[name]:,})" for name in too_small(sizes)]
-        return (
-            f"{len(small)} of {len(sizes)} {kind} have too few held-out interactions to measure "
-            f"their recall: {_listed(small)}. Each can expect fewer than {MIN_HITS} hits."
-        )
-
-    sizes = validation.get("groups", {})
-    if small := too_small(sizes):
-        kept = [name for name in sizes if name not in small]
-        fix = "leave them out" if len(kept) > 1 else "group the items by popularity"
-        yield (
-            f"{described('groups', sizes)} Merge small groups, or {fix}:",
-            remedies.with_groups(kept),
-        )
-    of_items = [k for k in findings.objectives if parse_metric(k)[0] not in NEED_USER_GROUPS]
-    if (
-        not small
-        and of_items != findings.objectives
-        and too_small(cells := validation.get("cells", {}))
-    ):
-        message = f"{described('pairs of a user group and an item group', cells)} "
-        message += "Give --users coarser groups, or leave out the objectives that use them:"
-        yield message, remedies.with_objectives(of_items or [findings.axes.utility])
+    yield from _small_item_groups(findings, remedies)
+    yield from _small_user_groups(findings, remedies)
 
 
 def _few_trials(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
@@ -143,28 +170,35 @@ def _few_trials(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
     needed = {}
     for label, space in remedies.manifest.get("spaces", {}).items():
         count, enough = tried.get(label, 0), len(space) + _SPARE_TRIALS
-        if count < min(enough, remedies.size_of(space)) and label in findings.by_method:
+        # A search that ends short of its trials has tried every distinct config.
+        proposed = runs.loc[runs["method"] == label, "config"].nunique()
+        is_exhausted = proposed < spec["trials"] and not spec.get("time_budget")
+        has_more = count < remedies.size_of(space) and not is_exhausted
+        if count < enough and has_more and label in findings.by_method:
             needed[f"{label} had {count} for {words.count(len(space), 'hyperparameter')}"] = enough
     if needed and not findings.is_unfinished:
         message = (
             f"Too few trials to call a method tuned: {_listed(list(needed))}. Go on with more:"
         )
-        yield message, remedies.with_trials(2 * max(*needed.values(), spec["trials"]))
+        summary = f"Too few trials to call {words.count(len(needed), 'method')} tuned."
+        yield summary, message, remedies.with_trials(2 * max(*needed.values(), spec["trials"]))
 
 
 def _loses_to_pop(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
     key, pick = findings.axes.utility, findings.pick
     pop = remedies.manifest.get("validation", {}).get("pop", {}).get(key)
-    if pop is None or pick["valid"][key] >= pop - 1e-9:
+    if pop is None or key not in findings.objectives or pick["valid"][key] >= pop - 1e-9:
         return
+    summary = "The selected config is less accurate than listing the most popular items."
     message = (
         "The selected config loses to `pop`, which lists the most popular items: its validation "
         f"{words.metric_name(key)} is {pick['valid'][key]:.4f} against {pop:.4f}. "
     )
-    if any(summary["valid"][key] > pop for summary in findings.summaries):
-        yield message + "Select the fairest config that does not:", remedies.pick_above(key, pop)
+    if any(each["valid"][key] > pop for each in findings.summaries):
+        yield summary, f"{message}Select a config that does not:", remedies.pick_above(key, pop)
     else:
-        yield message + "So does every other. Add stronger baselines:", remedies.with_baselines()
+        message += "So does every other. Add stronger baselines:"
+        yield summary, message, remedies.with_baselines()
 
 
 _CHECKS = {
@@ -184,8 +218,9 @@ def warnings_of(findings: Findings, relative: bool = False) -> list[dict[str, st
     remedies = Remedies(findings, relative)
     return [
         {"kind": kind, "message": message, "command": command}
+        | {"summary": textwrap.shorten(summary, _SUMMARY_WIDTH, placeholder=" ...")}
         for kind, check in _CHECKS.items()
-        for message, command in check(findings, remedies)
+        for summary, message, command in check(findings, remedies)
     ]
 
 
@@ -199,8 +234,9 @@ def read_warnings(sweeps: Names, tracking_uri: str | None = None) -> list[dict[s
         tracking_uri: The MLflow tracking store, as for `load_runs`.
 
     Returns:
-        A dict per warning, with its `message`, the shell `command` that mends it, and its `kind`:
-        `failures`, `epochs`, `edge`, `small_groups`, `trials` or `pop`.
+        A dict per warning, with its `message`, a `summary` of at most 76 characters, the shell
+        `command` that mends it, and its `kind`: `failures`, `epochs`, `edge`, `small_groups`,
+        `trials` or `pop`.
 
     Raises:
         InputError: A sweep is not found.

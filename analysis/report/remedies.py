@@ -4,12 +4,13 @@ import json
 import math
 import shlex
 from collections.abc import Mapping, Sequence
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
 from analysis.report.findings import Findings
 from fairneg.errors import InputError
+from fairneg.metrics import parse_metric
 
 # A value within this share of a range's width from an end lies at that edge.
 _EDGE = 0.02
@@ -87,11 +88,17 @@ def _as_text(value: Any) -> str:
 
 
 class Remedies:
-    """Builds commands for one sweep. A sweep that was found by name gets `FOLDER` in them."""
+    """Builds commands for one sweep. A sweep that was found by name gets `FOLDER` in them.
+
+    Attributes:
+        judged: The names of the metrics that the sweep optimises or constrains.
+    """
 
     def __init__(self, findings: Findings, relative: bool) -> None:
         (source,) = findings.sources
         self.findings, self.manifest, self.spec = findings, source.manifest, source.manifest["spec"]
+        keys = (*findings.objectives, *self.spec.get("constraints", {}))
+        self.judged = {parse_metric(key)[0] for key in keys}
         self.actual_folder = source.folder
         self.folder = source.folder or Path("FOLDER")
         if source.folder is not None and (relative or not source.folder.name.strip(".")):
@@ -174,20 +181,43 @@ class Remedies:
             changes[path] = _union(dimension, changes.get(path, dimension))
         return self._sweep(changes | {"trials": 2 * self.spec["trials"]})
 
-    def with_groups(self, kept: Sequence[str]) -> str:
-        """Sweep again on some groups only, or with fewer than two, on groups by popularity."""
-        files = ["valid", "test", *(["items"] if len(kept) > 1 else [])]
-        files += ["users"] if "user_groups" in self.manifest["data"] else []
+    def _regrouped(self, changes: Mapping[str, Any], users: str | None = None) -> str:
+        """Sweep again on the same split, with other groups."""
         flags = ["--data", self._path("data", "train.parquet")]
-        for name in files:
+        for name in ("valid", "test", "items"):
             flags += [f"--{name}", self._path("data", f"{name}.parquet")]
-        changes: dict[str, Any] = {"confirm_splits": 0} if self.spec.get("confirm_splits") else {}
-        changes |= {"prepare.groups": list(kept)} if len(kept) > 1 else {"prepare.head_share": 0.2}
-        return self._sweep(changes, *flags, *self._new_out())
+        if "user_groups" in self.manifest["data"]:
+            flags += ["--users", users or self._path("data", "users.parquet")]
+        fixed_split = {"confirm_splits": 0} if self.spec.get("confirm_splits") else {}
+        return self._sweep(fixed_split | dict(changes), *flags, *self._new_out())
 
-    def with_objectives(self, objectives: Sequence[str]) -> str:
-        """Start from this sweep with other objectives."""
-        return self._continued({"objectives": list(objectives)})
+    def with_merged_groups(self, kept: Sequence[str]) -> str:
+        """Sweep again with all item groups but `kept` merged into one."""
+        names, taken = (f"Other {n}" for n in count(2)), {name.casefold() for name in kept}
+        pool = next(name for name in chain(["Other"], names) if name.casefold() not in taken)
+        return self._regrouped({"prepare.groups": list(kept), "prepare.other_group": pool})
+
+    def with_users(self, file: str) -> str:
+        """Sweep again with the user groups of another file."""
+        return self._regrouped({}, file)
+
+    def with_metrics(self, others: Mapping[str, str]) -> str:
+        """Sweep again with other metrics in place of some, given by name, which lose any bound."""
+
+        def replaced(key: str) -> str:
+            name, k = parse_metric(key)
+            return f"{others.get(name, name)}_at_{k}"
+
+        bounds = self.spec.get("constraints", {})
+        kept = {key: bound for key, bound in bounds.items() if replaced(key) == key}
+        keys = [*self.spec["objectives"], *(key for key in bounds if key not in kept)]
+        changes: dict[str, Any] = {"objectives": list(dict.fromkeys(map(replaced, keys)))}
+        changes |= {} if kept == bounds else {"constraints": kept}
+        if "exposure_disp" not in others.values() or not self.spec.get("rerank_bounds"):
+            return self._continued(changes)
+        # Every model has to be re-ranked for exposure, so no run can be reused.
+        changes |= {"base.rerank_for": "exposure"} if "rerank_for" in self.spec["base"] else {}
+        return self._sweep(changes, *self._new_out())
 
     def with_baselines(self) -> str:
         """Start from this sweep with `pop` and `ease` added, and more trials."""

@@ -17,6 +17,7 @@ from search_spaces import Spec, plan_arms
 from search_spaces.dimensions import widens
 from search_spaces.spec import to_json_values
 from sweeps.cli import main
+from sweeps.plan import Plan
 from tests.support.datasets import biased_dataset
 from tests.support.sweeps import build_sweep
 
@@ -38,7 +39,9 @@ def data(tmp_path_factory):
 
 def warnings(tmp_path, data, **changes):
     build_sweep(tmp_path / "my sweep", data, **QUIET | changes)
-    return {warning["kind"]: warning for warning in read_warnings(tmp_path / "my sweep")}
+    found = read_warnings(tmp_path / "my sweep")
+    assert all(each["summary"].isprintable() and 0 < len(each["summary"]) <= 76 for each in found)
+    return {warning["kind"]: warning for warning in found}
 
 
 @pytest.fixture
@@ -87,12 +90,83 @@ def test_a_winner_at_an_edge_gets_a_wider_range_and_too_few_trials_get_more(tmp_
     assert plan["resumes"] and plan["methods"]["ease"]["configs"] == 8
 
 
-def test_small_groups_are_left_out(tmp_path, typed):
+@pytest.fixture
+def planned(typed, monkeypatch):
+    """Return the plan of a sweep's command."""
+    plans, to_dict = [], Plan.to_dict
+    monkeypatch.setattr(Plan, "to_dict", lambda plan: plans.append(plan) or to_dict(plan))
+    return lambda command: typed(command) and plans[-1]
+
+
+@pytest.fixture(scope="module")
+def rare(tmp_path_factory):
     groups = np.repeat([0, 1, 2], [36, 23, 1]).astype(np.int32)
-    data = prepared(tmp_path / "d", group_names=("a, b", "c'", "rare"), item_groups=groups)
-    warning = warnings(tmp_path, data)["small_groups"]
-    assert "1 of 3" in warning["message"] and "'rare'" in warning["message"]
-    assert not typed(warning["command"])["resumes"]
+    folder = tmp_path_factory.mktemp("rare") / "d"
+    return prepared(folder, group_names=("a", "b", "rare"), item_groups=groups)
+
+
+@pytest.mark.parametrize("fairness", ["exposure_disp_at_5", "gini_at_5"])
+def test_a_small_group_is_no_fault_if_no_objective_needs_its_hits(tmp_path, rare, fairness):
+    assert "small_groups" not in warnings(tmp_path, rare, objectives=["ndcg_at_5", fairness])
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"rerank_bounds": [0.1]},
+        {"objectives": ["ndcg_at_5", "exposure_disp_at_5"], "constraints": {"recall_min_at_5": 0}},
+    ],
+)
+def test_a_small_group_is_kept_and_judged_by_exposure(tmp_path, rare, planned, changes):
+    warning = warnings(tmp_path, rare, **changes)["small_groups"]
+    assert warning["summary"] == "1 of 3 item groups is too small to measure."
+    assert "'rare'" in warning["message"]
+    plan = planned(warning["command"])
+    assert plan.data.group_names == ("a", "b", "rare") and not plan.spec.constraints
+    assert plan.spec.objectives == ("ndcg_at_5", "exposure_disp_at_5")
+
+
+def test_many_small_groups_are_merged_and_no_item_is_lost(tmp_path, planned):
+    groups = np.repeat(range(13), [*[1] * 12, 48]).astype(np.int32)
+    names = (*(f"A', {n:02d}" for n in range(12)), "Other")
+    data = prepared(tmp_path / "d", group_names=names, item_groups=groups)
+    merged = planned(warnings(tmp_path, data)["small_groups"]["command"]).data
+    assert merged.n_items == 60 and {"Other", "Other 2"} <= set(merged.group_names)
+    assert merged.n_groups < 13
+
+
+@pytest.mark.parametrize(
+    ("fairness", "n_few", "summary"),
+    [
+        ("recall_disp", 3, None),
+        ("user_gap", 3, "1 of 2 user groups is too small to measure."),
+        ("user_gap", 300, None),
+        ("intersection_disp", 300, "pairs of a user and an item group are too small"),
+    ],
+)
+def test_user_groups_matter_only_to_their_objectives(
+    tmp_path, planned, monkeypatch, fairness, n_few, summary
+):
+    groups = np.repeat([0, 1, 2], [36, 23, 1] if n_few == 300 else [20, 20, 20]).astype(np.int32)
+    data = prepared(
+        tmp_path / "d",
+        group_names=("a", "b", "c"),
+        item_groups=groups,
+        user_group_names=("few", "many"),
+        user_groups=(np.arange(600) >= n_few).astype(np.int32),
+    )
+    found = warnings(tmp_path, data, objectives=["ndcg_at_5", f"{fairness}_at_5"])
+    if summary is None:
+        assert "small_groups" not in found
+        return
+    assert summary in found["small_groups"]["summary"]
+    monkeypatch.chdir(tmp_path)
+    rows = "".join(f"{n:03d},{'xy'[n % 2]}\n" for n in range(600))
+    (tmp_path / "users.csv").write_text(f"user,group\n{rows}")
+    plan = planned(found["small_groups"]["command"])
+    assert plan.spec.objectives == ("ndcg_at_5", "user_gap_at_5")
+    assert plan.data.user_group_names == (("x", "y") if n_few == 3 else ("few", "many"))
 
 
 def test_a_sweep_that_loses_to_pop_gets_stronger_baselines(tmp_path, data, typed):
