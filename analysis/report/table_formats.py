@@ -18,11 +18,15 @@ class Cell:
     text: str
     number: bool = False
     rank: int = 0
+    is_command: bool = False
 
 
 @dataclass(frozen=True)
 class Table:
-    """A table with rounded `rows` for display and full-precision `data` for the CSV file."""
+    """A table with rounded `rows` for display and full-precision `data` for the CSV file.
+
+    One that `is_typeset` also comes as Markdown and LaTeX.
+    """
 
     name: str
     title: str
@@ -30,6 +34,7 @@ class Table:
     header: list[str]
     rows: list[list[Cell]]
     data: pd.DataFrame
+    is_typeset: bool = True
 
     @property
     def numeric(self) -> list[bool]:

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +11,19 @@ import pandas as pd
 from analysis.report import table_formats
 from analysis.report.diagnostics import warnings_of
 from analysis.report.findings import Findings
+from analysis.report.mlflow_page import log_page
 from analysis.report.page import GENERATOR_TAG, Section, render
 from analysis.runs import combine, read_runs
 from analysis.summaries import protocols
-from analysis.tracking.client import all_runs, follow_move
-from analysis.tracking.locate import Names, Source, find_sweeps, require_run_id
+from analysis.tracking.locate import Names, Source, find_sweeps
 from fairneg.errors import FairNegError, InputError
-from fairneg.serving.model_card import markdown_text
 from fairneg.storage import FolderFormat, require_vacant, require_writable, write_atomic
 
 log = logging.getLogger(__name__)
 
 PAGE, FILES, DEFAULT_OUT = "report.html", "report", "fairneg-report"
+_MAIN_TABLE = "comparison.csv"
 REPORT_FORMAT = FolderFormat("fairneg-report", 1, "report.json", "fairneg report")
-_PICKED, _NOTE, _PICK_PREFIX = "picked", "mlflow.note.content", "The pick is "
 
 
 def _require_safe_to_overwrite(out: Path) -> None:
@@ -57,22 +56,34 @@ def _sections(sources: Sequence[Source], frames: Sequence[pd.DataFrame]) -> list
     return sections
 
 
-def _files(section: Section, figures: bool) -> Iterator[tuple[str, str | bytes]]:
+def _files(
+    section: Section, figures: bool, is_wanted: Callable[[str], bool]
+) -> Iterator[tuple[str, str | bytes]]:
+    files: dict[str, str | bytes] = {}
     for table in section.tables:
-        yield f"{table.name}.csv", table_formats.to_csv(table)
-        yield f"{table.name}.md", table_formats.to_markdown(table)
-        yield f"{table.name}.tex", table_formats.to_latex(table)
-    if section.tables:
-        yield "tables.tex", table_formats.latex_document(section.tables, section.prefix)
+        files[f"{table.name}.csv"] = table_formats.to_csv(table)
+    typeset = [table for table in section.tables if table.is_typeset]
+    for table in typeset:
+        files[f"{table.name}.md"] = table_formats.to_markdown(table)
+        files[f"{table.name}.tex"] = table_formats.to_latex(table)
+    if typeset:
+        files["tables.tex"] = table_formats.latex_document(typeset, section.prefix)
     for chart in section.charts if figures else ():
-        from analysis.report.matplotlib_figures import draw  # Matplotlib takes a while to import.
+        if is_wanted(f"{chart.name}.pdf") or is_wanted(f"{chart.name}.png"):
+            from analysis.report.matplotlib_figures import draw  # Its import takes a while.
 
-        yield from ((f"{chart.name}.{suffix}", data) for suffix, data in draw(chart).items())
+            files |= {f"{chart.name}.{suffix}": data for suffix, data in draw(chart).items()}
+    return ((name, content) for name, content in files.items() if is_wanted(name))
+
+
+def _listed(folder: Path) -> list[str]:
+    """Return the names of the files that an earlier report wrote."""
+    return REPORT_FORMAT.read(folder)["files"] if REPORT_FORMAT.holds(folder) else []
 
 
 def _store_files(folder: Path, files: dict[str, str | bytes]) -> None:
     """Replace the files of an earlier report, and leave any others alone."""
-    before = REPORT_FORMAT.read(folder)["files"] if REPORT_FORMAT.holds(folder) else []
+    before = _listed(folder)
     folder.mkdir(parents=True, exist_ok=True)
     REPORT_FORMAT.write(folder, {"files": sorted({*before, *files})})
     for name, content in files.items():
@@ -82,39 +93,13 @@ def _store_files(folder: Path, files: dict[str, str | bytes]) -> None:
     REPORT_FORMAT.write(folder, {"files": sorted(files)})
 
 
-def _description(findings: Findings) -> str:
-    """Return the experiment's description, which states the pick."""
-    pick = findings.pick
-    split = "test" if pick["test"] else "valid"
-    values = ", ".join(f"{split}_{key} {pick[split][key]:.3f}" for key in findings.objectives)
-    return _PICK_PREFIX + markdown_text(f"{pick['id']}, with {values}. It is {pick['reason']}.")
-
-
-def _log_page(findings: Findings, page: Path) -> None:
-    """Attach the page to the picked config's run, tag that alone `picked`, and describe it."""
-    (source,), runs = findings.sources, findings.runs
-    run_id = require_run_id(
-        runs.loc[runs["config"] == findings.pick["id"], "parent_run_id"].iloc[0]
-    )
-    if source.folder is not None:
-        follow_move(source.folder)
-    with source.client() as client:
-        experiment = client.get_run(run_id).info.experiment_id
-        for earlier in all_runs(client, experiment, f"tags.{_PICKED} = 'true'"):
-            client.delete_tag(earlier.info.run_id, _PICKED)
-        client.log_artifact(run_id, str(page))
-        client.set_tag(run_id, _PICKED, "true")
-        # A description that the user wrote stays.
-        if client.get_experiment(experiment).tags.get(_NOTE, _PICK_PREFIX).startswith(_PICK_PREFIX):
-            client.set_experiment_tag(experiment, _NOTE, _description(findings))
-
-
 def write_report(
     sweeps: Names,
     out: str | os.PathLike[str] | None = None,
     *,
     tracking_uri: str | None = None,
     figures: bool = True,
+    brief: bool = False,
 ) -> dict[str, Any]:
     """Write `report.html`, and its tables and figures as files in `report/`.
 
@@ -128,6 +113,8 @@ def write_report(
         tracking_uri: The MLflow tracking store. Defaults to the one that a sweep's folder records,
             and to `MLFLOW_TRACKING_URI` for a sweep given by name.
         figures: Whether to draw the PDF and PNG files.
+        brief: Write only the page and `comparison.csv`, as the end of a sweep does. Any other
+            files that an earlier report left in `report/` are brought up to date.
 
     Returns:
         The path of the page (`report`), the paths of the other `files`, and for each section its
@@ -144,7 +131,12 @@ def write_report(
     folder = Path(out).expanduser() if out else sweep_folder or Path(DEFAULT_OUT)
     _require_safe_to_overwrite(folder)
     sections = _sections(sources, [read_runs(source) for source in sources])
-    files = {s.prefix + name: content for s in sections for name, content in _files(s, figures)}
+    kept = {_MAIN_TABLE, *(n for n in _listed(folder / FILES) if (folder / FILES / n).exists())}
+    files = {
+        section.prefix + name: content
+        for section in sections
+        for name, content in _files(section, figures, lambda name: not brief or name in kept)
+    }
     _store_files(folder / FILES, files)
     write_atomic(folder / PAGE, render(sections))
     if (
@@ -153,7 +145,7 @@ def write_report(
         and sections[0].findings.summaries
     ):
         try:
-            _log_page(sections[0].findings, folder / PAGE)
+            log_page(sections[0].findings, folder / PAGE)
         except FairNegError as error:
             log.warning("The report was written, but could not be logged to MLflow. %s", error)
     return {
