@@ -90,7 +90,7 @@ def _relative_to(summary: ConfigSummary, reference: ConfigSummary) -> dict[str, 
             return None
         return {k: ours[k] / theirs[k] - 1 if theirs[k] else None for k in ours if k in theirs}
 
-    means = {key: reference[key] for key in ("id", "valid", "test")}
+    means = {key: reference[key] for key in ("id", "method", "settings", "valid", "test")}
     return means | {"change": {split: changes(split) for split in ("valid", "test")}}
 
 
@@ -287,8 +287,9 @@ def pick_config(
     Returns:
         The config's summary from `summarise_configs`, plus `reason` and `qualifies`. If no config
         meets the limits, the one that violates them least is returned, and `qualifies` is false.
-        `references` holds `uns` and `best`, if the sweep has them. Each has an `id`, `valid` and
-        `test` means, and by split and metric the `change`: the pick's value over its own, minus 1.
+        `references` holds `uns` and `best`, if the sweep has them. Each has an `id`, `method`,
+        `settings`, `valid` and `test` means, and by split and metric the `change`: the pick's
+        value over its own, minus 1.
 
     Raises:
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was

@@ -53,7 +53,7 @@ COLUMNS = {
     "trained_run_id": "the id of the MLflow run that trained the model, and holds its curves",
     "split": "0 for the data's own split, or the number of a fresh one",
     "sampling_error": "for a confirm run, its bootstrap over users as JSON text, if it was stored",
-    "missed_bound": "for a re-ranked run, whether no weights reached its bound, if that was stored",
+    "missed_bound": "for a re-ranked run, whether it missed its bound, if that was stored",
 }
 
 

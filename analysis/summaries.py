@@ -12,12 +12,11 @@ from analysis.pareto import costs_of, on_front
 from analysis.runs import trained_configs
 from fairneg.errors import InputError
 from fairneg.metrics import noise_level, parse_metric
+from fairneg.reranking.weights import BOUND_TOLERANCE
 
 ConfigSummary = dict[str, Any]
 # The method that gains and losses are measured against.
 REFERENCE = "uns"
-# A cross-fitted disparity exceeds a bound that was reached by about 1.4 noise levels.
-_NOISE_LEVELS_OF_A_MISS, _SMALLEST_MISS = 3, 0.02
 
 
 def objectives_of(runs: pd.DataFrame) -> list[str]:
@@ -83,12 +82,11 @@ def bound_metric(settings: Mapping[str, Any]) -> str:
 
 
 def _missed_bound(summary: ConfigSummary, recorded: Sequence[bool]) -> bool:
-    """Return whether any seed missed the bound. Where none recorded it, judge by the disparity."""
+    """Return whether any seed missed the bound. If none recorded it, judge by the mean."""
     if recorded or not summary["is_reranked"]:
         return any(recorded)
-    key = bound_metric(summary["settings"])
-    margin = max(_NOISE_LEVELS_OF_A_MISS * summary["noise_level"].get(key, 0), _SMALLEST_MISS)
-    return bool(summary["valid"].get(key, 0) > summary["settings"]["rerank"] + margin)
+    settings = summary["settings"]
+    return summary["valid"].get(bound_metric(settings), 0) > settings["rerank"] + BOUND_TOLERANCE
 
 
 def missed_bound_note(summary: ConfigSummary) -> str | None:
@@ -97,9 +95,9 @@ def missed_bound_note(summary: ConfigSummary) -> str | None:
         return None
     settings = summary["settings"]
     return (
-        f"{summary['id']} misses its bound: no group weights bring its "
-        f"{settings.get('rerank_for', 'recall')} disparity within {settings['rerank']:g}. "
-        f"On validation it is {summary['valid'][bound_metric(settings)]:.3f}."
+        f"{summary['id']} misses its bound of {settings['rerank']:g}: its "
+        f"{settings.get('rerank_for', 'recall')} disparity on validation is "
+        f"{summary['valid'][bound_metric(settings)]:.3f}."
     )
 
 
@@ -131,7 +129,7 @@ def summarise_configs(
         re-ranks, and its `variant` is `<method> + rerank`; otherwise these are `id` and `method`.
         `is_reranked` also covers the train setting `rerank`. If a point has the same validation
         metrics as its model or as a tighter bound, `same_as` is the id of that one; else None.
-        `missed_bound` is true if on any seed no group weights reached the bound.
+        `missed_bound` is true if `Reranking.missed_bound` was on any seed.
 
     Raises:
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was

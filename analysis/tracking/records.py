@@ -112,8 +112,8 @@ class RunRecord:
         sampling_error: The test metrics' bootstrap over users, from `SamplingError.to_text`.
         lost_race: For a config's first seed, whether its result made the search skip the others.
             None if no such decision was recorded.
-        missed_bound: For a re-ranked run, whether no group weights reached its bound. None if it
-            is not re-ranked, or if this was not recorded.
+        missed_bound: For a re-ranked run, whether it missed its bound. None if it is not
+            re-ranked, or if this was not recorded.
     """
 
     config: str

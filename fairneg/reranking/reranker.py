@@ -1,7 +1,8 @@
 """Re-rank one trained model for several bounds, and measure each result honestly."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
@@ -104,26 +105,44 @@ class Reranker:
             results.append((split.metrics(tally), error))
         return results
 
-    def rerank(self, bounds: Sequence[float], test: Evaluator | None = None) -> list[Reranking]:
-        """Return the re-ranking for each bound. `test` is only scored, with the final weights."""
-        solver = self.solver()
-        solutions = _solve(solver, bounds)
-        groups = np.array(self.valid.data.group_names, object)
-        weights = [solution.weights for solution in solutions]
-        tests = self._score(test, weights) if test else [(None, None)] * len(bounds)
-        return [
-            Reranking(
+    @cached_property
+    def _own_metrics(self) -> dict[str, float]:
+        return self.valid(self.scorer)
+
+    def _reranking(self, solver: WeightSolver, bound: float, valid: dict[str, float]) -> Reranking:
+        """Return a bound's weights, or none if they miss it and only make the model worse."""
+        k, groups = self.valid.ks[0], np.array(self.valid.data.group_names, object)
+        ndcg, disparity = f"ndcg_at_{k}", f"{self.parity}_disp_at_{k}"
+
+        def outcome(solution: Solution, metrics: dict[str, float]) -> Reranking:
+            return Reranking(
                 bound=bound,
                 parity=self.parity,
                 weights=solution.weights,
                 fitted_disparity=solution.disparity,
                 reached=solution.reached,
                 small_groups=tuple(groups[solver.too_small]),
-                valid=valid_metrics,
-                test=test_metrics,
-                test_error=test_error,
+                valid=metrics,
+                test=None,
+                test_error=None,
+                cross_fitted_disparity=metrics[disparity],
             )
-            for bound, solution, valid_metrics, (test_metrics, test_error) in zip(
-                bounds, solutions, self._cross_fit(bounds), tests, strict=True
-            )
+
+        fitted = outcome(solver.solve(bound), valid)
+        if fitted.missed_bound:
+            own = self._own_metrics
+            if valid[ndcg] <= own[ndcg] and valid[disparity] >= own[disparity]:
+                return outcome(solver.without_weights(bound), dict(own))
+        return fitted
+
+    def rerank(self, bounds: Sequence[float], test: Evaluator | None = None) -> list[Reranking]:
+        """Return the re-ranking for each bound. `test` is only scored, with the final weights."""
+        solver, cross_fitted = self.solver(), zip(bounds, self._cross_fit(bounds), strict=True)
+        found = [self._reranking(solver, bound, valid) for bound, valid in cross_fitted]
+        if test is None:
+            return found
+        tests = self._score(test, [each.weights for each in found])
+        return [
+            replace(each, test=metrics, test_error=error)
+            for each, (metrics, error) in zip(found, tests, strict=True)
         ]

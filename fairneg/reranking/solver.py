@@ -204,6 +204,13 @@ class WeightSolver:
                 probes += self._descend(start, bound)
                 probes += self._bisect(probes, bound)
         best = min(probes, key=lambda probe: (max(probe.disparity - bound, 0), -probe.ndcg))
-        slack = _RESOLUTION + 1 / max(best.counts.min(), MIN_HITS)
-        reached = best.disparity <= bound + slack
-        return Solution(self._weights(best.log_weights), best.ndcg, best.disparity, bool(reached))
+        return self._solution(best, bound)
+
+    def without_weights(self, bound: float) -> Solution:
+        """Return the model's own lists as a solution."""
+        return self._solution(self.unweighted, bound)
+
+    def _solution(self, probe: _Probe, bound: float) -> Solution:
+        slack = _RESOLUTION + 1 / max(probe.counts.min(), MIN_HITS)
+        reached = bool(probe.disparity <= bound + slack)
+        return Solution(self._weights(probe.log_weights), probe.ndcg, probe.disparity, reached)

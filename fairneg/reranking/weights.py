@@ -1,7 +1,7 @@
 """Group weights, how they change a score, and the outcome of fitting them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +15,8 @@ Scale = Literal["logit", "probability"]
 Parity = Literal["recall", "exposure"]
 
 _NAMED_GROUPS = 3
+# Weights that reach their bound still miss it if other users see this much more disparity.
+BOUND_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,22 +52,30 @@ class Reranking:
         parity: Which disparity it limits: that of `recall` or of `exposure`.
         weights: The weights, fitted on the validation split.
         fitted_disparity: The disparity on the users that they were fitted to, which flatters them.
-        reached: Whether that is within the bound. If not, the weights give the nearest point.
+        reached: Whether that is within the bound. If not, the weights give the nearest point, or
+            are zero if that is worse than the model in both NDCG and disparity.
         small_groups: The groups whose weights were shrunk for lack of held-out interactions.
         valid: Cross-fitted validation metrics.
         test: The test metrics, or None if the data has no test split.
         test_error: How the test metrics vary with the sample of users.
+        cross_fitted_disparity: The entry of `valid` that the bound limits.
     """
 
     bound: float
     parity: Parity
-    weights: GroupWeights
+    weights: GroupWeights = field(repr=False)
     fitted_disparity: float
     reached: bool
-    small_groups: tuple[str, ...]
-    valid: dict[str, float]
-    test: dict[str, float] | None
-    test_error: SamplingError | None
+    small_groups: tuple[str, ...] = field(repr=False)
+    valid: dict[str, float] = field(repr=False)
+    test: dict[str, float] | None = field(repr=False)
+    test_error: SamplingError | None = field(repr=False)
+    cross_fitted_disparity: float = 0.0
+
+    @property
+    def missed_bound(self) -> bool:
+        """Whether the bound was not `reached`, or other users exceed it by more than 0.05."""
+        return not self.reached or self.cross_fitted_disparity > self.bound + BOUND_TOLERANCE
 
     def warnings(self) -> dict[str, str]:
         """List what a user should know about these weights.
@@ -80,15 +90,27 @@ class Reranking:
                 names += f" and {len(small) - _NAMED_GROUPS} more"
             found["small_groups"] = (
                 f"Re-ranking shrank the weights of groups that are too small to balance: {names}. "
-                f"Each can expect fewer than {MIN_HITS} validation hits. Merge small groups, or "
-                "leave them out with --groups."
+                f"Each can expect fewer than {MIN_HITS} validation hits. Pool small groups "
+                "with --max-groups, or balance their exposure with rerank_for=exposure."
             )
-        if not self.reached:
-            found["not_reached"] = (
-                f"No group weights bring the {self.parity} disparity within {self.bound:g}. The "
-                f"nearest point, {self.fitted_disparity:.3f}, is used. Choose a higher bound."
-            )
+        if self.missed_bound:
+            found["not_reached"] = self._miss_in_words()
         return found
+
+    def _miss_in_words(self) -> str:
+        if self.reached:
+            cause = f"The {self.parity} disparity is within {self.bound:g} only on the users that "
+            outcome = (
+                f"the weights were fitted to. On others it is {self.cross_fitted_disparity:.3f}"
+            )
+        else:
+            cause = f"No group weights bring the {self.parity} disparity within {self.bound:g}"
+            outcome = f". The nearest point, {self.fitted_disparity:.3f}, is used"
+            if not self.weights.shifts.any():
+                outcome = (
+                    f" for new users. The model stays as it is, at {self.fitted_disparity:.3f}"
+                )
+        return f"{cause}{outcome}. Choose a higher bound."
 
     def to_dict(self, groups: Sequence[str]) -> dict[str, Any]:
         """Convert the weights, and how they were fitted, to JSON-serialisable values.
@@ -107,5 +129,7 @@ class Reranking:
             "offsets": dict(zip(groups, weights.offsets.tolist(), strict=True)),
             "fitted_disparity": self.fitted_disparity,
             "reached": self.reached,
+            "cross_fitted_disparity": self.cross_fitted_disparity,
+            "missed_bound": self.missed_bound,
             "small_groups": list(self.small_groups),
         }

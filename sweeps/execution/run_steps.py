@@ -24,7 +24,7 @@ def _metrics(outcome: Result | Reranking) -> dict[str, Any]:
         "valid": outcome.valid,
         "test": outcome.test,
         "sampling_error": error,
-        "missed_bound": reranking and not reranking.reached,
+        "missed_bound": reranking and reranking.missed_bound,
     }
 
 
@@ -40,9 +40,9 @@ def finish_run(
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """Return the result fields of a finished run's record, and re-ranking's warnings by kind."""
     result, points = trainer.result(), trainer.rerank(reranking["bounds"])
-    warnings: dict[str, str] = {}
-    # The bounds ascend, so the loosest one that was not reached is named.
-    for each in filter(None, [result.reranking, *points]):
-        warnings |= each.warnings()
+    warnings = result.reranking.warnings() if result.reranking else {}
+    # A point that misses its bound is marked wherever it is shown, so it needs no warning.
+    for point in points:
+        warnings |= {kind: text for kind, text in point.warnings().items() if kind != "not_reached"}
     reranked = [{"bound": each.bound} | _metrics(each) for each in points]
     return {"best_epoch": result.best_epoch, "reranked": reranked} | _metrics(result), warnings

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from fairneg import Trainer, train
+from fairneg import Trainer, load_data, train
 from tests.support.datasets import biased_dataset, dense, with_scores
 from tests.support.engines import advance
 from tests.support.own_methods import LOGITS, PROBABILITIES, UNDECLARED
@@ -105,7 +105,7 @@ def test_a_small_group_is_shrunk_and_warned_of(caplog):
         return train(with_scores(data, underrated), method=LOGITS, ks=K, rerank=0).reranking
 
     many = rerank(3000)
-    assert many.small_groups == () and not caplog.text
+    assert many.small_groups == () and "too small" not in caplog.text
     few = rerank(300)
     assert few.small_groups == ("g2",) and "too small to balance: 'g2'" in caplog.text
     lifts = [each.weights.offsets[2] - each.weights.offsets[0] for each in (few, many)]
@@ -127,3 +127,28 @@ def test_an_unreachable_bound_warns_and_gives_the_nearest_point(caplog):
     )
     assert "No group weights bring the recall disparity within 0.01" in caplog.text
     assert f"{result.reranking.fitted_disparity:.3f}" in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_missed_bound_is_never_worse_than_the_model_in_both(seed):
+    data = biased_dataset(seed, 40, (20, 10, 6, 4))
+    scores = np.random.default_rng(seed).normal(size=(data.n_users, data.n_items))
+    trainer = Trainer(with_scores(data, scores), {"method": LOGITS, "ks": K})
+    own, ndcg, disparity = trainer.step(), f"ndcg_at_{K}", f"recall_disp_at_{K}"
+    missed = [each for each in trainer.rerank([0, 0.02, 0.1]) if each.missed_bound]
+    assert missed
+    for each in missed:
+        assert "not_reached" in each.warnings() and each.to_dict(data.group_names)["missed_bound"]
+        is_unchanged = not each.weights.shifts.any() and each.valid[ndcg] == own[ndcg]
+        assert (
+            is_unchanged or each.valid[ndcg] > own[ndcg] or each.valid[disparity] < own[disparity]
+        )
+
+
+def test_a_bound_that_holds_only_on_the_fitted_users_is_missed(real_data, caplog):
+    data = load_data(real_data / "steam-publisher.csv", max_groups=8)
+    result = train(data, method="ease", rerank=0.04)
+    assert result.reranking.reached and result.reranking.missed_bound
+    assert result.test["recall_disp_at_20"] > 0.15
+    assert f"On others it is {result.valid['recall_disp_at_20']:.3f}" in caplog.text
+    assert len(repr(result.reranking)) < 160
