@@ -20,6 +20,7 @@ from typing import TypeVar
 from fairneg.config import TrainConfig
 from fairneg.config_errors import SettingError
 from fairneg.errors import InputError, suggest
+from fairneg.plugin_members import check_members
 
 Kind = TypeVar("Kind")
 
@@ -139,6 +140,7 @@ def import_class(reference: str, base: type) -> type:
     config = getattr(found, "Config", None)
     if not (isinstance(config, type) and issubclass(config, TrainConfig)):
         raise InputError(f"the Config of {reference} should be a subclass of fairneg.TrainConfig.")
+    check_members(found, base)
     return found
 
 

@@ -94,3 +94,45 @@ def test_a_traceback_quotes_a_module_that_has_no_file():
     with pytest.raises(KeyError) as error:
         module.fail()
     assert "return {}['absent']" in "".join(traceback.format_exception(error.value))
+
+
+def own_class(tmp_path, body, base="BprMethod", rest=""):
+    lines = "".join(f"    {line}\n" for line in body.splitlines())
+    head = "import torch\nfrom fairneg import Backbone, BprMethod, ClosedFormMethod\n"
+    (tmp_path / "own.py").write_text(f"{head}{rest}\nclass Own({base}):\n{lines}")
+    return {"backbone" if base == "Backbone" else "method": "own:Own", "epochs": 1} | SMALL
+
+
+@pytest.mark.parametrize(
+    ("base", "body", "words"),
+    [
+        ("BprMethod", "def penality(self, batch): ...", "penality.*Did you mean 'penalty'"),
+        ("BprMethod", "@torch.no_grad()\ndef negative(self): ...", "Did you mean 'negatives'"),
+        ("BprMethod", "is_determinstic = True", "Did you mean 'is_deterministic'"),
+        ("BprMethod", "def calculate_loss(self, batch): ...", "calculate_loss.*penalty"),
+        ("BprMethod", "def loss(self, batch): ...", "loss.*penalty"),
+        ("ClosedFormMethod", "def fit(self): ...\ndef negatives(self): ...", "BprMethod"),
+        ("Backbone", "def forward(self): ...\nis_look_up = True", "Did you mean 'is_lookup'"),
+        ("Backbone", "def forward(self): ...\ndef loss(self): ...", "Nothing uses Own.loss"),
+    ],
+)
+def test_a_hook_that_nothing_calls_is_refused(tmp_path, base, body, words):
+    with pytest.raises(InputError, match=words):
+        train(tastes_dataset(), own_class(tmp_path, body, base))
+
+
+def test_a_member_that_is_used_is_no_fault_and_an_unused_helper_warns_once(tmp_path, caplog):
+    body = """\
+weight = 2
+@property
+def scale(self): return self.weight
+@torch.no_grad()
+def loss_of(self, batch): return [self.scale for _ in range(1)][0]
+def penalty(self, batch): return helper(self, batch) * batch.users.square().mean()
+def _private(self): ...
+def describe(self): ..."""
+    helper = "def helper(method, batch): return method.loss_of(batch)"
+    settings = own_class(tmp_path, body, rest=helper)
+    assert train(tastes_dataset(), settings).history[0]["loss"] > 0
+    (warning,) = caplog.messages
+    assert "Nothing uses Own.describe" in warning
