@@ -8,7 +8,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt \
 	--config-settings editable_mode=compat --editable
 PYTEST = $(SANDBOX) $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: install install-dev demo test test-cluster test-gpu test-installs lint docs
+.PHONY: install install-dev demo test test-cluster test-gpu test-installs test-lowest lint docs
 
 install: $(VENV)/installed
 install-dev: $(VENV)/installed-dev
@@ -43,7 +43,11 @@ test-gpu: install-dev
 test-installs: install-dev
 	tests/installs.sh $(SANDBOX)
 
+test-lowest: install-dev
+	tests/lowest.sh $(SANDBOX)
+
 lint: install-dev
+	tests/resolve.sh $(BIN)/uv
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

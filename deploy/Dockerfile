@@ -7,9 +7,9 @@
 # the V100 or the P100. This file has not been built; a test checks the paths that it copies.
 FROM python:3.11-slim
 
-# KubeRay's health probes call wget.
+# KubeRay's health probes call wget. Triton compiles its launchers with gcc when a run starts.
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends wget \
+    && apt-get install --yes --no-install-recommends gcc libc6-dev wget \
     && rm -rf /var/lib/apt/lists/*
 
 WORKDIR /src

@@ -1,8 +1,10 @@
-"""Tune Python's garbage collector, in the processes that fairneg owns."""
+"""Control when Python's garbage collector runs."""
 
 import atexit
 import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 def _skip_last_collection() -> None:
@@ -18,3 +20,15 @@ def collect_less_often() -> None:
     """
     gc.set_threshold(50_000)
     atexit.register(_skip_last_collection)
+
+
+@contextmanager
+def collection_paused() -> Iterator[None]:
+    """Keep the collector from running in any thread, inside a `with` block."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -1,8 +1,12 @@
 """Find out whether torch can use a GPU, by running a kernel on it, and if not, why."""
 
+import os
 import platform
 import re
+import shutil
+import sysconfig
 import warnings
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -29,6 +33,15 @@ def build_problem() -> str | None:
     if (platform.system(), platform.machine()) == ("Darwin", "arm64"):
         return "Apple Silicon has no CUDA"
     return f"torch {torch.__version__} is a build without CUDA"
+
+
+def launcher_problem() -> str | None:
+    """Return why Triton cannot build the C launchers of its GPU kernels here, or None."""
+    if not (os.environ.get("CC") or shutil.which("gcc") or shutil.which("clang")):
+        return "it needs a C compiler: install gcc"
+    if not Path(sysconfig.get_path("include"), "Python.h").exists():
+        return "it needs Python's headers: install python3-dev"
+    return None
 
 
 def gpu_problem(index: int = 0) -> str | None:

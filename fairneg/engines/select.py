@@ -14,7 +14,7 @@ from fairneg.config import TrainConfig
 from fairneg.data import Dataset, Interactions
 from fairneg.engines import self_check
 from fairneg.engines.base import Engine, Ranker, RankerFactory
-from fairneg.engines.devices import first_line, is_out_of_memory
+from fairneg.engines.devices import first_line, is_out_of_memory, launcher_problem
 from fairneg.engines.pytorch.engine import TorchEngine
 from fairneg.engines.pytorch.ranking import TorchRanker
 
@@ -62,8 +62,9 @@ def _triton_passes(device: torch.device, subject: Hashable, check: Callable[[], 
         except Exception as error:
             if is_out_of_memory(error):  # That says nothing about the kernels.
                 raise
+            cause = (device.type == "cuda" and launcher_problem()) or first_line(error)
             fallbacks[device] = (
-                f"The Triton engine cannot be used on {device} ({first_line(error)}), so the "
+                f"The Triton engine cannot be used on {device} ({cause}), so the "
                 "slower torch engine runs there. engine=torch skips this check."
             )
             log.warning("%s", fallbacks[device])

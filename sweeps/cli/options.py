@@ -47,8 +47,8 @@ Reference = Annotated[
     str | None,
     typer.Option(
         metavar="uns|best",
-        help="What --max-utility-loss is measured against: the tuned UNS (the default), or the "
-        "best unfair model of any method.",
+        help="What --max-utility-loss is measured against: the best config of uns (the default), "
+        "or the best unfair model of any method.",
     ),
 ]
 Register = Annotated[

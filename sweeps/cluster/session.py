@@ -1,7 +1,6 @@
 """Start an embedded Ray or join a cluster, and clean up its processes afterwards."""
 
 import contextlib
-import gc
 import logging
 import os
 import re
@@ -20,6 +19,7 @@ from ray.exceptions import AuthenticationError
 
 from analysis.tracking.credentials import redact
 from fairneg.errors import FairNegError, InputError
+from fairneg.garbage_collection import collection_paused
 from sweeps.cluster import ray_internals
 from sweeps.cluster.local_machine import local_cpus, ray_tmpdir
 
@@ -164,13 +164,8 @@ def _shut_down() -> None:
     Tune leaves object references in cycles. If another thread frees one while Ray's core shuts
     down, Ray ends the whole process with exit code 1.
     """
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
+    with collection_paused():
         ray.shutdown()
-    finally:
-        if collecting:
-            gc.enable()
     ray_internals.forget_token()
 
 

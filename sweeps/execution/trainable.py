@@ -1,5 +1,6 @@
 """The trainer as a Ray Tune trainable."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +64,10 @@ class FairNegTrainable(tune.Trainable):
         if self._loaded is None or self._loaded[0] != source:
             self._loaded = source, load_data(source).without_test()
         resources = self.trial_resources.required_resources if self.trial_resources else {}
-        self.trainer = Trainer(self._loaded[1], fit_to_resources(settings, resources), seed)
+        settings = fit_to_resources(settings, resources)
+        if resources:
+            hide_unused_gpus(settings, resources)
+        self.trainer = Trainer(self._loaded[1], settings, seed)
         return True
 
     def step(self) -> dict[str, Any]:
@@ -112,3 +116,12 @@ def fit_to_resources(settings: dict[str, Any], resources: dict[str, float]) -> d
     if settings.get("device", "auto") == "auto" and not resources.get("GPU"):
         settings["device"] = "cpu"
     return settings
+
+
+def hide_unused_gpus(settings: dict[str, Any], resources: dict[str, float]) -> None:
+    """Hide the node's GPUs from a worker that reserved none and trains on the CPU.
+
+    Ray leaves them visible, and torch's Adam would then open a context on the first one.
+    """
+    if not resources.get("GPU") and settings.get("device") == "cpu":
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""

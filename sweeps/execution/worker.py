@@ -26,7 +26,7 @@ from sweeps.cluster.nodes import Placement
 from sweeps.cluster.session import HOME_VARIABLE
 from sweeps.execution.errors import is_device_error, kind_of
 from sweeps.execution.run_steps import finish_run, step_run, visible_data
-from sweeps.execution.trainable import FairNegTrainable, fit_to_resources
+from sweeps.execution.trainable import FairNegTrainable, fit_to_resources, hide_unused_gpus
 from sweeps.state.checkpoints import Checkpoints
 
 # A rung brings a report forward, but to no less than this long after the last one.
@@ -137,6 +137,7 @@ class SweepTrainable(FairNegTrainable):
             "gpus": ",".join(map(str, ray.get_gpu_ids())),
         }
         settings = fit_to_resources(job["settings"], job["resources"])
+        hide_unused_gpus(settings, job["resources"])
         wants_gpu = settings.get("device", "auto") == "auto" and settings.get("engine") != "fused"
         if wants_gpu and (problem := gpu_problem()):
             report.warnings.append(

@@ -8,7 +8,7 @@ from tests.support.sweeps import TINY_SPEC, write_spec
 _METHOD = """
 import json, os, time
 from pathlib import Path
-import torch
+import ray, torch
 import fairneg.engines.devices, fairneg.trainer
 from fairneg import BprMethod, TrainConfig
 
@@ -19,6 +19,8 @@ fairneg.trainer.choose_device = lambda config: torch.device("cpu")
 
 class Sleeping(BprMethod):
     def train_epoch(self, epoch, seed):
+        if not ray.get_gpu_ids() and os.environ.get("CUDA_VISIBLE_DEVICES") != "":
+            raise RuntimeError("A run without a share can see the GPUs.")
         began, notes = time.time(), Path({notes!r})
         (notes / str(os.getpid())).touch()
         while len(os.listdir(notes)) < {together} and time.time() < began + 200:

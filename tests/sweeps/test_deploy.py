@@ -90,3 +90,9 @@ def test_dockerfile_copies_every_package_and_nothing_that_is_missing():
     } <= copied
     allowed = (ROOT / "deploy" / "Dockerfile.dockerignore").read_text().split()
     assert all((ROOT / name).exists() and f"!{name}" in allowed for name in copied)
+
+
+def test_the_image_has_the_compiler_that_triton_needs():
+    lines = (ROOT / "deploy" / "Dockerfile").read_text().splitlines()
+    (line,) = (line for line in lines if "apt-get install" in line)
+    assert {"gcc", "libc6-dev"} <= set(line.split())

@@ -31,11 +31,13 @@ def cache_folder() -> Path | None:
     folders = [
         Path(root, name) for root in (os.environ.get("NUMBA_CACHE_DIR"), fairneg_cache) if root
     ]
-    for folder in [*folders, Path(tempfile.gettempdir(), f"fairneg-{os.getuid()}-{name}")]:
+    # Windows has no user ids, and gives each user a temporary folder of their own.
+    user = os.getuid() if hasattr(os, "getuid") else None
+    for folder in [*folders, Path(tempfile.gettempdir(), f"fairneg-{user}-{name}")]:
         with suppress(OSError):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             # The cache holds code, so it must belong to the current user.
-            if folder.lstat().st_uid == os.getuid() and os.access(folder, os.W_OK):
+            if user in (None, folder.lstat().st_uid) and os.access(folder, os.W_OK):
                 return folder.absolute()
     return None
 

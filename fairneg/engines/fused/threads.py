@@ -1,5 +1,6 @@
 """Run kernels on several threads. Work is split so that results do not depend on their number."""
 
+import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -76,7 +77,7 @@ def _arrivals(builder: Any, counter: Any) -> Any:
 
 @primitive(types.void, None)
 def _yield_core(builder: Any, counter: Any) -> None:
-    call(builder, "sched_yield", ir.IntType(32))
+    call(builder, "SwitchToThread" if os.name == "nt" else "sched_yield", ir.IntType(32))
 
 
 @inline

@@ -9,6 +9,8 @@ import triton
 from numpy.typing import NDArray
 from torch import Tensor
 
+from fairneg.garbage_collection import collection_paused
+
 # The cells of one program's tile. On a GPU, 16 a thread stay in registers. The interpreter pays
 # for each operation whatever its size, so it gets few, large tiles.
 _IS_INTERPRETED = triton.knobs.runtime.interpret
@@ -57,7 +59,8 @@ def capture(launches: Callable[[], None], device: torch.device) -> Callable[[], 
     if device.type != "cuda":
         return None
     graph = torch.cuda.CUDAGraph()
-    with torch.cuda.device(device):
+    # A collection could free an earlier run's graph, and that is not allowed during a capture.
+    with torch.cuda.device(device), collection_paused():
         stream = torch.cuda.Stream()
         with torch.cuda.graph(graph, stream=stream, capture_error_mode="thread_local"):
             launches()

@@ -1,5 +1,7 @@
 """FairNegTrainable in a user's own Tuner."""
 
+import os
+
 import pytest
 from ray import tune
 
@@ -58,6 +60,20 @@ def test_the_scheduler_stops_a_collapsed_trial_in_a_users_tuner(tiny, tmp_path):
     epochs = {result.config["l2"]: result.metrics["epoch"] for result in results}
     assert (epochs[0.01], epochs[0.02]) == (30, 30) and epochs[100] in (6, 9)
     assert list(scheduler.stopped.values()) == [epochs[100]]
+
+
+@pytest.mark.ray
+@pytest.mark.usefixtures("_ray")
+def test_a_trial_that_reserves_no_gpu_sees_none(tiny, tmp_path):
+    class Looking(FairNegTrainable):
+        def step(self):
+            return {"visible": os.environ.get("CUDA_VISIBLE_DEVICES", "all"), "done": True}
+
+    config = tune.RunConfig(storage_path=str(tmp_path), verbose=0)
+    (result,) = tune.Tuner(
+        Looking, param_space=SETTINGS | {"data": str(tiny)}, run_config=config
+    ).fit()
+    assert result.metrics["visible"] == ""
 
 
 def test_a_checkpoint_continues_exactly(tiny, tmp_path):

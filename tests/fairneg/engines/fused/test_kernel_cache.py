@@ -99,3 +99,9 @@ def test_a_damaged_cache_is_rebuilt(machine, suffix):
     (file,) = cache.rglob(f"*.{suffix}")
     file.write_bytes(file.read_bytes()[:40])
     assert machine.run(TOY, cache) == ["compiled"]
+
+
+def test_a_system_without_user_ids_has_a_cache(machine):
+    source = "import filelock, os, pooch\ndel os.getuid\n" + TOY["source"]
+    runs = [machine.run(TOY | {"source": source}, machine.unwritable) for _ in range(2)]
+    assert runs == [["compiled"], ["loaded"]]

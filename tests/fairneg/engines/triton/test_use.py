@@ -1,11 +1,15 @@
 """How a run comes to use the Triton engine, what it asks of a device, and the fallback."""
 
+import gc
 import json
 import logging
 import os
 import subprocess
 import sys
+import sysconfig
+from contextlib import nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -96,6 +100,35 @@ def test_a_faulty_kernel_gives_one_warning_and_the_torch_engine(
     assert [trainer.engine for trainer in trainers] == ["torch", "torch"]
     expected = train(tastes_dataset(), TRITON, engine="torch")
     assert all(map(torch.equal, advance(trainers[0]).result().embeddings, expected.embeddings))
+
+
+@pytest.mark.parametrize(("lacks", "fix"), [("compiler", "gcc"), ("headers", "python3-dev")])
+def test_a_gpu_node_without_build_tools_is_told_what_to_install(
+    first_use, monkeypatch, tmp_path, lacks, fix
+):
+    from triton.runtime.build import _build
+
+    (source := tmp_path / "launcher.c").write_text("#include <Python.h>\n")
+    monkeypatch.delenv("CC", raising=False)
+    if lacks == "compiler":
+        monkeypatch.setenv("PATH", str(tmp_path))
+    else:
+        monkeypatch.setattr(sysconfig, "get_paths", lambda *_, **__: {"include": str(tmp_path)})
+
+    def build():
+        _build("launcher", str(source), str(tmp_path), [], [], [], [])
+
+    assert not select._triton_passes(gpu := torch.device("cuda", 0), "launcher", build)
+    assert f"install {fix})" in select.fallbacks[gpu]
+
+
+def test_no_garbage_is_collected_during_a_capture(monkeypatch):
+    for name in ("device", "Stream", "graph"):
+        monkeypatch.setattr(torch.cuda, name, lambda *_, **__: nullcontext())
+    monkeypatch.setattr(torch.cuda, "CUDAGraph", lambda: SimpleNamespace(replay=None))
+    states = []
+    launching.capture(lambda: states.append(gc.isenabled()), torch.device("cuda", 0))
+    assert states == [False] and gc.isenabled()
 
 
 def test_triton_on_a_cpu_needs_the_interpreter(monkeypatch):
