@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from fairneg.errors import InputError
 
+# The mean NDCG of fewer users errs by more than the gaps that are worth finding.
+MIN_GROUP_USERS = 30
+
 
 @dataclass(frozen=True, eq=False)
 class Interactions:
@@ -91,6 +94,9 @@ class Dataset:
         user_group_names: The name of each user group, if the data has any.
         user_groups: The group index of each user, or -1 for a user without one. None without user
             groups.
+        min_group_users: A user group with fewer evaluated users is too small to measure.
+        test_only: The (user, item, group) rows of the users who are only in the test file. No split
+            has them, and only a refit uses them.
 
     Raises:
         InputError: If the items are not sorted by group.
@@ -108,6 +114,8 @@ class Dataset:
     origin: dict[str, Any] = field(default_factory=dict, repr=False)
     user_group_names: tuple[str, ...] = ()
     user_groups: NDArray[np.int32] | None = field(default=None, repr=False)
+    min_group_users: int = field(default=MIN_GROUP_USERS, repr=False)
+    test_only: tuple[tuple[str, str, str], ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if np.any(np.diff(self.item_groups) < 0):
@@ -152,6 +160,43 @@ class Dataset:
         """
         return np.bincount(self.item_groups[split.items], minlength=self.n_groups)
 
+    @property
+    def evaluated_users(self) -> list[NDArray[np.int64]]:
+        """The indices of the users with validation items, and of any with test items."""
+        return [np.flatnonzero(s.counts) for s in (self.valid, self.test) if s is not None]
+
+    def user_group_sizes(self, users: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Count the members of each user group.
+
+        Args:
+            users: The indices of the users to count.
+
+        Returns:
+            The counts, in the order of `user_group_names`.
+        """
+        groups = users[:0] if self.user_groups is None else self.user_groups[users]
+        return np.bincount(groups[groups >= 0], minlength=len(self.user_group_names))
+
+    def measured_user_groups(self, users: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """Find the user groups that are large enough to measure.
+
+        A gap needs two groups, so the two largest always are, unless one is a single user.
+
+        Args:
+            users: The indices of the evaluated users.
+
+        Returns:
+            A mask, in the order of `user_group_names`.
+        """
+        sizes = self.user_group_sizes(users)
+        return sizes >= min(self.min_group_users, max([2, *np.sort(sizes)[-2:-1]]))
+
+    @property
+    def small_user_groups(self) -> list[str]:
+        """The user groups that are too small to measure in the validation or the test split."""
+        measured = np.all([self.measured_user_groups(u) for u in self.evaluated_users], axis=0)
+        return [self.user_group_names[group] for group in np.flatnonzero(~measured)]
+
     def all_interactions(self) -> Interactions:
         """Merge the splits.
 
@@ -166,7 +211,7 @@ class Dataset:
         Returns:
             A shallow copy whose `test` is None.
         """
-        return replace(self, test=None)
+        return replace(self, test=None, test_only=())
 
     @cached_property
     def fingerprint(self) -> str:

@@ -15,7 +15,7 @@ from fairneg.data.readers.archives import file_at
 from fairneg.data.sources.builtin import BUILTINS, load_builtin
 from fairneg.data.sources.discovery import SourceFiles, discover_files
 from fairneg.data.sources.user_files import read_user_files
-from fairneg.data.sources.user_groups import with_user_groups
+from fairneg.data.sources.user_groups import warn_of_small_user_groups, with_user_groups
 from fairneg.data.summary import summarize
 from fairneg.errors import InputError
 from fairneg.storage import require_vacant
@@ -42,8 +42,23 @@ def _load(
     for name in ("user_group_col", "users_columns"):
         if users is None and getattr(options, name):
             raise InputError(f"{flag(name)} has no effect without --users. Add that.")
-    data = _load_interactions(source, options, items, strict)
-    return data if users is None else with_user_groups(data, users, options)
+    if users is None and options.head_share and options.missing_values:
+        raise InputError("--missing-values has no effect with --head-share. Leave it out.")
+    is_for_users = users is not None and not _is_raw(source)
+    of_items = options.model_copy(update={"missing_values": None}) if is_for_users else options
+    data = _load_interactions(source, of_items, items, strict)
+    if users is not None:
+        data = with_user_groups(data, users, options)
+    if data is not source:
+        warn_of_small_user_groups(data)
+    return data
+
+
+def _is_raw(source: Source) -> bool:
+    """Return whether the source is the user's own interactions, which are not yet split."""
+    if not isinstance(source, str | Path):
+        return _is_frame(source)
+    return source not in BUILTINS and not PREPARED.holds(Path(source).expanduser())
 
 
 def _from_files(
@@ -151,8 +166,11 @@ def describe(data: Source, options: DataOptions | None = None, **fields: Any) ->
 
     Returns:
         JSON values under the keys `name`, `synthetic`, `users`, `items`, `interactions`, `groups`,
-        `splits`, `fingerprint` and `origin`. With user groups, `user_groups` has each one's
-        number of `users` and `interactions`, and `users_without_group` counts the rest.
+        `splits`, `fingerprint` and `origin`. `items_without_interactions` counts the `items` that
+        are only in the file of items, also by their `groups`, and is None without such a file.
+        With user groups, `user_groups` has each one's number of `users` and `interactions`,
+        `users_without_group` counts the rest, and `small_user_groups` names those that are left
+        out of the metrics, for having fewer than `min_group_users` evaluated users.
 
     Raises:
         InputError: If the source cannot be read or used, or an option does not apply to it.

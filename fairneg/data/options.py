@@ -1,5 +1,6 @@
 """The options that control how a data source is read, filtered and split."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -8,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from fairneg.errors import InputError, suggest
 
+NOTHING = "none"
 PATHS = ("items", "valid", "test", "users")
 # These apply to any source, after it has been split.
 USER_GROUP_OPTIONS = ("users", "user_group_col", "users_columns")
@@ -102,6 +104,9 @@ class DataOptions(BaseModel):
     max_groups: int | None = Field(default=None, ge=2)
     """Pool the smallest groups as `other_group`, or as `Other`, so that this many remain."""
 
+    missing_values: tuple[str, ...] | None = None
+    """The texts that mean no group, or `none`. Default: `nan`, `N/A`, `null` and the like."""
+
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
         needs = {
@@ -122,11 +127,13 @@ class DataOptions(BaseModel):
                 raise InputError(f"{flag(name)} and --head-share both set groups. Leave one out.")
         return self
 
-    @field_validator("groups", "columns", "items_columns", "users_columns", mode="before")
+    @field_validator(
+        "groups", "columns", "items_columns", "users_columns", "missing_values", mode="before"
+    )
     @classmethod
     def _split_at_commas(cls, value: Any) -> Any:
         if isinstance(value, str):
-            return [name.strip() for name in value.split(",") if name.strip()]
+            return [name.strip() for name in re.split("[,\uff0c]", value) if name.strip()]
         return value
 
     @field_validator("groups")

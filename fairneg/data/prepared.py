@@ -22,6 +22,9 @@ log = logging.getLogger(__name__)
 
 # Version 2 adds users.parquet. Data without user groups is still written as version 1.
 PREPARED = FolderFormat("fairneg-data", 2, "manifest.json", "fairneg data prepare")
+# Raised when some raw files come to be read differently. The first releases stored none.
+READING = 2
+_TEST_ONLY = "test_only.parquet"
 _FIX = "Correct the file, or prepare the data again into a new folder."
 
 
@@ -59,8 +62,11 @@ def save_data(dataset: Dataset, folder: str | Path) -> None:
             names = pa.array(dataset.user_group_names).take(dataset.user_groups[grouped])
             table = pa.table({"user": users.take(grouped), "group": names})
             pq.write_table(table, stage / "users.parquet")
+        if dataset.test_only:
+            columns = list(map(list, zip(*dataset.test_only, strict=True)))
+            pq.write_table(pa.table(columns, ["user", "item", "group"]), stage / _TEST_ONLY)
         version = 1 if dataset.user_groups is None else PREPARED.version
-        replace(PREPARED, version=version).write(stage, summarize(dataset))
+        replace(PREPARED, version=version).write(stage, summarize(dataset) | {"reading": READING})
 
 
 def read_prepared(folder: Path) -> Dataset:
@@ -105,8 +111,16 @@ def read_prepared(folder: Path) -> Dataset:
         valid=splits["valid"],
         test=splits["test"],
     )
+    if (folder / _TEST_ONLY).exists():
+        user, item, group = _read_columns(folder / _TEST_ONLY, "user", "item", "group")
+        data = replace(
+            data, test_only=tuple((user[r], item[r], group[r]) for r in range(len(user)))
+        )
     if manifest["version"] > 1:
         data = _with_user_groups(data, folder / "users.parquet")
+        # Earlier releases measured every group. A stored sweep's new runs must match its old ones.
+        minimum = manifest.get("min_group_users")
+        data = replace(data, min_group_users=minimum if isinstance(minimum, int) else 1)
     if data.fingerprint == manifest.get("fingerprint"):
         return data
     log.warning("%s has changed since it was prepared; it is read as it is now.", folder)

@@ -18,6 +18,8 @@ def _user_groups(data: Dataset) -> dict[str, Any]:
             for name, mask in members.items()
         },
         "users_without_group": int((data.user_groups < 0).sum()),
+        "small_user_groups": data.small_user_groups,
+        "min_group_users": data.min_group_users,
     }
 
 
@@ -38,4 +40,5 @@ def summarize(data: Dataset) -> dict[str, Any]:
         "splits": {name: len(split) for name, split in data.splits.items()},
         "fingerprint": data.fingerprint,
         "origin": data.origin,
+        "items_without_interactions": data.origin.get("items_without_interactions"),
     } | _user_groups(data)

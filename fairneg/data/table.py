@@ -16,6 +16,16 @@ from fairneg.errors import InputError
 TEXT_ROLES = ("rating", "time", "label")
 # Joins the elements of a cell that is a list, in a format that has types.
 LIST_SEPARATOR = "\x1f"
+# What pandas, R, databases and spreadsheets (also in other languages) write for a missing value.
+MISSING_MARKERS = (
+    *("na", "nan", "-nan", "nat", "none", "null", "(null)", "<null>", "<na>", "\\n", "n/a", "n.a."),
+    *("#na", "#n/a", "#nv", "#n/d", "#n/b", "#н/д"),
+)
+
+
+def is_missing_marker(text: str) -> bool:
+    """Return whether a name is how a program writes a missing value. `Nan` and `none` are words."""
+    return text.lower() in MISSING_MARKERS and text not in ("Na", "na", "Nan", "Nat", "nat", "none")
 
 
 @dataclass(frozen=True, eq=False)

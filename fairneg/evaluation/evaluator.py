@@ -1,8 +1,10 @@
 """Evaluate a model on a held-out split, by ranking all items."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,20 @@ from fairneg.metrics import RankingCounts, TopLists
 from fairneg.sampling_error import SamplingError
 from fairneg.scorers import Scorer
 
+log = logging.getLogger(__name__)
+
 _USER_GROUP_FIELDS = ("group_ndcg", "cell_hits")
+
+
+@cache
+def _warn_of_sample(groups: tuple[str, ...]) -> None:
+    """Name, once, the user groups that only the sample of users makes too small to measure."""
+    if groups:
+        log.warning(
+            "eval_users samples too few users of %s, so validation's user_gap and "
+            "intersection_disp leave them out. Raise eval_users.",
+            ", ".join(map(repr, groups)),
+        )
 
 
 def select_users(pairs: Interactions, users: NDArray[np.int64]) -> Interactions:
@@ -80,9 +95,13 @@ class Evaluator:
             raise InputError(f"Group {group!r} has nothing held out in the {split} split. {fix}")
         if data.user_group_names and np.count_nonzero(self.sizes["group_users"]) < 2:
             raise InputError(
-                f"Fewer than two user groups have anything held out in the {split} split. "
+                f"Fewer than two user groups have several users with items in the {split} split. "
                 + (fix if sampled else "Leave out --users, or add interactions.")
             )
+        if sampled:
+            lost = data.measured_user_groups(data.evaluated_users[0])
+            lost &= ~data.measured_user_groups(users)
+            _warn_of_sample(tuple(compress(data.user_group_names, lost)))
         self.users, self.known, self.held_out = users, known, held_out
         self._make_ranker = partial(make_ranker, config.engine, device, threads=config.threads)
         self.ranker = self._make_ranker(users, known, held_out)

@@ -38,8 +38,10 @@ class UserSums:
     ) -> None:
         self.data, self.known, self.held_out = data, known, held_out
         self.n_held_out, self.n_user_groups = held_out.counts, len(data.user_group_names)
-        groups = data.user_groups
-        self.groups = np.full(len(users), -1) if groups is None else groups[users]
+        groups = np.full(len(users), -1) if data.user_groups is None else data.user_groups[users]
+        # The users of a group that is too small to measure count as users without a group.
+        measured = np.flatnonzero(data.measured_user_groups(users))
+        self.groups = np.where(np.isin(groups, measured), groups, -1)
 
     def _by_user_group(
         self, rows: NDArray, columns: NDArray | int, values: NDArray | float, width: int

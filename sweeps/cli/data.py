@@ -54,6 +54,8 @@ def _print_summary(summary: dict[str, Any], as_json: bool) -> None:
         return
     from rich.table import Column, Table
 
+    from fairneg.data.preprocessing.losses import count_by_group
+
     numbers = (Column(name, justify="right") for name in ("items", "interactions", "share"))
     table = Table("group", *numbers, box=None, pad_edge=False)
     for name, group in summary["groups"].items():
@@ -64,7 +66,11 @@ def _print_summary(summary: dict[str, Any], as_json: bool) -> None:
     splits = ", ".join(f"{count:,} {name}" for name, count in summary["splits"].items())
     out = console()
     out.print(f"{label}: {sizes}", table, sep="\n")
+    if (unused := summary["items_without_interactions"]) and unused["items"]:
+        out.print(f"Items without interactions, never recommended: {count_by_group(unused)}")
     if groups := summary.get("user_groups"):
         sizes = ", ".join(f"{group['users']:,} {name}" for name, group in groups.items())
         out.print(f"User groups: {sizes}; {summary['users_without_group']:,} without a group")
+        if small := summary["small_user_groups"]:
+            out.print(f"Too small to measure: {', '.join(small)}")
     out.print(f"Split: {splits}\nFingerprint: {summary['fingerprint']}")

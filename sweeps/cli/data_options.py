@@ -48,6 +48,7 @@ _PANELS: dict[str, dict[str, tuple[type, str, str]]] = {
     },
     "Data: how values are written": {
         "group_separator": (str, "MARK", "What joins an item's groups in one cell, or none."),
+        "missing_values": (str, "A,B", "The texts that mean no group (nan, N/A, ...), or none."),
         "time_format": (str, "FORMAT", "How dates are written, such as %d/%m/%Y."),
         "encoding": (str, "NAME", "The encoding of files that are not Unicode."),
     },

@@ -80,6 +80,7 @@ def test_an_item_similarity_model_equals_brute_force_also_with_ties(engine, seed
 @given(st.integers(0, 2**32), st.integers(2, 4), st.sampled_from(["valid", "test"]))
 def test_the_metrics_of_user_groups_equal_brute_force(engine, seed, n_groups, split):
     data = with_user_groups(random_dataset(seed, 40, (5, 1, 6), density=0.6), n_groups, seed)
+    data = replace(data, min_group_users=1)
     vectors = untied_vectors(data, seed)
     got = evaluate(engine, data, vectors, split, ks=[4, 12, 2])
     assert got == pytest.approx(expected(data, vectors, [4, 12, 2], split), abs=1e-9)

@@ -9,7 +9,8 @@ import numpy as np
 
 from fairneg.data.options import DataOptions
 from fairneg.data.preprocessing.filters import PairFilter
-from fairneg.data.preprocessing.group_cells import Groups, comparison_key, normalize_name
+from fairneg.data.preprocessing.group_cells import Groups
+from fairneg.data.preprocessing.group_names import comparison_key, normalize_name
 from fairneg.data.preprocessing.groups import cause_of_failed_join, labels_of
 from fairneg.data.preprocessing.raw import RawInteractions
 from fairneg.errors import InputError, suggest

@@ -2,13 +2,13 @@
 
 import logging
 import re
-import unicodedata
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fairneg.data.preprocessing.group_cells import Groups, comparison_key
+from fairneg.data.preprocessing.group_cells import Groups
+from fairneg.data.preprocessing.group_names import canonical_spellings
+from fairneg.data.preprocessing.spelling import plain_form
 from fairneg.data.table import Column
 from fairneg.errors import InputError
 
@@ -38,7 +38,7 @@ def read_labels(
     """
     pairs = ids.codes.astype(np.int64) << 32 | cells.codes
     rows = np.sort(np.unique(pairs, return_index=True)[1])
-    spelling = _canonical_spellings(
+    spelling = canonical_spellings(
         name for cell in cells.codes[rows].tolist() for name in groups[cell]
     )
     merged = [tuple(dict.fromkeys(spelling[name] for name in cell)) for cell in groups]
@@ -60,8 +60,6 @@ def read_labels(
         raise InputError(f"{disagreement} {fix}")
     if disagreement:
         log.warning("%s Such an item is taken to be in all of its groups.", disagreement)
-    if "NA" in spelling:
-        log.warning("'NA' is read as a group's name. If it means none, leave it out of --groups.")
     return labels
 
 
@@ -71,21 +69,10 @@ def _short_location(location: str, previous: str) -> str:
     return f"on {line}" if file == previous.rpartition(", ")[0] else f"at {location}"
 
 
-def _canonical_spellings(names: Iterable[str]) -> dict[str, str]:
-    """Map names that differ only in case or spaces to their most common spelling."""
-    counts = Counter(names)
-    alike = defaultdict(list)
-    for name in sorted(counts, key=lambda name: (-counts[name], name.isupper(), name)):
-        alike[comparison_key(name)].append(name)
-    for best, *others in alike.values():
-        if others:
-            log.warning("Merged the group %s into %r.", ", ".join(map(repr, others)), best)
-    return {name: same[0] for same in alike.values() for name in same}
-
-
-def _normalize_id(item: str) -> str:
-    """Normalise an id's Unicode form, and strip the `.0` that spreadsheets add to integers."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", item))
+def join_key(item: str) -> str:
+    """Return an id's plain form, without the `.0` that spreadsheets add to integers."""
+    plain = plain_form(item)
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", plain) if plain.endswith("0") else plain
 
 
 def labels_of(items: Sequence[str], labels: Labels, noun: str = "item") -> list[Groups]:
@@ -93,11 +80,9 @@ def labels_of(items: Sequence[str], labels: Labels, noun: str = "item") -> list[
     missing = [item for item in items if item not in labels]
     matched: Labels = {}
     if missing:
-        normalized = {_normalize_id(item): labels[item] for item in sorted(labels, reverse=True)}
+        normalized = {join_key(item): labels[item] for item in sorted(labels, reverse=True)}
         matched = {
-            item: normalized[_normalize_id(item)]
-            for item in missing
-            if _normalize_id(item) in normalized
+            item: normalized[join_key(item)] for item in missing if join_key(item) in normalized
         }
     if matched:
         log.warning(

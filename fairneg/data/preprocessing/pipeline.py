@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from fairneg.data.dataset import Dataset, Interactions
 from fairneg.data.options import DataOptions
 from fairneg.data.preprocessing.filters import PairFilter
 from fairneg.data.preprocessing.group_choice import REMEDIES, assign_groups
+from fairneg.data.preprocessing.losses import emptied_by_filters, items_without_interactions
 from fairneg.data.preprocessing.popularity_groups import grouped_by_popularity
 from fairneg.data.preprocessing.raw import RawInteractions
 from fairneg.data.preprocessing.split import (
@@ -44,6 +46,21 @@ def _split(
     return split_as_given(pairs, split_or_time, seed)
 
 
+def _drop_test_only_users(
+    pair_filter: PairFilter, groups: Sequence[str]
+) -> tuple[tuple[str, str, str], ...]:
+    """Drop the users who are only in the test file, and return their (user, item, group) rows."""
+    codes, ids = pair_filter.codes, pair_filter.ids
+    unwanted = pair_filter.counts("user", codes["split_or_time"] != TEST) == 0
+    users, items = (codes[role][unwanted[codes["user"]]].tolist() for role in ("user", "item"))
+    pair_filter.drop("user", unwanted, "who are only in the test file")
+    # Groups by popularity are formed later, and an item that is not trained on is in the tail.
+    return tuple(
+        (ids["user"][user], ids["item"][item], groups[item] or "tail")
+        for user, item in zip(users, items, strict=True)
+    )
+
+
 def assemble(rows: RawInteractions, options: DataOptions, strict: bool = True) -> Dataset:
     """Build the data set. Row order and duplicate rows do not affect the result.
 
@@ -60,9 +77,7 @@ def assemble(rows: RawInteractions, options: DataOptions, strict: bool = True) -
         pair_filter.drop(role, too_few, f"with fewer than {min_count} interactions")
     if options.k_core:
         pair_filter.keep_core(options.k_core)
-    if rows.splits is not None:
-        test_only = pair_filter.counts("user", pair_filter.codes["split_or_time"] != TEST) == 0
-        pair_filter.drop("user", test_only, "who are only in the test file")
+    test_only = () if rows.splits is None else _drop_test_only_users(pair_filter, groups)
 
     users = np.flatnonzero(pair_filter.counts("user"))
     items = np.array(
@@ -81,6 +96,9 @@ def assemble(rows: RawInteractions, options: DataOptions, strict: bool = True) -
     )
     group_index = {name: index for index, name in enumerate(names)}
     settings = {"min_count": min_count, "split_seed": seed, "dropped": pair_filter.dropped}
+    losses: dict[str, Any] = {"emptied_by_filters": emptied_by_filters(pair_filter)}
+    if rows.catalogue:
+        losses["items_without_interactions"] = items_without_interactions(rows, options)
     data = Dataset(
         name=rows.name,
         user_ids=tuple(rows.users.values[user] for user in users.tolist()),
@@ -88,7 +106,8 @@ def assemble(rows: RawInteractions, options: DataOptions, strict: bool = True) -
         group_names=tuple(names),
         item_groups=np.array([group_index[groups[item]] for item in items], np.int32),
         synthetic=rows.synthetic,
-        origin={"source": rows.source} | rows.origin | options.given | settings,
+        origin={"source": rows.source} | rows.origin | options.given | settings | losses,
+        test_only=test_only,
         **_split(rows, pair_filter, indices, seed),
     )
     if options.head_share:

@@ -25,6 +25,7 @@ class RawInteractions:
         synthetic: Whether the rows were generated.
         origin: Extra entries for `Dataset.origin`.
         label_source: The file that the groups came from. Messages fall back on `source`.
+        catalogue: The ids in the file of items, if there is one.
         locations: The file and line of each row.
         ratings: The rating of each row, if there is a rating threshold.
         times: The timestamp of each row, for a temporal split.
@@ -40,6 +41,7 @@ class RawInteractions:
     synthetic: bool = False
     origin: dict[str, Any] = field(default_factory=dict)
     label_source: str | None = None
+    catalogue: Sequence[str] = ()
     locations: Sequence[str] = ()
     ratings: NDArray[np.float64] | None = None
     times: NDArray[np.float64] | None = None

@@ -1,10 +1,12 @@
 """Match column names to roles: user, item, group, user group, rating and time."""
 
 import re
+import shlex
 import unicodedata
 from collections.abc import Mapping, Sequence
 
 from fairneg.data.options import flag
+from fairneg.data.readers.translations import is_translation
 from fairneg.errors import InputError, suggest
 
 _USUAL_NAMES = {
@@ -29,6 +31,10 @@ _FALLBACK_NAMES = {
     "time": ("date", "datetime", "ts", "eventtime", "createdat"),
     "label": (*_USUAL_NAMES["rating"], "target", "y"),
 }
+# What pandas and R call the column of row labels, once it is saved and read again.
+_INDEX = re.compile(r"|Unnamed: \d+(\.\d+)?|index|level_0|__index_level_\d+__|row name|X|\.\.\.1")
+# What a merge adds to a name that both tables have.
+_MERGE_SUFFIX = re.compile(r"[_.][xy]$")
 
 RequestedColumns = Mapping[str, str | None]
 """The roles to read, each with the column name that the user gave, or None to detect it."""
@@ -36,6 +42,10 @@ RequestedColumns = Mapping[str, str | None]
 
 class HistoryColumns(dict[str, str | None]):
     """Requests `user` and `item`. The item may be blank, and is read under the role `history`."""
+
+
+class OptionalGroup(dict[str, str | None]):
+    """Requests a `group` that another file can give, so only a usual name for it counts."""
 
 
 def is_interactions(requested: RequestedColumns) -> bool:
@@ -108,9 +118,21 @@ def matching_columns(header: Sequence[str], role: str, requested: RequestedColum
             index for index, name in enumerate(names) if name in known and name not in taken
         ]:
             return found
-    if role == "user_group" and len(header) == 2:  # Any name will do for the only other column.
-        return [1 - index for index in matching_columns(header, "user", requested)[:1]]
-    return []
+    if role == "user_group" and (ids := matching_columns(header, "user", requested)[:1]):
+        others = [index for index in range(len(header)) if index not in ids]
+        if len(others) > 1:
+            others = [index for index in others if not _INDEX.fullmatch(header[index])]
+        if len(others) == 1:  # Any name will do for the only other column.
+            return others
+    if role == "label" or (role == "group" and isinstance(requested, OptionalGroup)):
+        return []
+    known = {*usual, *_FALLBACK_NAMES[role], *(f"id{stem}" for stem in _USUAL_NAMES[role][:-1])}
+    stems = (_MERGE_SUFFIX.sub("", name) for name in header)
+    return [
+        index
+        for index, stem in enumerate(stems)
+        if names[index] not in taken and (normalize(stem) in known or is_translation(stem, role))
+    ]
 
 
 def find_columns(
@@ -148,9 +170,20 @@ def find_columns(
 
 
 def is_header(fields: Sequence[str], requested: RequestedColumns) -> bool:
-    """Return whether a row of a file holds the names of its id columns, and so is no data."""
+    """Return whether a row of a file holds the names of its id columns, and so is no data.
+
+    In a table of items or users, the ids may be pandas' index, which has no name.
+    """
+    if _has_unnamed_ids(fields, requested):
+        return True
     ids = [role for role in ("user", "item") if role in requested]
     return all(matching_columns(fields, role, dict.fromkeys(requested)) for role in ids)
+
+
+def _has_unnamed_ids(header: Sequence[str], requested: RequestedColumns) -> bool:
+    if is_interactions(requested) or not header or not re.fullmatch("|Unnamed: 0", header[0]):
+        return False
+    return len(header) == 2 or any(matching_columns(header, role, requested) for role in requested)
 
 
 def _missing_message(header: Sequence[str], role: str, requested: RequestedColumns) -> str:
@@ -159,6 +192,10 @@ def _missing_message(header: Sequence[str], role: str, requested: RequestedColum
     if not any(matching_columns(header, other, requested) for other in requested):
         fix += f", or add a header line such as {','.join(requested)}"
         fix += f", or list the columns with {flag(columns_option(requested))}"
+    elif role in ("user", "item") and _has_unnamed_ids(header, requested):
+        names = shlex.quote(",".join([role, *header[1:]]))
+        fix += ", or if the first column holds the ids, give "
+        fix += f"{flag(columns_option(requested))} {names}"
     elif role == "group" and "user" in requested:
         fix += ", or give a file of items and their groups with --items, or group by popularity"
         fix += " with --head-share 0.2"

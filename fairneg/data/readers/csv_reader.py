@@ -7,9 +7,11 @@ That parser tries each way of quoting in turn, until one gives every row its fie
 
 import io
 import logging
+import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -23,6 +25,8 @@ from fairneg.errors import InputError
 
 log = logging.getLogger(__name__)
 
+_STAND_IN = "\x01"
+
 
 def parse_delimited(
     text: bytes, source: str, requested: RequestedColumns, layout: Layout | None = None
@@ -30,6 +34,8 @@ def parse_delimited(
     """Read the requested columns of text from `to_utf8`. The layout is detected unless given."""
     layout = layout or find_layout(text, source, requested)
     positions = find_columns(layout.header, requested, f"{source}, line {max(layout.skip, 1)}")
+    if not layout.delimiter.isascii():  # The parsers below take a delimiter of one byte.
+        text, layout = _with_ascii_delimiter(text, layout)
     stream = io.BytesIO(text)
     lines_above = sum(bool(stream.readline().strip()) for _ in range(layout.skip)) - 1
     start = stream.tell()
@@ -43,6 +49,13 @@ def parse_delimited(
     for what, count in (+skipped).items():
         log.info("Skipped %s: %s.", what, f"{count:,}")
     return table
+
+
+def _with_ascii_delimiter(text: bytes, layout: Layout) -> tuple[bytes, Layout]:
+    """Replace the delimiter, outside quoted fields, by a control character that text lacks."""
+    pattern = rb'("[^"\n]*")|' + re.escape(layout.delimiter.encode())
+    text = re.sub(pattern, lambda found: found[1] or _STAND_IN.encode(), text)
+    return text, replace(layout, delimiter=_STAND_IN, written_delimiter=layout.delimiter)
 
 
 def _read_in_any_quoting(
@@ -123,12 +136,12 @@ def _read_by_row(
             skipped["rules and row counts"] += 1
             continue
         if len(fields) != width and (len(fields) < width or "".join(fields[width:]).strip()):
-            fix = "Complete or remove the row"
+            fix, mark = "Complete or remove the row", layout.written_delimiter or layout.delimiter
             if len(fields) > width:
-                fix = f"Put double quotes around values that hold {layout.delimiter!r}"
+                fix = f"Put double quotes around values that hold {mark!r}"
             raise InputError(
                 f"{source}, line {line}: expected {width} fields and found {len(fields)}, in "
-                f"{layout.delimiter.join(fields)[:80]!r}. {fix}."
+                f"{mark.join(fields)[:80]!r}. {fix}."
             )
         if fields[0].strip() == layout.header[0] and _is_header(fields, layout):
             skipped["repeats of the header"] += 1
@@ -160,5 +173,7 @@ def _is_header(fields: list[str], layout: Layout) -> bool:
 def _check_value(value: str, role: str, location: str, forbids_quotes: bool) -> None:
     if value in ("", "\\N") and role in ("user", "item"):
         raise InputError(f"{location}: the {role} id is missing. Fill it in, or remove the row.")
-    if role != "label" and ("\n" in value or (forbids_quotes and '"' in value)):
+    is_array = role.endswith("group") and value.startswith("[") and value.endswith("]")
+    is_cut = "\n" in value and not is_array  # NumPy breaks the line in a long array.
+    if role != "label" and (is_cut or (forbids_quotes and '"' in value)):
         raise InputError(f"{location}: the {role} runs over several lines. Close its double quote.")

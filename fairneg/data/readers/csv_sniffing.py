@@ -9,7 +9,7 @@ from itertools import islice
 from fairneg.data.readers.column_names import RequestedColumns, is_header, matching_columns, padded
 from fairneg.data.table import EmptyTableError
 
-DELIMITERS = (",", "\t", ";", "|", " ")
+DELIMITERS = (",", "\t", ";", "|", " ", "\uff0c", "\uff1b", "\uff5c", "\u3001")
 MAX_HEADER_LINE = 50
 # The rule below the header, and the count below the rows, that a database's client prints.
 DECORATION = re.compile(r"[-+|=,; \t]*---[-+|=,; \t]*|\(\d+ rows?( affected)?\)")
@@ -24,12 +24,14 @@ class Layout:
         header: The names of the columns.
         skip: The number of lines above the first data row, including the header.
         quote: The character that encloses fields, or "" if none does.
+        written_delimiter: The file's own delimiter, if `delimiter` has replaced it.
     """
 
     delimiter: str
     header: tuple[str, ...]
     skip: int = 0
     quote: str = '"'
+    written_delimiter: str = ""
 
 
 def find_layout(text: bytes, source: str, requested: RequestedColumns) -> Layout:
@@ -89,11 +91,13 @@ def layout_of_names(text: bytes, names: tuple[str, ...], requested: RequestedCol
     lines = enumerate((line.decode() for line in _first_lines(text)), 1)
     number, first = next(((number, line) for number, line in lines if line.strip()), (0, ""))
     widths = {delimiter: len(_fields(first, delimiter)) for delimiter in DELIMITERS}
+    has_ascii = any(widths[each] > 1 for each in ",\t;|")
     # Free text holds commas and spaces, but no tabs.
     delimiter = max(
         widths,
         key=lambda each: (
             each == "\t" and widths[each] >= max(len(names), 2),
+            each.isascii() or not has_ascii,
             widths[each] == len(names),
             each != " " and widths[each] >= len(names),
             widths[each],

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fairneg.data.table import Table
+from fairneg.data.table import MISSING_MARKERS, Table
 from fairneg.errors import InputError
 
 _DATE = re.compile(r"^(\d{1,2})([./-])(\d{1,2})[./-](\d{4})\b")
@@ -18,7 +18,7 @@ _DATE = re.compile(r"^(\d{1,2})([./-])(\d{1,2})[./-](\d{4})\b")
 _UNAMBIGUOUS = re.compile(
     r"(?i)(?=.*\d\D+\d)(.*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)|\d{4}[-/.]\d+[-/.]\d)"
 )
-_MISSING = pa.array(["", "na", "n/a", "#n/a", "null", "none", "nat", "nan", "\\n"])
+_MISSING = pa.array(["", *MISSING_MARKERS])
 _TRUE, _FALSE = ("true", "t", "yes", "y"), ("false", "f", "no", "n")
 
 

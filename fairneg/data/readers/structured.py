@@ -54,6 +54,8 @@ def as_text(value: Any) -> str:
         return LIST_SEPARATOR.join(map(as_text, value))
     if isinstance(value, dict) and "name" in value:
         return as_text(value["name"])
+    if isinstance(value, dict) and value.keys() == {"left", "right"}:  # A bin of pandas' `cut`.
+        return f"{as_text(value['left'])} to {as_text(value['right'])}"
     if isinstance(value, float | np.floating):
         # A float this large may have lost digits. The check for rounded ids looks for the exponent.
         if not abs(float(value)) < (2**24 if isinstance(value, np.float32) else 1e15):
@@ -68,7 +70,8 @@ def as_text(value: Any) -> str:
 
 def _text_column(column: pa.ChunkedArray, role: str) -> pa.ChunkedArray:
     if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
+        chunks = [chunk.dictionary_decode() for chunk in column.chunks]
+        column = pa.chunked_array(chunks, column.type.value_type)
     kind = column.type
     plain = pa.types.is_integer(kind) or pa.types.is_temporal(kind) or "string" in str(kind)
     if not pa.types.is_nested(kind) and (plain or role in TEXT_ROLES):
@@ -183,6 +186,13 @@ def _read_workbook(book: Any, source: str, requested: RequestedColumns, names: N
     if names and not is_header(header, requested):
         sheet, first, cells = headers[0]
         skip, header = first - 1, padded(names, len(cells))
+    others = (s.title for s, _, cells in headers if s is not sheet and cells == header)
+    if unread := ", ".join(map(repr, dict.fromkeys(others))):
+        log.warning(
+            "Not read in %s: the sheets %s, which have the same columns. To use their rows, move "
+            "them to %r.",
+            *(source, unread, sheet.title),
+        )
     header = renamed(header, names, source)
     if len(book.worksheets) > 1:
         source += f", sheet {sheet.title!r}"

@@ -6,7 +6,8 @@ import unicodedata
 from dataclasses import replace
 from decimal import Decimal
 
-from fairneg.data.table import Column, Table
+from fairneg.data.preprocessing.spelling import plain_form
+from fairneg.data.table import Column, Table, is_missing_marker
 from fairneg.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -39,6 +40,60 @@ def with_exact_ids(table: Table) -> Table:
                 )
         table = replace(table, columns=table.columns | {role: column})
     return table
+
+
+def check_for_missing_ids(table: Table) -> None:
+    """Reject an id that can only be a missing value, and warn of one that may be.
+
+    All rows without an id would otherwise be one user or item. `NA` and `null` may be names,
+    though not among ids that are otherwise numbers.
+    """
+    for role in (role for role in ("user", "item") if role in table.columns):
+        column = table[role]
+        if not (markers := list(filter(is_missing_marker, column.values))):
+            continue
+        others = set(column.values).difference(markers)
+        are_numbers = all(value.replace(".", "", 1).isdigit() for value in others)
+        certain = [value for value in markers if are_numbers or not value[0].isalpha()]
+        marker = (certain or markers)[0]
+        rows = column.codes == column.values.index(marker)
+        found = f"{table.location(int(rows.argmax()))}: the {role} id"
+        if certain:
+            raise InputError(
+                f"{found} is missing, and written as {marker!r}. Fill it in, or remove such rows "
+                f"({rows.sum():,})."
+            )
+        log.warning(
+            "%s %r is read as one %s. If it means that the id is missing, remove such rows (%s).",
+            *(found, marker, role, f"{rows.sum():,}"),
+        )
+
+
+def with_one_spelling(tables: list[Table], role: str) -> list[Table]:
+    """Merge ids that differ only in width or in how accents are composed.
+
+    An id that has a single spelling keeps it, so that it still matches the user's other files.
+    """
+    ids = [table[role].values for table in tables]
+    if all(value.isascii() for values in ids for value in values):
+        return tables
+    known, first = set[str]().union(*ids), dict[str, str]()
+    merged = {}
+    for value in sorted(known):
+        plain = plain_form(value)
+        if (kept := plain if plain in known else first.setdefault(plain, value)) != value:
+            merged[value] = kept
+    if not merged:
+        return tables
+    log.warning(
+        "Merged %s ids that are one id in two Unicode forms, such as %a into %a: %s.",
+        *(role, *next(iter(merged.items())), f"{len(merged):,}"),
+    )
+    respelt = []
+    for table, values in zip(tables, ids, strict=True):
+        column = Column.encode(table[role].codes, [merged.get(value, value) for value in values])
+        respelt.append(replace(table, columns=table.columns | {role: column}))
+    return respelt
 
 
 def warn_of_look_alike_ids(ids: Column, role: str) -> None:

@@ -14,11 +14,17 @@ from fairneg.data.preprocessing.groups import Labels, read_labels
 from fairneg.data.preprocessing.raw import RawInteractions
 from fairneg.data.preprocessing.split import SPLITS
 from fairneg.data.readers.archives import file_at
-from fairneg.data.readers.column_names import MissingColumnError, normalize
+from fairneg.data.readers.column_names import MissingColumnError, OptionalGroup, normalize
 from fairneg.data.readers.detect import TableSource, read_table
 from fairneg.data.readers.ratings_and_times import count_negatives, read_ratings, read_times
 from fairneg.data.sources.discovery import SourceFiles
-from fairneg.data.sources.ids import reconcile_ids, warn_of_look_alike_ids, with_exact_ids
+from fairneg.data.sources.ids import (
+    check_for_missing_ids,
+    reconcile_ids,
+    warn_of_look_alike_ids,
+    with_exact_ids,
+    with_one_spelling,
+)
 from fairneg.data.table import Column, RowLocations, Table
 from fairneg.errors import InputError
 
@@ -58,7 +64,8 @@ def _read_interactions(
     tables = []
     if items is None and not (options.head_share or source_files.by_category):
         try:
-            tables.append(read_table(first, requested | {"group": options.group_col}, options))
+            kind = dict if source_files.items is None else OptionalGroup
+            tables.append(read_table(first, kind(requested, group=options.group_col), options))
         except MissingColumnError as error:
             if error.role != "group" or source_files.items is None:
                 raise
@@ -122,7 +129,13 @@ def _labels(source_files: SourceFiles, tables: list[Table], options: DataOptions
         return dict(labels)
     grouped = [table for table in tables if "group" in table.columns]
     items, cells = (Column.concatenate([t[role] for t in grouped]) for role in ("item", "group"))
-    groups = split_cells(cells.values, options.group_separator, options.groups or ())
+    groups = split_cells(
+        cells.values,
+        options.group_separator,
+        options.groups or (),
+        options.missing_values,
+        grouped[0].source,
+    )
     fix = "Give it one group, or several as A|B, or say which counts with --several-groups."
     adds_up = options.several_groups or "user" not in grouped[0].columns
     locations = RowLocations(grouped)
@@ -146,9 +159,11 @@ def read_user_files(
     tables, catalogue = _read_joined(source_files, options, items)
     count = len(tables)
     for table in tables:
+        check_for_missing_ids(table)
         warn_of_negatives(table, "To drop them, give --rating-col {column} --min-rating 1.")
+    tables = with_one_spelling(with_one_spelling(tables, "user"), "item")
     if catalogue is not None:
-        tables.append(catalogue)
+        tables += with_one_spelling([catalogue], "item")
         source_files = replace(
             source_files,
             by_category=False,
@@ -156,6 +171,7 @@ def read_user_files(
         )
     tables = reconcile_ids(reconcile_ids(list(map(with_exact_ids, tables)), "user"), "item")
     labels = {} if options.head_share else _labels(source_files, tables, options)
+    listed = () if catalogue is None else tables[-1]["item"].values
     label_source, tables = tables[0 if catalogue is None else -1].source, tables[:count]
 
     ratings = times = splits = None
@@ -179,6 +195,7 @@ def read_user_files(
         labels=labels,
         min_count=source_files.min_count,
         label_source=label_source,
+        catalogue=listed,
         locations=RowLocations(tables),
         ratings=ratings,
         times=times,

@@ -153,7 +153,7 @@ def test_what_the_csv_module_writes_is_read_back(pairs, delimiter, quoting, line
     assert [(table["user"][row], table["item"][row]) for row in range(len(table.lines))] == pairs
 
 
-@pytest.mark.parametrize("look_alike", ["7.0", "Zoe\u0308", "a\u00a0b"])
+@pytest.mark.parametrize("look_alike", ["7.0", "ZOË", "a\u00a0b"])
 def test_ids_that_look_alike_stay_distinct_with_a_warning(look_alike, text, write, caplog):
     load_data(write(text))
     assert "look alike but are treated as distinct" not in caplog.text
