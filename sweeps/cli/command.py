@@ -39,12 +39,19 @@ class Command(TyperCommand):
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         """List the options under their `rich_help_panel`, without the slow import of rich."""
-        sections: dict[str, list[tuple[str, str]]] = defaultdict(list, Arguments=[], Options=[])
+        arguments, panels = [], defaultdict[str, list[tuple[str, str]]](list)
         for param in self.get_params(ctx):
             if record := param.get_help_record(ctx):
-                usual = "Options" if isinstance(param, TyperOption) else "Arguments"
-                sections[getattr(param, "rich_help_panel", None) or usual].append(record)
-        for title, records in sections.items():
-            if records:
-                with formatter.section(title):
-                    formatter.write_dl(records)
+                if isinstance(param, TyperOption):
+                    panels[param.rich_help_panel or ""].append(record)
+                else:
+                    arguments.append(record)
+        if arguments:
+            with formatter.section("Arguments"):
+                formatter.write_dl(arguments)
+        with formatter.section("Options"):
+            formatter.write_dl(panels.pop(""))
+            for title, records in panels.items():
+                # Indented lines keep every flag in one section, for programs that read the help.
+                formatter.write(f" \n {title}:\n")
+                formatter.write_dl(records)

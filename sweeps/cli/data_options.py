@@ -22,13 +22,13 @@ _PANELS: dict[str, dict[str, tuple[type, str, str]]] = {
         "groups": (str, "A,B", "Keep the items in exactly one of these groups."),
         "min_rating": (float, "X", "Keep the rows with at least this rating."),
     },
-    "Data: forming groups": {
+    "Forming groups": {
         "several_groups": (str, "HOW", "For an item in several: drop (default), first or rarest."),
         "other_group": (str, "NAME", "Keep the items outside the chosen groups, under this name."),
         "max_groups": (int, "N", "Pool the smallest groups, so that N remain."),
         "head_share": (float, "X", "Group by popularity: this share of the items is the head."),
     },
-    "Data: filtering and splitting": {
+    "Filtering and splitting": {
         "min_count": (int, "N", "Drop users, then items, with fewer rows (MovieLens: 6, else 1)."),
         "k_core": (int, "N", "Keep the k-core: every user and item has at least N rows."),
         "split": (str, "HOW", "random (the default), or time: hold out each user's latest rows."),
@@ -36,7 +36,7 @@ _PANELS: dict[str, dict[str, tuple[type, str, str]]] = {
         "valid": (Path, "FILE", "Your own validation interactions."),
         "test": (Path, "FILE", "Your own test interactions."),
     },
-    "Data: columns that are not detected": {
+    "Columns that are not detected": {
         **{
             f"{role}_col": (str, "NAME", f"The name of the {role} column.")
             for role in ("user", "item", "rating", "time")
@@ -46,7 +46,7 @@ _PANELS: dict[str, dict[str, tuple[type, str, str]]] = {
         "items_columns": (str, "A,B", "The same for --items, such as item,group."),
         "users_columns": (str, "A,B", "The same for --users, such as user,group."),
     },
-    "Data: how values are written": {
+    "How values are written": {
         "group_separator": (str, "MARK", "What joins an item's groups in one cell, or none."),
         "missing_values": (str, "A,B", "The texts that mean no group (nan, N/A, ...), or none."),
         "time_format": (str, "FORMAT", "How dates are written, such as %d/%m/%Y."),
