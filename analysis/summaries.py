@@ -1,7 +1,7 @@
 """Summarise runs by config: means over seeds, and membership of the Pareto fronts."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -76,17 +76,19 @@ def _noise_levels(valid: dict[str, float], manifest: dict[str, Any]) -> dict[str
     return levels
 
 
-def bound_metric(settings: Mapping[str, Any]) -> str:
+def bound_metric(summary: ConfigSummary) -> str:
     """Return the key of the disparity that a config's `rerank` bound limits."""
-    return f"{settings.get('rerank_for', 'recall')}_disp_at_{settings['ks'][0]}"
+    settings = summary["settings"]
+    ks = settings.get("ks") or [parse_metric(next(iter(summary["valid"])))[1]]
+    return f"{settings.get('rerank_for', 'recall')}_disp_at_{ks[0]}"
 
 
 def _missed_bound(summary: ConfigSummary, recorded: Sequence[bool]) -> bool:
     """Return whether any seed missed the bound. If none recorded it, judge by the mean."""
     if recorded or not summary["is_reranked"]:
         return any(recorded)
-    settings = summary["settings"]
-    return summary["valid"].get(bound_metric(settings), 0) > settings["rerank"] + BOUND_TOLERANCE
+    highest = summary["settings"]["rerank"] + BOUND_TOLERANCE
+    return bool(summary["valid"].get(bound_metric(summary), 0) > highest)
 
 
 def missed_bound_note(summary: ConfigSummary) -> str | None:
@@ -97,7 +99,7 @@ def missed_bound_note(summary: ConfigSummary) -> str | None:
     return (
         f"{summary['id']} misses its bound of {settings['rerank']:g}: its "
         f"{settings.get('rerank_for', 'recall')} disparity on validation is "
-        f"{summary['valid'][bound_metric(settings)]:.3f}."
+        f"{summary['valid'][bound_metric(summary)]:.3f}."
     )
 
 

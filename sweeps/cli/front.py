@@ -8,6 +8,7 @@ from sweeps.cli.options import Sweeps, TrackingUri
 from sweeps.cli.output import JsonFlag, console, print_json
 
 _FAILURES_SHOWN = 10
+MISSED_MARK = "!"
 
 
 def print_failures(failures: list[dict[str, Any]]) -> None:
@@ -68,8 +69,13 @@ def _describe(summary: dict[str, Any]) -> str:
     return describe_params(shown_params(summary)) + (" (defaults)" if summary["is_default"] else "")
 
 
+def marked_id(summary: dict[str, Any]) -> str:
+    """Return a config's id, with a mark if it missed its bound."""
+    return summary["id"] + (f" {MISSED_MARK}" if summary["missed_bound"] else "")
+
+
 def _name(summary: dict[str, Any]) -> str:
-    return f"{'*' if summary['on_front'] else ' '} {summary['id']}"
+    return f"{'*' if summary['on_front'] else ' '} {marked_id(summary)}"
 
 
 def _print_table(rows: list[dict[str, Any]], front: dict[str, Any]) -> None:
@@ -118,6 +124,8 @@ def print_front(front: dict[str, Any], everything: bool = False) -> None:
         print("\n* marks the Pareto front over all methods, by validation metrics.")
         if points:
             print("ID@B is the config ID with rerank=B. Identical points are shown once.")
+        if any(row["missed_bound"] for row in rows):
+            print(f"{MISSED_MARK} marks a config that misses its re-ranking bound.")
         if points and len(rows) < (total := trained + points):
             print(f"These are {len(rows)} of {total} rows. `fairneg front --all` lists all.")
         if note := spread_note(rows):

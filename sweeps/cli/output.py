@@ -3,6 +3,7 @@
 import json
 import shlex
 import sys
+import textwrap
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from fairneg.result import Epoch
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+# A command's answer fits a standard terminal, with a line left for the prompt.
+SCREEN_WIDTH, SCREEN_LINES = 80, 23
 
 
 def console(stderr: bool = False) -> "Console":
@@ -23,6 +26,12 @@ def console(stderr: bool = False) -> "Console":
     if not terminal.is_terminal:
         terminal.width = 200
     return terminal
+
+
+def wrapped(*paragraphs: str | None) -> list[str]:
+    """Return the paragraphs that are not empty as lines that fit the screen, with ids unbroken."""
+    wrapper = textwrap.TextWrapper(SCREEN_WIDTH, break_on_hyphens=False, break_long_words=False)
+    return [line for text in paragraphs if text for line in wrapper.wrap(text)]
 
 
 def print_json(value: Any) -> None:
@@ -52,4 +61,7 @@ def print_epoch(row: "Epoch", epochs: int | None = None) -> None:
     keys = (next((key for key in row if key.startswith(prefix)), None) for prefix in prefixes)
     values = "  ".join(f"{key} {row[key]:.4f}" for key in keys if key)
     epoch = f"{row['epoch']:>{len(str(epochs))}}/{epochs}" if epochs else f"{row['epoch']:>3}"
-    print(f"epoch {epoch}  {values}  {row['seconds']:.2f} s", file=sys.stderr, flush=True)
+    line = f"epoch {epoch}  {values}  {row['seconds']:.2f} s"
+    # On a terminal, each epoch replaces the line of the one before.
+    is_replacing = row["epoch"] > 1 and sys.stderr.isatty()
+    print(f"\x1b[F\x1b[K{line}" if is_replacing else line, file=sys.stderr, flush=True)

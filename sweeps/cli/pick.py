@@ -12,7 +12,7 @@ from sweeps.cli.options import (
     TrackingUri,
     parse_limits,
 )
-from sweeps.cli.output import JsonFlag, print_json
+from sweeps.cli.output import JsonFlag, print_json, wrapped
 
 
 def pick(
@@ -28,7 +28,7 @@ def pick(
     from analysis.pick import Axes, pick_config
     from analysis.report.answers import noise_note, price_of_fairness
     from analysis.runs import load_runs
-    from analysis.summaries import objectives_of
+    from analysis.summaries import missed_bound_note, objectives_of
     from sweeps.cli.front import format_mean, spread_note
     from sweeps.progress.display import describe_params
 
@@ -40,8 +40,9 @@ def pick(
     if as_json:
         print_json(summary)
     else:
-        print(f"{summary['id']}: {summary['reason']}, on validation.")
-        print(f"  {describe_params(summary['params'])}\n")
+        verdict = f"{summary['id']}: {summary['reason']}, on validation."
+        print(*wrapped(verdict, missed_bound_note(summary)), sep="\n")
+        print(*wrapped(describe_params(summary["params"])), "", sep="\n")
         objectives = objectives_of(runs)
         keys = [*objectives, *vars(Axes.of(objectives)).values(), *(bounds or ())]
         for key in dict.fromkeys(keys):
@@ -49,11 +50,8 @@ def pick(
             fresh = summary["fresh_splits"] and format_mean(summary["fresh_splits"], "test", key)
             on_fresh = f"  fresh splits {fresh}" if fresh else ""
             print(f"  {key:<24} valid {valid}  test {test}{on_fresh}")
-        print(
-            "", *filter(None, [spread_note([summary]), noise_note(summary, objectives)]), sep="\n"
-        )
-        for sentence in price_of_fairness(summary, objectives):
-            print(sentence)
+        notes = [spread_note([summary]), noise_note(summary, objectives)]
+        print("", *wrapped(*notes, *price_of_fairness(summary, objectives)), sep="\n")
     if not summary["qualifies"]:
         raise FairNegError("No config qualifies. Loosen the limit, or search with more trials.")
     if not as_json and len(sweeps) == 1:

@@ -3,6 +3,7 @@
 import os
 import shlex
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,6 +12,7 @@ import typer
 from fairneg.errors import FairNegError, InputError
 from sweeps.cli.crash_notice import crash_notice
 from sweeps.cli.data_options import SOURCES, as_overrides, with_data_options
+from sweeps.cli.front import front
 from sweeps.cli.options import Address, Storage, TrackingUri
 from sweeps.cli.output import JsonFlag, print_json, print_warnings
 from sweeps.interrupts import interruptible
@@ -69,23 +71,13 @@ def how_to_resume(arguments: list[str]) -> str:
     return f"Stopped. To resume, run the same command:\n  {shlex.join(['fairneg', *shown])}{note}"
 
 
-def _print_results(folder: Path, tracking_uri: str | None) -> None:
+def _print_results(
+    folder: Path, tracking_uri: str | None, warnings: Sequence[dict[str, str]] = ()
+) -> None:
     from analysis.front import read_front
-    from analysis.pick import choose
-    from analysis.report.answers import noise_note, price_of_fairness
-    from sweeps.cli.front import print_front
+    from sweeps.cli.sweep_summary import summary_lines
 
-    print_front(front := read_front(folder, tracking_uri))
-    if front["configs"]:
-        pick, objectives = choose(front["configs"], front["objectives"]), front["objectives"]
-        print(f"\nThe selected config is {pick['id']}, {pick['reason']}.")
-        for sentence in filter(
-            None, [*price_of_fairness(pick, objectives), noise_note(pick, objectives)]
-        ):
-            print(sentence)
-    quoted = shlex.quote(str(folder))
-    print(f"\nReport: {folder / 'report.html'}\n\nNext:")
-    print(f"  fairneg ui {quoted}\n  fairneg pick {quoted}\n  fairneg export {quoted} --out model")
+    print(*summary_lines(folder, read_front(folder, tracking_uri), warnings), sep="\n")
 
 
 @with_data_options
@@ -110,6 +102,9 @@ def sweep(
     tracking_uri: TrackingUri = None,
     storage: Storage = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the plan only.")] = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Also print the whole front, and warnings in full.")
+    ] = False,
     as_json: JsonFlag = False,
     *,
     data_options: dict[str, Any],
@@ -149,12 +144,18 @@ def sweep(
         raise FairNegError(
             f"Every config failed. The first error: {status['failures'][0]['error']}"
         )
-    stream = sys.stderr if as_json else sys.stdout
-    print_warnings([warning for warning in warnings if warning["kind"] == "failures"], stream)
-    if not as_json:
-        _print_results(plan.out, tracking_uri)
-    print_warnings(warnings, stream)
+    if as_json:
+        print_warnings(warnings, sys.stderr)
+    else:
+        if verbose:
+            front([str(plan.out)], tracking_uri=tracking_uri)
+            print_warnings(warnings, sys.stdout)
+        print()
+        _print_results(plan.out, tracking_uri, warnings)
     counts = status["configs"]
     lost = {each["config"] for each in status["failures"] if not is_divergence(each["error"])}
     if 2 * len(lost) > sum(counts.values()):
-        raise FairNegError(f"{len(lost)} of {sum(counts.values())} configs failed. See above.")
+        raise FairNegError(
+            f"{len(lost)} of {sum(counts.values())} configs failed. The first error: "
+            f"{status['failures'][0]['error']}"
+        )

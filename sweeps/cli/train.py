@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from fairneg.result import Result
 
 _SET_HELP = "A training setting, such as method=uns or dim=32. Repeat for more."
-_WEIGHTS_SHOWN = 10
+_MAIN_METRICS = ("ndcg", "recall", "recall_disp", "recall_min", "exposure_disp", "user_gap")
+_WEIGHTS_SHOWN = 4
 
 
 @with_data_options
@@ -33,6 +34,9 @@ def train(
     ] = None,
     register: Register = None,
     tracking_uri: TrackingUri = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Print every metric at every k, and every weight.")
+    ] = False,
     as_json: JsonFlag = False,
     *,
     data_options: dict[str, Any],
@@ -56,9 +60,9 @@ def train(
         result, model = train_model(loaded, settings, out, seed=seed, on_epoch=progress, **options)
     if as_json:
         return print_json(result.to_dict() | {"model": model})
-    _print_metrics(result)
+    _print_metrics(result, everything)
     if result.reranking is not None:
-        _print_weights(result.reranking, result.data.group_names)
+        _print_weights(result.reranking, result.data.group_names, everything)
     if model is not None:
         print_saved(model)
 
@@ -79,24 +83,24 @@ def _parse_config(overrides: list[str]) -> "TrainConfig":
         raise InputError(f"--set {error}" if given else str(error)) from None
 
 
-def _print_weights(reranking: "Reranking", groups: Sequence[str]) -> None:
-    weights, outcome = reranking.weights, "reached" if reranking.reached else "not reached"
+def _print_weights(reranking: "Reranking", groups: Sequence[str], everything: bool) -> None:
+    weights, shown = reranking.weights, len(groups) if everything else _WEIGHTS_SHOWN
     print(
         f"\nRe-ranked for a {reranking.parity} disparity of at most {reranking.bound:g}: "
-        f"{outcome}.\nIt is {reranking.fitted_disparity:.4f} on the users that the weights were "
-        "fitted to.\nThe validation metrics above are cross-fitted."
+        f"{'MISSED' if reranking.missed_bound else 'reached'}.\nIt is "
+        f"{reranking.fitted_disparity:.4f} on the fitted users; `valid` above is cross-fitted."
     )
     is_offset = weights.scale == "logit"
     values = weights.offsets if is_offset else weights.multipliers
     strongest = sorted(range(len(groups)), key=lambda group: -abs(weights.shifts[group]))
     print(f"Score {'offsets' if is_offset else 'multipliers'} by group:")
-    for group in sorted(strongest[:_WEIGHTS_SHOWN]):
+    for group in sorted(strongest[:shown]):
         print(f"  {values[group]:{'+' if is_offset else ''}.4f}  {groups[group]}")
-    if len(groups) > _WEIGHTS_SHOWN:
-        print(f"  ...and {len(groups) - _WEIGHTS_SHOWN} weaker ones; --json lists all.")
+    if len(groups) > shown:
+        print(f"  ...and {len(groups) - shown} weaker ones.")
 
 
-def _print_metrics(result: "Result") -> None:
+def _print_metrics(result: "Result", everything: bool) -> None:
     from rich.table import Column, Table
 
     from fairneg.methods.registry import find_method
@@ -106,21 +110,25 @@ def _print_metrics(result: "Result") -> None:
     test, intervals = result.test or {}, result.test_interval or {}
     numbers = (Column(name, justify="right", no_wrap=True) for name in ("valid", "test", "95%"))
     table = Table(Column("metric", overflow="fold"), *numbers, "better", box=None, pad_edge=False)
-    for key, value in result.valid.items():
+    main = [f"{name}_at_{config.ks[0]}" for name in _MAIN_METRICS]
+    keys = list(result.valid) if everything else [key for key in main if key in result.valid]
+    for key in keys:
         name = key.partition("_at_")[0]
         better = {True: "higher", False: "lower", None: ""}[HIGHER_IS_BETTER.get(name)]
         cells = ["-", "-"]
         if key in test:
             cells = [f"{test[key]:.4f}", "{:.4f} to {:.4f}".format(*intervals[key])]
-        table.add_row(key, f"{value:.4f}", *cells, better)
+        table.add_row(key, f"{result.valid[key]:.4f}", *cells, better)
     backbone = f" ({config.backbone})" if find_method(config.method).has_backbone else ""
     data = result.data.name + (" (synthetic)" if result.data.synthetic else "")
     title = f"{config.method}{backbone} on {data}, seed {result.seed}"
     console().print(
         f"{title}: best epoch {result.best_epoch} of {len(result.history)}", table, sep="\n"
     )
+    if not everything:
+        print(f"--all adds {len(result.valid) - len(keys)} more: by group, and at other k.")
     if result.data.test is not None:
         k, sizes = config.ks[0], result.data.group_counts(result.data.test)
         noise = noise_level(test[f"recall_avg_at_{k}"], sizes)
-        print("\nThe test intervals cover the sample of users, and not other seeds.")
+        print("The test intervals cover the sample of users, and not other seeds.")
         print(f"Sampling noise alone gives these groups a recall_disp_at_{k} of about {noise:.3f}.")

@@ -3,7 +3,6 @@
 import math
 import time
 from contextlib import suppress
-from datetime import timedelta
 from typing import Any, Self, TextIO
 
 from rich.console import Console, Group
@@ -11,6 +10,8 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
+
+from sweeps.progress.countdown import Countdown, in_words
 
 _LINE_SECONDS = 10
 _FRONT_ROWS = 10
@@ -29,7 +30,7 @@ def describe_progress(status: dict[str, Any]) -> str:
         line += f" of about {status['runs'] + status['runs_left']}"
     line += f" | epochs {status['epochs']:,} | configs {configs}"
     if status.get("runs_left") and status.get("seconds_left") is not None:
-        line += f" | about {timedelta(seconds=round(status['seconds_left']))} left"
+        line += f" | {in_words(status['seconds_left'])} left"
     return line
 
 
@@ -50,7 +51,8 @@ def _front_table(front: list[dict[str, Any]]) -> Table:
     ordered = sorted(front, key=lambda config: list(config["valid"].values()), reverse=True)
     for config in ordered[:: math.ceil(len(ordered) / _FRONT_ROWS)]:
         values = (f"{value:.4f}" for value in config["valid"].values())
-        table.add_row(Text(config["id"]), *values, Text(describe_params(config["params"])))
+        name = config["id"] + (" (misses its bound)" if config.get("missed_bound") else "")
+        table.add_row(Text(name), *values, Text(describe_params(config["params"])))
     return table
 
 
@@ -61,7 +63,7 @@ class Display:
         self.console = Console(file=stream, markup=False, emoji=False, highlight=False)
         self.quiet, self.printed_at = quiet, -math.inf
         self.shown_warnings: set[str] = set()
-        self.live = None
+        self.countdown, self.live = Countdown(), None
         if self.console.is_terminal and not quiet:
             self.live = Live(
                 Text("Starting Ray..."),
@@ -94,9 +96,10 @@ class Display:
 
     def show(self, status: dict[str, Any]) -> None:
         """Show a status snapshot."""
-        line = f"{status['stage']}: {describe_progress(status)}"
-        configs = _distinct(status["front"])
+        left = self.countdown.update(status.get("seconds_left"), time.monotonic())
+        line = f"{status['stage']}: {describe_progress(status | {'seconds_left': left})}"
         if self.live:
+            configs = _distinct(status["front"])
             if len(line) > self.console.width:
                 line = "\n".join(line.rsplit(" | ", 1))
             bar = ProgressBar(status["runs"] + status["runs_left"], status["runs"], width=60)
@@ -105,5 +108,4 @@ class Display:
                 self.live.update(Group(bar, Text(), Text(line), *front), refresh=True)
         elif not self.quiet and time.monotonic() - self.printed_at >= _LINE_SECONDS:
             self.printed_at = time.monotonic()
-            front_ids = ", ".join(config["id"] for config in configs[:_FRONT_ROWS])
-            self._print(f"{line} | front: {front_ids}" if front_ids else line)
+            self._print(line)

@@ -1,5 +1,6 @@
 """Summarise a running sweep, for `status.json` and the live display."""
 
+import math
 import time
 from collections import defaultdict
 from statistics import fmean
@@ -7,10 +8,18 @@ from typing import Any
 
 from analysis.tracking.records import CONFIRM, FAILED, RESPLIT, SEARCH, RunRecord
 from sweeps.search.coordinator import Coordinator
+from sweeps.search.method_search import MethodSearch
+
+
+def _expected_finalists(search: MethodSearch) -> float:
+    """Add to the current finalists those to come: a front of n random points has about ln n."""
+    n_fronts = 2 if search.arm.rerank_bounds else 1
+    to_come = n_fronts * math.log(max(search.budget / max(search.n_settled, 1), 1))
+    return min(max(len(search.finalists()), 1) + to_come, search.budget)
 
 
 def _runs_left(coordinator: Coordinator) -> dict[str, int]:
-    """Estimate each method's remaining runs. Its current finalists stand in for the last ones."""
+    """Estimate each method's remaining runs."""
     left, time_budget = dict.fromkeys(coordinator.searches, 0), coordinator.spec.time_budget
     seconds = coordinator.wall_time.seconds
     for key in coordinator.open_runs:
@@ -25,7 +34,7 @@ def _runs_left(coordinator: Coordinator) -> dict[str, int]:
             to_propose = min(to_propose, round((time_budget / seconds - 1) * len(search.trials)))
         left[label] += round(to_propose * runs / (len(settled) + 1))
         per_finalist = len(search.seeds[CONFIRM]) + len(search.seeds[RESPLIT])
-        left[label] += max(len(search.finalists()), 1) * per_finalist
+        left[label] += round(_expected_finalists(search) * per_finalist)
     return left
 
 
@@ -54,6 +63,7 @@ def snapshot(coordinator: Coordinator, active_runs: list[RunRecord], slots: int)
             "id": trial.config.id,
             "params": trial.config.point,
             "valid": {k: trial.valid[k] for k in objectives},
+            "missed_bound": any(run.missed_bound for run in trial.runs.values()),
         }
         for trial in coordinator.front()
         if trial.valid

@@ -1,6 +1,7 @@
 """Re-ranked points and deterministic methods in the analysis, on synthetic metrics."""
 
 import io
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -173,10 +174,17 @@ def test_the_terminal_shows_a_few_rows_per_variant_and_all_on_request(capsys):
     assert len(shown[0] & {*points}) <= 1 and shown[0] >= shown[1] - {*points}
 
 
-def test_the_progress_line_shows_identical_points_once():
+def test_the_live_front_shows_identical_points_once_and_marks_a_miss(monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
     front = [
-        {"id": c, "params": {}, "valid": {NDCG: CONFIGS[c][0]}} for c in CONFIGS if "ease" in c
+        {"id": c, "params": {}, "valid": {NDCG: CONFIGS[c][0]}, "missed_bound": c.endswith("@0")}
+        for c in CONFIGS
+        if "ease" in c
     ]
-    status = {"stage": "search", "configs": {}, "runs": 1, "epochs": 1, "front": front}
-    Display(stream := io.StringIO()).show(status)
-    assert stream.getvalue().endswith("front: ease-0, ease-0@0, ease-0@0.1\n")
+    status = {"stage": "search", "configs": {}, "runs": 1, "runs_left": 1, "epochs": 1}
+    with Display(stream := io.StringIO()) as display:
+        display.show(status | {"front": front})
+    shown = stream.getvalue()
+    assert {*re.findall(r"ease-0[@.\d]*", shown)} == {"ease-0", "ease-0@0", "ease-0@0.1"}
+    assert {*re.findall(r"(\S+) \(misses its bound", shown)} == {"ease-0@0"}

@@ -113,9 +113,10 @@ def test_json_is_the_status_and_a_divergence_is_named(first):
     assert "Traceback" not in first.stderr
 
 
-def test_the_final_output_shows_the_pareto_front_and_the_next_commands(second):
-    for words in ("* fairneg-0", "±", "Failed: wild-000", f"fairneg ui {second.out}"):
+def test_the_final_output_shows_the_pick_and_the_next_commands(second):
+    for words in ("> fairneg-0", "±", "failed; `fairneg status`", f"fairneg ui {second.out}"):
         assert words in second.stdout
+    assert len(second.stdout.splitlines()) <= 24
 
 
 def test_a_finished_sweep_runs_nothing_again(first):

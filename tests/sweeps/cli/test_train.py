@@ -62,3 +62,11 @@ def test_a_reranked_run_prints_its_weights_and_an_epoch_without_a_loss(tiny):
 def test_bad_settings_are_refused_before_the_data_is_read(flag, words):
     with pytest.raises(fairneg.InputError, match=words):
         run("--data", "missing.csv", "--set", flag)
+
+
+def test_the_answer_fits_a_screen_and_all_has_the_rest(tmp_path):
+    arguments = [*SHORT, "--set", "rerank=0.05", "--out"]
+    short = run(*arguments, str(tmp_path / "a")).stdout.replace(str(tmp_path), "").splitlines()
+    assert len(short) <= 23 and max(len(line.rstrip()) for line in short) <= 80
+    whole = run(*arguments, str(tmp_path / "b"), "--all").stdout.split()
+    assert set(fairneg.train("demo", epochs=1, dim=8).valid) <= set(whole)

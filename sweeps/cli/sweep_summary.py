@@ -1,0 +1,102 @@
+"""The screen that ends a sweep: the pick, its cost and gain, its neighbours, and the next step."""
+
+import shlex
+from collections.abc import Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from analysis.pick import Axes, choose
+from analysis.report.answers import price_of_fairness
+from analysis.report.words import SPLITS, count, metric_name
+from analysis.summaries import ConfigSummary, distinct, missed_bound_note
+from fairneg.metrics import higher_is_better
+from sweeps.cli.front import MISSED_MARK, format_mean, marked_id
+from sweeps.cli.output import SCREEN_LINES, SCREEN_WIDTH, wrapped
+
+_WARNINGS_SHOWN = 2
+
+
+def _verdict(pick: ConfigSummary, objectives: Sequence[str]) -> list[str]:
+    text = f"The pick is {pick['id']}"
+    if pick["is_reranked"]:
+        bound = pick["settings"]["rerank"]
+        text += f": {pick['method']}, re-ranked for a disparity of at most {bound:g}"
+    sentences = [f"{text}. It is {pick['reason']}.", missed_bound_note(pick)]
+    return wrapped(*sentences, *price_of_fairness(pick, objectives))
+
+
+def _neighbours(
+    pick: ConfigSummary, configs: Sequence[ConfigSummary], objectives: Sequence[str], per_side: int
+) -> list[ConfigSummary]:
+    """Return the pick and evenly spaced configs of the front on both sides, best utility first."""
+    axes = Axes.of(objectives)
+    front = {each["id"]: each for each in distinct(configs) if each["on_front"]}
+    values = {name: each["valid"][axes.fairness] for name, each in front.items()}
+    own, shown = pick["valid"][axes.fairness], {}
+    for end, step in product((min(values.values()), max(values.values())), range(per_side)):
+        target = end + (own - end) * step / per_side
+        nearest = min(values, key=lambda name: abs(values[name] - target))
+        shown[nearest] = front[nearest]
+    shown[pick["id"]] = pick
+    return sorted(shown.values(), key=lambda each: -each["valid"][axes.utility])
+
+
+def _table(rows: Sequence[ConfigSummary], pick: ConfigSummary, keys: Sequence[str]) -> list[str]:
+    split = "test" if all(row["test"] for row in rows) else "valid"
+    cells = [
+        [f"  {SPLITS[split]} split", *map(metric_name, keys)],
+        ["", *(f"{'higher' if higher_is_better(key) else 'lower'} is better" for key in keys)],
+    ]
+    for row in rows:
+        name = f"{'>' if row is pick else ' '} {marked_id(row)}"
+        cells.append([name, *(format_mean(row, split, key) for key in keys)])
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+    notes = []
+    if any("±" in line for line in lines):
+        notes.append("± 95% interval" if split == "test" else "± deviation over seeds")
+    if any(row["missed_bound"] for row in rows):
+        notes.append(f"{MISSED_MARK} misses its bound")
+    return ["", *lines, *([f"  ({'; '.join(notes)})"] if notes else [])]
+
+
+def _cautions(front: dict[str, Any], warnings: Sequence[dict[str, str]]) -> list[str]:
+    texts = [warning["summary"] for warning in warnings]
+    if front["failed"]:
+        texts.append(f"{count(len(front['failed']), 'run')} failed; `fairneg status` says why.")
+    if not texts:
+        return []
+    more = f", and {len(texts) - _WARNINGS_SHOWN} more" if len(texts) > _WARNINGS_SHOWN else ""
+    heading = f"Warnings{more}; the report explains them:"
+    return ["", heading, *(f"  {text}" for text in texts[:_WARNINGS_SHOWN])]
+
+
+def _next_steps(folder: Path) -> list[str]:
+    quoted = shlex.quote(str(folder))
+    steps = {
+        f"fairneg export {quoted} --out model": "save the pick",
+        f"fairneg front {quoted}": "every trade-off",
+        f"fairneg ui {quoted}": "every run, in MLflow",
+    }
+    width = max(map(len, steps))
+    explained = [f"  {command:<{width}}  # {purpose}" for command, purpose in steps.items()]
+    fits = max(map(len, explained)) <= SCREEN_WIDTH
+    commands = explained if fits else [f"  {command}" for command in steps]
+    return ["", f"Next, open {folder / 'report.html'}, or run:", *commands]
+
+
+def summary_lines(
+    folder: Path, front: dict[str, Any], warnings: Sequence[dict[str, str]]
+) -> list[str]:
+    """Return the screen's lines. Neighbours of the pick are left out until they fit."""
+    after = [*_cautions(front, warnings), *_next_steps(folder)]
+    if not front["configs"]:
+        return after
+    configs, objectives = front["configs"], front["objectives"]
+    pick = choose(configs, objectives)
+    for per_side in (2, 1, 0):
+        table = _table(_neighbours(pick, configs, objectives, per_side), pick, objectives)
+        if len(lines := [*_verdict(pick, objectives), *table, *after]) <= SCREEN_LINES:
+            break
+    return lines
