@@ -70,7 +70,7 @@ def highest_utility(summaries: Sequence[ConfigSummary], objectives: Sequence[str
 def references(
     summaries: Sequence[ConfigSummary], objectives: Sequence[str]
 ) -> dict[str, ConfigSummary]:
-    """Return the tuned UNS as `uns` and the best unfair model as `best`, if the sweep has them.
+    """Return the references `uns` and `best`, if the sweep has them.
 
     Each has the highest utility without re-ranking: one among UNS's configs, one among all.
     """
@@ -279,8 +279,8 @@ def pick_config(
         max_disparity: Select the highest-utility config with at most this Recall-Disp. If that is
             no objective but another disparity or `user_gap` is, this limits that one.
         objectives: The metrics to use. Defaults to the sweep's objectives.
-        reference: What `max_utility_loss` is measured against: `"uns"`, the tuned UNS, or `"best"`,
-            the best unfair model, which has the highest utility of all without re-ranking.
+        reference: What `max_utility_loss` is measured against: the highest-utility config
+            without re-ranking, of the method `uns` (`"uns"`) or of all methods (`"best"`).
         limits: Select the highest-utility config within these bounds on any metrics: a maximum
             where lower is better, and otherwise a minimum.
 

@@ -48,7 +48,7 @@ Reference = Annotated[
     typer.Option(
         metavar="uns|best",
         help="What --max-utility-loss is measured against: the best config of uns (the default), "
-        "or the best unfair model of any method.",
+        "or the most accurate trained model.",
     ),
 ]
 Register = Annotated[

@@ -51,8 +51,9 @@ def print_saved(model: dict[str, Any]) -> None:
 
     print(f"\nNext:\n  {shlex.join(['fairneg', 'recommend', model['folder']])}")
     if uri := model["registered_uri"] or model["model_uri"]:
-        serve = shlex.join(["mlflow", "models", "serve", "--env-manager", "local", "-m", uri])
-        print(f"  MLFLOW_TRACKING_URI={shlex.quote(engine_uri(model['tracking_uri']))} {serve}")
+        store = f"  MLFLOW_TRACKING_URI={shlex.quote(engine_uri(model['tracking_uri']))}"
+        serve = "mlflow models serve --env-manager local", f"-m {shlex.quote(uri)}"
+        print(store, *serve, sep=" \\\n    ")
 
 
 def print_epoch(row: "Epoch", epochs: int | None = None) -> None:
