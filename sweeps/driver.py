@@ -97,6 +97,8 @@ class _Driver:
         self.display.show(self._write_status())
         for name, error in self.sync.errors.items():
             self.display.notify(f"{error} The sweep goes on, and catches up later.", topic=name)
+        for name, rejection in self.sync.rejections.items():
+            self.display.notify(f"{rejection} All else goes on.", topic=f"{name} rejected")
         # A snapshot visits every run, so limit snapshots to 2% of the driver's time.
         self.next_show = began + 50 * (time.monotonic() - began)
 
@@ -137,7 +139,7 @@ class _Driver:
     def _write_report(self) -> None:
         """Write the report. An error only warns, since the results are saved."""
         try:
-            write_report(self.folder, tracking_uri=self.tracking_uri, figures=False)
+            write_report(self.folder, tracking_uri=self.tracking_uri, brief=True)
         except FairNegError as error:
             log.warning("No report was written. %s", error)
 
@@ -165,10 +167,12 @@ class _Driver:
             with suppress(OSError):
                 self._write_status(state=state, behind=self.sync.unsynced_stores)
         if self.sync.unsynced_stores:
+            problems = [*self.sync.errors.values(), *self.sync.rejections.values()]
             log.warning(
-                "%s All results are safe in %s; run the same command again to sync them.",
-                " ".join(self.sync.errors.values()) or "A store is slow to respond.",
+                "%s All results are safe in %s; %srun the same command again to sync them.",
+                " ".join(problems) or "A store is slow to respond.",
                 self.plan.out,
+                "remove that cause, and " if self.sync.rejections else "",
             )
 
 

@@ -1,35 +1,104 @@
-"""Show a sweep's report and its pick in MLflow."""
+"""Show a sweep's results in MLflow: its fronts as tags and views, its pick, and its report."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from analysis.report.findings import Findings
-from analysis.tracking.client import all_runs, follow_move
-from analysis.tracking.experiment import require_run
+from analysis.summaries import ConfigSummary, distinct
+from analysis.tracking.client import follow_move
+from analysis.tracking.experiment import require_experiment, require_run
+from analysis.tracking.run_reader import read_experiment
+from analysis.tracking.run_writer import run_writer
+from analysis.tracking.shared_view import (
+    NOTE_TAG,
+    curves_path,
+    page_path,
+    result_tags,
+    view_path,
+    view_tags,
+)
 from fairneg.serving.model_card import markdown_text
 
-_PICKED, _NOTE, _PICK_PREFIX = "picked", "mlflow.note.content", "The pick is "
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+_PICKED, _PICK_PREFIX = "picked", "The pick is "
 
 
-def _description(findings: Findings) -> str:
-    """Return the experiment's description, which states the pick."""
+def config_tags(findings: Findings) -> dict[str, dict[str, str]]:
+    """Return, by id, the tags of each finished config that depend on the results.
+
+    As in `fairneg front`, a point that is identical to another on a front is left off that front.
+    """
+    fronts = {
+        flag: {s["id"] for s in distinct([s for s in findings.summaries if s[flag]])}
+        for flag in ("on_front", "on_method_front")
+    }
+
+    def tags(summary: ConfigSummary) -> dict[str, str]:
+        flags = {flag: summary["id"] in ids for flag, ids in fronts.items()}
+        flags |= {"missed_bound": summary["missed_bound"], "confirmed": bool(summary["test"])}
+        return result_tags(findings.sources[0].manifest, summary["method"], flags)
+
+    return {summary["id"]: tags(summary) for summary in findings.summaries}
+
+
+def _description(findings: Findings, experiment: str, run_id: str, page: str) -> str:
+    """Return the experiment's description. The links come first, as the UI shows one line."""
     pick = findings.pick
     split = "test" if pick["test"] else "valid"
     values = ", ".join(f"{split}_{key} {pick[split][key]:.3f}" for key in findings.objectives)
-    return _PICK_PREFIX + markdown_text(f"{pick['id']}, with {values}. It is {pick['reason']}.")
+    links = {
+        markdown_text(pick["id"]): page_path(experiment, f"runs/{run_id}"),
+        "Report": page_path(experiment, f"runs/{run_id}/artifacts/{page}"),
+        "Front": view_path(experiment, compareRunsMode="CHART"),
+    }
+    runs = findings.runs
+    for curves in runs.loc[runs["config"] == pick["id"], "trained_run_id"].dropna().head(1):
+        links["Curves"] = curves_path(experiment, curves)
+    facts = f"It is {pick['reason']}, with {values}."
+    if pick["missed_bound"]:
+        facts = f"It misses its bound. {facts}"
+    listed = " · ".join(f"[{text}]({path})" for text, path in links.items())
+    return f"{_PICK_PREFIX}{listed} · {markdown_text(facts)}"
+
+
+def _tag_configs(
+    client: "MlflowClient", experiment: str, findings: Findings, picked: str
+) -> list[Mapping[str, str]]:
+    """Bring the config runs' tags up to date, and return them."""
+    (source,), wanted = findings.sources, config_tags(findings)
+    writer, configs = run_writer(client, source.uri, experiment), []
+    for run_id, (tags, _) in read_experiment(source).items():
+        if tags.get("level") == "config":
+            new = wanted.get(tags["config"], {}) | ({_PICKED: "true"} if run_id == picked else {})
+            if changed := dict(new.items() - tags.items()):
+                writer.log(run_id, tags=changed)
+            if _PICKED in tags and run_id != picked:
+                client.delete_tag(run_id, _PICKED)
+            configs.append(tags | new)
+    return list(configs)
 
 
 def log_page(findings: Findings, page: Path) -> None:
-    """Attach the page to the picked config's run, tag that alone `picked`, and describe it."""
+    """Attach the page to the pick's run, and update the experiment's tags, views and description.
+
+    Raises:
+        FairNegError: The store is unreachable, rejects a write, or lacks the pick's run.
+    """
     (source,) = findings.sources
     if source.folder is not None:
         follow_move(source.folder)
     with source.client() as client:
-        run_id = require_run(client, source.manifest["name"], [findings.pick["id"]])
-        experiment = client.get_run(run_id).info.experiment_id
-        for earlier in all_runs(client, experiment, f"tags.{_PICKED} = 'true'"):
-            client.delete_tag(earlier.info.run_id, _PICKED)
-        client.log_artifact(run_id, str(page))
-        client.set_tag(run_id, _PICKED, "true")
+        experiment = require_experiment(client, source.manifest["name"])
+        number = experiment.experiment_id
+        picked = require_run(client, source.manifest["name"], [findings.pick["id"]])
+        configs = _tag_configs(client, number, findings, picked)
+        tags = view_tags(source.manifest, None if findings.is_unfinished else configs)
         # A description that the user wrote stays.
-        if client.get_experiment(experiment).tags.get(_NOTE, _PICK_PREFIX).startswith(_PICK_PREFIX):
-            client.set_experiment_tag(experiment, _NOTE, _description(findings))
+        if experiment.tags.get(NOTE_TAG, _PICK_PREFIX).startswith(_PICK_PREFIX):
+            tags[NOTE_TAG] = _description(findings, number, picked, page.name)
+        for key, value in tags.items() - experiment.tags.items():
+            client.set_experiment_tag(number, key, value)
+        client.log_artifact(picked, str(page))

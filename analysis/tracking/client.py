@@ -224,24 +224,32 @@ def cause_of(error: Exception, uri: str) -> str:
     )
 
 
+class RejectedError(FairNegError):
+    """A store answered and refused a request, so that repeating it cannot help."""
+
+
 def is_rejection(error: BaseException) -> bool:
-    """Return whether a store answered and refused a request, so that repeating it cannot help.
+    """Return whether an error is known to be a store's refusal. Any other counts as an outage.
 
     MLflow gives a database's refusal the code BAD_REQUEST, and its outage TEMPORARILY_UNAVAILABLE.
-    A lost connection has INTERNAL_ERROR. Whatever is not known to be a refusal counts as an outage.
+    A lost connection has INTERNAL_ERROR, and so has a proxy's refusal of a large request (413).
     """
     kinds = {kind.__name__ for kind in type(error).__mro__}
-    # The two names are those of Python's database API, which SQLAlchemy and every driver follow.
-    if kinds & {"DataError", "IntegrityError"} or getattr(error, "error_code", "") in _REFUSALS:
-        return True
-    return error.__cause__ is not None and is_rejection(error.__cause__)
+    return (
+        isinstance(error, RejectedError)
+        or getattr(error, "error_code", "") in _REFUSALS
+        or "failed with error code 413 " in str(error)
+        # These names are those of Python's database API, which SQLAlchemy and the drivers follow.
+        or bool(kinds & {"DataError", "IntegrityError"})
+        or (error.__cause__ is not None and is_rejection(error.__cause__))
+    )
 
 
 def store_error(uri: str, error: Exception) -> FairNegError:
     """Return the error to raise when a tracking store refuses a request, or cannot be reached."""
     store = f"MLflow tracking store at {redact(uri)}"
     if is_rejection(error):
-        return FairNegError(f"The {store} rejected a request ({cause_of(error, uri)}).")
+        return RejectedError(f"The {store} rejected a request ({cause_of(error, uri)}).")
     return FairNegError(
         f"Cannot reach the {store} ({cause_of(error, uri)}). Check that it is running, and that "
         "--tracking-uri or MLFLOW_TRACKING_URI has its address and credentials."

@@ -1,23 +1,94 @@
-"""The view of a sweep that the MLflow UI opens on, which MLflow keeps in an experiment's tag."""
+"""How a sweep looks in the MLflow UI: its saved views, its colours, and the links between pages.
+
+The UI loads 100 runs at a time, and its charts draw only the loaded ones. So each view's title
+says how many configs it has, and whether all of them are loaded.
+"""
 
 import json
+import re
+import textwrap
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
+from urllib.parse import quote, urlencode
 
 from analysis.tracking.metric_keys import encode_key
 
+NOTE_TAG = "mlflow.note.content"
+PAGE_SIZE = 100
 _KEY = "fairneg"
-# Without `workflowType`, the UI opens in its mode for language models.
-VIEW_QUERY = f"?workflowType=machine_learning&viewStateShareKey={_KEY}"
-_TAGS = ("on_front", "picked", "method")
+_TAGS = ("on_front", "picked", "missed_bound", "method")
 # MLflow limits an experiment's tag to 5,000 characters.
-_MAX_PARAMS, _MAX_OBJECTIVES = 16, 4
+_MAX_PARAMS, _MAX_OBJECTIVES, _MAX_LEGEND = 14, 4, 150
+_COLOURS = {
+    "blue": "#0072b2",
+    "orange": "#e69f00",
+    "green": "#009e73",
+    "pink": "#e377c2",
+    "sky blue": "#56b4e9",
+    "brown": "#8c564b",
+    "purple": "#7b3fbf",
+    "yellow": "#e3d52b",
+    "grey": "#808080",
+    "lime": "#8fd14f",
+    "navy": "#1b2a6b",
+    "tan": "#d2b48c",
+}
+_MISSED_COLOUR = "#e00000"
+# By view: its name, and the tag and value that its config runs have.
+_VIEWS = {
+    "methods": ("Fronts by method", "on_method_front", "true"),
+    "front": ("Pareto front", "on_front", "true"),
+    "all": ("Finished configs", "state", "done"),
+}
+Tags = Mapping[str, str]
 
 
-def _scatter(x: str, y: str) -> dict[str, Any]:
+def _colour_names(manifest: dict[str, Any]) -> dict[str, str]:
+    names = list(_COLOURS)
+    return {label: names[n % len(names)] for n, label in enumerate(manifest["spec"]["methods"])}
+
+
+def result_tags(manifest: dict[str, Any], method: str, flags: Mapping[str, bool]) -> dict[str, str]:
+    """Return a config's flags as tags, with its method's colour, or red if it missed its bound."""
+    colour = _COLOURS[_colour_names(manifest).get(method, "grey")]
+    tags = {name: str(value).lower() for name, value in flags.items()}
+    return tags | {"mlflow.runColor": _MISSED_COLOUR if flags["missed_bound"] else colour}
+
+
+def page_path(experiment: str, rest: str = "runs", **query: str) -> str:
+    """Return the address of one of an experiment's pages, relative to the UI's."""
+    # Without `workflowType`, the UI shows its navigation for language models.
+    parameters = urlencode({"workflowType": "machine_learning"} | query, quote_via=quote)
+    return f"#/experiments/{experiment}/{rest}?{parameters}"
+
+
+def view_path(experiment: str, **query: str) -> str:
+    """Return the address of the view that the UI opens on."""
+    return page_path(experiment, viewStateShareKey=_KEY, **query)
+
+
+def curves_path(experiment: str, run_id: str) -> str:
+    """Return the address of a seed run's curves."""
+    return page_path(experiment, f"runs/{run_id}/model-metrics")
+
+
+def run_note(experiment: str, curves: str | None, present: str | None = None) -> str:
+    """Return a run's description: links to the view, and to the `curves` of the run with that id.
+
+    If the `present` description is a user's, it is returned instead.
+    """
+    note = f"[Front, pick and report]({view_path(experiment)})"
+    if present is not None and not re.fullmatch(rf"{re.escape(note)}( · \[Curves]\S+)?", present):
+        return present
+    return f"{note} · [Curves]({curves_path(experiment, curves)})" if curves else note
+
+
+def _scatter(x: str, y: str, legend: str) -> dict[str, Any]:
     return {
         "uuid": f"{x}-{y}",
         "type": "SCATTER",
+        "displayName": legend,
         "metricSectionId": _KEY,
         "xaxis": {"key": x, "type": "METRIC"},
         "yaxis": {"key": y, "type": "METRIC"},
@@ -27,36 +98,76 @@ def _scatter(x: str, y: str) -> dict[str, Any]:
     }
 
 
-def view_tags(manifest: dict[str, Any]) -> dict[str, str]:
-    """Return the tag of the view: the Pareto front first, in a table and in a scatter chart."""
+def _state(manifest: dict[str, Any], where: str, title: str, legend: str) -> dict[str, Any]:
+    """Return a table of the config runs that match `where`, and a scatter of their objectives."""
     objectives = list(map(encode_key, manifest["spec"]["objectives"][:_MAX_OBJECTIVES]))
     searched = dict.fromkeys(key for space in manifest.get("spaces", {}).values() for key in space)
     columns = {
         "metrics": [f"{split}_{key}" for split in ("valid", "test") for key in objectives],
         "tags": _TAGS,
         "params": ["rerank", *searched][:_MAX_PARAMS],
-        "attributes": ["Dataset"],
     }
     # Each column, in order, with the pixels that fit its heading.
     widths = {
-        f"{kind}.`{key}`": 260 if key == "Dataset" else max(7 * len(key) + 25, 85)
+        f"{kind}.`{key}`": max(7 * len(key) + 25, 85)
         for kind, keys in columns.items()
         for key in keys
     }
     utility, *others = (f"valid_{key}" for key in objectives)
-    state = {
+    return {
+        "searchFilter": where,
         "orderByKey": "tags.`on_front`",
         "orderByAsc": False,
         "selectedColumns": list(widths),
         "columnOrder": list(widths),
         "columnWidths": widths,
         "runsHiddenMode": "SHOW_ALL",
-        "compareRunSections": [
-            {"uuid": _KEY, "name": "Fairness and utility", "display": True, "columns": 1}
-        ],
-        "compareRunCharts": [_scatter(other, utility) for other in others],
+        "compareRunSections": [{"uuid": _KEY, "name": title, "display": True, "columns": 1}],
+        "compareRunCharts": [_scatter(other, utility, legend) for other in others],
         "isAccordionReordered": True,
     }
+
+
+def _name(view: str, shown: Sequence[Tags] | None) -> str:
+    name = _VIEWS[view][0]
+    if shown is None:
+        return f"{name} so far, {PAGE_SIZE} at a time"
+    if len(shown) > PAGE_SIZE:
+        return f"{name}: {len(shown)}, loaded {PAGE_SIZE} at a time"
+    return f"{name}: all {len(shown)}"
+
+
+def _legend(manifest: dict[str, Any], shown: Sequence[Tags]) -> str:
+    methods = {tags["method"] for tags in shown}
+    colours = _colour_names(manifest).items()
+    parts = [f"{colour}: {label}" for label, colour in colours if label in methods or not shown]
+    has_miss = any(tags.get("missed_bound") == "true" for tags in shown)
+    return textwrap.shorten(", ".join(["red: missed its bound"] * has_miss + parts), _MAX_LEGEND)
+
+
+def view_tags(manifest: dict[str, Any], configs: Sequence[Tags] | None = None) -> dict[str, str]:
+    """Return the experiment's tags that hold its saved views.
+
+    Args:
+        manifest: The sweep's manifest.
+        configs: The tags of its config runs, or None while they may still change.
+    """
+    shown = {
+        view: None if configs is None else [tags for tags in configs if tags.get(tag) == value]
+        for view, (_, tag, value) in _VIEWS.items()
+    }
+    fits = configs is not None and len(shown["methods"] or ()) <= PAGE_SIZE
+    first, second = ("methods", "front") if fits else ("front", "methods")
     created = int(1000 * datetime.fromisoformat(manifest["created"]).timestamp())
-    view = {"name": "Pareto front", "createdAt": created, "state": json.dumps(state)}
-    return {f"mlflow.sharedViewState.{_KEY}": json.dumps(view)}
+    stored = {}
+    for key, view in {_KEY: first, f"{_KEY}-2": second, f"{_KEY}-3": "all"}.items():
+        name, (_, tag, value) = _name(view, shown[view]), _VIEWS[view]
+        where = f"tags.{tag} = '{value}' and tags.level = 'config'"
+        state = _state(manifest, where, name, _legend(manifest, shown[view] or ()))
+        content = {"name": name, "createdAt": created, "state": _as_json(state)}
+        stored[f"mlflow.sharedViewState.{key}"] = _as_json(content)
+    return stored
+
+
+def _as_json(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False, separators=(",", ":"))

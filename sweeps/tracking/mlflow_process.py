@@ -15,7 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from analysis.tracking.client import http_limits
+from analysis.tracking.client import RejectedError, http_limits, is_rejection
 from fairneg.errors import FairNegError
 from sweeps.tracking.mlflow_writer import MlflowWriter
 
@@ -52,12 +52,13 @@ class MlflowProcess:
             error = pickle.load(self.process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             self._stop()
-            error = f"the process that writes to it ended with code {self.process.returncode}"
+            code = self.process.returncode
+            error = FairNegError(f"the process that writes to it ended with code {code}")
         if error is not None:
-            raise FairNegError(error)
+            raise error
 
     def call(self, method: str, *arguments: Any) -> None:
-        """Call a method of the writer, and raise FairNegError with its message if it fails."""
+        """Call a method of the writer, and raise FairNegError or RejectedError if it fails."""
         if self.process.poll() is not None and method == "open" and not self.is_closed:
             self._start()
         if not self.has_writer:
@@ -96,12 +97,13 @@ def _serve() -> None:
     writer = MlflowWriter.__new__(MlflowWriter)
     while True:
         method, arguments = calls.get()
-        message = None
+        answer = None
         try:
             getattr(writer, method)(*arguments)
         except Exception as error:
-            message = str(error) or type(error).__name__
-        answers.write(pickle.dumps(message))
+            kind = RejectedError if is_rejection(error) else FairNegError
+            answer = kind(str(error) or type(error).__name__)
+        answers.write(pickle.dumps(answer))
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ from analysis.tracking.records import (
     split_of,
 )
 from analysis.tracking.run_writer import MAX_METRICS, run_writer
-from analysis.tracking.shared_view import view_tags
+from analysis.tracking.shared_view import NOTE_TAG, run_note, view_tags
 from analysis.tracking.sweep_format import (
     ARTIFACTS,
     KEY_TAG,
@@ -41,6 +41,7 @@ from fairneg import __version__
 
 _STATUS = {RUNNING: "RUNNING", DONE: "FINISHED", PRUNED: "FINISHED", FAILED: "FAILED"}
 _DIGEST, _PARENT, _TRAINED_RUN = "fairneg.digest", "mlflow.parentRunId", "fairneg.trained_run"
+_LINKS = (_PARENT, _TRAINED_RUN, NOTE_TAG)
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class _LoggedRun:
 
     `digest` is a hash of its final metrics and tags, and `means` are a config's logged metrics.
     `placement` is the engine and the device of the attempt that its curves are from. `links` are
-    its tags that name other runs.
+    its tags that name other runs, and its description.
     """
 
     run_id: str
@@ -153,21 +154,26 @@ class MlflowWriter:
                     epochs=epochs,
                     has_params=bool(data.params),
                     means=dict(data.metrics) if data.tags.get("level") == "config" else {},
-                    links={k: data.tags[k] for k in (_PARENT, _TRAINED_RUN) if k in data.tags},
+                    links={k: data.tags[k] for k in _LINKS if k in data.tags},
                 )
 
-    def _links(self, config: ConfigRecord, run: RunRecord) -> dict[str, str]:
-        """Return the tags that name a seed run's parent, and the run that trained its model."""
-        links = {_PARENT: self._ensure_run(config).run_id}
-        key = config.trained_config and run_key(config.trained_config, run.stage, run.seed)
-        if trained := self.logged_runs.get(key or ""):
-            links[_TRAINED_RUN] = trained.run_id
+    def _links(self, config: ConfigRecord, run: RunRecord | None) -> dict[str, str]:
+        """Return a run's description, and the tags that name its parent and its model's run."""
+        stage, seed = (run.stage, run.seed) if run else (SEARCH, 0)
+        trained = self.logged_runs.get(run_key(config.trained_config or config.id, stage, seed))
+        logged = self.logged_runs.get(run.key if run else config.id)
+        curves = trained.run_id if trained and trained is not logged else None
+        present = logged.links.get(NOTE_TAG) if logged else None
+        links = {NOTE_TAG: run_note(self.experiment_id, curves, present)}
+        if run is not None:
+            links[_PARENT] = self._ensure_run(config).run_id
+            links |= {_TRAINED_RUN: curves} if curves else {}
         return links
 
     def _ensure_run(self, config: ConfigRecord, run: RunRecord | None = None) -> _LoggedRun:
         """Find or create the MLflow run of `run`, or the config's parent run if `run` is None."""
         key, data = run.key if run else config.id, self.manifest["data"]
-        links = self._links(config, run) if run else {}
+        links = self._links(config, run)
         if key not in self.logged_runs:
             tags = {KEY_TAG: key, "method": config.label, "config": config.id, "state": RUNNING}
             tags |= {"data": data["name"], "synthetic": str(data["synthetic"]).lower()}
@@ -184,9 +190,10 @@ class MlflowWriter:
             run_id = self.runs.create(name, started, tags | links | self.versions)
             self.logged_runs[key] = _LoggedRun(run_id, links=links)
         logged = self.logged_runs[key]
-        if links != logged.links:  # A run that it named was deleted, and has been written again.
-            self.runs.log(logged.run_id, tags=links)
-            logged.links = links
+        # A run that it names may be newer than itself, as after a deletion.
+        if changed := dict(links.items() - logged.links.items()):
+            self.runs.log(logged.run_id, tags=changed)
+            logged.links |= changed
         if not logged.has_params:
             # A point's seed runs are many, and their parent already has the settings.
             settings = {} if run and config.trained_config else config.settings
@@ -276,7 +283,9 @@ class MlflowWriter:
         if changed := [point for point in metrics if logged.means.get(point[0]) != point[1]]:
             self.runs.log(logged.run_id, changed)
             logged.means |= {key: value for key, value, *_ in changed}
-        self._log_results(logged, [], view.tags | {"state": view.state})
+        flags = {"is_default": view.config.is_default, "is_baseline": view.config.is_baseline}
+        tags = view.tags | {name: str(value).lower() for name, value in flags.items()}
+        self._log_results(logged, [], tags | {"state": view.state})
         self._set_status(logged, "RUNNING" if view.has_open_runs else _STATUS[view.state])
 
     def mark_stopped(self) -> None:

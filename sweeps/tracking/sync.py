@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from analysis.tracking.records import CONFIRM, DONE, RUNNING, RunRecord, mean_metrics
+from analysis.tracking.records import CONFIRM, DONE, RESPLIT, RUNNING, RunRecord, mean_metrics
+from analysis.tracking.shared_view import result_tags
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.proposer import Observation
 from sweeps.search.trial import SearchTrial, pareto_front
@@ -19,6 +20,15 @@ from sweeps.tracking.uris import StoreUris
 _IDLE_TIMEOUT_SECONDS = 30
 
 
+def _distinct_ids(front: list[SearchTrial]) -> set[str]:
+    """Return a front's ids, without the points that repeat their model or a tighter bound."""
+    ids: dict[tuple[Any, ...], str] = {}
+    for trial in front:  # A model comes before its points.
+        values = (round(value, 9) for _, value in sorted((trial.valid or {}).items()))
+        ids.setdefault((trial.config.label, trial.config.number, *values), trial.config.id)
+    return set(ids.values())
+
+
 class StoreSync:
     """Queues changed configs and runs for one background writer per store.
 
@@ -28,7 +38,7 @@ class StoreSync:
     def __init__(
         self, folder: Path, manifest: dict[str, Any], coordinator: Coordinator, stores: StoreUris
     ) -> None:
-        self.coordinator = coordinator
+        self.manifest, self.coordinator = manifest, coordinator
         proposers = {label: search.proposer for label, search in coordinator.searches.items()}
         self.mlflow = MlflowProcess(stores.tracking_uri, folder, manifest)
         self.optuna = OptunaWriter(stores.storage, manifest["name"], proposers)
@@ -76,7 +86,7 @@ class StoreSync:
             "on_front": pareto_front(method_fronts, coordinator.spec),
             "on_method_front": method_fronts,
         }.items():
-            ids = {trial.config.id for trial in trials}
+            ids = _distinct_ids(trials)
             moved |= ids ^ self.fronts[tag]
             self.fronts[tag] = ids
         return moved
@@ -89,16 +99,17 @@ class StoreSync:
         complete = confirmed and not waiting and all(run.state == DONE for run in confirmed)
         test = mean_metrics([run.test for run in confirmed]) if complete else None
         flags = {tag: trial.config.id in ids for tag, ids in self.fronts.items()}
-        flags |= {"is_default": trial.config.is_default, "confirmed": bool(complete)}
-        flags["is_baseline"] = trial.config.is_baseline
-        tags = {tag: str(value).lower() for tag, value in flags.items()}
+        flags["confirmed"] = bool(complete)
+        flags["missed_bound"] = any(
+            run.missed_bound for run in trial.runs.values() if run.stage != RESPLIT
+        )
         return ConfigView(
             config=trial.config,
             state=trial.state,
             has_open_runs=waiting or trial.state == RUNNING,
             valid=trial.valid,
             test=test,
-            tags=tags,
+            tags=result_tags(self.manifest, trial.config.label, flags),
         )
 
     def update(self, coordinator: Coordinator) -> None:
@@ -140,12 +151,19 @@ class StoreSync:
         return {queue.name: error for queue in self.queues if (error := queue.last_error)}
 
     @property
+    def rejections(self) -> dict[str, str]:
+        """What each store has rejected and why, by the store's name."""
+        return {queue.name: text for queue in self.queues if (text := queue.rejection)}
+
+    @property
     def unsynced_stores(self) -> list[str]:
-        """The names of the stores that have pending or dropped writes."""
+        """The names of the stores that have pending, rejected or dropped writes."""
         return [
             queue.name
             for queue in self.queues
-            if queue.is_behind or (self.dropped_writes and queue is self.to_mlflow)
+            if queue.is_behind
+            or queue.rejected
+            or (self.dropped_writes and queue is self.to_mlflow)
         ]
 
     def finish(self) -> None:

@@ -17,13 +17,15 @@ from typing import Any
 
 import psutil
 
-from analysis.tracking.client import connect, follow_move, store_error
 from analysis.tracking.credentials import redact
-from analysis.tracking.experiment import find_experiment
-from analysis.tracking.shared_view import VIEW_QUERY, view_tags
+from analysis.tracking.experiment import find_experiment, is_deleted
+from analysis.tracking.locate import Source
+from analysis.tracking.shared_view import page_path, view_path, view_tags
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from analysis.tracking.uris import engine_uri, escape_sqlite, sqlite_file, tracking_uri_of
 from fairneg.errors import FairNegError, InputError
+from sweeps.tracking.rebuild import rebuild_mlflow
+from sweeps.tracking.ui_app import APP_NAME, plugin_folder
 from sweeps.tracking.uris import choose_stores
 
 log = logging.getLogger(__name__)
@@ -64,9 +66,10 @@ def _server(
     """Run Python with `arguments`. A URI may hold a password, so it goes in the `variables`."""
     environment = os.environ | variables
     environment.pop("MLFLOW_TRACKING_URI", None)
+    environment["PYTHONSAFEPATH"] = "1"  # A sweep's folder may hold its user's modules.
     with log_file.open("w") as output:
         server = subprocess.Popen(
-            [sys.executable, "-P", *arguments],
+            [sys.executable, *arguments],
             stdout=output,
             stderr=output,
             env=environment,
@@ -82,24 +85,22 @@ def _server(
         server.wait()
 
 
-def _mlflow_page(folder: Path, manifest: dict[str, Any], uri: str) -> str:
-    """Return the path of the sweep's view, which a sweep of an earlier release gets now."""
-    follow_move(folder)
+def _mlflow_page(source: Source) -> str:
+    """Bring MLflow up to date with the sweep's records, and return the path of its view."""
+    problem = None
     try:
-        client = connect(uri)
-        experiment = find_experiment(client, manifest["name"])
-    except Exception as error:
-        raise store_error(uri, error) from None
-    if experiment is None:
+        rebuild_mlflow(source)
+    except FairNegError as error:
+        problem = error
+    # A store that is read-only can still be shown. One that is unreachable raises here.
+    with source.client(patient=False) as client:
+        experiment = find_experiment(client, source.manifest["name"])
+    if problem:
+        log.warning("MLflow may lack some of the sweep's results. %s", problem)
+    if experiment is None or is_deleted(experiment):
         return "/"
-    page = f"/#/experiments/{experiment.experiment_id}/runs"
-    try:
-        for key, value in view_tags(manifest).items():
-            if experiment.tags.get(key) != value:
-                client.set_experiment_tag(experiment.experiment_id, key, value)
-    except Exception:  # The store may be read-only.
-        return page + VIEW_QUERY.partition("&")[0]
-    return page + VIEW_QUERY
+    has_view = view_tags(source.manifest).keys() & experiment.tags.keys()
+    return "/" + (view_path if has_view else page_path)(experiment.experiment_id)
 
 
 def _study_storage(folder: Path, manifest: dict[str, Any]) -> str:
@@ -122,6 +123,7 @@ def serve_ui(
 ) -> None:
     """Serve the MLflow UI for a sweep on loopback until interrupted, and print its address.
 
+    First, MLflow gets whatever it lacks of the sweep's records, even its whole `mlflow.db`.
     If the sweep logs to an MLflow server, print the address of its experiment there and return.
 
     Args:
@@ -138,7 +140,7 @@ def serve_ui(
     folder = Path(folder)
     manifest = SWEEP_FORMAT.read(folder)
     uri = _study_storage(folder, manifest) if study else tracking_uri_of(folder)
-    page = "/dashboard" if study else _mlflow_page(folder, manifest, uri)
+    page = "/dashboard" if study else _mlflow_page(Source(manifest, uri, folder))
 
     def announce(address: str) -> None:
         print(address + page, flush=True)
@@ -152,12 +154,16 @@ def serve_ui(
         arguments, variables = ["-c", _DASHBOARD, _HOST, str(port)], {_STORAGE_VARIABLE: uri}
     else:
         arguments = ["-m", "mlflow", "server", "--workers=1", f"--host={_HOST}", f"--port={port}"]
+        arguments.append(f"--app-name={APP_NAME}")
         variables = {
             "MLFLOW_BACKEND_STORE_URI": escape_sqlite(uri),
             "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
         }
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with _server(arguments, variables, log_file) as server:
+    with contextlib.ExitStack() as stack:
+        path = [stack.enter_context(plugin_folder()), *map(os.path.abspath, sys.path)]
+        variables["PYTHONPATH"] = os.pathsep.join(path)
+        server = stack.enter_context(_server(arguments, variables, log_file))
         _wait_until_up(server, f"http://{_HOST}:{port}", log_file)
         announce(f"http://{_HOST}:{port}")
         log.info("The UI is running. Press Ctrl-C to stop it.")

@@ -3,6 +3,7 @@
 import pytest
 
 from analysis import load_curves, load_runs, summarise_configs
+from analysis.summaries import distinct
 from analysis.tracking.client import all_runs, connect
 from analysis.tracking.records import RecordStore
 from analysis.tracking.uris import local_uri
@@ -67,8 +68,10 @@ def test_mlflows_front_tags_agree_with_the_analysis(built):
     assert len(summaries) == len(tags) == 4 * 3
     for summary in summaries:
         assert tags[summary["id"]]["reranked"] == str("rerank" in summary["params"]).lower()
-        for tag in ("on_front", "on_method_front"):
-            assert tags[summary["id"]][tag] == str(summary[tag]).lower()
+        assert tags[summary["id"]]["missed_bound"] == str(summary["missed_bound"]).lower()
+    for tag in ("on_front", "on_method_front"):
+        front = distinct([summary for summary in summaries if summary[tag]])
+        assert {key for key in tags if tags[key][tag] == "true"} == {s["id"] for s in front}
 
 
 def test_resuming_doubles_no_point(built, tiny):
