@@ -1,7 +1,7 @@
 """Hyperparameter importance: the share of an objective's variance that each one explains."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import optuna
@@ -32,16 +32,36 @@ def _values_and_distribution(values: list[Any]) -> tuple[list[Any], BaseDistribu
     return names, CategoricalDistribution(sorted(set(names)))
 
 
-def _fanova_importances(summaries: list[ConfigSummary], key: str) -> dict[str, float]:
+def _varying(summaries: list[ConfigSummary]) -> dict[str, list[Any]]:
+    """Return the values of each searched hyperparameter that differs among these configs."""
     values = {
         name: [summary["params"][name] for summary in summaries]
         for name in summaries[0]["searched"]
     }
-    columns = {
-        name: _values_and_distribution(each)
-        for name, each in values.items()
-        if len({*map(str, each)}) > 1
-    }
+    return {name: each for name, each in values.items() if len({*map(str, each)}) > 1}
+
+
+def why_no_importances(finished: list[ConfigSummary], states: Mapping[str, int]) -> str:
+    """Say why `importances` leaves out a method, given the number of its configs by state."""
+    if not finished:
+        return "none of its configs finished"
+    searched = finished[0]["searched"]
+    if len(searched) < 2:
+        only = f"only {searched[0]}" if searched else "none of its settings"
+        return f"{only} was searched, and a ranking takes two"
+    if len(finished) < MIN_CONFIGS:
+        rest = ", ".join(f"{count} {state}" for state, count in states.items() if state != "done")
+        return (
+            f"an estimate takes {MIN_CONFIGS} finished configs, and it has {len(finished)}"
+            f"{rest and f' (and {rest})'}. Run more trials"
+        )
+    if len(_varying(finished)) < 2:
+        return "fewer than two settings vary among its finished configs"
+    return "all its finished configs have the same results"
+
+
+def _fanova_importances(summaries: list[ConfigSummary], key: str) -> dict[str, float]:
+    columns = {name: _values_and_distribution(each) for name, each in _varying(summaries).items()}
     if len(columns) < 2 or len({summary["valid"][key] for summary in summaries}) < 2:
         return {}
     study = optuna.create_study()

@@ -1,17 +1,18 @@
 """The sentences that open a report: the pick, the price of fairness, and re-ranking's verdict."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from analysis.pick import Axes
-from analysis.report.findings import Findings
-from analysis.report.words import SPLITS, interval_scope, metric_name, plus_minus
-from analysis.summaries import ConfigSummary
+from analysis.report.findings import Findings, verdict_keys
+from analysis.report.meanings import meaning, method_name, named, reference_names
+from analysis.report.words import SPLITS, config_name, interval_scope, metric_name, plus_minus
+from analysis.summaries import ConfigSummary, bound_metric, is_point, missed_bound_note
+from fairneg.metrics import higher_is_better
 
 QUESTION = "Does fair training beat re-ranking?"
-_BEST = "the best unfair model found"
+NO_RESULTS = "No config has finished, so there are no results yet."
 _SIGNIFICANCE = {
     "better": " (significant)",
     "worse": " (significant)",
@@ -19,77 +20,106 @@ _SIGNIFICANCE = {
 }
 
 
-def _axes(objectives: Sequence[str]) -> list[str]:
-    axes = Axes.of(objectives)
-    return [axes.fairness, axes.utility]
+class Change(NamedTuple):
+    """How one metric of a pick differs from a reference's, such as `2.0% lower`."""
+
+    text: str
+    is_gain: bool | None
+    significance: str
+    split: str
 
 
-def _change(key: str, value: float, base: float) -> str:
-    if value == base:
-        return f"{metric_name(key)} is the same"
-    size = f"{abs(value / base - 1):.1%}" if base else f"{abs(value):.4f}"
-    return f"{metric_name(key)} is {size} {'higher' if value > base else 'lower'}"
-
-
-def _against(
-    pick: ConfigSummary, reference: dict[str, Any], keys: list[str], tests: pd.DataFrame | None
-) -> str:
+def change_from(
+    reference: Mapping[str, Any], pick: ConfigSummary, key: str, tests: pd.DataFrame | None
+) -> Change:
+    """Compare a pick with a reference on test, or on validation until both are confirmed."""
     split = "test" if pick["test"] and reference["test"] else "valid"
+    value, base = pick[split][key], reference[split][key]
     own = () if tests is None else tests[tests["baseline"] == reference["id"]].itertuples()
-    notes = {test.metric: _SIGNIFICANCE.get(test.verdict, "") for test in own}
-    changes = (_change(k, pick[split][k], reference[split][k]) + notes.get(k, "") for k in keys)
-    return f"{' and '.join(changes)}, on {SPLITS[split]}"
+    note = next((_SIGNIFICANCE.get(test.verdict, "") for test in own if test.metric == key), "")
+    if value == base:
+        return Change("the same", None, "", SPLITS[split])
+    size = f"{abs(value / base - 1):.1%}" if base else f"{abs(value):.4f}"
+    text = f"{size} {'higher' if value > base else 'lower'}"
+    return Change(text, (value > base) == higher_is_better(key), note, SPLITS[split])
 
 
 def price_of_fairness(
     pick: ConfigSummary, objectives: Sequence[str], tests: pd.DataFrame | None = None
 ) -> list[str]:
     """Return a sentence per reference of a pick. With its paired `tests`, significance is named."""
-    best, uns = (pick["references"].get(name) for name in ("best", "uns"))
-    if best and uns and best["id"] == uns["id"]:
-        named = [(f"the tuned UNS, which is also {_BEST}", uns)]
-    else:
-        named = [(_BEST, best), ("the tuned UNS", uns)]
-    sentences = []
-    for name, reference in named:
-        if reference is None:
+    sentences, keys = [], verdict_keys(objectives)
+    for role, name in reference_names(pick["references"]).items():
+        reference = pick["references"][role]
+        if reference["id"] == pick["id"]:
+            sentences.append(f"It is itself {name}.")
             continue
-        if reference["id"] != pick["id"]:
-            changes = _against(pick, reference, _axes(objectives), tests)
-            sentences.append(f"Against {name} ({reference['id']}), {changes}.")
-        elif reference is uns:
-            sentences.append("It is the tuned UNS itself.")
-        else:
-            sentences.append("No config has a higher validation utility without re-ranking.")
+        changes = {key: change_from(reference, pick, key, tests) for key in keys}
+        parts = " and ".join(f"{named(k)} is {c.text}{c.significance}" for k, c in changes.items())
+        split = changes[keys[0]].split
+        sentences.append(f"Against {name} ({reference['id']}), {parts}, on {split}.")
     return sentences
 
 
 def noise_note(pick: ConfigSummary, objectives: Sequence[str]) -> str:
     """State the disparities that a perfectly fair model would show, or return "" if unknown."""
     levels = {key: level for key, level in pick["noise_level"].items() if key in objectives}
-    named = " and ".join(f"{metric_name(key)} {level:.4f}" for key, level in levels.items())
-    return named and f"For these groups, sampling noise alone gives about {named}."
+    listed = " and ".join(f"{metric_name(key)} {level:.4f}" for key, level in levels.items())
+    return listed and f"For these groups, sampling noise alone gives about {listed}."
+
+
+def what_it_is(pick: ConfigSummary) -> str:
+    """Say what a config is, and what the bound in its id means, to follow the id and a colon."""
+    text = f"a model of the method {method_name(pick)}."
+    if not pick["is_reranked"]:
+        return text
+    bound, gap = pick["settings"]["rerank"], meaning(bound_metric(pick)).name
+    start = f"“@{pick['id'].rpartition('@')[2]}” means that its" if is_point(pick) else "Its"
+    return f"{text} {start} lists are re-ranked, aiming to keep {gap} within {bound:g}."
+
+
+def caveats(pick: ConfigSummary) -> list[str]:
+    """Return what must be said beside a pick: a missed bound, or constraints that it breaks."""
+    unmet = "" if pick["qualifies"] else "No config meets the constraints. This is the nearest."
+    return [sentence for sentence in (missed_bound_note(pick), unmet) if sentence]
+
+
+def why(pick: ConfigSummary) -> str:
+    """Give the reason for a pick, after the terms that it uses."""
+    return (
+        "The configs that no other beats on every objective form the Pareto front, and the best "
+        f"compromise among them is its knee. On validation, {pick['id']} is {pick['reason']}."
+    )
+
+
+def basis(findings: Findings) -> str:
+    """Say which split the pick's values are from, and what their intervals cover."""
+    pick = findings.pick
+    if findings.split == "valid":
+        return "on the validation split that selected it (not confirmed on the test split)"
+    if not (scope := interval_scope([pick])):
+        cause = "the method is deterministic" if pick["is_deterministic"] else "it ran on one seed"
+        return f"on the test split (no interval: {cause}, and no per-user results were stored)"
+    if len(pick["confirm_seeds"]) == 1 and not pick["is_deterministic"]:
+        return f"on the test split (95% intervals {scope}, for one seed)"
+    return f"on the test split (95% intervals {scope})"
 
 
 def answer(findings: Findings) -> str:
-    """Return the report's opening summary: the selected config, and what its fairness costs."""
+    """Return the report's opening as one text: the selected config, and what its fairness costs."""
     if not findings.summaries:
-        return "No config has finished, so there are no results yet."
-    pick, keys = findings.pick, _axes(findings.objectives)
+        return NO_RESULTS
+    pick, keys = findings.pick, verdict_keys(findings.objectives)
     values = " and ".join(f"{metric_name(k)} {plus_minus(findings.value(pick, k))}" for k in keys)
-    seeds = len(pick["confirm_seeds"])
-    if findings.split == "valid":
-        basis = "on the validation split that selected it (not confirmed on the test split)"
-    elif not (scope := interval_scope([pick])):
-        why = "the method is deterministic" if pick["is_deterministic"] else "it ran on one seed"
-        basis = f"on the test split (no interval: {why}, and no per-user results were stored)"
-    elif seeds == 1 and not pick["is_deterministic"]:
-        basis = f"on the test split (95% intervals {scope}, for one seed)"
-    else:
-        basis = f"on the test split (95% intervals {scope})"
-    text = f"The selected config is {pick['id']}, {pick['reason']}, with {values} {basis}."
-    prices = price_of_fairness(pick, findings.objectives, findings.tests)
-    return " ".join(filter(None, [text, *prices, noise_note(pick, findings.objectives)]))
+    sentences = [
+        f"The selected config is {pick['id']}: {what_it_is(pick)}",
+        *caveats(pick),
+        *price_of_fairness(pick, findings.objectives, findings.tests),
+        f"It has {values} {basis(findings)}.",
+        noise_note(pick, findings.objectives),
+        why(pick),
+    ]
+    return " ".join(filter(None, sentences))
 
 
 class _Outcome(NamedTuple):
@@ -129,7 +159,7 @@ def _clause(findings: Findings, tests: pd.DataFrame) -> str:
     rivals: dict[_Outcome, list[str]] = {}
     less_fair = []
     for config, rows in tests.groupby("baseline", sort=False):
-        name = findings.by_id[str(config)]["method"]
+        name = method_name(findings.by_id[str(config)])
         rivals.setdefault(_outcome(rows), []).append(name)
         less_fair += [] if rows["as_fair"].all() else [name]
     text = ", and ".join(
@@ -138,6 +168,9 @@ def _clause(findings: Findings, tests: pd.DataFrame) -> str:
     )
     if less_fair:
         text += f" (re-ranked {' and '.join(less_fair)} cannot get as fair on validation)"
+    used = (findings.by_id[config] for config in tests["baseline"].unique())
+    if missed := [config_name(rival) for rival in used if rival["missed_bound"]]:
+        text += f", represented by {' and '.join(missed)}"
     return f"{tests['method'].iloc[0]} {text}"
 
 

@@ -27,7 +27,7 @@ _GROUP_COLOURS = (
     "#882255",
 )
 Kind = Literal[
-    "points", "faint", "ring", "band", "curve", "line", "dashes", "steps", "joined", "bars"
+    "points", "faint", "ring", "cross", "band", "curve", "line", "dashes", "steps", "joined", "bars"
 ]
 _LINE_KINDS = ("curve", "line", "steps", "joined")
 INK = "#222222"
@@ -43,6 +43,8 @@ SHAPES = {
     "triangle-right": (3, 270),
     "hexagon": (6, 0),
 }
+# The one other shape, which is drawn over a point.
+CROSS = "x-thin"
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,8 @@ class Style:
 class Series:
     """Points in one style.
 
-    `faint` points are background, and a `ring` highlights a point. A `curve` is a line without
-    markers, and a `band` is a wide, pale one.
+    `faint` points are background, and a `ring` or a `cross` marks a point. A `curve` is a line
+    without markers, and a `band` is a wide, pale one.
     """
 
     style: Style
@@ -75,7 +77,10 @@ class Series:
 
 @dataclass(frozen=True)
 class Panel:
-    """One pair of axes. If `rows` is set, y is an index into those labels, from the top."""
+    """One pair of axes. If `rows` is set, y is an index into those labels, from the top.
+
+    A panel `is_cropped` if some of its points lie outside its ranges.
+    """
 
     title: str
     x_label: str
@@ -85,16 +90,18 @@ class Panel:
     x_range: tuple[float, float] | None = None
     y_range: tuple[float, float] | None = None
     log_x: bool = False
+    is_cropped: bool = False
 
 
 @dataclass(frozen=True)
 class Chart:
-    """Panels that share a legend. `name` is the stem of its files."""
+    """Panels that share a legend. `name` is the stem of its files. `notes` explain gaps."""
 
     name: str
     title: str
     caption: str
     panels: list[Panel] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def legend(self) -> list[Style]:

@@ -66,7 +66,9 @@ def p_by_epoch(findings: Findings) -> Chart:
     caption = (
         f"p is each group's share of the fair negatives. {_MEAN_NOTE}{_group_limit_note(findings)}"
     )
-    chart = _by_group(findings, Chart("p_by_epoch", "p by epoch", caption), "p", "p")
+    chart = _by_group(
+        findings, Chart("p_by_epoch", "Sampling of groups by epoch", caption), "p", "p"
+    )
     moving = [panel for panel in chart.panels if any(np.ptp(s.y) > 1e-9 for s in panel.series)]
     return replace(chart, panels=moving or chart.panels)
 

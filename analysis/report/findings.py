@@ -19,9 +19,15 @@ from analysis.summaries import (
     summarise_configs,
 )
 from analysis.tracking.locate import Source
-from fairneg.metrics import higher_is_better, parse_metric
+from fairneg.metrics import parse_metric
 
 _CURVE_SEEDS = 5
+
+
+def verdict_keys(objectives: Sequence[str]) -> list[str]:
+    """Return the metrics that a verdict names: fairness, utility, and any further objectives."""
+    axes = Axes.of(objectives)
+    return list(dict.fromkeys([axes.fairness, axes.utility, *objectives]))
 
 
 class Findings:
@@ -48,7 +54,7 @@ class Findings:
 
     @cached_property
     def references(self) -> dict[str, ConfigSummary]:
-        """The tuned UNS (`uns`) and the best unfair model (`best`), if the sweep has them."""
+        """The most accurate config of the method `uns`, and of all (`best`), if there are any."""
         return references(self.summaries, self.objectives)
 
     @property
@@ -67,7 +73,7 @@ class Findings:
 
     @cached_property
     def featured(self) -> list[ConfigSummary]:
-        """One config per variant: the pick, the tuned UNS, or else the variant's knee."""
+        """One config per variant: the pick, the reference `uns`, or else the variant's knee."""
         named = {summary["variant"]: summary for summary in (self.reference, self.pick) if summary}
         return distinct(
             [
@@ -133,13 +139,12 @@ class Findings:
         """Return a confirmed config's test mean and confidence interval."""
         return self._estimates[summary["id"], key]
 
-    def improvement(self, summary: ConfigSummary, key: str, reference: str = "uns") -> float:
-        """Return the relative change from one of `references` on `split`. Positive is better."""
+    def change(self, summary: ConfigSummary, key: str, reference: str) -> float:
+        """Return the relative change from one of `references` on `split`. Negative is lower."""
         base = self.references.get(reference, {}).get(self.split)
         if not base or not base[key]:
             return np.nan
-        change = summary[self.split][key] / base[key] - 1
-        return float(change if higher_is_better(key) else -change) + 0.0
+        return float(summary[self.split][key] / base[key] - 1)
 
     def curves(self, summary: ConfigSummary, keys: Sequence[str]) -> dict[str, pd.Series]:
         """Return each key's mean curve over up to five seeds, at the epochs they all reached."""
@@ -150,6 +155,14 @@ class Findings:
             str(key): curve.pivot_table("value", "epoch", "seed").dropna().mean(axis=1)
             for key, curve in points.groupby("key")
         }
+
+    def origin(self, summary: ConfigSummary) -> tuple[Source, str]:
+        """Return the sweep that a config is from, and the id that it has there."""
+        if len(self.sources) == 1:
+            return self.sources[0], summary["id"]
+        sweep = self.runs.loc[self.runs["config"] == summary["id"], "sweep"].iloc[0]
+        source = next(each for each in self.sources if each.manifest["name"] == sweep)
+        return source, summary["id"].removeprefix(f"{sweep}/")
 
     def settings(self, summary: ConfigSummary) -> dict:
         """Return all settings of a config, defaults included."""

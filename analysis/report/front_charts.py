@@ -1,4 +1,4 @@
-"""Figures of the results: the Pareto front, recall by group, and the ablation."""
+"""Figures of the results: the Pareto front, values by group, and the ablation."""
 
 import itertools
 from collections import Counter
@@ -10,7 +10,9 @@ import numpy as np
 from analysis.pareto import as_costs, costs_of
 from analysis.pick import best
 from analysis.report import words
+from analysis.report.breakdowns import Breakdown
 from analysis.report.charts import (
+    CROSS,
     INK,
     Chart,
     Kind,
@@ -26,6 +28,7 @@ from analysis.summaries import ConfigSummary, distinct, grouped_by, is_point
 from fairneg.metrics import group_key
 
 _PICK, _UNNAMED = Style("selected config", INK, hollow=True), Style("", "#e4e4e4")
+_MISSED = Style(words.MISSED.strip("()"), "#CC0000", CROSS, hollow=True)
 _NOISE = Style("", "#888888", dashed=True)
 # The view covers the fronts down to the first share of the best utility, and each variant's top
 # down to the second. A poor model is often trivially fair, and would squeeze the rest of the plot.
@@ -47,10 +50,29 @@ def styles_of(findings: Findings) -> dict[str, Style]:
     return styles
 
 
+def _title(summary: ConfigSummary) -> list[str]:
+    return [summary["id"], *[words.MISSED] * summary["missed_bound"]]
+
+
 def hover(summary: ConfigSummary, split: str, keys: Sequence[str]) -> list[str]:
     """Return the lines of the tooltip for a config's point."""
     values = (f"{words.metric_name(key)} {summary[split][key]:.4f}" for key in keys)
-    return [summary["id"], *values, *words.searched(summary)]
+    return [*_title(summary), *values, *words.searched(summary)]
+
+
+def with_crosses(drawn: list[Series]) -> list[Series]:
+    """Add a cross over each point whose tooltip says that it missed its bound."""
+    missed = [
+        point
+        for series in drawn
+        if series.hover is not None and series.kind != "ring"
+        for point in zip(series.x, series.y, series.hover, strict=True)
+        if words.MISSED in point[2]
+    ]
+    if not missed:
+        return drawn
+    xs, ys, texts = zip(*missed, strict=True)
+    return [*drawn, Series(_MISSED, xs, ys, "cross", hover=texts)]
 
 
 def _half_widths(
@@ -134,9 +156,10 @@ def _pareto_panel(findings: Findings, split: str, x: str, y: str) -> Panel:
         title=title,
         x_label=words.axis_name(x),
         y_label=words.axis_name(y),
-        series=drawn,
+        series=with_crosses(drawn),
         x_range=x_range,
         y_range=y_range,
+        is_cropped=inside < len(shown),
     )
 
 
@@ -146,7 +169,10 @@ def pareto(findings: Findings) -> Chart:
     y = axes.utility if axes.utility in objectives or len(objectives) == 1 else objectives[0]
     others = [key for key in objectives if key != y] or [axes.fairness]
     splits = [split for split in ("valid", "test") if any(s[split] for s in findings.summaries)]
-    has_points, caption = any(map(is_point, findings.summaries)), "Each point is a config."
+    has_points, caption = (
+        any(map(is_point, findings.summaries)),
+        "Each point is a config, and the ring marks the selected one.",
+    )
     if len(objectives) == 2:
         caption += (
             " A line joins each method's validation Pareto front, and the grey band is the front "
@@ -163,6 +189,8 @@ def pareto(findings: Findings) -> Chart:
         caption += " The dashed vertical line is the disparity that sampling noise alone gives."
     if has_points:
         caption += " Only the configs in the comparison table have error bars."
+    if any(summary["missed_bound"] for summary in findings.summaries):
+        caption += " A red cross marks a config that missed its bound."
     panels = [_pareto_panel(findings, split, x, y) for x in others for split in splits]
     return Chart("pareto", "The trade-off", caption, panels)
 
@@ -189,7 +217,9 @@ def parallel_coordinates(findings: Findings) -> Chart:
         f"objectives show a trade-off between them. From left to right: {ranges}."
     )
     labels = [words.metric_name(key) for key in keys]
-    panel = Panel("", "from the front's worst (0) to its best (1)", "", lines, rows=labels)
+    panel = Panel(
+        "", "from the front's worst (0) to its best (1)", "", with_crosses(lines), rows=labels
+    )
     panels = [replace(panel, x_range=(-0.04, 1.04))] if len(keys) > 2 else []
     return Chart("parallel_coordinates", "All objectives at once", caption, panels)
 
@@ -197,7 +227,7 @@ def parallel_coordinates(findings: Findings) -> Chart:
 def _dots(findings: Findings, style: Style, rows: dict[float, ConfigSummary], key: str) -> Series:
     values = [findings.value(summary, key) for summary in rows.values()]
     texts = [
-        [summary["id"], style.name, words.plus_minus(value)]
+        [*_title(summary), style.name, words.plus_minus(value)]
         for summary, value in zip(rows.values(), values, strict=True)
     ]
     half_widths = [value.half_width for value in values]
@@ -210,23 +240,25 @@ def _split_note(findings: Findings) -> str:
     return "Test split, with 95% intervals." if findings.split == "test" else "Validation split."
 
 
-def recall_by_group(findings: Findings) -> Chart:
-    """Plot recall with a row per variant and a point per group."""
-    summaries = [summary for summary in findings.featured if summary[findings.split]]
-    key, styles = f"recall_at_{findings.k}", group_styles(findings.data["groups"])
-    # Groups with equal recall would hide each other.
+def by_group(findings: Findings, breakdown: Breakdown) -> Chart:
+    """Plot a breakdown with a row per variant and a point per group."""
+    summaries = [s for s in findings.featured if breakdown.is_recorded(s, findings.split)]
+    styles = group_styles(breakdown.groups_in(summaries, findings.split))
+    # Groups with equal values would hide each other.
     shifts = np.linspace(-0.2, 0.2, len(styles)).tolist()
     series = [
         _dots(
-            findings, style, {n + shift: s for n, s in enumerate(summaries)}, group_key(key, group)
+            findings,
+            style,
+            {n + shift: summary for n, summary in enumerate(summaries)},
+            group_key(breakdown.key, group),
         )
         for shift, (group, style) in zip(shifts, styles.items(), strict=True)
     ]
-    panel = Panel(
-        "", words.metric_name(key), "", series, rows=[summary["id"] for summary in summaries]
-    )
+    rows = [words.config_name(summary) for summary in summaries]
+    panels = [Panel("", breakdown.label, "", with_crosses(series), rows=rows)] if series else []
     caption = f"The closer together a row's points, the fairer the config. {_split_note(findings)}"
-    return Chart("recall_by_group", "Recall by group", caption, [panel])
+    return Chart(breakdown.figure, breakdown.title, caption, panels)
 
 
 def ablation(findings: Findings) -> Chart:
@@ -246,5 +278,7 @@ def ablation(findings: Findings) -> Chart:
             series = [
                 _dots(findings, styles[s["method"]], {n: s}, key) for n, s in enumerate(fixed)
             ]
-            chart.panels.append(Panel("", words.axis_name(key), "", series, rows=labels))
+            chart.panels.append(
+                Panel("", words.axis_name(key), "", with_crosses(series), rows=labels)
+            )
     return chart

@@ -1,52 +1,67 @@
-"""The report's tables with a row per group: of items, of users, and of their cells."""
-
-from collections.abc import Sequence
+"""The report's tables of values per group: of items, of users, and of their cells."""
 
 import pandas as pd
 
-from analysis.report import words
-from analysis.report.findings import Findings
+from analysis.report import commands, words
+from analysis.report.breakdowns import Breakdown, main_breakdowns
+from analysis.report.findings import Findings, verdict_keys
 from analysis.report.table_formats import Cell, Table
-from analysis.report.tables import estimate_columns, split_note
-from fairneg.metrics import cell_name, group_key
+from analysis.report.tables import config_cell, estimate_columns, split_note
+from fairneg.metrics import group_key
 
 
-def _table(
-    findings: Findings, name: str, title: str, key: str, groups: Sequence[str], meaning: str
-) -> Table:
+def by_group(findings: Findings, breakdown: Breakdown) -> Table:
     """Tabulate the groups' values under each variant's featured config, where those have them."""
-    split, rows, data = findings.split, [], []
-    summaries = [
-        s for s in findings.featured if any(k.startswith(f"{key}/") for k in s[split] or ())
-    ]
-    for group in groups:
-        if not summaries or any(group_key(key, group) not in s[split] for s in summaries):
-            continue
-        values = {s["id"]: findings.value(s, group_key(key, group)) for s in summaries}
-        rows.append([Cell(group), *(Cell(words.plus_minus(v), True) for v in values.values())])
+    split, key, rows, data = findings.split, breakdown.key, [], []
+    summaries = [s for s in findings.featured if breakdown.is_recorded(s, split)]
+    for group in breakdown.groups_in(summaries, split):
+        values = [findings.value(summary, group_key(key, group)) for summary in summaries]
+        rows.append([Cell(group), *(Cell(words.plus_minus(value), True) for value in values)])
         data += [
-            {"group": group, "config": config, "split": split} | estimate_columns(key, value)
-            for config, value in values.items()
+            {"group": group, "config": summary["id"], "split": split}
+            | estimate_columns(key, value)
+            | {"missed_bound": summary["missed_bound"]}
+            for summary, value in zip(summaries, values, strict=True)
         ]
-    header = ["group", *(summary["id"] for summary in summaries)]
-    return Table(name, title, f"{meaning} {split_note(findings)}", header, rows, pd.DataFrame(data))
+    header = ["group", *map(words.config_name, summaries)]
+    caption = f"{breakdown.meaning} {split_note(findings)}"
+    return Table(breakdown.name, breakdown.title, caption, header, rows, pd.DataFrame(data))
 
 
-def by_group(findings: Findings) -> list[Table]:
-    """Return a table for each fairness metric. One that the sweep lacks has no rows."""
-    k, items, users = findings.k, findings.data["groups"], findings.data.get("user_groups", [])
-    cells = [cell_name(user, item) for user in users for item in items]
-    exposure = (
-        f"Rank-discounted exposure per item in the top {k}. With equal exposure, each group has 1."
+def configs(findings: Findings) -> Table:
+    """Tabulate each confirmed config, with its values per group and its export command.
+
+    Until the pick is confirmed, the configs that are due to be are listed too, on validation.
+    """
+    split, utility = findings.split, findings.axes.utility
+    summaries = sorted(
+        (s for s in findings.summaries if s["test"] or (split == "valid" and s["on_method_front"])),
+        key=lambda s: (s["id"] != findings.pick["id"], not s["on_front"], -s["valid"][utility]),
     )
-    ungrouped = words.count(findings.data.get("users_without_group", 0), "user")
-    ndcg = f"NDCG@{k}. Without a group, and so in no row: {ungrouped}."
-    cell = f"Recall@{k} of each user group on each item group."
-    return [
-        _table(findings, "groups", "Each group's recall", f"recall_at_{k}", items, f"Recall@{k}."),
-        _table(findings, "exposure", "Each group's exposure", f"exposure_at_{k}", items, exposure),
-        _table(findings, "user_groups", "Each user group's NDCG", f"ndcg_at_{k}", users, ndcg),
-        _table(
-            findings, "cells", "Recall by user and item group", f"cell_recall_at_{k}", cells, cell
-        ),
-    ]
+    columns = {key: words.metric_name(key) for key in verdict_keys(findings.objectives)}
+    for each in main_breakdowns(findings):
+        columns |= {
+            group_key(each.key, group): f"{each.label}, {group}"
+            for group in each.groups_in(summaries, split)
+        }
+    rows, data = [], []
+    for summary in summaries:
+        values = {key: findings.value(summary, key) for key in columns}
+        role = "on the front" if summary["on_front"] else ""
+        role = f"same as {summary['same_as']}" if summary["same_as"] else role
+        role = "selected" if summary["id"] == findings.pick["id"] else role
+        command = commands.export(findings, summary)
+        numbers = (Cell(words.plus_minus(value), True) for value in values.values())
+        rows.append([config_cell(summary), Cell(role), *numbers, Cell(command, is_command=True)])
+        record = {"config": summary["id"], "role": role, "split": split}
+        for key, value in values.items():
+            record |= estimate_columns(key, value)
+        record |= {"missed_bound": summary["missed_bound"], "export": command}
+        data.append(record | {"settings": " ".join(words.searched(summary))})
+    caption = (
+        "The selected config, the rest of the Pareto front, and then the others, by accuracy on "
+        f"validation. {split_note(findings)} {commands.where_to_run(findings)}"
+    )
+    title = "Every confirmed config" if split == "test" else "Each method's best configs"
+    header = ["config", "role", *columns.values(), "to save it as a model"]
+    return Table("configs", title, caption, header, rows, pd.DataFrame(data), is_typeset=False)

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from analysis.report.charts import SHAPES, Chart, Panel, Series, Style
+from analysis.report.charts import CROSS, SHAPES, Chart, Panel, Series, Style
 
 _FONT = "DejaVu Sans"
 _COLUMN_INCHES = 3.5
@@ -47,6 +47,8 @@ def _text(text: str) -> str:
 
 
 def _marker(style: Style, size: float) -> dict[str, Any]:
+    if style.shape == CROSS:
+        return {"marker": "x", "color": style.colour, "markersize": size, "markeredgewidth": 0.9}
     corners, rotation = SHAPES[style.shape]
     face = "none" if style.hollow else style.colour
     options = {"marker": (corners, 0, rotation), "markerfacecolor": face, "color": style.colour}
@@ -67,7 +69,9 @@ def _draw(axes: Axes, series: Series) -> None:
         marks["markevery"] = max(len(series.x) // 5, 1)
         axes.plot(series.x, series.y, linestyle=dash, drawstyle=shape, linewidth=1.1, **marks)
         return
-    options = _marker(style, {"faint": 3, "ring": 13}.get(kind, 4.5 if style.dashed else 6))
+    options = _marker(
+        style, {"faint": 3, "ring": 13, "cross": 8}.get(kind, 4.5 if style.dashed else 6)
+    )
     for name, errors in (("xerr", series.x_error), ("yerr", series.y_error)):
         options[name] = None if errors is None else np.nan_to_num(errors)
     axes.errorbar(

@@ -1,6 +1,5 @@
 """Put a report's parts in order, and render them as one self-contained HTML page."""
 
-import shlex
 from dataclasses import dataclass, field
 from importlib import resources
 
@@ -9,17 +8,21 @@ import yaml
 
 from analysis.report import (
     answers,
+    commands,
     epoch_charts,
     front_charts,
     group_tables,
     plotly_figures,
     search_charts,
+    setting_table,
     significance_tables,
     tables,
     words,
 )
+from analysis.report.breakdowns import breakdowns, main_breakdowns
 from analysis.report.charts import Chart
 from analysis.report.findings import Findings
+from analysis.report.opening import Opening
 from analysis.report.table_formats import Table
 from analysis.summaries import distinct, is_point
 from analysis.tracking.locate import Source
@@ -40,15 +43,19 @@ class Section:
     def __post_init__(self) -> None:
         findings = self.findings
         parts = [*_results(findings), tables.failures(findings)]
-        self.parts = [p for p in parts if (p.panels if isinstance(p, Chart) else p.rows)]
+        self.parts = [p for p in parts if (p.panels or p.notes if isinstance(p, Chart) else p.rows)]
 
     @property
     def charts(self) -> list[Chart]:
-        return [part for part in self.parts if isinstance(part, Chart)]
+        return [part for part in self.parts if isinstance(part, Chart) and part.panels]
 
     @property
     def tables(self) -> list[Table]:
         return [part for part in self.parts if isinstance(part, Table)]
+
+    @property
+    def opening(self) -> Opening | None:
+        return Opening(self.findings) if self.findings.summaries else None
 
     @property
     def answer(self) -> str:
@@ -85,23 +92,30 @@ class Section:
 def _results(findings: Findings) -> list[Chart | Table]:
     if not findings.summaries:
         return []
+    main = main_breakdowns(findings)
     return [
         front_charts.pareto(findings),
         front_charts.parallel_coordinates(findings),
+        group_tables.configs(findings),
+        *(
+            part(findings, each)
+            for each in main
+            for part in (front_charts.by_group, group_tables.by_group)
+        ),
+        *(group_tables.by_group(findings, b) for b in breakdowns(findings) if b not in main),
         tables.comparison(findings),
         significance_tables.against_baselines(findings),
         significance_tables.against_reranking(findings),
         tables.fresh_splits(findings),
         tables.front(findings),
-        front_charts.recall_by_group(findings),
-        *group_tables.by_group(findings),
-        epoch_charts.p_by_epoch(findings),
-        epoch_charts.metrics_by_epoch(findings),
-        tables.volumes(findings),
-        search_charts.progress(findings),
+        setting_table.searched_settings(findings),
         search_charts.importance(findings),
         *search_charts.sensitivities(findings),
         front_charts.ablation(findings),
+        tables.volumes(findings),
+        search_charts.progress(findings),
+        epoch_charts.metrics_by_epoch(findings),
+        epoch_charts.p_by_epoch(findings),
         epoch_charts.gradients(findings),
     ]
 
@@ -111,12 +125,11 @@ def _rerun_instructions(source: Source) -> dict[str, str]:
     manifest = source.manifest
     spec = {key: value for key, value in manifest["spec"].items() if key != "storage_path"}
     spec["prepare"] = {key: value for key, value in spec["prepare"].items() if value is not None}
-    file = f"{source.folder.resolve().name}/spec.yaml" if source.folder else "spec.yaml"
     return {
         "name": manifest["name"],
         "made": f"fairneg {manifest['fairneg']} on {manifest['created'][:10]}",
         "fingerprint": manifest["data"]["fingerprint"],
-        "command": shlex.join(["fairneg", "sweep", f"./{file}", "--out", "again"]),
+        "command": commands.repeat(source),
         "spec": yaml.safe_dump(spec, allow_unicode=True, sort_keys=False, default_flow_style=None),
     }
 
@@ -137,5 +150,7 @@ def render(sections: list[Section]) -> str:
         sections=sections,
         generator_tag=GENERATOR_TAG,
         version=__version__,
+        style=package.joinpath("page.css").read_text("utf-8"),
+        script=package.joinpath("page.js").read_text("utf-8"),
         plotly=resources.files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
     )

@@ -2,19 +2,24 @@
 
 import html
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from analysis.report.charts import SHAPES, Panel, Series, Style
+from analysis.report.charts import CROSS, SHAPES, Panel, Series, Style
 
 _LINES = ("band", "curve", "line", "dashes", "steps", "joined")
-_SIZES = {"faint": 5, "ring": 22, "line": 7, "dashes": 7, "steps": 7}
-_LONGEST_LABEL = 24
+_SIZES = {"faint": 5, "ring": 22, "cross": 11, "line": 7, "dashes": 7, "steps": 7}
+_LABEL_WIDTH, _HOVER_WIDTH = 22, 34
 
 
 def _text(text: str) -> str:
     """Escape a label, since Plotly interprets HTML tags and entities in it."""
     return html.escape(text, quote=False)
+
+
+def _wrapped(text: str, width: int) -> str:
+    return "<br>".join(map(_text, textwrap.wrap(text, width, break_on_hyphens=False)))
 
 
 def _numbers(values: Sequence[float]) -> list[float | None]:
@@ -26,7 +31,7 @@ def _trace(series: Series) -> dict[str, Any]:
     trace: dict[str, Any] = {"name": _text(style.name), "legendgroup": style.name, "meta": kind}
     trace |= {"x": _numbers(series.x), "y": _numbers(series.y)}
     if series.hover is not None:
-        lines = ["<br>".join(map(_text, point)) for point in series.hover]
+        lines = ["<br>".join(_wrapped(t, _HOVER_WIDTH) for t in point) for point in series.hover]
         trace |= {"hovertext": lines, "hoverinfo": "text"}
     elif kind in ("band", "curve"):
         trace["hoverinfo"] = "skip"
@@ -56,11 +61,6 @@ def _trace(series: Series) -> dict[str, Any]:
     return trace
 
 
-def _shortened(label: str) -> str:
-    half = _LONGEST_LABEL // 2
-    return label if len(label) <= _LONGEST_LABEL else f"{label[: half - 1]}…{label[-half:]}"
-
-
 def plot(panel: Panel) -> dict[str, Any]:
     """Return a panel's `data` and `layout` for `Plotly.newPlot`."""
     axes = {
@@ -78,11 +78,12 @@ def plot(panel: Panel) -> dict[str, Any]:
     }
     axes["xaxis"]["type"] = "log" if panel.log_x else "linear"
     if rows := len(panel.rows):
-        labels = [_text(_shortened(label)) + " " for label in panel.rows]
+        labels = [_wrapped(label, _LABEL_WIDTH) + " " for label in panel.rows]
         axes["yaxis"] |= {"tickvals": list(range(rows)), "ticktext": labels}
         axes["yaxis"] |= {"range": [rows - 0.5, -0.5], "fixedrange": True}
+    lines = max((len(textwrap.wrap(label, _LABEL_WIDTH)) for label in panel.rows), default=0)
     layout = {
-        "height": 460 if panel.x_range else 80 + 38 * rows if rows else 330,
+        "height": 80 + max(38, 16 * lines + 6) * rows if rows else 460 if panel.x_range else 330,
         "margin": {"l": 10, "r": 10, "t": 24, "b": 10},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#222222"},
         "showlegend": False,
@@ -94,6 +95,8 @@ def plot(panel: Panel) -> dict[str, Any]:
 
 def outline(style: Style) -> str:
     """Return the points of a marker's SVG polygon, centred on the origin, for the legend."""
+    if style.shape == CROSS:
+        return "-5,-5 5,5 0,0 5,-5 -5,5 0,0"
     corners, rotation = SHAPES[style.shape]
     angles = (math.radians(rotation + 360 * n / corners) for n in range(corners))
     return " ".join(f"{-6 * math.sin(a):.2f},{-6 * math.cos(a):.2f}" for a in angles)

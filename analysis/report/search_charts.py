@@ -1,13 +1,15 @@
 """Figures of the search: its progress, and hyperparameter importance and sensitivity."""
 
+from collections import Counter
+
 import numpy as np
 
 from analysis.hypervolume import hypervolume_by_trial
-from analysis.importance import importances, is_number, spans_magnitudes
+from analysis.importance import importances, is_number, spans_magnitudes, why_no_importances
 from analysis.report import words
 from analysis.report.charts import Chart, Panel, Series, Style, group_styles
 from analysis.report.findings import Findings
-from analysis.report.front_charts import hover, styles_of
+from analysis.report.front_charts import hover, styles_of, with_crosses
 from analysis.summaries import ConfigSummary
 
 _ALWAYS_SHOWN = ("beta", "gamma")
@@ -33,11 +35,12 @@ def importance(findings: Findings) -> Chart:
     table = importances(findings.runs)
     styles = group_styles([*map(words.metric_name, findings.objectives)])
     caption = (
-        "Each hyperparameter's share of an objective's variance on validation, by fANOVA over the "
-        "finished configs. This is only a rough guide, as a few very poor configs can dominate it."
+        "A setting's importance is its share of an objective's variance on validation, by fANOVA "
+        "over the finished configs. It is a rough guide, as a few very poor configs can dominate."
     )
-    chart = Chart("importance", "Hyperparameter importance", caption)
-    for method in findings.by_method:
+    chart = Chart("importance", "Which settings matter", caption)
+    configs = findings.trained_runs.drop_duplicates("config")
+    for method in dict.fromkeys([*findings.by_method, *configs["method"]]):
         subset = table[table["method"] == method]
         settings = (
             subset.groupby("setting")["share"].sum().sort_values(ascending=False).index.tolist()
@@ -55,6 +58,10 @@ def importance(findings: Findings) -> Chart:
             chart.panels.append(
                 Panel(method, "share of variance", "", bars, rows=settings, x_range=(0, 1))
             )
+        else:
+            states = Counter(configs.loc[configs["method"] == method, "config_state"])
+            cause = why_no_importances(findings.by_method.get(method, []), states)
+            chart.notes.append(f"{method} has no importances: {cause}.")
     return chart
 
 
@@ -87,5 +94,7 @@ def sensitivities(findings: Findings) -> list[Chart]:
         for key in findings.objectives:
             series = [_response(styles[m], findings.by_method[m], setting, key) for m in methods]
             log_x = setting not in _ALWAYS_SHOWN and spans_magnitudes(series[0].x)
-            charts[-1].panels.append(Panel("", setting, words.axis_name(key), series, log_x=log_x))
+            charts[-1].panels.append(
+                Panel("", setting, words.axis_name(key), with_crosses(series), log_x=log_x)
+            )
     return charts

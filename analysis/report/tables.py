@@ -8,16 +8,16 @@ import pandas as pd
 from analysis.comparisons import dominated_baselines
 from analysis.hypervolume import hypervolumes
 from analysis.intervals import by_fresh_split
-from analysis.pick import HIGHEST_UTILITY
+from analysis.pick import HIGHEST_UTILITY, REFERENCES
 from analysis.report import words
-from analysis.report.findings import Findings
+from analysis.report.findings import Findings, verdict_keys
+from analysis.report.meanings import meaning, reference_names
 from analysis.report.table_formats import BEST, SECOND, Cell, Table
 from analysis.statistics import Estimate, estimate
-from analysis.summaries import distinct
+from analysis.summaries import ConfigSummary, distinct
 from fairneg.metrics import higher_is_better
 
 PAPER_METRICS = ("recall_disp", "recall_min", "recall_avg", "ndcg", "precision", "recall")
-_VERSUS = {"uns": "vs UNS", "best": "vs best"}
 
 
 def ranked(values: Sequence[Estimate], key: str) -> list[Cell]:
@@ -48,6 +48,31 @@ def estimate_columns(name: str, value: Estimate) -> dict[str, float]:
     return {name: value.mean, f"{name}_low": value.low, f"{name}_high": value.high}
 
 
+def config_cell(summary: ConfigSummary) -> Cell:
+    return Cell(words.config_name(summary))
+
+
+def _comparison_record(
+    findings: Findings, summary: ConfigSummary, keys: Sequence[str]
+) -> dict[str, object]:
+    record: dict[str, object] = {"config": summary["id"], "method": summary["method"]}
+    record |= {"role": findings.roles[summary["id"]], "split": findings.split}
+    record["settings"] = " ".join(words.searched(summary))
+
+    def improvement(key: str, reference: str) -> float:
+        return findings.change(summary, key, reference) * (1 if higher_is_better(key) else -1) + 0.0
+
+    for key in keys:
+        record |= estimate_columns(key, findings.value(summary, key))
+        record[f"{key}_improvement"] = improvement(key, "uns")
+    record["variant"] = summary["variant"]
+    record |= {f"{key}_improvement_over_best": improvement(key, "best") for key in keys}
+    for name in REFERENCES:
+        record[f"reference_{name}"] = findings.references.get(name, {}).get("id")
+        record |= {f"{key}_change_vs_{name}": findings.change(summary, key, name) for key in keys}
+    return record | {"missed_bound": summary["missed_bound"]}
+
+
 def comparison(findings: Findings) -> Table:
     """Tabulate each variant's tuned configs on the objectives and the paper's metrics."""
     summaries = [
@@ -58,51 +83,34 @@ def comparison(findings: Findings) -> Table:
     keys = list(
         dict.fromkeys([*findings.objectives, *(f"{m}_at_{findings.k}" for m in PAPER_METRICS)])
     )
-    bases = {name: base for name, base in findings.references.items() if base[findings.split]}
-    if bases.get("best") is bases.get("uns"):
-        bases.pop("best", None)
-    header, columns = ["config"], [[Cell(summary["id"]) for summary in summaries]]
+    names = reference_names(findings.references)
+    bases = {r: findings.references[r] for r in names if findings.references[r][findings.split]}
+    header, columns = ["config"], [list(map(config_cell, summaries))]
     for key in keys:
         header.append(words.metric_name(key))
         columns.append(ranked([findings.value(summary, key) for summary in summaries], key))
-        for name, base in bases.items() if key in findings.objectives else ():
-            gains = [
-                math.nan if s is base else findings.improvement(s, key, name) for s in summaries
-            ]
-            header.append(_VERSUS[name])
-            columns.append([Cell("" if math.isnan(g) else f"{g:+.1%}", True) for g in gains])
+        for role, base in bases.items() if key in findings.objectives else ():
+            changes = [math.nan if s is base else findings.change(s, key, role) for s in summaries]
+            header.append(f"{words.metric_name(key)} vs {base['id']}")
+            columns.append([Cell("" if math.isnan(c) else f"{c:+.1%}", True) for c in changes])
     header.append("role")
     columns.append([Cell(_role_name(findings.roles[summary["id"]])) for summary in summaries])
-    data = []
-    for summary in summaries:
-        row = {
-            "config": summary["id"],
-            "method": summary["method"],
-            "role": findings.roles[summary["id"]],
-        }
-        row |= {"split": findings.split, "settings": " ".join(words.searched(summary))}
-        for key in keys:
-            row |= estimate_columns(key, findings.value(summary, key))
-            row[f"{key}_improvement"] = findings.improvement(summary, key)
-        over_best = {
-            f"{k}_improvement_over_best": findings.improvement(summary, k, "best") for k in keys
-        }
-        data.append(row | {"variant": summary["variant"]} | over_best)
+    data = [_comparison_record(findings, summary, keys) for summary in summaries]
     caption = (
         "Each method's highest-utility config and the knee of its Pareto front, selected on "
         f"validation. {split_note(findings)} The best value is bold, and the second best is "
         "underlined."
     )
-    for name, base in bases.items():
-        role = ", the best unfair model found" if name == "best" else ""
-        caption += (
-            f" {_VERSUS[name]} is the improvement over {base['id']}{role}: positive is better."
-        )
+    if bases:
+        caption += f" A vs column is the relative change from that config. {words.SIGNS}"
+    others = (key for key in keys if key not in verdict_keys(findings.objectives))
+    definitions = "".join(f" {words.metric_name(k)} is {meaning(k).definition}." for k in others)
+    caption += "".join(f" {base['id']} is {names[role]}." for role, base in bases.items())
     rows = [list(row) for row in zip(*columns, strict=True)]
     return Table(
         name="comparison",
         title="Comparison",
-        caption=caption,
+        caption=caption + definitions,
         header=header,
         rows=rows,
         data=pd.DataFrame(data),
@@ -115,9 +123,9 @@ def front(findings: Findings) -> Table:
     summaries = [summary for summary in distinct(findings.summaries) if summary["on_front"]]
     header, rows, data = ["config"], [], []
     for key in findings.objectives:
-        header += [f"{words.metric_name(key)}, validation", "test", "gap"]
+        header += [f"{words.metric_name(key)}, {part}" for part in ("validation", "test", "change")]
     for summary in sorted(summaries, key=lambda summary: summary["valid"][findings.axes.fairness]):
-        row, record = [Cell(summary["id"])], {"config": summary["id"], "method": summary["method"]}
+        row, record = [config_cell(summary)], {"config": summary["id"], "method": summary["method"]}
         for key in findings.objectives:
             valid, cells = summary["valid"][key], ["", ""]
             record[f"valid_{key}"] = valid
@@ -130,9 +138,10 @@ def front(findings: Findings) -> Table:
         names = ", ".join(dominated.loc[dominated[findings.split].eq(True), "baseline"])
         texts = {"dominates": names, "settings": " ".join(words.searched(summary))}
         rows.append([*row, *map(Cell, texts.values())])
-        data.append(record | texts | {"variant": summary["variant"]})
+        data.append(record | texts | {key: summary[key] for key in ("variant", "missed_bound")})
     caption = (
-        "The non-dominated configs on validation. The gap is test minus validation. A config "
+        "The configs that no other beats on every objective, on validation. The change is test "
+        f"minus validation. {words.SIGNS} A config "
         f"dominates a baseline if its {words.SPLITS[findings.split]} means dominate every config "
         "on that baseline's Pareto front. This is not a significance test."
     )
@@ -152,10 +161,10 @@ def fresh_splits(findings: Findings) -> Table:
     by_split, header, rows, data = by_fresh_split(findings.runs), ["config", "splits"], [], []
     picked = by_split.get(findings.pick["id"])
     for key in findings.objectives:
-        header += [words.metric_name(key), "selected config is ahead on"]
+        header += [words.metric_name(key), f"selected is ahead in {words.metric_name(key)} on"]
     for config in (config for config in findings.roles if config in by_split):
         table = by_split[config]
-        row = [Cell(config), Cell(str(len(table)), True)]
+        row = [config_cell(findings.by_id[config]), Cell(str(len(table)), True)]
         record: dict[str, object] = {"config": config}
         for key in findings.objectives:
             value, ahead = estimate(table[key]), ""
@@ -165,7 +174,9 @@ def fresh_splits(findings: Findings) -> Table:
             row += [Cell(words.plus_minus(value), True), Cell(ahead, True)]
             record |= estimate_columns(key, value) | {f"{key}_selected_is_ahead": ahead}
         rows.append(row)
-        data.append(record | {"splits": len(table)})
+        data.append(
+            record | {"splits": len(table), "missed_bound": findings.by_id[config]["missed_bound"]}
+        )
     caption = (
         "The confirm stage again, on fresh random splits: the mean ± half of its 95% interval over "
         "the splits. Their test interactions helped to choose these configs, so the values can be "
@@ -197,9 +208,10 @@ def volumes(findings: Findings) -> Table:
     reference = table.attrs["reference"]
     point = ", ".join(f"{words.metric_name(key)} {value:.4f}" for key, value in reference.items())
     caption = (
-        "The volume that a method's Pareto front dominates, up to a shared reference point: "
-        f"{point}. The 95% intervals are a bootstrap over seeds. With few seeds they are too "
-        "narrow, and they do not include the randomness of the search."
+        "One number for a method's whole Pareto front, and higher is better: the volume that it "
+        f"dominates, up to a shared reference point, {point}. The 95% intervals are a bootstrap "
+        "over seeds. With few seeds they are too narrow, and they do not include the randomness of "
+        "the search."
     )
     header = ["method", *(words.SPLITS[split] for split in splits), "trials", "epochs"]
     data = table.assign(**{f"reference_{key}": value for key, value in reference.items()})

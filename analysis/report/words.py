@@ -9,6 +9,8 @@ from fairneg.metrics import higher_is_better, parse_metric
 
 _NAMES = {"ndcg": "NDCG", "f1": "F1", "rsp": "RSP"}
 SPLITS = {"valid": "validation", "test": "test"}
+MISSED = "(missed its bound)"
+SIGNS = "Minus means a lower value and plus a higher one, whichever of them is better."
 
 
 def metric_name(key: str) -> str:
@@ -20,6 +22,11 @@ def metric_name(key: str) -> str:
 def axis_name(key: str) -> str:
     """Return a metric's display name with its direction, as an axis label."""
     return f"{metric_name(key)} ({'higher' if higher_is_better(key) else 'lower'} is better)"
+
+
+def config_name(summary: ConfigSummary) -> str:
+    """Return a config's id, with a remark if it missed its bound."""
+    return f"{summary['id']} {MISSED}" if summary["missed_bound"] else str(summary["id"])
 
 
 def count(number: int, noun: str) -> str:

@@ -18,7 +18,7 @@ def report(
     tracking_uri: TrackingUri = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Write report.html, and its tables and figures as files."""
+    """Write report.html, and its tables and figures as CSV, Markdown, LaTeX, PDF and PNG."""
     from analysis.report.writing import FILES, write_report
 
     written = write_report(sweeps, out, tracking_uri=tracking_uri, figures=figures)

@@ -2,7 +2,6 @@
 
 import csv
 import html
-import json
 import math
 import shutil
 import subprocess
@@ -16,7 +15,6 @@ from playwright.sync_api import sync_playwright
 
 from analysis import load_curves, load_runs, pick_config, read_front, write_report
 from analysis.tracking import mlflow_internals, run_reader
-from analysis.tracking.client import all_runs
 from analysis.tracking.locate import find_sweep
 from analysis.tracking.records import RecordStore
 from analysis.tracking.sweep_format import SWEEP_FORMAT
@@ -24,7 +22,7 @@ from fairneg import load_data
 from fairneg.errors import InputError
 from fairneg.spreadsheets import as_text
 from search_spaces import load_spec
-from sweeps.cli.sweep import _print_results
+from tests.support.report_page import shown_rows
 from tests.support.sweeps import DIVERGING, build_sweep, fairneg, open_sweep, tiny_data
 
 GROUPS = ["Children's", "<b>&x</b>", "50%_off", "=1+1", "日本"]
@@ -177,23 +175,6 @@ def test_figures_come_as_pdf_and_png(sweep):
     assert "$x$" in text_of(sweep / "report" / "pareto.pdf")
 
 
-def test_the_page_is_logged_and_tags_filter_runs(sweep):
-    source, configs = find_sweep(sweep), read_front(sweep)["configs"]
-    picked = json.loads(fairneg("pick", sweep, "--json").stdout)
-    with source.client() as client:
-        experiment = client.get_experiment_by_name(source.manifest["name"]).experiment_id
-
-        def matching(where):
-            return all_runs(client, experiment, where)
-
-        (run,) = matching("tags.picked = 'true'")
-        assert run.info.run_name == picked["id"]
-        assert [file.path for file in client.list_artifacts(run.info.run_id)] == ["report.html"]
-        front = {run.info.run_name for run in matching("tags.on_front = 'true'")}
-        assert front == {summary["id"] for summary in configs if summary["on_front"]}
-        assert len(matching("tags.method = 'uns' and tags.stage = 'confirm'")) == 2
-
-
 def test_a_limit_that_nothing_meets_shows_the_nearest_and_fails(sweep):
     done = fairneg("pick", sweep, "--max-disparity", "0")
     fairest = min(read_front(sweep)["configs"], key=lambda c: c["valid"]["recall_disp_at_5"])
@@ -250,6 +231,23 @@ def test_only_its_own_files_are_replaced(sweep, tmp_path):
     assert (tmp_path / "report.html").read_text() == "mine"
 
 
+def test_a_brief_report_writes_one_table_and_updates_the_files_of_an_earlier_one(sweep, tmp_path):
+    written = write_report(sweep, tmp_path, brief=True)
+    names = {file.name for file in tmp_path.rglob("*.*")}
+    assert names == {"report.html", "report.json", "comparison.csv"} and len(written["files"]) == 1
+    shutil.copytree(sweep / "report", tmp_path / "report", dirs_exist_ok=True)
+    kept = {"report.json", "comparison.csv", "front.tex", "ablation.png"}
+    for file in (tmp_path / "report").iterdir():
+        if file.name not in kept:
+            file.unlink()
+        elif file.name != "report.json":
+            file.write_text("stale")
+    write_report(sweep, tmp_path, brief=True)
+    assert {file.name for file in (tmp_path / "report").iterdir()} == kept
+    for name in kept - {"report.json"}:
+        assert (tmp_path / "report" / name).read_bytes() == (sweep / "report" / name).read_bytes()
+
+
 def test_the_spec_in_the_page_is_the_sweeps_without_unset_data_options(sweep):
     instructions = (sweep / "report.html").read_text().partition("<h2>How to repeat it</h2>")[2]
     shown = yaml.safe_load(html.unescape(instructions.split("<pre>")[2].partition("</pre>")[0]))
@@ -258,7 +256,7 @@ def test_the_spec_in_the_page_is_the_sweeps_without_unset_data_options(sweep):
 
 
 @needs("chromium")
-def test_a_reranked_sweep_has_a_curve_per_variant_and_the_answer_on_reranking(tmp_path, capsys):
+def test_a_reranked_sweep_has_a_curve_per_variant_and_the_answer_on_reranking(tmp_path):
     changes = {"trials": 1, "seeds": 1, "space": {}, "rerank_bounds": [0, 0.2, 5, 6]}
     data = tiny_data(tmp_path / "tiny", groups=GROUPS)
     sweep = build_sweep(tmp_path / "out", data, methods=["uns", "fairneg", "ease"], **changes)
@@ -269,9 +267,9 @@ def test_a_reranked_sweep_has_a_curve_per_variant_and_the_answer_on_reranking(tm
         plot = page.locator(".pareto .plot").first
         plot.locator(".point").first.wait_for(state="attached")
         traces = plot.evaluate("plot => plot.data")
-        assert page.locator(".answer").last.inner_text() == written["reranking_answers"][0]
+        assert page.locator(".verdict").inner_text() == written["reranking_answers"][0]
         assert "re-ranked" in page.locator(".reranking").inner_text()
-        assert "Configs: 3 done; 8 runs." in page.locator(".note").first.inner_text()
+        assert "Configs: 3 done; 8 runs." in page.locator(".scope").inner_text()
     curves = {trace["name"]: trace for trace in traces if trace["meta"] == "curve"}
     noise = pick_config(load_runs(sweep))["noise_level"]["recall_disp_at_5"]
     assert curves.pop("")["x"] == pytest.approx([noise] * 2, 1e-5)
@@ -283,8 +281,7 @@ def test_a_reranked_sweep_has_a_curve_per_variant_and_the_answer_on_reranking(tm
     once = [summary["id"] for summary in configs if not summary["same_as"]]
     assert sorted(text.partition("<br>")[0] for text in texts) == once and len(once) < len(configs)
     assert all(("rerank=" in text) == ("@" in text.partition("<br>")[0]) for text in texts)
-    _print_results(sweep, None)
-    assert "Against the best unfair model found (ease-000)" in capsys.readouterr().out
+    assert "Against the most accurate trained model (ease-000)" in written["answers"][0]
 
 
 @needs("chromium")
@@ -311,3 +308,5 @@ def test_three_objectives_with_user_groups_are_searched_limited_and_drawn(tmp_pa
         assert page.locator(".user_groups td:first-child").all_inner_texts() == ["<i>", "a/b"]
         assert "2 users" in page.locator(".user_groups .note").inner_text()
         assert [page.locator(f".{name} tr").count() for name in ("cells", "exposure")] == [5, 3]
+        assert "serves the user groups <i> and a/b equally" in page.locator("header").inner_text()
+        assert {"NDCG@5, a/b", "Recall@5, <i> x g0"} <= shown_rows(page, "configs")[0].keys()

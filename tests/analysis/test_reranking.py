@@ -96,8 +96,8 @@ def test_the_price_of_fairness_is_stated_against_the_best_unfair_model():
         NDCG
     ] == pytest.approx(change)
     text = answers.answer(findings_of(RUNS))
-    best, _, uns = text.partition("best unfair model found (ease-0)")[2].partition("tuned UNS")
-    assert f"NDCG@5 is {-change:.1%} lower, on test" in best and "higher (significant)" in uns
+    best, _, uns = text.partition("accurate trained model (ease-0)")[2].partition("plain BPR")
+    assert f"(NDCG@5) is {-change:.1%} lower, on test" in best and "higher (significant)" in uns
     assert "deterministic" in text and "one seed" not in text
 
 
