@@ -11,6 +11,7 @@ from fairneg.data.table import EmptyTableError
 
 DELIMITERS = (",", "\t", ";", "|", " ", "\uff0c", "\uff1b", "\uff5c", "\u3001")
 MAX_HEADER_LINE = 50
+_MIN_ROWS = 5
 # The rule below the header, and the count below the rows, that a database's client prints.
 DECORATION = re.compile(r"[-+|=,; \t]*---[-+|=,; \t]*|\(\d+ rows?( affected)?\)")
 
@@ -103,8 +104,23 @@ def layout_of_names(text: bytes, names: tuple[str, ...], requested: RequestedCol
             widths[each],
         ),
     )
-    skip = number if is_header(_fields(first, delimiter), requested) else 0
-    return Layout(delimiter, tuple(padded(names, widths[delimiter])), skip)
+    rows = [_fields(line, delimiter) for line in (first, *(line for _, line in lines))]
+    has_header = is_header(rows[0], requested) or _has_words_above_numbers(rows, names, requested)
+    return Layout(delimiter, tuple(padded(names, widths[delimiter])), number if has_header else 0)
+
+
+def _has_words_above_numbers(
+    rows: list[tuple[str, ...]], names: tuple[str, ...], requested: RequestedColumns
+) -> bool:
+    """Return whether the first row has no digit, though every id below it in some column has."""
+    first, *below = (row for row in rows if len(row) == len(rows[0]))
+    ids = (role for role in ("user", "item") if role in requested)
+    columns = (at for role in ids for at in matching_columns(names[: len(first)], role, requested))
+    return (
+        len(below) >= _MIN_ROWS
+        and not re.search(r"\d", "".join(first))
+        and any(all(re.search(r"\d", row[at]) for row in below) for at in columns)
+    )
 
 
 def _header_at(lines: list[str], number: int, delimiter: str) -> Layout:

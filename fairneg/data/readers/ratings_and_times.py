@@ -3,6 +3,7 @@
 import re
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
@@ -14,6 +15,7 @@ from fairneg.data.table import MISSING_MARKERS, Table
 from fairneg.errors import InputError
 
 _DATE = re.compile(r"^(\d{1,2})([./-])(\d{1,2})[./-](\d{4})\b")
+_EAST_ASIAN_DATE = re.compile(r"^(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일] ?")
 # A month's name or a leading year leaves no doubt about the order of a date's parts.
 _UNAMBIGUOUS = re.compile(
     r"(?i)(?=.*\d\D+\d)(.*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)|\d{4}[-/.]\d+[-/.]\d)"
@@ -26,6 +28,14 @@ def _reject_value(table: Table, role: str, value: str, fix: str) -> NoReturn:
     """Raise an `InputError` that names the first row with `value` in the column `role`."""
     row = pc.index(pc.utf8_trim_whitespace(table.texts[role]), value).as_py()
     raise InputError(f"{table.location(row)}: the {role} {value[:60]!r} {fix}")
+
+
+def _at_usual_width(table: Table, role: str) -> Table:
+    """Return the table with ASCII in place of a column's full-width digits and marks."""
+    texts = table.texts[role]
+    if pc.all(pc.string_is_ascii(texts)).as_py():
+        return table
+    return replace(table, texts=table.texts | {role: pc.utf8_normalize(texts, "NFKC")})
 
 
 def _parse_numbers(texts: pa.ChunkedArray) -> NDArray[np.float64] | None:
@@ -60,6 +70,7 @@ def count_negatives(table: Table) -> int:
 
 def read_ratings(table: Table) -> NDArray[np.float64]:
     """Return the rating of each row, or NaN where it is missing."""
+    table = _at_usual_width(table, "rating")
     texts = _with_booleans_as_numbers(pc.utf8_trim_whitespace(table.texts["rating"]))
     if (ratings := _parse_numbers(texts)) is not None:
         return ratings
@@ -98,7 +109,7 @@ def _parse_dates(table: Table, values: list[str], time_format: str | None) -> ND
             return seconds(values, time_format)
         except (re.error, ValueError) as error:
             raise InputError(f"--time-format cannot be {time_format!r}: {error}.") from None
-    dates = _to_iso_dates(table, values)
+    dates = _to_iso_dates(table, [_EAST_ASIAN_DATE.sub(r"\1-\2-\3 ", v).strip() for v in values])
     times = seconds(dates, "ISO8601")
     others = [
         index for index in np.flatnonzero(np.isnan(times)) if _UNAMBIGUOUS.match(dates[index])
@@ -110,6 +121,7 @@ def _parse_dates(table: Table, values: list[str], time_format: str | None) -> ND
 
 def read_times(table: Table, time_format: str | None) -> NDArray[np.float64]:
     """Return each row's time: a number as it is, a date as Unix seconds, and NaN for none."""
+    table = table if time_format else _at_usual_width(table, "time")
     texts = pc.utf8_trim_whitespace(table.texts["time"])
     times = None if time_format else _parse_numbers(texts)
     if times is None:

@@ -254,3 +254,20 @@ def test_the_rows_of_users_who_are_only_in_the_test_file_are_kept_aside(write, t
     data = load_data(tmp_path / "p")
     assert data.test_only == (("new", "i0", "A"), ("new", "i1", "B"))
     assert "new" not in data.user_ids and data.without_test().test_only == ()
+
+
+def test_full_width_ratings_and_east_asian_dates():
+    days = [(n % 7 + 1, n % 23 + 1) for n in range(144)]
+    plain = ROWS.assign(rating=["4.5", "1", "3"] * 48, time=[f"2024-{m}-{d} 9:30" for m, d in days])
+    other = plain.assign(
+        rating=plain["rating"].map(wide),
+        time=[f"2024年{wide(str(m))}月{d}日 9:30" for m, d in days],
+    )
+    first, second = (describe(rows, min_rating=2, split="time") for rows in (plain, other))
+    assert first["fingerprint"] == second["fingerprint"] and first["interactions"] == 96
+
+
+@pytest.mark.parametrize("header", [["who", "what", "kind"], False])
+def test_a_header_with_other_names_is_no_row_when_the_columns_are_listed(write, header):
+    file = write(ROWS.to_csv(index=False, header=header))
+    assert load_data(file, columns="user,item,group").fingerprint == load_data(ROWS).fingerprint
