@@ -1,15 +1,18 @@
-"""Training on all interactions, and the model card."""
+"""Training on all interactions."""
 
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
-from fairneg import Trainer, load_model, refit, save_model, train
+from fairneg import Trainer, load_data, load_model, refit, save_model, train
+from fairneg.data import save_data
 from fairneg.methods.stratified import Stratified
 from tests.support.datasets import biased_dataset, item_sets
 from tests.support.engines import advance
+from tests.support.rated_model import ratings
 
 DATA, SMALL = biased_dataset(), {"dim": 8, "ks": 5, "device": "cpu", "epochs": 6}
 
@@ -48,3 +51,46 @@ def test_a_refitted_model_keeps_its_weights_knows_every_item_and_says_so(tmp_pat
     assert any(
         line.startswith(r"| \<b\>\|x | 36 |") and recall in line for line in cards[0].splitlines()
     )
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """Two users, and one item of the first group, are only in the test file."""
+    folder, rows = tmp_path_factory.mktemp("split"), ratings().drop(columns="rating")
+    late = [("late", "10", "A"), ("late", "00", "A"), ("later", "00", "A"), ("later", "13", "B")]
+    test = pd.concat([rows[::4], pd.DataFrame(late, columns=rows.columns)])
+    rows.drop(rows.index[::4]).to_csv(folder / "a.csv", index=False)
+    test.to_csv(folder / "b.csv", index=False)
+    return folder / "a.csv", folder / "b.csv", pd.concat([rows, test]).drop_duplicates()
+
+
+@pytest.mark.parametrize("options", [{}, {"head_share": 0.3}])
+def test_a_refit_knows_the_users_and_items_that_only_the_test_file_has(files, options, tmp_path):
+    source, test, rows = files
+    save_data(load_data(source, test=test, **options), tmp_path / "data")
+    result = train(tmp_path / "data", method="ease", ks=3, l2=1, user_power=0, item_power=0)
+    assert "late" not in result.data.user_ids
+    save_model(refit(result), tmp_path / "model")
+    lists = load_model(tmp_path / "model").recommend(k=99)
+    # EASE in closed form, on every row of both files.
+    seen = pd.crosstab(rows["user"], rows["item"])
+    inverse = np.linalg.inv(seen.T @ seen + seen.sum().mean() * np.eye(seen.shape[1]))
+    scores = (seen @ (np.eye(len(inverse)) - inverse / np.diag(inverse))).set_axis(
+        seen.columns, axis=1
+    )
+    expected = scores.mask(seen > 0).stack().dropna().to_dict()
+    assert lists.set_index(["user", "item"])["score"].to_dict() == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_refit_of_embeddings_serves_them_under_the_group_weights(files, tmp_path):
+    users = pd.DataFrame({"user": files[2]["user"].unique()}).assign(group=lambda u: u.index % 2)
+    data = load_data(files[0], test=files[1], users=users)
+    save_model(refit(train(data, SMALL, method="uns", rerank=0)), tmp_path / "model")
+    listed = load_model(tmp_path / "model").recommend("late", 99)["item"]
+    assert set(listed) == set(files[2]["item"]) - {"10", "00"}
+
+
+def test_data_that_an_earlier_release_stored_without_them_gets_a_warning(files, caplog):
+    data = replace(load_data(files[0], test=files[1]), test_only=())
+    assert refit(train(data, method="ease", ks=3)).data is data
+    assert "The refit lacks the users who are only in the test file" in caplog.text
