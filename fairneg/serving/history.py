@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -15,7 +16,12 @@ from fairneg.data.readers.archives import File, file_at
 from fairneg.data.readers.column_names import HistoryColumns, MissingColumnError, matching_columns
 from fairneg.data.readers.detect import TableSource, read_table
 from fairneg.data.readers.ratings_and_times import read_ratings
-from fairneg.data.sources.ids import warn_of_look_alike_ids, with_exact_ids
+from fairneg.data.sources.ids import (
+    check_for_missing_ids,
+    warn_of_look_alike_ids,
+    with_exact_ids,
+    with_one_spelling,
+)
 from fairneg.data.sources.user_files import warn_of_negatives
 from fairneg.data.table import LIST_SEPARATOR, EmptyTableError, Table
 from fairneg.errors import InputError
@@ -76,14 +82,17 @@ def _read_without_users(source: TableSource, given: DataOptions, options: DataOp
     return table
 
 
-def _read_bare_list(source: File, options: DataOptions) -> Table:
+def _read_bare_list(source: File, options: DataOptions, knows: Callable[[str], bool]) -> Table:
     """Read a file that has an item on each line, or one JSON list of them."""
     if listed := listed_in(source.read().decode("utf-8-sig", errors="replace")):
         return read_table(pd.DataFrame({"item": listed}), {"item": None}, DataOptions())
     one_column = options.model_copy(update={"items_columns": ("item",)})
     table = read_table(source, {"item": None}, one_column)
-    if len(table.header) > 1:
-        raise InputError("It has several columns.")
+    # Any text has lines. Only the model can tell that they are items, and not rows of a table.
+    unknown = [item for item in table["item"].values if not knows(item)]
+    has_fields = len(table.header) > 1 or re.search(r"[,;|\s]", "".join(unknown))
+    if has_fields or unknown == table["item"].values:
+        raise InputError("It is not a list of items.")
     return table
 
 
@@ -103,23 +112,27 @@ def _read(
         options = options.model_copy(update={"columns": None})
     try:
         return _read_roles(source, given, options)
-    except InputError:
+    except InputError as error:
         if given.user_col:
             raise
         with suppress(InputError):
             return _read_without_users(source, given, options)
         if isinstance(source, File):
             with suppress(InputError):
-                # Any text has lines. Only the model can tell whether they are items.
-                items = (table := _read_bare_list(source, options))["item"].values
-                if any(map(knows, items)):
-                    return table
+                return _read_bare_list(source, options, knows)
+        if isinstance(error, MissingColumnError) and error.role == "user":
+            hint = "For one user's history, keep only the columns item and, if any, rating."
+            raise InputError(f"{error} {hint}") from None
         raise
 
 
 def _histories_in(table: Table) -> Histories:
     users, items = table.columns.get("user"), table.columns.get("history") or table["item"]
-    if users is not None:
+    if users is None:
+        log.info("%s has no user column, so it is read as one user's history.", table.source)
+    else:
+        check_for_missing_ids(table)
+        users = with_one_spelling([table], "user")[0]["user"]
         warn_of_look_alike_ids(users, "user")
     ratings = read_ratings(table).tolist() if "rating" in table.texts else [None] * len(items)
     histories: Histories = {}

@@ -15,7 +15,7 @@ TABLES = {
     "one pass among repeated rows": "user,item,rating\nnew,10,1\nnew,10,4\nnew,17,1\nnew,18,3\n"
     * 2,
     "a blank rating": "user,item,rating\nnew,10,5\nnew,17,\nnew,18,NA\n",
-    "a spreadsheet": "Customer;SKU;Stars\r\nnew;10,0;4,5\r\nnew;17.0;1\r\nnew;１８;3,5\r\n",
+    "a spreadsheet": "Customer;SKU;Stars\r\nnew;10,0;4,5\r\nｎｅｗ;17.0;1\r\nnew;１８;3,5\r\n",
     "unknown items": "user,item,rating\nnew,10,5\nnew,17,1\nnew,18,1\nnew,x,5\nnew,y,1\n",
     "no header": "new,10,5\nnew,17,1\nnew,18,1\n",
     "no user": "item,rating,date\n10,5,2024-01-01\n17,1,2024-01-01\n18,1,2024-01-01\n",
@@ -127,6 +127,8 @@ def test_a_model_that_stored_no_filter_takes_it_as_an_option(tmp_path):
     [
         ("who,item\nann,10\nzoe,17\n", {}, "no user column"),
         ("ann,10\nzoe,17\n", {}, "no user column"),
+        ("user,item\nann,10\n17\n", {}, "line 3: expected 2 fields"),
+        ("user,item\n1,10\nNULL,17\n", {}, "line 3: the user id is missing"),
         ("Dear Ann\nHello\n", {}, "no user column"),
         ("user,item,rating\nann,10,good\n", {}, "line 2: the rating 'good' is not a number"),
         ("user,item\nann,10\n", {"rating_col": "Note"}, "no column is named 'Note'"),
