@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,9 @@ from safetensors.numpy import save
 from fairneg import __version__
 from fairneg.data.preprocessing.spelling import plain_form
 from fairneg.errors import InputError
+from fairneg.reranking.weights import BOUND_TOLERANCE
 from fairneg.serving.history import History, read_histories
+from fairneg.serving.model_card import MODEL_CARD, model_card
 from fairneg.serving.recommender import (
     HISTORY_OPTIONS,
     IDS,
@@ -35,6 +37,23 @@ _UNNAMED_USER = "new"
 Users = Iterable[str | int] | str | int | None
 
 
+def missed_bound_note(manifest: Mapping[str, Any]) -> str | None:
+    """Return the sentence that goes with a model that missed its re-ranking bound, or None."""
+    if not (reranking := manifest.get("reranking")):
+        return None
+    parity, bound = reranking["for"], reranking["bound"]
+    disparity = manifest["valid"][f"{parity}_disp_at_{manifest['config']['ks'][0]}"]
+    found = f"{parity} disparity on validation is {disparity:.3f}"
+    # An earlier release did not store the verdict.
+    if reranking.get(
+        "missed_bound", not reranking["reached"] or disparity > bound + BOUND_TOLERANCE
+    ):
+        return f"This model misses its bound of {bound:g}: its {found}."
+    if manifest["origin"].get("missed_bound"):
+        return f"This config misses its bound of {bound:g} on some seeds. This seed's {found}."
+    return None
+
+
 def save_model(
     result: "Result", folder: str | os.PathLike[str], origin: dict[str, Any] | None = None
 ) -> dict[str, Any]:
@@ -51,8 +70,6 @@ def save_model(
     Raises:
         InputError: `folder` is not empty, or is not writable.
     """
-    from fairneg.serving.model_card import MODEL_CARD, model_card  # Loading needs none of it.
-
     data, folder = result.data, Path(folder).expanduser()
     tables = result.embeddings.parameters().items()
     weights = {name: table.detach().float().cpu().contiguous().numpy() for name, table in tables}
@@ -69,13 +86,15 @@ def save_model(
     manifest = {key: value for key, value in result.to_dict().items() if key != "history"}
     manifest["data_options"] = {k: data.origin[k] for k in HISTORY_OPTIONS if k in data.origin}
     manifest |= {"fairneg": __version__, "origin": origin or {}}
+    best = next((row for row in result.history if row["epoch"] == result.best_epoch), {})
+    card = model_card(manifest, data, best, missed_bound_note(manifest))
     with staged_folder(folder) as stage:
         write_atomic(stage / WEIGHTS, save(weights))
         write_atomic(stage / KNOWN, save(known))
         write_json(
             stage / IDS, {"users": data.user_ids, "items": data.item_ids, "groups": groups}, None
         )
-        write_atomic(stage / MODEL_CARD, model_card(manifest, data))
+        write_atomic(stage / MODEL_CARD, card)
         MODEL_FORMAT.write(stage, manifest)
     return MODEL_FORMAT.read(folder)
 
@@ -120,6 +139,11 @@ class Model:
         except (OSError, ValueError, KeyError, TypeError, SafetensorError) as error:
             raise InputError(f"{folder} is damaged ({error}). Export the model again.") from None
 
+    @property
+    def users(self) -> list[str]:
+        """The IDs of the users that the model can recommend to without a history."""
+        return list(self._recommender.user_ids)
+
     def _requests(
         self, users: Users, history: History | None, options: dict[str, Any]
     ) -> list[Request]:
@@ -132,7 +156,7 @@ class Model:
             return self._history_requests(ids, history, options)
         if options:
             raise InputError(f"Without a history, {', '.join(options)} has no effect. Add one.")
-        return list(map(Request, self._recommender.user_ids if ids is None else ids))
+        return list(map(Request, self.users if ids is None else ids))
 
     def _history_requests(
         self, ids: list[str] | None, history: History, options: dict[str, Any]

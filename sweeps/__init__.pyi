@@ -2,6 +2,7 @@ from .doctor import diagnose as diagnose
 from .driver import run_sweep as run_sweep
 from .execution.pareto_scheduler import ParetoScheduler as ParetoScheduler
 from .execution.trainable import FairNegTrainable as FairNegTrainable
+from .export.model_logging import log_model as log_model
 from .export.retrain import export_model as export_model
 from .export.retrain import train_model as train_model
 from .plan import plan_sweep as plan_sweep

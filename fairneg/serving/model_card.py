@@ -1,14 +1,18 @@
 """Write a saved model's card: its data, settings, results and limits, in Markdown."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from fairneg.config import TrainConfig
 from fairneg.data import Dataset
-from fairneg.metrics import MIN_HITS, group_key
+from fairneg.metrics import MIN_HITS, cell_name, group_key, higher_is_better, parse_metric
 
 MODEL_CARD = "MODEL_CARD.md"
+_NAMES = {"ndcg": "NDCG", "f1": "F1", "rsp": "RSP"}
+_OF_EXPOSURE = ("exposure_disp", "rsp", "gini", "coverage")
 
 
 def markdown_text(text: str) -> str:
@@ -16,42 +20,143 @@ def markdown_text(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>&|~$!#]", r"\\\g<0>", " ".join(text.split()))
 
 
-def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+def metric_label(key: str) -> str:
+    """Return a metric's display name: `recall_disp_at_20` becomes `Recall-Disp@20`."""
+    name, k = parse_metric(key)
+    return f"{_NAMES.get(name, name.title().replace('_', '-'))}@{k}"
+
+
+def model_name(config: Mapping[str, Any]) -> str:
+    """Name a model by its method, and by its backbone unless that is the default."""
+    backbone = "" if config["backbone"] == "mf" else f" with the backbone {config['backbone']}"
+    return f"{config['method']}{backbone}"
+
+
+def leading_metrics(manifest: Mapping[str, Any]) -> list[str]:
+    """Return what a model was chosen for: its sweep's objectives and limits, and any bound."""
+    config, k = manifest["config"], manifest["config"]["ks"][0]
+    bounded = f"{config['rerank_for'] if manifest['reranking'] else 'recall'}_disp_at_{k}"
+    keys = list(manifest["origin"].get("chosen_by") or [f"ndcg_at_{k}", bounded])
+    keys += [bounded] if manifest["reranking"] else []
+    return [key for key in dict.fromkeys(keys) if key in manifest["valid"]]
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def _results(manifest: Mapping[str, Any], data: Dataset) -> Iterator[str]:
-    split = "test" if manifest["test"] else "valid"
-    metrics, intervals, k = manifest[split], manifest["test_interval"], manifest["config"]["ks"][0]
+class _Results:
+    """The blocks of a card's results, with the metrics that the model was chosen for first."""
 
-    def cell(key: str) -> str:
-        low, high = (intervals or {}).get(key, (None, None))
-        return f"{metrics[key]:.3f}" + ("" if low is None else f" ({low:.3f} to {high:.3f})")
+    def __init__(self, manifest: Mapping[str, Any], data: Dataset) -> None:
+        self.manifest, self.data, self.leading = manifest, data, leading_metrics(manifest)
+        self.split = "test" if manifest["test"] else "valid"
+        self.metrics, self.intervals = manifest[self.split], manifest["test_interval"] or {}
 
-    text = f"On the {'test' if split == 'test' else 'validation'} split, for lists of {k} items."
-    if intervals:
-        text += " In brackets: 95% intervals over the sample of users, for this one seed."
-    if manifest["refit"]:
-        text += " **These are the metrics of the model that was trained on the split.** This one"
-        text += " was then trained on all interactions, so nothing is left to measure it on."
-    yield text
-    names = {"ndcg": "NDCG", "recall": "Recall", "recall_disp": "Recall-Disp"}
-    yield _table(list(names.values()), [[cell(f"{name}_at_{k}") for name in names]])
-    held_out, rows, small = data.group_counts(data.splits[split]), [], []
-    for index, group in enumerate(data.group_names):
-        key, name = group_key(f"recall_at_{k}", group), markdown_text(group)
-        size = data.group_starts[index + 1] - data.group_starts[index]
-        rows.append([name, f"{size:,}", f"{held_out[index]:,}", cell(key)])
-        small += [name] if metrics[key] * held_out[index] < MIN_HITS else []
-    yield _table(["group", "items", "held out", "recall"], rows)
-    if small:
-        yield f"With fewer than {MIN_HITS} hits, these recalls are unreliable: {', '.join(small)}."
+    def _cell(self, key: str, group: str | None = None) -> str:
+        key = key if group is None else group_key(key, group)
+        if key not in self.metrics:
+            return "not measured"
+        low, high = self.intervals.get(key, (None, None))
+        return f"{self.metrics[key]:.3f}" + ("" if low is None else f" ({low:.3f} to {high:.3f})")
+
+    def _recall(self, k: int) -> Iterator[str]:
+        data, key, rows, small = self.data, f"recall_at_{k}", [], []
+        held_out, sizes = data.group_counts(data.splits[self.split]), np.diff(data.group_starts)
+        for group, size, count in zip(data.group_names, sizes, held_out, strict=True):
+            rows.append([markdown_text(group), f"{size:,}", f"{count:,}", self._cell(key, group)])
+            small += rows[-1][:1] if self.metrics[group_key(key, group)] * count < MIN_HITS else []
+        yield _table(["group", "items", "held out", f"recall@{k}"], rows)
+        if small:
+            names = ", ".join(small)
+            yield f"With fewer than {MIN_HITS} hits, these recalls are unreliable: {names}."
+
+    def _exposure(self, k: int) -> Iterator[str]:
+        data, key, rows = self.data, f"exposure_at_{k}", []
+        for group, size in zip(data.group_names, np.diff(data.group_starts), strict=True):
+            share = size / data.n_items
+            shares = f"{share:.1%}", f"{self.metrics[group_key(key, group)] * share:.1%}"
+            rows.append([markdown_text(group), *shares, self._cell(key, group)])
+        yield _table(["group", "share of items", "share of exposure", f"exposure@{k}"], rows)
+        yield (
+            "Exposure counts a group's slots in the lists, with more weight for higher ranks. The "
+            "last column is per item, and 1 is the catalogue's mean."
+        )
+
+    def _user_groups(self, k: int) -> Iterator[str]:
+        data = self.data
+        sizes = data.user_group_sizes(np.flatnonzero(data.splits[self.split].counts))
+        rows = (
+            [markdown_text(group), f"{size:,}", self._cell(f"ndcg_at_{k}", group)]
+            for group, size in zip(data.user_group_names, sizes, strict=True)
+        )
+        yield _table(["user group", "users", f"NDCG@{k}"], rows)
+
+    def _cells(self, k: int) -> Iterator[str]:
+        key, data = f"cell_recall_at_{k}", self.data
+        cells = (cell_name(u, i) for u in data.user_group_names for i in data.group_names)
+        rows = ([markdown_text(cell), self._cell(key, cell)] for cell in cells)
+        yield _table(["user group x item group", f"recall@{k}"], rows)
+
+    def blocks(self) -> Iterator[str]:
+        """Yield the overall metrics, and then the figures per group that they are made of."""
+        k = self.manifest["config"]["ks"][0]
+        text = f"On the {'test' if self.split == 'test' else 'validation'} split."
+        if self.intervals:
+            text += " In brackets: 95% intervals over the sample of users, for this one seed."
+        if self.manifest["refit"]:
+            text += (
+                " **These are the metrics of the model that was trained on the split.** This one"
+            )
+            text += " was then trained on all interactions, so nothing is left to measure it on."
+        yield text
+        usual = (f"{name}_at_{k}" for name in ("ndcg", "recall", "recall_disp"))
+        keys = [key for key in dict.fromkeys([*self.leading, *usual]) if key in self.metrics]
+        rows = (
+            [metric_label(key), self._cell(key), "higher" if higher_is_better(key) else "lower"]
+            for key in keys
+        )
+        yield _table(["metric", "value", "better"], rows)
+        by_metric = dict.fromkeys(("recall_disp", "recall_min", "recall_avg"), self._recall)
+        by_metric |= dict.fromkeys(_OF_EXPOSURE, self._exposure)
+        by_metric |= {"user_gap": self._user_groups, "intersection_disp": self._cells}
+        tables = [
+            (by_metric[name], at) for name, at in map(parse_metric, keys) if name in by_metric
+        ]
+        tables += [(self._exposure, k)] if self.manifest["reranking"] else []
+        tables += [(self._user_groups, k)] if self.data.user_group_names else []
+        for table, at in dict.fromkeys(tables):
+            yield from table(at)
 
 
-def model_card(manifest: Mapping[str, Any], data: Dataset) -> str:
-    """Return the card of a model with this manifest, which was trained on `data`."""
-    config, name = manifest["config"], markdown_text(data.name)
+def _reranking(manifest: Mapping[str, Any], unweighted: Mapping[str, float]) -> Iterator[str]:
+    if reranking := manifest["reranking"]:
+        yield "## Re-ranking"
+        yield (
+            f"Each item group's scores are weighted, for a {reranking['for']} disparity of at most "
+            f"{reranking['bound']:g}. On the validation split:"
+        )
+        rows = (
+            [metric_label(key), f"{unweighted[key]:.3f}", f"{manifest['valid'][key]:.3f}"]
+            for key in leading_metrics(manifest)
+            if key in unweighted
+        )
+        yield _table(["metric", "without the weights", "with them"], rows)
+
+
+def model_card(
+    manifest: Mapping[str, Any], data: Dataset, unweighted: Mapping[str, float], warning: str | None
+) -> str:
+    """Return a model's card.
+
+    Args:
+        manifest: The model's manifest.
+        data: The data that it was trained on.
+        unweighted: Its validation metrics without any re-ranking weights.
+        warning: What a reader must know before anything else.
+    """
+    config, origin = manifest["config"], manifest["origin"]
     n_pairs = sum(map(len, data.splits.values()))
     used = "all of them" if manifest["refit"] else f"the {len(data.train):,} of the training split"
     run = {key: manifest[key] for key in ("seed", "best_epoch", "engine", "device")}
@@ -61,8 +166,16 @@ def model_card(manifest: Mapping[str, Any], data: Dataset) -> str:
     dropped = "; ".join(
         f"{drop['reason']} ({drop['interactions']:,})" for drop in data.origin.get("dropped", [])
     )
+    source = ""
+    if chosen_by := ", ".join(map(metric_label, origin.get("chosen_by", ()))):
+        source = f"The config {origin['config']} of the sweep {origin['sweep']}, for {chosen_by}."
     blocks = [
-        f"# {markdown_text(config['method'])} on {name}",
+        f"# {markdown_text(f'{model_name(config)} on {data.name}')}",
+        warning and f"> **Warning: {markdown_text(warning)}**",
+        markdown_text(source),
+        "## Results",
+        *_Results(manifest, data).blocks(),
+        *_reranking(manifest, unweighted),
         "## Data",
         f"{data.n_users:,} users, {data.n_items:,} items in {data.n_groups} groups, and "
         f"{n_pairs:,} {'generated ' if data.synthetic else ''}interactions (fingerprint "
@@ -71,13 +184,11 @@ def model_card(manifest: Mapping[str, Any], data: Dataset) -> str:
         "## Settings",
         markdown_text(", ".join(f"{key}={value}" for key, value in shown.items()))
         + ". The others are at their defaults; `model.json` has all.",
-        "## Results",
-        *_results(manifest, data),
         "## Limits",
         "- The metrics are offline. They do not show how users respond to the lists.\n"
-        "- Fairness was measured between these item groups, over all users together.\n"
+        "- Fairness was measured between the groups above, and not for single users or items.\n"
         "- Only the items of the data can be recommended.\n"
-        "- Lists for new users come from their histories by fold-in, and were not measured here.\n"
+        "- Lists for new users come from their histories, and were not measured here.\n"
         "- The folder holds each user's interactions. Share it only with those who may see them.",
     ]
-    return "\n\n".join(blocks) + "\n"
+    return "\n\n".join(filter(None, blocks)) + "\n"

@@ -38,7 +38,7 @@ app = typer.Typer(
 )
 for command in (
     *(sweep.sweep, status.status, front.front, ui.ui, report.report, pick.pick),
-    *(export.export, recommend.recommend, train.train, init.init, init.schema),
+    *(export.export, export.log_model, recommend.recommend, train.train, init.init, init.schema),
     *(reproduce.reproduce, doctor.doctor),
 ):
     app.command(cls=Command)(command)

@@ -1,7 +1,7 @@
-"""`fairneg export`."""
+"""`fairneg export` and `fairneg log-model`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -57,8 +57,45 @@ def export(
     )
     if as_json:
         return print_json(model)
-    note = ", with the metrics that the sweep recorded" if model["origin"]["matches_sweep"] else ""
-    if refit:
-        note = ". It was trained on all interactions; its metrics are those of the split"
-    print(f"Saved {model['origin']['config']}, seed {model['seed']}, in {out}{note}.")
+    _print_summary(model)
     print_saved(model)
+
+
+def _print_summary(model: dict[str, Any]) -> None:
+    from fairneg.saved_model import missed_bound_note
+    from fairneg.serving.model_card import MODEL_CARD, leading_metrics, metric_label
+
+    origin, split = model["origin"], "test" if model["test"] else "valid"
+    note = ", with the metrics that the sweep recorded" if origin["matches_sweep"] else ""
+    if model["refit"]:
+        note = ". It was trained on all interactions; its metrics are those of the split"
+    values = ", ".join(f"{metric_label(k)} {model[split][k]:.3f}" for k in leading_metrics(model))
+    lines = [
+        f"Saved {origin['config']}, seed {model['seed']}, in {model['folder']}{note}.",
+        f"{'Test' if split == 'test' else 'Validation'}: {values}.",
+        f"Each group's figures are in {Path(model['folder'], MODEL_CARD)}.",
+    ]
+    if miss := missed_bound_note(model):
+        lines += ["", f"Warning: {miss}"]
+    print(*lines, sep="\n")
+
+
+def log_model(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model's folder.")],
+    sweep: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The sweep that it was exported from.")
+    ] = None,
+    register: Register = None,
+    tracking_uri: TrackingUri = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Log a saved model to MLflow, unless it is there already."""
+    from sweeps.export import model_logging
+
+    logged = model_logging.log_model(
+        model, sweep=sweep, register=register, tracking_uri=tracking_uri
+    )
+    if as_json:
+        return print_json(logged)
+    print(f"{model} is in MLflow as {logged['registered_uri'] or logged['model_uri']}.")
+    print_saved(logged)

@@ -1,5 +1,6 @@
 """`fairneg recommend`."""
 
+import shlex
 import sys
 from functools import partial
 from pathlib import Path
@@ -21,7 +22,9 @@ def recommend(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model's folder.")],
     users: Annotated[
         list[str] | None,
-        typer.Option("--user", metavar="ID", help="Repeatable; by default all users."),
+        typer.Option(
+            "--user", metavar="ID", help="Repeatable; by default all, or on a terminal one."
+        ),
     ] = None,
     history: Annotated[Path | None, typer.Option(metavar="FILE", help=_HISTORY_HELP)] = None,
     k: Annotated[int, typer.Option("-k", "--k", metavar="N", help="Items per user.")] = 20,
@@ -35,7 +38,11 @@ def recommend(
     from fairneg.saved_model import load_model
     from fairneg.spreadsheets import as_text
 
-    blocks = load_model(model).blocks(users or None, k, exclude, history=history, **data_options)
+    loaded = load_model(model)
+    # Every user's list would only scroll past.
+    is_preview = sys.stdout.isatty() and not (users or history or as_json)
+    users = loaded.users[:1] if is_preview else users
+    blocks = loaded.blocks(users or None, k, exclude, history=history, **data_options)
     if as_json:
         return print_json([row for rows in blocks for row in rows.to_dict("records")])
     for number, rows in enumerate(blocks):
@@ -45,3 +52,7 @@ def recommend(
         text = rows.to_csv(index=False, header=number == 0, lineterminator="\n")
         sys.stdout.buffer.write(text.encode())
     sys.stdout.flush()
+    if is_preview:
+        command = shlex.join(["fairneg", "recommend", str(model)])
+        first = f"That is the first of {len(loaded.users):,} users. Name others with --user."
+        print(f"{first} For all:\n  {command} > lists.csv", file=sys.stderr)

@@ -3,7 +3,7 @@
 import logging
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from analysis.runs import read_runs
 from analysis.summaries import ConfigSummary, objectives_of, summarise_configs
 from analysis.tracking.client import follow_move
 from analysis.tracking.credentials import redact
-from analysis.tracking.locate import connected, find_sweep, require_run_id
+from analysis.tracking.locate import connected, find_sweep
 from analysis.tracking.records import DONE, RecordStore, split_of
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import plugins
@@ -30,7 +30,8 @@ from fairneg.result import Epoch, Result
 from fairneg.saved_model import save_model
 from fairneg.storage import require_vacant
 from fairneg.trainer import train
-from sweeps.export.mlflow_model import log_model, log_run, require_model_name, standalone_experiment
+from sweeps.export.mlflow_model import require_model_name
+from sweeps.export.model_logging import NOT_LOGGED, log_or_warn, standalone_experiment
 from sweeps.state.folder import DATA
 
 log = logging.getLogger(__name__)
@@ -74,14 +75,10 @@ def _matches_sweep(result: Result, recorded: pd.Series) -> bool:
     return False
 
 
-def _log_saved_model(work: Callable[[], dict[str, Any]], out: Path) -> dict[str, Any]:
-    """Call `work`, and if it fails, add to the error that the model is saved nevertheless."""
-    try:
-        return work()
-    except FairNegError as error:
-        raise FairNegError(
-            f"The model is in {out}, but could not be logged to MLflow. {error}"
-        ) from None
+def _chosen_by(runs: pd.DataFrame, summary: ConfigSummary, limits: Iterable[str]) -> list[str]:
+    """Return the sweep's objectives, and the metrics of its constraints and of `limits`."""
+    keys = dict.fromkeys([*objectives_of(runs), *summary["constraints"], *limits])
+    return [key for key in keys if key in summary["valid"] and "/" not in key]
 
 
 def _config_to_export(
@@ -144,13 +141,14 @@ def export_model(
 
     Returns:
         The model's manifest, plus `folder`, `model_uri`, `registered_uri` (None without
-            `register`) and `tracking_uri` (without credentials).
+            `register`), `tracking_uri` (without credentials) and `log_command`. If the store
+            fails, a warning is logged, both model URIs are None, and `log_command` is the command
+            that logs the model later, as `log_model` does. Otherwise that is None.
 
     Raises:
         InputError: `sweep` is not a sweep's folder or its data has changed, `out` is in use, an
             argument is invalid, or `config` is combined with a limit or `reference`.
-        FairNegError: No config meets the limits, training diverged, or the model was saved but
-            could not be logged.
+        FairNegError: No config meets the limits, or training diverged.
     """
     folder, out = Path(sweep).expanduser(), Path(out).expanduser()
     SWEEP_FORMAT.read(folder)
@@ -187,15 +185,11 @@ def export_model(
     same_seed = config_runs[config_runs["seed"] == seed]
     origin = {"sweep": source.manifest["name"], "config": summary["id"]}
     origin["matches_sweep"] = _matches_sweep(result, same_seed.iloc[0]) if len(same_seed) else None
+    origin["chosen_by"] = _chosen_by(runs, summary, limits or {})
+    origin["missed_bound"] = summary["missed_bound"]
     manifest = save_model(result, out, origin)
-    run = next(iter([*same_seed["run_id"].dropna(), *config_runs["parent_run_id"].dropna()]), None)
-
-    def to_mlflow() -> dict[str, Any]:
-        with source.client() as client:
-            return log_model(client, out, run=require_run_id(run), register=register)
-
     locations = {"folder": str(out), "tracking_uri": redact(source.uri)}
-    return manifest | locations | _log_saved_model(to_mlflow, out)
+    return manifest | locations | log_or_warn(out, source, register, tracking_uri)
 
 
 def train_model(
@@ -227,7 +221,7 @@ def train_model(
     Raises:
         InputError: The data or a setting is invalid, `out` is in use, or `register` is invalid
             or given without an MLflow store.
-        FairNegError: Training diverged, or the model was saved but could not be logged.
+        FairNegError: The store cannot be reached before training, or training diverged.
     """
     out, uri = Path(out).expanduser(), tracking_uri or os.environ.get("MLFLOW_TRACKING_URI")
     require_model_name(register)
@@ -238,18 +232,10 @@ def train_model(
         )
     if uri:
         with connected(uri, create=True) as client:
-            experiment = standalone_experiment(client, uri)
+            standalone_experiment(client, uri)
     result = train(data, settings, seed=seed, on_epoch=on_epoch)
     manifest = save_model(result, out) | {
         "folder": str(out),
         "tracking_uri": uri and redact(uri),
     }
-    if not uri:
-        return result, manifest | {"model_uri": None, "registered_uri": None}
-
-    def to_mlflow() -> dict[str, Any]:
-        with connected(uri) as client:
-            run = log_run(client, manifest, experiment)
-            return log_model(client, out, run=run, register=register)
-
-    return result, manifest | _log_saved_model(to_mlflow, out)
+    return result, manifest | (log_or_warn(out, uri, register, uri) if uri else NOT_LOGGED)

@@ -18,6 +18,7 @@ from analysis import load_runs, pick_config
 from analysis.tracking.records import RecordStore
 from fairneg import FairNegError, InputError, load_data, load_model, resolve_config
 from sweeps import export_model, train_model
+from sweeps.cli import app
 from sweeps.export import retrain
 from tests.support import oracles
 from tests.support.clusters import Node, wait_until
@@ -61,7 +62,7 @@ def test_the_mlflow_model_of_a_point_applies_its_weights(method, settings, tmp_p
     # With unequal groups and a model that has learned something, the weights change the lists.
     folder = tiny_data(tmp_path / "data", groups=[f"g{n}" for n in range(5)])
     changes = {"trials": 1, "seeds": 1, "confirm_seeds": 1, "space": {}}
-    changes["rerank_bounds"] = [0.01]
+    changes |= {"rerank_bounds": [0.01], "base": TINY_SPEC["base"] | {"rerank_for": "exposure"}}
     sweep = build_sweep(tmp_path / "out", folder, methods={method: settings}, **changes)
     data = load_data(folder)
     model = export_model(sweep, tmp_path / "model", f"{method}-000@0.01")
@@ -94,6 +95,14 @@ def test_an_unknown_user_is_named_before_any_output(exported):
     assert "does not know the user '7'" in done.stderr
 
 
+def test_a_terminal_gets_one_list_and_the_command_for_all(exported, capsysbinary, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    app(["recommend", exported["folder"]], standalone_mode=False)
+    out, err = capsysbinary.readouterr()
+    assert pd.read_csv(io.BytesIO(out), dtype=str)["user"].tolist() == ["00"] * 20
+    assert b"first of 80 users" in err and (out + err).count(b"\n") < 24
+
+
 def test_mlflow_serves_the_same_items_without_pickle_or_fairneg(sweep, exported, tmp_path):
     assert not [file for file in sweep.parent.rglob("*") if file.suffix in (".pkl", ".pt")]
     (tmp_path / "fairneg.py").write_text("raise ImportError('not installed where it is served')")
@@ -108,11 +117,13 @@ def test_mlflow_serves_the_same_items_without_pickle_or_fairneg(sweep, exported,
 
     def ask(*users, **histories):
         assert server.process.poll() is None, server.log.read_text()
-        records = [{"user": user} | ({"history": None} if histories else {}) for user in users]
+        records = [{"user": user} for user in users]
         records += [{"user": user, "history": items} for user, items in histories.items()]
-        body = {"dataframe_records": records, "params": {"k": 4}}
-        address, kind = f"http://127.0.0.1:{port}/invocations", {"Content-Type": "application/json"}
-        request = urllib.request.Request(address, json.dumps(body).encode(), kind)
+        return post(json.dumps({"dataframe_records": records, "params": {"k": 4}}))
+
+    def post(body, kind="application/json"):
+        address = f"http://127.0.0.1:{port}/invocations"
+        request = urllib.request.Request(address, body.encode(), {"Content-Type": kind})
         with suppress(urllib.error.URLError):
             try:
                 return json.load(
@@ -125,10 +136,20 @@ def test_mlflow_serves_the_same_items_without_pickle_or_fairneg(sweep, exported,
         answer = wait_until(lambda: ask("07", "12"), "the model server")
         refusal, mixed = ask("nobody"), ask("07", new=["04", "08", "?"], blank=[])
         alone = ask(blank=[])
+        forms = [
+            {"dataframe_records": [{"user": "07"}, {"user": 12}]},
+            {"dataframe_split": {"columns": ["user"], "data": [["07"], [12]]}},
+            {"inputs": {"user": ["07", 12]}},
+            {"instances": [{"user": "07"}, {"user": 12}]},
+        ]
+        answers = [post(json.dumps(body | {"params": {"k": 4}})) for body in forms]
+        from_csv = post("user\n07\n12\n", "text/csv")["predictions"]
     finally:
         server.kill()
     expected = load_model(exported["folder"]).recommend(["07", "12"], 4)
     assert [row["item"] for row in answer["predictions"]] == expected["item"].tolist()
+    assert answers == [answer] * len(forms)
+    assert [row for row in from_csv if row["rank"] <= 4] == answer["predictions"]
     new = load_model(exported["folder"]).recommend(k=4, history={"new": ["04", "08"], "blank": []})
     assert [row["item"] for row in mixed["predictions"]] == [*expected["item"][:4], *new["item"]]
     assert [row["unknown_items"] for row in mixed["predictions"][::4]] == [0, 1, 0]
