@@ -73,13 +73,9 @@ function setUpTable(box) {
   let showsAll = false;
 
   function refresh() {
-    // The widest row decides the layout, so it does not change as rows come and go.
-    table.classList.remove("stacked");
-    for (const row of original) row.hidden = false;
-    const isStacked = table.classList.toggle("stacked", table.offsetWidth > box.clientWidth);
     const wanted = input.value.toLowerCase().split(/\s+/);
     const matching = [...body.rows].filter((row) => wanted.every((word) => texts.get(row).includes(word)));
-    const limit = showsAll ? Infinity : FIRST_ROWS[isStacked ? "stacked" : "wide"];
+    const limit = showsAll ? Infinity : FIRST_ROWS[table.classList.contains("stacked") ? "stacked" : "wide"];
     const shown = new Set(matching.slice(0, limit));
     for (const row of original) row.hidden = !shown.has(row);
     count.value = `${shown.size} of ${original.length} rows`;
@@ -104,7 +100,13 @@ function setUpTable(box) {
   input.addEventListener("input", refresh);
   more.addEventListener("click", showAll);
   addEventListener("beforeprint", showAll);
-  onWidth(box, refresh);
+  onWidth(box, (width) => {
+    // The widest row decides the layout, so it does not change as rows come and go.
+    table.classList.remove("stacked");
+    for (const row of original) row.hidden = false;
+    table.classList.toggle("stacked", table.offsetWidth > width);
+    refresh();
+  });
 }
 
 document.querySelectorAll(".table").forEach(setUpTable);

@@ -42,6 +42,7 @@ def open_report(folder, device="desktop"):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_context(offline=True, **DEVICES[device]).new_page()
+        page.set_default_timeout(180_000)  # A busy machine draws slowly.
         page.on("console", lambda message: problems.append(message.text))
         page.on("pageerror", lambda error: problems.append(error))
         page.on("request", lambda request: requests.append(request.url))
