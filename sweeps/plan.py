@@ -14,7 +14,7 @@ import torch
 from analysis.tracking.records import ConfigRecord, RunRecord
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.config_errors import SettingError
-from fairneg.data import Dataset, load_data
+from fairneg.data import Dataset
 from fairneg.data.load import Source
 from fairneg.data.preprocessing.split import is_split_at_random, resplit
 from fairneg.errors import InputError
@@ -30,6 +30,7 @@ from search_spaces.sizing import sized_default_spec
 from search_spaces.spec import to_json_values
 from sweeps.state.folder import differences, manifest_to_resume
 from sweeps.state.plugin_sources import sources_of, warn_of_changes
+from sweeps.state.stored_data import load_for_sweep, measured_as_in
 from sweeps.state.warm_start import inherited_records
 
 log = logging.getLogger(__name__)
@@ -162,7 +163,7 @@ def _require_same_spaces(plan: Plan) -> None:
             )
 
 
-def default_out(source: SpecSource, data: Dataset) -> Path:
+def default_out(source: SpecSource, data_name: str) -> Path:
     """Return `runs/<spec>-<data>`, or the sweep's folder if `source` is a sweep's own spec.yaml."""
     file = Path(source).expanduser() if isinstance(source, str | Path) else Path()
     if file.name == "spec.yaml" and SWEEP_FORMAT.holds(file.parent):
@@ -173,7 +174,7 @@ def default_out(source: SpecSource, data: Dataset) -> Path:
         stem = "sweep"
     else:
         stem = DEFAULT_PRESET
-    return Path("runs") / re.sub(r"[^\w.\-]", "_", f"{stem}-{data.name}")
+    return Path("runs") / re.sub(r"[^\w.\-]", "_", f"{stem}-{data_name}")
 
 
 def _fit_to_data(spec: Spec, source: SpecSource, overrides: Sequence[str], data: Dataset) -> Spec:
@@ -227,10 +228,15 @@ def plan_sweep(
     """
     data_path = os.fspath(data) if isinstance(data, str | os.PathLike) else None
     loaded = load_spec(spec, overrides, data_path)
-    dataset = load_data(loaded.data if data is None or data_path else data, loaded.prepare)
+
+    def folder_of(name: str) -> Path:
+        return default_out(spec, name) if out is None else Path(out)
+
+    source = loaded.data if data is None or data_path else data
+    dataset = load_for_sweep(source, loaded.prepare, folder_of)
     if dataset.test is None:
         raise InputError(f"{dataset.name} has no test split. Pass the whole data set.")
-    folder = default_out(spec, dataset) if out is None else Path(out)
+    folder = folder_of(dataset.name)
     loaded = _fit_to_data(loaded, spec, overrides, dataset)
     loaded = _edition_to_resume(folder, loaded, spec, overrides, dataset)
     try:
@@ -248,6 +254,7 @@ def plan_sweep(
     if start_from is not None:
         earlier = Path(start_from).expanduser()
         if manifest is None:
+            dataset = measured_as_in(earlier, dataset)
             inherited = inherited_records(earlier, loaded, arms, dataset)
         elif SWEEP_FORMAT.holds(earlier) and earlier.samefile(folder):
             raise InputError(
