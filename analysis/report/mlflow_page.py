@@ -56,7 +56,7 @@ def _description(findings: Findings, experiment: str, run_id: str, page: str) ->
     }
     runs = findings.runs
     for curves in runs.loc[runs["config"] == pick["id"], "trained_run_id"].dropna().head(1):
-        links["Curves"] = curves_path(experiment, curves)
+        links["Curves"] = curves_path(findings.sources[0].manifest, experiment, curves)
     facts = f"It is {pick['reason']}, with {values}."
     if pick["missed_bound"]:
         facts = f"It misses its bound. {facts}"

@@ -56,11 +56,14 @@ def result_tags(manifest: dict[str, Any], method: str, flags: Mapping[str, bool]
     return tags | {"mlflow.runColor": _MISSED_COLOUR if flags["missed_bound"] else colour}
 
 
+def _path(page: str, **query: str) -> str:
+    # Without `workflowType`, the UI shows its navigation for language models.
+    return f"#/{page}?{urlencode({'workflowType': 'machine_learning'} | query, quote_via=quote)}"
+
+
 def page_path(experiment: str, rest: str = "runs", **query: str) -> str:
     """Return the address of one of an experiment's pages, relative to the UI's."""
-    # Without `workflowType`, the UI shows its navigation for language models.
-    parameters = urlencode({"workflowType": "machine_learning"} | query, quote_via=quote)
-    return f"#/experiments/{experiment}/{rest}?{parameters}"
+    return _path(f"experiments/{experiment}/{rest}", **query)
 
 
 def view_path(experiment: str, **query: str) -> str:
@@ -68,27 +71,33 @@ def view_path(experiment: str, **query: str) -> str:
     return page_path(experiment, viewStateShareKey=_KEY, **query)
 
 
-def curves_path(experiment: str, run_id: str) -> str:
-    """Return the address of a seed run's curves."""
-    return page_path(experiment, f"runs/{run_id}/model-metrics")
+def _objectives(manifest: dict[str, Any]) -> list[str]:
+    return list(map(encode_key, manifest["spec"]["objectives"][:_MAX_OBJECTIVES]))
+
+
+def curves_path(manifest: dict[str, Any], experiment: str, run_id: str) -> str:
+    """Return the address of a seed run's objectives by epoch. The page offers its other curves."""
+    keys = _objectives(manifest)
+    query = {"runs": [run_id], "experiments": [experiment], "metric": keys[0]}
+    texts = {name: _as_json(value) for name, value in (query | {"plot_metric_keys": keys}).items()}
+    return _path("metric", **texts, x_axis="step")
 
 
 def run_note(experiment: str, curves: str | None, present: str | None = None) -> str:
-    """Return a run's description: links to the view, and to the `curves` of the run with that id.
+    """Return a run's description: links to the view, and to the address `curves`.
 
     If the `present` description is a user's, it is returned instead.
     """
     note = f"[Front, pick and report]({view_path(experiment)})"
     if present is not None and not re.fullmatch(rf"{re.escape(note)}( · \[Curves]\S+)?", present):
         return present
-    return f"{note} · [Curves]({curves_path(experiment, curves)})" if curves else note
+    return f"{note} · [Curves]({curves})" if curves else note
 
 
-def _scatter(x: str, y: str, legend: str) -> dict[str, Any]:
+def _scatter(x: str, y: str) -> dict[str, Any]:
     return {
         "uuid": f"{x}-{y}",
         "type": "SCATTER",
-        "displayName": legend,
         "metricSectionId": _KEY,
         "xaxis": {"key": x, "type": "METRIC"},
         "yaxis": {"key": y, "type": "METRIC"},
@@ -98,21 +107,18 @@ def _scatter(x: str, y: str, legend: str) -> dict[str, Any]:
     }
 
 
-def _state(manifest: dict[str, Any], where: str, title: str, legend: str) -> dict[str, Any]:
+def _state(manifest: dict[str, Any], where: str, title: str, has_miss: bool) -> dict[str, Any]:
     """Return a table of the config runs that match `where`, and a scatter of their objectives."""
-    objectives = list(map(encode_key, manifest["spec"]["objectives"][:_MAX_OBJECTIVES]))
+    objectives = _objectives(manifest)
     searched = dict.fromkeys(key for space in manifest.get("spaces", {}).values() for key in space)
-    columns = {
-        "metrics": [f"{split}_{key}" for split in ("valid", "test") for key in objectives],
-        "tags": _TAGS,
-        "params": ["rerank", *searched][:_MAX_PARAMS],
-    }
+    columns = [
+        *([("tags", "missed_bound")] if has_miss else []),
+        *(("metrics", f"{split}_{key}") for split in ("valid", "test") for key in objectives),
+        *(("tags", key) for key in _TAGS),
+        *(("params", key) for key in ["rerank", *searched][:_MAX_PARAMS]),
+    ]
     # Each column, in order, with the pixels that fit its heading.
-    widths = {
-        f"{kind}.`{key}`": max(7 * len(key) + 25, 85)
-        for kind, keys in columns.items()
-        for key in keys
-    }
+    widths = {f"{kind}.`{key}`": max(7 * len(key) + 25, 85) for kind, key in columns}
     utility, *others = (f"valid_{key}" for key in objectives)
     return {
         "searchFilter": where,
@@ -122,8 +128,9 @@ def _state(manifest: dict[str, Any], where: str, title: str, legend: str) -> dic
         "columnOrder": list(widths),
         "columnWidths": widths,
         "runsHiddenMode": "SHOW_ALL",
+        "runListHidden": True,  # Beside the chart, which then has the whole width.
         "compareRunSections": [{"uuid": _KEY, "name": title, "display": True, "columns": 1}],
-        "compareRunCharts": [_scatter(other, utility, legend) for other in others],
+        "compareRunCharts": [_scatter(other, utility) for other in others],
         "isAccordionReordered": True,
     }
 
@@ -137,12 +144,11 @@ def _name(view: str, shown: Sequence[Tags] | None) -> str:
     return f"{name}: all {len(shown)}"
 
 
-def _legend(manifest: dict[str, Any], shown: Sequence[Tags]) -> str:
+def _legend(manifest: dict[str, Any], shown: Sequence[Tags], has_miss: bool) -> str:
     methods = {tags["method"] for tags in shown}
     colours = _colour_names(manifest).items()
-    parts = [f"{colour}: {label}" for label, colour in colours if label in methods or not shown]
-    has_miss = any(tags.get("missed_bound") == "true" for tags in shown)
-    return textwrap.shorten(", ".join(["red: missed its bound"] * has_miss + parts), _MAX_LEGEND)
+    parts = [f"{label} is {colour}" for label, colour in colours if label in methods or not shown]
+    return textwrap.shorten(", ".join(["A missed bound is red"] * has_miss + parts), _MAX_LEGEND)
 
 
 def view_tags(manifest: dict[str, Any], configs: Sequence[Tags] | None = None) -> dict[str, str]:
@@ -163,7 +169,9 @@ def view_tags(manifest: dict[str, Any], configs: Sequence[Tags] | None = None) -
     for key, view in {_KEY: first, f"{_KEY}-2": second, f"{_KEY}-3": "all"}.items():
         name, (_, tag, value) = _name(view, shown[view]), _VIEWS[view]
         where = f"tags.{tag} = '{value}' and tags.level = 'config'"
-        state = _state(manifest, where, name, _legend(manifest, shown[view] or ()))
+        has_miss = any(tags.get("missed_bound") == "true" for tags in shown[view] or ())
+        title = f"{name}. {_legend(manifest, shown[view] or (), has_miss)}"
+        state = _state(manifest, where, title, has_miss)
         content = {"name": name, "createdAt": created, "state": _as_json(state)}
         stored[f"mlflow.sharedViewState.{key}"] = _as_json(content)
     return stored

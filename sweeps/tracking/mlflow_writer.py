@@ -29,7 +29,7 @@ from analysis.tracking.records import (
     split_of,
 )
 from analysis.tracking.run_writer import MAX_METRICS, run_writer
-from analysis.tracking.shared_view import NOTE_TAG, run_note, view_tags
+from analysis.tracking.shared_view import NOTE_TAG, curves_path, run_note, view_tags
 from analysis.tracking.sweep_format import (
     ARTIFACTS,
     KEY_TAG,
@@ -162,12 +162,13 @@ class MlflowWriter:
         stage, seed = (run.stage, run.seed) if run else (SEARCH, 0)
         trained = self.logged_runs.get(run_key(config.trained_config or config.id, stage, seed))
         logged = self.logged_runs.get(run.key if run else config.id)
-        curves = trained.run_id if trained and trained is not logged else None
+        model = trained.run_id if trained and trained is not logged else None
+        curves = model and curves_path(self.manifest, self.experiment_id, model)
         present = logged.links.get(NOTE_TAG) if logged else None
         links = {NOTE_TAG: run_note(self.experiment_id, curves, present)}
         if run is not None:
             links[_PARENT] = self._ensure_run(config).run_id
-            links |= {_TRAINED_RUN: curves} if curves else {}
+            links |= {_TRAINED_RUN: model} if model else {}
         return links
 
     def _ensure_run(self, config: ConfigRecord, run: RunRecord | None = None) -> _LoggedRun:

@@ -1,7 +1,8 @@
 """MLflow's server as `fairneg ui` starts it: unchanged, but for the defaults of its first page.
 
 The UI keeps its mode in the browser, and by default turns to the one for language models as soon
-as a run is opened. It also opens its assistant, which on a narrow screen covers the runs.
+as a run is opened. On a narrow screen, its assistant and its sidebar leave no room for the runs,
+and the description with the sweep's links is cut off.
 """
 
 import tempfile
@@ -18,7 +19,12 @@ for (const [key, value] of [
   ["mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", "true"],
 ]) localStorage.setItem(key, localStorage.getItem(key) ?? value);
 </script>
-<style>@media (max-width: 700px) { aside:has(+ main) { display: none } }</style>
+<style>
+@media (max-width: 700px) {
+  aside:has(+ main) { display: none !important }
+  div:has(> p > a[href*="viewStateShareKey"]) { display: block !important }
+}
+</style>
 """
 
 
