@@ -1,6 +1,6 @@
 """The settings that every method shares. A method's own settings extend this class."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
@@ -12,7 +12,13 @@ class TrainConfig(Settings):
 
     Subclass it to add settings for your own method or backbone. Instances are immutable, and
     reject unknown keys, NaN and infinity.
+
+    Attributes:
+        trade_offs: The settings that trade utility for fairness. Their best value for either is
+            at an end of any range, so a sweep does not advise a wider one.
     """
+
+    trade_offs: ClassVar[tuple[str, ...]] = ("max_disparity", "rerank")
 
     method: str = "fairneg"
     """A built-in method, or `module:Class` for your own."""
@@ -73,6 +79,28 @@ class TrainConfig(Settings):
         if self.max_batches is None:
             return self.batch_size
         return max(self.batch_size, -(-n_interactions * self.negatives // self.max_batches))
+
+    def unused_settings(self) -> dict[str, str]:
+        """Name the settings that cannot affect a run with this config. A sweep skips them.
+
+        Extend it in your own config. It holds for the method whose class body names that config,
+        and not for subclasses of either, since they may use what their parent ignores.
+
+        Returns:
+            By setting, the reason as a clause, such as `"sampler is softmax"`.
+        """
+        unused = {
+            "threads": "a sweep takes it from `resources.cpus`",
+            "log_gradients": "it only adds to the logs",
+        }
+        if self.rerank is None:
+            unused["rerank_for"] = "nothing is re-ranked without `rerank`"
+        if self.eval_every >= self.epochs:
+            reason = f"with `epochs: {self.epochs}`, only the last epoch is validated"
+            unused |= dict.fromkeys(("eval_every", "patience"), reason)
+        elif not 0 < self.patience < self.epochs - 1:
+            unused["patience"] = f"no such patience stops a run with `epochs: {self.epochs}` early"
+        return unused
 
     @field_validator("ks", mode="before")
     @classmethod

@@ -56,6 +56,19 @@ def resolve(settings: Mapping[str, Any]) -> TrainConfig:
     return config
 
 
+def unused_settings(config: TrainConfig) -> dict[str, str]:
+    """Return the settings that cannot affect a run of `config`, each with the reason.
+
+    Inherited declarations do not count, since a subclass may use what its parent ignores.
+    """
+    method, unused = find_method(config.method), TrainConfig.unused_settings(config)
+    backbone = find_backbone(config.backbone) if method.has_backbone else None
+    for owner in (vars(method).get("Config"), backbone and vars(backbone).get("Config"), backbone):
+        if owner is not None and "unused_settings" in vars(owner):
+            unused |= owner.unused_settings(config)
+    return unused
+
+
 def _check_engine(config: TrainConfig) -> None:
     has_kernels = config.engine in ("fused", "triton") and find_method(config.method).has_backbone
     if has_kernels and find_backbone(config.backbone) not in KERNEL_BACKBONES:

@@ -1,9 +1,12 @@
 """The search space of one method in a sweep."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import itertools
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
+from fairneg.errors import InputError
 from search_spaces.dimensions import Dimension
 from search_spaces.spec import to_json_values
 
@@ -28,6 +31,10 @@ class Arm:
         is_deterministic: Whether the method runs on one seed only.
         rerank_bounds: The spec's bounds, ascending. `auto` gives none until `plan_sweep` has
             chosen them from the data.
+        is_conditional: Whether some hyperparameter has an effect in only a part of `space`. Like
+            `dropped`, it is set by `plan_sweep`.
+        dropped: The settings that are fixed instead of searched, as no config uses them, each
+            with the reason.
     """
 
     label: str
@@ -42,6 +49,8 @@ class Arm:
     is_baseline: bool = False
     is_deterministic: bool = False
     rerank_bounds: tuple[float, ...] = ()
+    is_conditional: bool = False
+    dropped: dict[str, str] = field(default_factory=dict)
 
     def settings(self, params: Mapping[str, Any]) -> dict[str, Any]:
         """Combine the fixed settings with one point of the search space.
@@ -53,3 +62,57 @@ class Arm:
             The config's flat training settings as JSON values, including `method`.
         """
         return to_json_values({"method": self.method, **self.fixed, **params})
+
+    def grid(self) -> Iterator[dict[str, Any]]:
+        """List the points of a finite space.
+
+        Yields:
+            Every combination of the hyperparameters' values.
+        """
+        for values in itertools.product(*(dimension.grid() for dimension in self.space.values())):
+            yield dict(zip(self.space, values, strict=True))
+
+    def unused_at(self, point: Mapping[str, Any]) -> dict[str, str]:
+        """Name the hyperparameters that cannot affect one config.
+
+        Args:
+            point: Hyperparameter values. One that is left out has its value in `start`.
+
+        Returns:
+            The reason, by hyperparameter. It is empty if the config is invalid.
+        """
+        from fairneg.resolve_config import resolve, unused_settings  # It imports torch.
+
+        try:
+            unused = unused_settings(resolve(self.settings({**self.start, **point})))
+        except InputError:
+            return {}
+        return {key: unused[key] for key in self.space if key in unused}
+
+    def identity(self, point: Mapping[str, Any]) -> str:
+        """Identify the model that a point trains.
+
+        Args:
+            point: Hyperparameter values. One that is left out has its value in `start`.
+
+        Returns:
+            A text that points share if they differ only in settings without effect.
+        """
+        unused = self.unused_at(point) if self.is_conditional else {}
+        used = {key: value for key, value in {**self.start, **point}.items() if key not in unused}
+        return json.dumps(used, sort_keys=True)
+
+    def reduced(self, point: Mapping[str, Any]) -> dict[str, Any]:
+        """Leave out of a point what has no effect, unless its value in `start` would have one.
+
+        Args:
+            point: Hyperparameter values.
+
+        Returns:
+            The point with the same `identity` and the fewest hyperparameters.
+        """
+        kept = dict(point)
+        for key in self.unused_at(point) if self.is_conditional else ():
+            rest = {name: value for name, value in kept.items() if name != key}
+            kept = rest if self.identity(rest) == self.identity(point) else kept
+        return kept

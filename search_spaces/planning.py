@@ -11,6 +11,7 @@ from fairneg.config_errors import SettingError
 from fairneg.errors import suggest
 from fairneg.metrics import parse_metric
 from search_spaces.arm import Arm
+from search_spaces.dimensions import Dimension
 from search_spaces.notation import SpecValue
 from search_spaces.spec import Spec
 
@@ -72,7 +73,7 @@ def plan_arms(spec: Spec) -> list[Arm]:
                 builder.spec_values[list(space)[sizes.index(None)]].path,
                 "a grid cannot cover a continuous range. Give it a step, or list its values.",
             )
-        size = None if None in sizes else math.prod(filter(None, sizes))
+        size = grid_size(space)
         arms.append(
             Arm(
                 label=builder.label,
@@ -94,6 +95,12 @@ def plan_arms(spec: Spec) -> list[Arm]:
     _require_comparable(spec, configs)
     _require_distinct_slugs(arms)
     return arms
+
+
+def grid_size(space: Mapping[str, Dimension]) -> int | None:
+    """Return the number of points in a search space, or None if a range is continuous."""
+    sizes = [dimension.size for dimension in space.values()]
+    return None if None in sizes else math.prod(filter(None, sizes))
 
 
 def _spec_values(section: tuple[str, ...], values: Mapping[str, Any]) -> dict[str, SpecValue]:

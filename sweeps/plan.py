@@ -28,6 +28,7 @@ from search_spaces.loading import DEFAULT_PRESET, SpecSource, earlier_editions, 
 from search_spaces.rerank_bounds import automatic_bounds
 from search_spaces.sizing import sized_default_spec
 from search_spaces.spec import to_json_values
+from search_spaces.unused_settings import require_effect, without_unused
 from sweeps.state.folder import differences, manifest_to_resume
 from sweeps.state.plugin_sources import sources_of, warn_of_changes
 from sweeps.state.stored_data import load_for_sweep, measured_as_in
@@ -150,24 +151,33 @@ def _check_spec_for_data(spec: Spec, arm: Arm, data: Dataset) -> None:
 def _require_same_spaces(plan: Plan) -> None:
     """Refuse to resume with narrower search spaces, which can change while the spec does not."""
     before = (plan.manifest or {}).get("spaces", {})
+    dropped = (plan.manifest or {}).get("dropped_settings", {})
     if missing := [label for label in before if label not in plan.spaces]:
         raise InputError(
             f"{plan.out} includes {missing[0]}, which cannot run on this machine. Resume it on "
             "one where it can, or choose another --out."
         )
     for arm in (arm for arm in plan.arms if arm.label in before):
-        if not widens(arm.space, {key: from_json(each) for key, each in before[arm.label].items()}):
+        earlier = {key: from_json(each) for key, each in before[arm.label].items()}
+        # A wider range of one setting can give another an effect.
+        revived = set(dropped.get(arm.label, ())) - earlier.keys()
+        if not widens({k: each for k, each in arm.space.items() if k not in revived}, earlier):
             raise InputError(
                 f"{plan.out} holds a different sweep: the `space` in the class of {arm.label} has "
                 "changed. Undo the change, or choose another --out."
             )
 
 
+def _sweep_of(source: SpecSource) -> Path | None:
+    """Return the sweep's folder if `source` is a sweep's own spec.yaml."""
+    file = Path(source).expanduser() if isinstance(source, str | Path) else Path()
+    return file.parent if file.name == "spec.yaml" and SWEEP_FORMAT.holds(file.parent) else None
+
+
 def default_out(source: SpecSource, data_name: str) -> Path:
     """Return `runs/<spec>-<data>`, or the sweep's folder if `source` is a sweep's own spec.yaml."""
-    file = Path(source).expanduser() if isinstance(source, str | Path) else Path()
-    if file.name == "spec.yaml" and SWEEP_FORMAT.holds(file.parent):
-        return file.parent
+    if folder := _sweep_of(source):
+        return folder
     if isinstance(source, str | Path):
         stem = Path(source).stem
     elif source:
@@ -175,6 +185,16 @@ def default_out(source: SpecSource, data_name: str) -> Path:
     else:
         stem = DEFAULT_PRESET
     return Path("runs") / re.sub(r"[^\w.\-]", "_", f"{stem}-{data_name}")
+
+
+def _require_new_searches_have_effect(spec: Spec, arms: list[Arm], origin: Path | None) -> None:
+    """Refuse a search without effect. In the spec of the stored sweep `origin`, only warn of it."""
+    try:
+        require_effect(spec, arms)
+    except SettingError as error:
+        if origin is None:
+            raise
+        log.warning("%s has no effect, so it is not searched.", ".".join(error.path))
 
 
 def _fit_to_data(spec: Spec, source: SpecSource, overrides: Sequence[str], data: Dataset) -> Spec:
@@ -248,9 +268,14 @@ def plan_sweep(
         ) from None
     try:
         _check_spec_for_data(loaded, arms[0], dataset)
+        manifest, inherited = manifest_to_resume(folder, loaded, dataset), []
+        # A sweep that began with every setting searched goes on that way.
+        if manifest is None or "dropped_settings" in manifest:
+            arms = without_unused(loaded, arms)
+        if manifest is None:
+            _require_new_searches_have_effect(loaded, arms, _sweep_of(spec))
     except SettingError as error:
         raise locate(error, [error.path], spec, overrides) from None
-    manifest, inherited = manifest_to_resume(folder, loaded, dataset), []
     if start_from is not None:
         earlier = Path(start_from).expanduser()
         if manifest is None:

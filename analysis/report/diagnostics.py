@@ -2,14 +2,13 @@
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from analysis.pick import highest_utility
 from analysis.report import words
+from analysis.report.edges import Edge, judged_metric, narrow_ranges
 from analysis.report.findings import Findings
-from analysis.report.remedies import Remedies, wider_range
+from analysis.report.remedies import Remedies
 from analysis.runs import read_runs
 from analysis.summaries import ConfigSummary
 from analysis.tracking.locate import Names, find_sweeps
@@ -83,31 +82,22 @@ def _unconverged(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
         yield summary, message, remedies.with_more_epochs(limits)
 
 
-def _winners(findings: Findings) -> list[ConfigSummary]:
-    """Return the selected config's model, and each method's config with the highest utility."""
-    tops = [
-        highest_utility(configs, findings.objectives) for configs in findings.by_method.values()
-    ]
-    return [findings.by_id.get(findings.pick["trained_config"], findings.pick), *tops]
-
-
 def _at_edges(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
-    spaces, phrases = remedies.manifest.get("spaces", {}), []
-    wider: dict[tuple[str, str], Any] = {}
-    for winner in _winners(findings):
-        label, settings = winner["method"], findings.settings(winner)
-        for key, dimension in spaces.get(label, {}).items():
-            if (label, key) not in wider and (new := wider_range(dimension, key, settings)):
-                wider[label, key] = new
-                phrases.append(f"{winner['id']} has {key}={settings[key]}")
-    if wider:
+    edges: dict[tuple[str, str], Edge] = {}
+    for edge in narrow_ranges(findings, remedies.manifest.get("spaces", {})):
+        edges.setdefault((edge.winner["method"], edge.key), edge)
+    if edges:
+        phrases = [
+            f"{edge.winner['id']} gains {edge.gain:.1%} at {key}={edge.winner['settings'][key]}"
+            for (_, key), edge in edges.items()
+        ]
         message = (
-            f"A winner lies at an edge of its range, so a better config may lie beyond: "
-            f"{_listed(phrases)}. Go on with wider ranges:"
+            f"{words.metric_name(judged_metric(findings))} improves toward an edge of a range, so "
+            f"a better config may lie beyond: {_listed(phrases)}. Go on with wider ranges:"
         )
-        keys = _listed(list(dict.fromkeys(key for _, key in wider)))
+        keys = _listed(list(dict.fromkeys(key for _, key in edges)))
         summary = f"A better config may lie beyond the range of {keys}."
-        yield summary, message, remedies.with_wider_ranges(wider)
+        yield summary, message, remedies.with_wider_ranges({k: e.wider for k, e in edges.items()})
 
 
 def _too_small(findings: Findings, sizes: Mapping[str, int]) -> list[str]:

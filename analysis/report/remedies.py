@@ -9,22 +9,45 @@ from pathlib import Path
 from typing import Any
 
 from analysis.report.findings import Findings
+from fairneg.config import TrainConfig
 from fairneg.errors import InputError
 from fairneg.metrics import parse_metric
 
 # A value within this share of a range's width from an end lies at that edge.
-_EDGE = 0.02
+AT_EDGE = 0.02
 _EPOCH_FACTOR, _LOG_FACTOR = 4, 3
 
 
-def _is_allowed(settings: Mapping[str, Any]) -> bool:
+def _config(settings: Mapping[str, Any]) -> TrainConfig | None:
+    """Return the settings' config, or None if they are invalid or their method is missing here."""
     from fairneg.resolve_config import resolve  # Lazy: it imports torch.
 
     try:
-        resolve(settings)
+        return resolve(settings)
     except InputError:
-        return False
-    return True
+        return None
+
+
+def _is_worth_widening(config: TrainConfig, key: str) -> bool:
+    from fairneg.resolve_config import unused_settings
+
+    return key not in config.trade_offs and key not in unused_settings(config)
+
+
+def position(dimension: Mapping[str, Any], value: Any) -> float | None:
+    """Return where a value lies in a stored range or a choice of numbers, from 0 to 1.
+
+    It is None for anything else, and a choice of two numbers has no edges.
+    """
+    if (values := dimension.get("values")) is not None:
+        is_ordered = len(values) > 2 and all(type(each) in (int, float) for each in values)
+        has_value = is_ordered and value in values
+        return sorted(values).index(value) / (len(values) - 1) if has_value else None
+    low, high, step, log = (dimension[name] for name in ("low", "high", "step", "log"))
+    if value is None or low == high:
+        return None
+    top = low + (high - low + 1e-9 * step) // step * step if step else high
+    return math.log(value / low, top / low) if log else (value - low) / (top - low or 1)
 
 
 def _beyond(low: float, high: float, upward: bool, step: float | None, log: bool) -> list[float]:
@@ -39,26 +62,24 @@ def _beyond(low: float, high: float, upward: bool, step: float | None, log: bool
 
 
 def wider_range(dimension: Mapping[str, Any], key: str, settings: Mapping[str, Any]) -> Any:
-    """Return a wider range in a spec's notation, or None unless `key` is at a movable edge."""
-    value, values = settings.get(key), dimension.get("values")
+    """Return a wider range in a spec's notation, or None unless `key` is at a movable edge.
+
+    A setting without effect, or one that trades utility for fairness, has no such edge.
+    """
+    share, values = position(dimension, settings.get(key)), dimension.get("values")
+    if share is None or AT_EDGE < share < 1 - AT_EDGE:
+        return None
+    if (config := _config(settings)) and not _is_worth_widening(config, key):
+        return None
     if values is not None:
-        if len(values) < 3 or not all(type(each) in (int, float) for each in values):
-            return None
         dimension = {"low": min(values), "high": max(values), "step": None, "log": False}
         dimension |= {"is_int": all(type(each) is int for each in values)}
     low, high, step, log = (dimension[name] for name in ("low", "high", "step", "log"))
-    if value is None or low == high:
-        return None
-    top = low + (high - low + 1e-9 * step) // step * step if step else high
-    share = math.log(value / low, top / low) if log else (value - low) / (top - low or 1)
-    if _EDGE < share < 1 - _EDGE:
-        return None
     ends = _beyond(low, high, share > 0.5, step, log)
     ends = [round(end) for end in ends] if dimension["is_int"] else ends
     ends = [end for end in ends if not low <= end <= high]
     # The settings of a method that cannot be imported here cannot be checked.
-    is_known = _is_allowed(settings)
-    allowed = (e for e in ends if (_is_allowed({**settings, key: e}) if is_known else e > 0))
+    allowed = (e for e in ends if (_config({**settings, key: e}) if config else e > 0))
     if (end := next(allowed, None)) is None:
         return None
     if values is not None:

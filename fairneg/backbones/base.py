@@ -41,6 +41,18 @@ class Backbone(nn.Module, ABC):
         nn.init.xavier_uniform_(table[data.n_users :])
         self.table = nn.Parameter(table)
 
+    @staticmethod
+    def unused_settings(config: TrainConfig) -> dict[str, str]:
+        """Name the settings that this backbone ignores, as `TrainConfig.unused_settings` does.
+
+        Args:
+            config: A run's settings.
+
+        Returns:
+            By setting, the reason as a clause. It does not hold for subclasses.
+        """
+        return {}
+
     @abstractmethod
     def forward(self) -> Tensor:
         """Compute the final embeddings.

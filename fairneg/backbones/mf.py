@@ -3,6 +3,7 @@
 from torch import Tensor
 
 from fairneg.backbones.base import Backbone
+from fairneg.config import TrainConfig
 
 
 class MatrixFactorisation(Backbone):
@@ -10,6 +11,10 @@ class MatrixFactorisation(Backbone):
 
     name = "mf"
     is_lookup = True
+
+    @staticmethod
+    def unused_settings(config: TrainConfig) -> dict[str, str]:
+        return {"layers": "`backbone: mf` has no layers, unlike `backbone: lightgcn`"}
 
     def forward(self) -> Tensor:
         return self.table

@@ -19,6 +19,10 @@ class DnsConfig(TrainConfig):
     candidates: int = Field(2, ge=1, le=1024)
     """Number of candidates that `best_of_n` draws; 1 is uniform sampling."""
 
+    def unused_settings(self) -> dict[str, str]:
+        key = "candidates" if self.sampler == "softmax" else "tau"
+        return super().unused_settings() | {key: f"`sampler: {self.sampler}` does not use it"}
+
 
 class Dns(BprMethod):
     """Samples hard negatives: items that the model scores highly are more likely to be drawn."""

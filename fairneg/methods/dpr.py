@@ -20,6 +20,8 @@ _MIN_VARIANCE = 1e-8
 class DprConfig(PenaltyConfig):
     """DPR's settings."""
 
+    trade_offs: ClassVar = (*PenaltyConfig.trade_offs, "adversary_weight")
+
     adversary_weight: float = Field(8.0, ge=0, le=1e6)
     """Weight of the adversary's error, which the model maximises."""
     kl_weight: float = Field(0.3, ge=0, le=1e6)
@@ -38,6 +40,19 @@ class DprConfig(PenaltyConfig):
     """Number of batches between updates of the adversary."""
     adversary_steps: int = Field(4, ge=1, le=1000)
     """Number of Adam steps in each update of the adversary."""
+
+    def unused_settings(self) -> dict[str, str]:
+        unused = super().unused_settings()
+        if self.pretrain_epochs >= self.epochs // 2:
+            unused["pretrain_epochs"] = f"it is capped at half of `epochs: {self.epochs}`"
+        if self.kl_weight == 0:
+            unused["kl_users"] = "`kl_weight: 0` turns the KL divergence off"
+        if self.adversary_layers == 0:
+            unused["adversary_width"] = "`adversary_layers: 0` leaves no hidden layer"
+        if self.adversary_weight == 0:
+            keys = (f"adversary_{name}" for name in ("lr", "layers", "width", "every", "steps"))
+            unused |= dict.fromkeys(keys, "`adversary_weight: 0` turns the adversary off")
+        return unused
 
 
 @torch.no_grad()

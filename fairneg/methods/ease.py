@@ -84,6 +84,10 @@ class EaseConfig(TrainConfig):
     item_power: float = Field(0.25, ge=0, le=1)
     """Each interaction is divided by its item's degree to this power."""
 
+    def unused_settings(self) -> dict[str, str]:
+        keys = {*ClosedFormMethod.unshared_settings, "max_disparity"} - {"l2"}
+        return super().unused_settings() | dict.fromkeys(keys, "ease is fitted in one step")
+
 
 class Ease(ClosedFormMethod):
     """A ridge regression of each item on all the others, with degree normalisation.

@@ -32,6 +32,8 @@ class FairGanConfig(TrainConfig):
     `dim` is the ranker's hidden width, `l2` is its weight decay, and `batch_size` counts users.
     """
 
+    trade_offs: ClassVar = (*TrainConfig.trade_offs, "alpha")
+
     alpha: float = Field(0.05, ge=0, le=1e6)
     """Weight of the Gini index of exposure. 0 trains the ranker alone."""
     dropout: float = Field(0.5, ge=0, lt=1)
@@ -46,6 +48,14 @@ class FairGanConfig(TrainConfig):
     """Number of training steps of the controller and its critic after each reset."""
     controller_users: int = Field(32, ge=1, le=2**24)
     """Maximum number of users per batch that the controller is trained on."""
+
+    def unused_settings(self) -> dict[str, str]:
+        keys = ("backbone", "layers", "max_batches", "negatives", "optimizer")
+        unused = dict.fromkeys(keys, "fairgan has its own networks, and samples no negatives")
+        if self.alpha == 0:
+            reason = "`alpha: 0` turns the controller off"
+            unused |= dict.fromkeys(("controller_steps", "controller_users"), reason)
+        return super().unused_settings() | unused
 
 
 # The controller and its critic are reinitialised for every batch and take only a few steps. So they

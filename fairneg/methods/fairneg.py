@@ -30,6 +30,12 @@ class AdaptiveConfig(TrainConfig):
     feedback: Literal["gbce", "recall"] = "gbce"
     """The signal that updates p: the paper's G-BCE loss, or validation recall (our extension)."""
 
+    def unused_settings(self) -> dict[str, str]:
+        unused = super().unused_settings()
+        if self.alpha == 0:
+            unused |= dict.fromkeys(("gamma", "feedback"), "`alpha: 0` keeps p fixed")
+        return unused
+
 
 class Adaptive(FairStatic):
     """FairNeg's outer optimisation: after each epoch, disadvantaged groups get fewer negatives."""
@@ -85,8 +91,18 @@ class Adaptive(FairStatic):
 class FairNegConfig(AdaptiveConfig):
     """FairNeg's settings."""
 
+    trade_offs: ClassVar = (*TrainConfig.trade_offs, "beta")
+
     beta: float = Field(0.8, ge=0, le=1)
     """Weight of the fairness-aware distribution in the mixup; importance sampling gets the rest."""
+
+    def unused_settings(self) -> dict[str, str]:
+        unused = super().unused_settings()
+        if self.beta == 0:
+            unused |= dict.fromkeys(("alpha", "gamma", "feedback"), "`beta: 0` never samples by p")
+        if self.beta == 1:
+            unused["tau"] = "`beta: 1` turns importance sampling off"
+        return unused
 
 
 class FairNeg(Adaptive):

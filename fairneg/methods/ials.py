@@ -48,6 +48,10 @@ class IalsConfig(TrainConfig):
     confidence: float = Field(30.0, ge=1, le=1e4)
     """The weight of an interaction in the squared error. Every other pair has the weight 1."""
 
+    def unused_settings(self) -> dict[str, str]:
+        unused = dict.fromkeys(BPR_SETTINGS, "ials takes no gradient steps")
+        return super().unused_settings() | unused
+
 
 class Ials(Method):
     """Weighted matrix factorisation. An epoch solves exactly for all users, then all items."""

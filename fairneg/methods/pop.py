@@ -9,12 +9,21 @@ from fairneg.methods.closed_form import ClosedFormMethod
 from fairneg.scorers import Embeddings
 
 
+class PopularityConfig(TrainConfig):
+    """The settings of `pop`, which has none of its own."""
+
+    def unused_settings(self) -> dict[str, str]:
+        keys = (*ClosedFormMethod.unshared_settings, "max_disparity")
+        return super().unused_settings() | dict.fromkeys(keys, "pop only counts interactions")
+
+
 class Popularity(ClosedFormMethod):
     """An item's score is the share of users who have it in the training split."""
 
     name = "pop"
     is_baseline = True
     rerank_scale = "probability"
+    Config = PopularityConfig
 
     @classmethod
     def peak_bytes(cls, config: TrainConfig, data: Dataset) -> int:

@@ -15,6 +15,8 @@ from fairneg.methods.penalised import PenaltyConfig
 class RegConfig(PenaltyConfig):
     """Reg's settings."""
 
+    trade_offs: ClassVar = (*PenaltyConfig.trade_offs, "reg_weight")
+
     reg_weight: float = Field(1.0, ge=0, le=1e6)
     """Weight of the squared gap between the two groups' mean positive scores."""
 

@@ -93,8 +93,9 @@ class MethodSearch:
 
     def next_config(self, proposal: Proposal, n_observed: int | None) -> ConfigRecord:
         """Return the record of the next trial. `n_observed` is None in an asynchronous search."""
-        (point, notes), arm, number = proposal, self.arm, len(self.trials)
-        settings: dict[str, Any] = arm.settings(point)
+        arm, number, notes = self.arm, len(self.trials), proposal[1]
+        point = arm.reduced(proposal[0])
+        settings: dict[str, Any] = arm.settings(arm.start | point)
         params = {key: value for key, value in settings.items() if key != "method"}
         # An invalid combination stays unresolved. Its runs then fail and report this same error.
         with suppress(InputError):
@@ -106,7 +107,7 @@ class MethodSearch:
             params=params,
             searched=list(point),
             settings=settings,
-            is_default=point == arm.start and arm.starts_at_defaults,
+            is_default=arm.start | point == arm.start and arm.starts_at_defaults,
             sampler_notes=notes,
             is_baseline=arm.is_baseline,
             sees=n_observed or 0,

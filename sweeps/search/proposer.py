@@ -4,14 +4,11 @@ A proposal is a pure function of the search seed, the trial's number and the tri
 A resumed windowed search therefore proposes the same configs as an uninterrupted one.
 """
 
-import itertools
-import json
 import math
 import warnings
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -70,10 +67,6 @@ class Observation:
     sampler_notes: dict[str, Any] = field(default_factory=dict)
     is_partial: bool = False
 
-    @cached_property
-    def key(self) -> str:
-        return _point_key(self.point)
-
 
 def _distribution(dimension: Range | Choice) -> BaseDistribution:
     if isinstance(dimension, Choice):
@@ -83,10 +76,6 @@ def _distribution(dimension: Range | Choice) -> BaseDistribution:
     if dimension.is_int:
         return IntDistribution(int(low), int(high), log=log, step=int(dimension.step or 1))
     return FloatDistribution(low, high, log=log, step=dimension.step)
-
-
-def _point_key(point: Point) -> str:
-    return json.dumps(point, sort_keys=True)
 
 
 class Proposer:
@@ -100,6 +89,13 @@ class Proposer:
             "maximize" if higher_is_better(k) else "minimize" for k in spec.objectives
         ]
         self.distributions = {key: _distribution(arm.space[key]) for key in arm.space}
+        self._identities: dict[str, str] = {}
+
+    def _identity(self, point: Point) -> str:
+        """Return `Arm.identity`, cached, since every proposal needs that of each earlier one."""
+        if (key := repr(point)) not in self._identities:
+            self._identities[key] = self.arm.identity(point)
+        return self._identities[key]
 
     @property
     def is_adaptive(self) -> bool:
@@ -134,7 +130,7 @@ class Proposer:
         bounds = self.spec.constraints
         return optuna.trial.create_trial(
             state=_STATES[observation.state],
-            params=observation.point,
+            params=self.arm.start | observation.point,
             distributions=self.distributions,
             values=[valid[key] for key in self.spec.objectives] if valid else None,
             system_attrs=dict(observation.sampler_notes),
@@ -198,14 +194,9 @@ class Proposer:
         digits = 4 + (max(int(math.log10(abs(value) / width)), 0) if value and width else 0)
         return dimension.nearest(value if dimension.step else float(f"{value:.{digits}g}"))
 
-    def _grid(self) -> Iterator[Point]:
-        space = self.arm.space
-        for values in itertools.product(*(dimension.grid() for dimension in space.values())):
-            yield dict(zip(space, values, strict=True))
-
     def _propose(self, history: Sequence[Observation], tried: set[str]) -> Proposal:
         number = len(history)
-        if all(observation.point != self.arm.start for observation in history):
+        if self._identity(self.arm.start) not in tried:
             return dict(self.arm.start), self._ask(self.sampler, [], 0)[0][1]
         point: Point = {}
         notes: dict[str, Any] = {}
@@ -215,11 +206,12 @@ class Proposer:
                 seen = [] if name == "random" else self._sampler_history(history)
                 ((point, new_notes),) = self._ask(name, seen, number, attempt)
                 notes = notes | new_notes
-                if _point_key(point) not in tried:
+                if self._identity(point) not in tried:
                     return point, notes
         if self.arm.size is None:
             return point, notes
-        return next(point for point in self._grid() if _point_key(point) not in tried), notes
+        untried = (each for each in self.arm.grid() if self._identity(each) not in tried)
+        return next(untried, point or dict(self.arm.start)), notes
 
     def propose(self, history: Sequence[Observation]) -> Proposal:
         """Return the next point, and the sampler's system attributes to store with it.
@@ -227,28 +219,28 @@ class Proposer:
         If the sampler keeps repeating earlier points, this falls back to random sampling and then,
         in a finite space, to the first untried grid point.
         """
-        return self._propose(history, {observation.key for observation in history})
+        return self._propose(history, {self._identity(each.point) for each in history})
 
     def propose_batch(self, history: Sequence[Observation], size: int) -> list[Proposal]:
         """Return 1 to `size` new and distinct points. Each accounts for those before it."""
-        history, tried = list(history), {observation.key for observation in history}
+        history, tried = list(history), {self._identity(each.point) for each in history}
         batch: list[Proposal] = []
 
         def add(proposal: Proposal) -> None:
             batch.append(proposal)
             history.append(Observation(proposal[0], RUNNING, sampler_notes=proposal[1]))
-            tried.add(history[-1].key)
+            tried.add(self._identity(proposal[0]))
 
-        if all(observation.point != self.arm.start for observation in history):
+        if self._identity(self.arm.start) not in tried:
             add(self._propose(history, tried))
         if self.is_adaptive and len(batch) < size:
             ended = [each for each in history if each.state != RUNNING]
             running = [each for each in history if each.state == RUNNING][-_MAX_RUNNING:]
             seen = self._sampler_history(ended) + running
             # The initial design is built around the first trial, which has to stay first.
-            seen.sort(key=lambda each: each.key != history[0].key)
+            seen.sort(key=lambda each: each.point != history[0].point)
             for proposal in self._ask(self.sampler, seen, len(history), 0, size=size - len(batch)):
-                if _point_key(proposal[0]) not in tried:
+                if self._identity(proposal[0]) not in tried:
                     add(proposal)
         while len(batch) < (1 if self.is_adaptive else size):
             add(self._propose(history, tried))

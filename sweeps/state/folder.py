@@ -120,6 +120,7 @@ def new_manifest(out: Path, spec: Spec, arms: list[Arm], data: Dataset) -> dict[
         "spec": spec.model_dump(mode="json"),
         "validation": validation_facts(data, resolve(arms[0].settings(arms[0].start))),
         "may_be_asynchronous": True,
+        "dropped_settings": {arm.label: list(arm.dropped) for arm in arms},
         "tracking_uri": None,
         "storage": None,
     }

@@ -1,6 +1,5 @@
 """Start a sweep from another one: take its configs that fit the new spec, with their runs."""
 
-import json
 import logging
 from collections import defaultdict
 from dataclasses import replace
@@ -20,7 +19,7 @@ from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.data import Dataset
 from fairneg.errors import InputError
 from fairneg.methods.registry import find_method
-from fairneg.resolve_config import resolve
+from fairneg.resolve_config import resolve, unused_settings
 from search_spaces import Arm, Spec
 from search_spaces.dimensions import holds
 from sweeps.state.seeds import stage_seeds
@@ -36,23 +35,32 @@ def _resolved(settings: dict[str, Any]) -> dict[str, Any] | None:
         return None
 
 
+def _effective(settings: dict[str, Any], epochs: int) -> dict[str, Any]:
+    """Return the settings that would affect a run of that many epochs."""
+    unused = unused_settings(resolve(settings | {"epochs": epochs}))
+    return {key: value for key, value in settings.items() if key not in {*unused, "epochs"}}
+
+
 def _in_arm(old: ConfigRecord, arm: Arm, number: int) -> ConfigRecord | None:
     """Return the config as a trial of `arm`, or None if the arm lacks it. `epochs` may differ."""
     before = _resolved(old.settings) if old.settings.get("method") == arm.method else None
-    if before is None or not all(k in before and holds(arm.space[k], before[k]) for k in arm.space):
+    if before is None or not before.keys() >= arm.space.keys():
         return None
-    point = {key: dimension.nearest(before[key]) for key, dimension in arm.space.items()}
-    settings = _resolved(arm.settings(point))
-    if settings is None or settings | {"epochs": 0} != before | {"epochs": 0}:
+    point = arm.reduced({key: each.nearest(before[key]) for key, each in arm.space.items()})
+    written = arm.settings(arm.start | point)
+    settings = _resolved(written)
+    if settings is None or not all(holds(arm.space[key], before[key]) for key in point):
+        return None
+    if _effective(settings, before["epochs"]) != _effective(before, before["epochs"]):
         return None
     return ConfigRecord(
         id=f"{arm.slug}-{number:03d}",
         label=arm.label,
         number=number,
-        params={key: value for key, value in arm.settings(point).items() if key != "method"},
+        params={key: value for key, value in written.items() if key != "method"},
         searched=list(point),
         settings=settings,
-        is_default=point == arm.start and arm.starts_at_defaults,
+        is_default=arm.start | point == arm.start and arm.starts_at_defaults,
         is_baseline=arm.is_baseline,
         is_deterministic=arm.is_deterministic,
     )
@@ -92,7 +100,7 @@ def inherited_records(
         seeds, points = stage_seeds(spec, arm.is_deterministic), set[str]()
         for old in configs:
             new = _in_arm(old, arm, len(points))
-            if new is None or (point := json.dumps(new.point)) in points:
+            if new is None or (point := arm.identity(new.point)) in points:
                 continue
             points.add(point)
             used.add(old.id)

@@ -11,13 +11,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analysis import read_warnings, write_report
+from analysis.report.edges import narrow_ranges
+from analysis.report.findings import Findings
 from analysis.report.remedies import wider_range
+from analysis.runs import read_runs
+from analysis.tracking.locate import find_sweeps
+from analysis.tracking.records import DONE, RecordStore
 from fairneg.data import save_data
 from search_spaces import Spec, plan_arms
 from search_spaces.dimensions import widens
 from search_spaces.spec import to_json_values
 from sweeps.cli import main
-from sweeps.plan import Plan
+from sweeps.plan import Plan, plan_sweep
+from sweeps.search.coordinator import Coordinator
+from sweeps.state import folder as sweep_folder
 from tests.support.datasets import biased_dataset
 from tests.support.sweeps import build_sweep
 
@@ -88,6 +95,54 @@ def test_a_winner_at_an_edge_gets_a_wider_range_and_too_few_trials_get_more(tmp_
     assert plan["resumes"] and plan["methods"]["ease"]["space"]["l2"]["low"] == 100
     plan = typed(found["trials"]["command"])
     assert plan["resumes"] and plan["methods"]["ease"]["configs"] == 8
+
+
+DIM = {"low": 8, "high": 32, "step": 8}
+
+
+def edges_of(tmp_path, data, ndcg, methods, seeds=1):
+    """Return the edges that a grid's results warn of, if its NDCG is `ndcg(settings, seed)`."""
+    spec = QUIET | {"objectives": ["ndcg_at_5"], "methods": methods, "trials": 99, "seeds": seeds}
+    spec |= {"search": {"sampler": "grid", "prune": False}}
+    plan = plan_sweep(spec, data=data, out=tmp_path / "out")
+    manifest = sweep_folder.new_manifest(plan.out, plan.spec, plan.arms, plan.data)
+    sweep_folder.create(plan.out, manifest | {"spaces": plan.spaces}, plan.data)
+    coordinator = Coordinator(plan.spec, plan.arms, RecordStore(plan.out), window=1)
+    while run := coordinator.next_run():
+        value = ndcg(coordinator.trials[run.config].config.settings, run.seed)
+        run.state, run.valid = DONE, manifest["validation"]["pop"] | {"ndcg_at_5": value}
+        coordinator.record(run)
+    findings = Findings(sources := find_sweeps(plan.out, None), read_runs(sources[0]))
+    return {(edge.winner["method"], edge.key) for edge in narrow_ranges(findings, plan.spaces)}
+
+
+@pytest.mark.parametrize(
+    ("ndcg", "seeds", "expected"),
+    [
+        # The winner is at an edge of both ranges, but owes its lead to one.
+        (lambda s, seed: 0.3 + s["dim"] / 500 + s["negatives"] / 1e5, 1, {("uns", "dim")}),
+        (lambda s, seed: 0.3 - s["negatives"] / 50, 1, {("uns", "negatives")}),
+        (lambda s, seed: 0.3 + s["dim"] / 1e4, 1, set()),
+        (lambda s, seed: 0.3 + s["dim"] / 500 + seed / 1000, 2, {("uns", "dim")}),
+        (lambda s, seed: 0.3 + s["dim"] / 500 + seed / 20, 2, set()),
+        (lambda s, seed: 0.9 if s["method"] == "pop" else 0.3 + s["dim"] / 500, 1, set()),
+    ],
+    ids=["high end", "low end", "tiny gain", "above noise", "within noise", "far from the front"],
+)
+def test_an_edge_is_named_only_if_going_past_it_would_pay(tmp_path, data, ndcg, seeds, expected):
+    def with_weak_pop(settings, seed):
+        value = ndcg(settings, seed)
+        return 0.1 if settings["method"] == "pop" and value < 0.9 else value
+
+    methods = {"uns": {"dim": DIM, "negatives": [2, 3, 4]}, "pop": {}}
+    assert edges_of(tmp_path, data, with_weak_pop, methods, seeds) == expected
+
+
+def test_a_learning_rate_that_is_truly_too_low_is_named(tmp_path, data):
+    uns = {"lr": {"low": 1e-4, "high": 3e-3, "log": True}, "l2": {"low": 1e-3, "high": 0.01}}
+    base = {"ks": [5], "dim": 4, "batch_size": 128, "epochs": 8}
+    found = warnings(tmp_path, data, base=base, methods={"uns": uns}, trials=8)
+    assert found["edge"]["summary"] == "A better config may lie beyond the range of lr."
 
 
 @pytest.fixture
@@ -188,7 +243,9 @@ def test_a_pick_that_loses_to_pop_is_replaced_by_one_that_does_not(tmp_path, dat
             ("dim", {"low": 2, "high": 64, "log": True}),
             ("dim", [8, 16, 32]),
             ("beta", {"low": 0.1, "high": 0.9}),
-            ("beta", {"low": 0.0, "high": 1.0}),
+            ("max_disparity", {"low": 0.01, "high": 0.6, "log": True}),
+            ("layers", [2, 3, 4]),
+            ("gamma", {"low": 0.0, "high": 1.0}),
             ("gamma", {"low": 0.05, "high": 0.2, "step": 0.05}),
             ("l2", {"low": 1e-3, "high": 0.5, "log": True}),
         ]
@@ -203,10 +260,8 @@ def test_a_wider_range_is_valid_and_holds_the_old_one(entry, side):
     old = space(written)
     value = old[key].nearest(side)
     wider = wider_range(to_json_values(old[key]), key, {"method": "fairneg", key: value})
-    if (key, value) in [("beta", 0), ("beta", 1)] or (written, value) == (
-        {"low": 4, "high": 63, "step": 4},
-        4,
-    ):
+    is_at_limit = (key, value) in [("gamma", 0), ("gamma", 1), ("dim", 4)]
+    if is_at_limit or key in ("beta", "max_disparity", "layers"):
         assert wider is None
     else:
         assert widens(space(wider), old) and not widens(old, space(wider))
