@@ -4,6 +4,7 @@ import csv
 import os
 import re
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,6 +18,8 @@ import fairneg
 import sweeps
 from analysis import read_front, read_warnings
 from tests.support.clusters import wait_until
+from tests.support.mlflow_view import check_mlflow_view
+from tests.support.report_page import check_report
 
 pytestmark = pytest.mark.ray
 ROOT = Path(__file__).parents[1]
@@ -94,6 +97,13 @@ def test_each_answer_fits_one_screen_and_the_defaults_get_no_warning_of_their_ra
         assert max(len(line) for line in lines if str(followed.folder) not in line) <= 80, name
     for sweep in (followed.folder / "runs").iterdir():
         assert "edge" not in {warning["kind"] for warning in read_warnings(sweep)}
+
+
+@pytest.mark.cluster
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+@pytest.mark.parametrize("check", [check_report, check_mlflow_view])
+def test_a_browser_shows_the_answer_at_desktop_and_phone_width(followed, check):
+    check(followed.sweep)
 
 
 def test_the_python_example_trains_the_pick(followed, monkeypatch, real_data):
