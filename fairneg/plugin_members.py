@@ -69,7 +69,8 @@ def _intended_hook(cls: type, base: type, name: str) -> str | None:
     hooks = _hooks(cls.__mro__)
     if close := difflib.get_close_matches(name, hooks, 1, _SIMILARITY):
         return f"Did you mean {close[0]!r}?"
-    for other in filter(_is_ours, base.__subclasses__()):
+    others: list[type] = base.__subclasses__()
+    for other in others:
         if name in _hooks([other]):
             return f"It is a hook of {other.__name__}: extend that class, or remove it."
     if name in _FOREIGN_HOOKS:

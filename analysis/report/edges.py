@@ -56,13 +56,13 @@ def _peers(findings: Findings, winner: ConfigSummary) -> list[ConfigSummary]:
 
 def _slope(peers: list[ConfigSummary], space: Space, key: str, metric: str) -> float:
     """Return the cost's slope over the range of `key`, in a linear fit on all hyperparameters."""
-    columns = []
+    columns: list[Sequence[float | None]] = []
     for name in sorted(space, key=lambda name: name != key):
         values = [peer["settings"].get(name) for peer in peers]
         positions = [position(space[name], value) for value in values]
         one_hot = [[str(value) == each for value in values] for each in sorted({*map(str, values)})]
         columns += one_hot if None in positions else [positions]
-    features, costs = np.array(columns, float).T, _costs(peers, metric)
+    features, costs = np.array(columns, np.float64).T, _costs(peers, metric)
     return float(np.linalg.lstsq(features - features.mean(0), costs - costs.mean())[0][0])
 
 

@@ -49,7 +49,7 @@ def as_id(value: Any) -> str:
     if pd.isna(value):
         return ""
     if isinstance(value, float | np.floating) and float(value).is_integer():
-        if np.spacing(abs(value)) > 1:
+        if abs(np.spacing(value)) > 1:
             raise ValueError(f"The id {value} is a rounded number. Give it as a string.")
         return str(int(value))
     return (value.decode() if isinstance(value, bytes) else str(value)).strip()

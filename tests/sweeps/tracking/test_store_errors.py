@@ -3,7 +3,7 @@
 import os
 import sqlite3
 import threading
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
@@ -130,7 +130,7 @@ def server(monkeypatch):
 )
 def test_commands_get_mlflows_own_retries(server, patient, statuses, requests, error):
     server.statuses = statuses
-    outcome = pytest.raises(FairNegError, match=error) if error else suppress()
+    outcome = pytest.raises(FairNegError, match=error) if error else nullcontext()
     with outcome, connected(server.uri, patient=patient) as client:
         assert ("MLFLOW_HTTP_REQUEST_TIMEOUT" not in os.environ) == patient
         client.set_tag("a" * 32, "key", "value")
