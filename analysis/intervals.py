@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from analysis.statistics import half_width
-from fairneg.metrics import clipped
-from fairneg.sampling_error import SamplingError
+from fairneg.metrics.registry import clipped
+from fairneg.metrics.sampling_error import SamplingError
 
 Metrics = Mapping[str, float]
 

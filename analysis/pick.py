@@ -18,11 +18,13 @@ from analysis.summaries import (
     summarise_configs,
 )
 from fairneg.errors import FairNegError, InputError, suggest
-from fairneg.metrics import NEED_USER_GROUPS, UTILITY, higher_is_better, parse_metric
+from fairneg.metrics import higher_is_better, metric_of, parse_metric
+from fairneg.metrics.registry import needs_user_groups
 
 # A value of the `role` column of `paired_tests` and of the report's CSV files.
 HIGHEST_UTILITY = "most useful"
 REFERENCES = ("uns", "best")
+_OTHER_GAPS = ("exposure_disp", "user_gap", "intersection_disp")
 
 
 @dataclass(frozen=True)
@@ -36,16 +38,14 @@ class Axes:
     @classmethod
     def of(cls, objectives: Sequence[str]) -> "Axes":
         """Take the first objective of each kind, with NDCG and Recall-Disp as the defaults."""
-        names, k = [parse_metric(key)[0] for key in objectives], parse_metric(objectives[0])[1]
-
-        def first(kinds: Sequence[str], otherwise: str) -> str:
-            pairs = zip(objectives, names, strict=True)
-            return next((key for key, name in pairs if name in kinds), otherwise)
-
-        other_disparity = first(["exposure_disp", *NEED_USER_GROUPS], f"recall_disp_at_{k}")
-        disparity = first(["recall_disp"], other_disparity)
-        fairness = first([name for name in names if name not in UTILITY], disparity)
-        return cls(first(UTILITY, f"ndcg_at_{k}"), fairness, disparity)
+        k = parse_metric(objectives[0])[1]
+        utilities = [key for key in objectives if metric_of(key).is_utility]
+        others = [key for key in objectives if key not in utilities]
+        # The metrics that `max_disparity` may limit, with Recall-Disp first.
+        gaps = [key for key in others if parse_metric(key)[0] == "recall_disp"]
+        gaps += [key for key in others if parse_metric(key)[0] in _OTHER_GAPS]
+        disparity = next(iter(gaps), f"recall_disp_at_{k}")
+        return cls(next(iter(utilities), f"ndcg_at_{k}"), next(iter(others), disparity), disparity)
 
 
 def best(summaries: Sequence[ConfigSummary], *keys: str) -> ConfigSummary:
@@ -123,11 +123,12 @@ def _check_limits(
 
 def _check_metric_limits(limits: Mapping[str, float], summaries: Sequence[ConfigSummary]) -> None:
     for key, bound in limits.items():
-        name = parse_metric(key)[0]
-        if not 0 <= bound < math.inf:
-            raise InputError(f"--limit {key} cannot be {bound:g}. Give 0 or more.")
+        metric = metric_of(key)
+        if not (math.isfinite(bound) and bound >= metric.range[0]):
+            least = f"{metric.range[0]:g} or more" if metric.range[0] > -math.inf else "a number"
+            raise InputError(f"--limit {key} cannot be {bound:g}. Give {least}.")
         if not any(key in summary["valid"] for summary in summaries):
-            fix = "Sweep with --users." if name in NEED_USER_GROUPS else "Choose a k in its `ks`."
+            fix = "Sweep with --users." if needs_user_groups(metric) else "Choose a k in its `ks`."
             raise InputError(f"--limit {key}: the sweep did not record this metric. {fix}")
 
 

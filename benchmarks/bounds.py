@@ -12,7 +12,7 @@ import torch
 
 from fairneg import Trainer
 from fairneg.engines.fused.simd import padded
-from fairneg.runtime import computing
+from fairneg.system.runtime import computing
 
 _TRIPLE_BYTES = 24
 

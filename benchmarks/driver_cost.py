@@ -19,7 +19,7 @@ import psutil
 
 from benchmarks.tables import print_machine, print_table
 from fairneg.data import generate, save_data
-from fairneg.storage import write_json
+from fairneg.system.storage import write_json
 
 _PARTS, _WRITER = 5, "sweeps.tracking.mlflow_process"
 # The first runs are left out, since they include imports and the filling of caches.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.tables import print_table
 from fairneg import Dataset, load_data, train
-from fairneg.storage import write_json
+from fairneg.system.storage import write_json
 
 _METRICS = ("ndcg_at_20", "recall_disp_at_20")
 

@@ -13,7 +13,7 @@ import pandas as pd
 from benchmarks.tables import print_table
 from fairneg import load_data, train
 from fairneg.data import Dataset
-from fairneg.storage import write_json
+from fairneg.system.storage import write_json
 
 SEEDS = range(100, 105)
 PAPER_METRICS = ("recall_disp", "recall_min", "recall_avg", "ndcg", "precision", "recall")

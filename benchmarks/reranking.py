@@ -11,7 +11,7 @@ from benchmarks.scaling import ITEMS, SIZES, peak_gigabytes
 from benchmarks.tables import print_machine, print_table
 from fairneg import Dataset, Trainer, load_data
 from fairneg.data import generate
-from fairneg.runtime import computing
+from fairneg.system.runtime import computing
 
 BOUNDS = (0, 0.01, 0.02, 0.04, 0.08, 0.15, 0.3, 0.5)
 

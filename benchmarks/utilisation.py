@@ -15,7 +15,7 @@ from analysis.tracking.records import RecordStore
 from benchmarks.presets import PLAIN_BPR
 from benchmarks.tables import print_machine, print_table
 from fairneg.data import generate, save_data
-from fairneg.storage import write_json
+from fairneg.system.storage import write_json
 
 _SLEEPING = """
 import time

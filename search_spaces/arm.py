@@ -81,7 +81,7 @@ class Arm:
         Returns:
             The reason, by hyperparameter. It is empty if the config is invalid.
         """
-        from fairneg.resolve_config import resolve, unused_settings  # It imports torch.
+        from fairneg.training.resolve_config import resolve, unused_settings  # It imports torch.
 
         try:
             unused = unused_settings(resolve(self.settings({**self.start, **point})))

@@ -1,13 +1,13 @@
 """Validate a spec's settings for one method against that method's config class."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from fairneg.config_errors import SettingError
 from fairneg.errors import suggest
 from fairneg.methods.registry import builtin_methods, find_method
-from fairneg.resolve_config import config_class, resolve
+from fairneg.settings.config_errors import SettingError
+from fairneg.training.resolve_config import config_class, resolve
 from search_spaces.dimensions import Choice, Dimension, Range
 from search_spaces.notation import SpecValue, snap_high_to_step
 from search_spaces.spec import to_json_values
@@ -22,9 +22,15 @@ class ArmBuilder:
     """
 
     def __init__(
-        self, label: str, name: Any, shared: Mapping[str, SpecValue], own: Mapping[str, SpecValue]
+        self,
+        label: str,
+        name: Any,
+        shared: Mapping[str, SpecValue],
+        own: Mapping[str, SpecValue],
+        metrics: Sequence[str],
     ) -> None:
         self.label, self.name, self.path = label, name, ("methods", label)
+        self.own_metrics = {"metrics": list(metrics)} if metrics else {}
         self._find_method()
         unshared = self.method.unshared_settings
         self.spec_values = {k: each for k, each in shared.items() if k not in unshared} | dict(own)
@@ -103,6 +109,7 @@ class ArmBuilder:
     def validate(self) -> tuple[dict[str, Any], dict[str, Dimension]]:
         """Return the fixed values and the search space, validated and cast to their types."""
         fixed = {key: each.value for key, each in self.spec_values.items() if not each.searched}
+        fixed |= self.own_metrics
         space = {
             key: each.dimension(self.fields[key].annotation)
             for key, each in sorted(self.spec_values.items())

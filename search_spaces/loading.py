@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from fairneg import plugins
-from fairneg.config import TrainConfig
-from fairneg.config_errors import SettingError, validate
 from fairneg.data import BUILTINS
 from fairneg.data.options import PATHS
 from fairneg.data.readers.encoding import read_bytes, to_utf8
 from fairneg.errors import InputError, suggest
+from fairneg.settings.config import TrainConfig
+from fairneg.settings.config_errors import SettingError, validate
 from search_spaces import yaml_text
 from search_spaces.notation import KeyPath
 from search_spaces.overrides import apply_override
@@ -116,8 +116,11 @@ def load_variant(loaded: Spec, values: Mapping[str, Any], overrides: Sequence[st
 def _validated(draft: _Draft) -> Spec:
     try:
         _check_common_mistakes(draft.values)
-        spec = validate(Spec, draft.values)
+        # As a train setting, `metrics` may stand in `base` too.
+        if isinstance(base := draft.values.get("base"), dict) and not draft.values.get("metrics"):
+            draft.values["metrics"] = base.pop("metrics", ())
         with plugins.searching(draft.folder):
+            spec = validate(Spec, draft.values)
             plan_arms(spec)
     except SettingError as error:
         raise draft.with_location(error.path, error) from None

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Union, get_args, get_origin
 
 from pydantic import Field
 
-from fairneg.config_errors import SettingError, Settings, validate
+from fairneg.settings.config_errors import SettingError, Settings, validate
 from search_spaces.dimensions import Choice, Dimension, Range
 
 KeyPath = tuple[str, ...]

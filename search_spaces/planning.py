@@ -6,10 +6,12 @@ import unicodedata
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from fairneg.config import TrainConfig
-from fairneg.config_errors import SettingError
 from fairneg.errors import suggest
 from fairneg.metrics import parse_metric
+from fairneg.metrics.builtin import BUILTIN_METRICS
+from fairneg.metrics.registry import load_metrics
+from fairneg.settings.config import TrainConfig
+from fairneg.settings.config_errors import SettingError
 from search_spaces.arm import Arm
 from search_spaces.dimensions import Dimension
 from search_spaces.notation import SpecValue
@@ -41,11 +43,12 @@ def plan_arms(spec: Spec) -> list[Arm]:
     from search_spaces.arm_builder import ArmBuilder  # It imports torch.
 
     shared = _spec_values(("base",), spec.base) | _spec_values(("space",), spec.space)
+    _require_own_metrics(spec)
     automatic_ks = SpecValue(("objectives",), _ks_for((*spec.objectives, *spec.constraints)))
     builders = []
     for label, entry in spec.methods.items():
         own = _spec_values(("methods", label), {k: v for k, v in entry.items() if k != "method"})
-        builder = ArmBuilder(label, entry.get("method", label), shared, own)
+        builder = ArmBuilder(label, entry.get("method", label), shared, own, spec.metrics)
         if not entry and spec.search.sampler != "grid":
             builder.add_default_space()
         if spec.rerank_bounds:
@@ -109,6 +112,8 @@ def _spec_values(section: tuple[str, ...], values: Mapping[str, Any]) -> dict[st
     for key, each in found.items():
         if key == "method":
             raise SettingError(each.path, "list the methods under `methods` instead.")
+        if key == "metrics":
+            raise SettingError(each.path, "all runs share them. List them once, under `metrics`.")
         if key in ("seed", "seeds"):
             raise SettingError(
                 each.path,
@@ -152,6 +157,14 @@ def _ks_for(objectives: tuple[str, ...]) -> list[int]:
     default_ks = TrainConfig.model_fields["ks"].default
     # A small k may mean a small catalogue, which the default cut-offs would exceed.
     return list(dict.fromkeys([*needed, *default_ks] if max(needed) >= min(default_ks) else needed))
+
+
+def _require_own_metrics(spec: Spec) -> None:
+    """Reject a metric that this process knows only from another sweep."""
+    known = BUILTIN_METRICS | load_metrics(spec.metrics)
+    for section in ("objectives", "constraints"):
+        for key in (key for key in getattr(spec, section) if parse_metric(key)[0] not in known):
+            raise SettingError((section,), f"Unknown metric {key!r}. Name its class in `metrics`.")
 
 
 def _require_objectives(spec: Spec, ks: list[int], source: SpecValue) -> None:

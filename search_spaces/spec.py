@@ -5,14 +5,17 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 from pydantic_core import to_jsonable_python
 
-from fairneg.config_errors import Settings
 from fairneg.data import DataOptions
 from fairneg.errors import InputError
 from fairneg.metrics import higher_is_better, parse_metric
+from fairneg.metrics.registry import load_metrics
+from fairneg.settings.config_errors import Settings
 
+# The validation context of a spec from a manifest, which itself describes any metrics.
+STORED = "stored"
 DEFAULT_METHODS = ("uns", "fairstatic", "fairneg")
 _MAX_BOUNDS = 64
 _DURATION = r"(\d+(?:\.\d+)?) ?(d|h|min|m|s)"
@@ -68,7 +71,7 @@ class Tracking(Settings):
     """What a sweep logs to MLflow. Its folder always holds everything."""
 
     curves: Literal["all", "main"] = "all"
-    """The curves of search runs. `main` is the objectives, the loss and p."""
+    """The curves of search runs. `main` is the objectives, your `metrics`, the loss and p."""
 
 
 class Resources(Settings):
@@ -96,6 +99,8 @@ class Spec(Settings):
     """A built-in data set, a prepared folder, a MovieLens folder or an interactions file."""
     prepare: DataOptions = DataOptions()
     """How `data` is read, filtered and split."""
+    metrics: tuple[str, ...] = ()
+    """Metrics of your own, each as `module:Class`. Every run computes them."""
     objectives: tuple[str, ...] = ("ndcg_at_20", "recall_disp_at_20")
     """The validation metrics to optimise. Each metric's name determines its direction."""
     constraints: dict[str, float] = Field(default_factory=dict)
@@ -137,6 +142,18 @@ class Spec(Settings):
     @classmethod
     def _blank_is_empty(cls, section: Any) -> Any:
         return {} if section is None else to_json_values(section)
+
+    @field_validator("metrics", mode="before")
+    @classmethod
+    def _one_metric_or_several(cls, value: Any) -> Any:
+        return _split_at_commas(value or ())
+
+    @field_validator("metrics")
+    @classmethod
+    def _loaded(cls, references: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        if info.context != STORED:
+            load_metrics(references)
+        return references
 
     @field_validator("objectives", mode="before")
     @classmethod

@@ -7,7 +7,7 @@ from typing import Any
 from fairneg.data import BUILTINS, Dataset, load_data
 from fairneg.data.options import PATHS, merge_options
 from fairneg.errors import InputError
-from fairneg.storage import require_writable, write_atomic, write_json
+from fairneg.system.storage import require_writable, write_atomic, write_json
 from search_spaces import yaml_text
 from search_spaces.rerank_bounds import automatic_bounds
 from search_spaces.schema import spec_schema

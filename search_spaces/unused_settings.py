@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from fairneg.config_errors import SettingError
+from fairneg.settings.config_errors import SettingError
 from search_spaces.arm import Arm
 from search_spaces.dimensions import Choice, Dimension
 from search_spaces.planning import grid_size

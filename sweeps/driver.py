@@ -19,7 +19,7 @@ from analysis.tracking.records import DONE, RecordStore, RunRecord
 from analysis.tracking.sweep_format import STATUS
 from fairneg.data.load import Source
 from fairneg.errors import FairNegError
-from fairneg.storage import write_json
+from fairneg.system.storage import write_json
 from sweeps.cluster import ray_internals
 from sweeps.cluster.local_machine import require_local_room, start_gpu_survey
 from sweeps.cluster.resources import ResourceAllocator, shares_gpus

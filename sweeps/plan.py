@@ -13,15 +13,16 @@ import torch
 
 from analysis.tracking.records import ConfigRecord, RunRecord
 from analysis.tracking.sweep_format import SWEEP_FORMAT
-from fairneg.config_errors import SettingError
 from fairneg.data import Dataset
 from fairneg.data.load import Source
 from fairneg.data.preprocessing.split import is_split_at_random, resplit
 from fairneg.errors import InputError
 from fairneg.evaluation import Evaluator
 from fairneg.methods.registry import find_method
-from fairneg.metrics import NEED_USER_GROUPS, parse_metric
-from fairneg.resolve_config import check_config_for_data, resolve
+from fairneg.metrics import metric_of
+from fairneg.metrics.registry import needs_user_groups
+from fairneg.settings.config_errors import SettingError
+from fairneg.training.resolve_config import check_config_for_data, resolve
 from search_spaces import Arm, Spec, load_spec, plan_arms
 from search_spaces.dimensions import from_json, widens
 from search_spaces.loading import DEFAULT_PRESET, SpecSource, earlier_editions, load_variant, locate
@@ -127,7 +128,7 @@ def _check_spec_for_data(spec: Spec, arm: Arm, data: Dataset) -> None:
     """Reject metrics and fresh splits that the data cannot give."""
     for section in ("objectives", "constraints"):
         for key in getattr(spec, section):
-            if parse_metric(key)[0] in NEED_USER_GROUPS and not data.user_group_names:
+            if needs_user_groups(metric_of(key)) and not data.user_group_names:
                 problem = f"{key} needs user groups, and {data.name} has none. Add --users FILE."
                 raise SettingError((section,), problem)
     if not spec.confirm_splits:

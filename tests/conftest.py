@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 
 from analysis.tracking.client import prepare_environment
-from fairneg.garbage_collection import collect_less_often
+from fairneg.system.garbage_collection import collect_less_often
 
 prepare_environment()  # Some tests import MLflow before any of our code has turned telemetry off.
 collect_less_often()

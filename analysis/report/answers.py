@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from analysis.report.findings import Findings, verdict_keys
-from analysis.report.meanings import meaning, method_name, named, reference_names
-from analysis.report.words import SPLITS, config_name, interval_scope, metric_name, plus_minus
+from analysis.report.meanings import method_name, named, reference_names, term
+from analysis.report.words import SPLITS, config_name, interval_scope, plus_minus
 from analysis.summaries import ConfigSummary, bound_metric, is_point, missed_bound_note
-from fairneg.metrics import higher_is_better
+from fairneg.metrics import higher_is_better, metric_name
 
 QUESTION = "Does fair training beat re-ranking?"
 NO_RESULTS = "No config has finished, so there are no results yet."
@@ -73,7 +73,7 @@ def what_it_is(pick: ConfigSummary) -> str:
     text = f"a model of the method {method_name(pick)}."
     if not pick["is_reranked"]:
         return text
-    bound, gap = pick["settings"]["rerank"], meaning(bound_metric(pick)).name
+    bound, gap = pick["settings"]["rerank"], term(bound_metric(pick))
     start = f"“@{pick['id'].rpartition('@')[2]}” means that its" if is_point(pick) else "Its"
     return f"{text} {start} lists are re-ranked, aiming to keep {gap} within {bound:g}."
 

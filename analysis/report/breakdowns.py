@@ -5,18 +5,7 @@ from typing import NamedTuple
 from analysis.report import words
 from analysis.report.findings import Findings
 from analysis.summaries import ConfigSummary
-from fairneg.metrics import cell_name, group_key, parse_metric
-
-# The breakdown that each objective is computed from, or is nearest to.
-_BEHIND = {
-    "recall_disp": "groups",
-    "recall_min": "groups",
-    "recall_avg": "groups",
-    "exposure_disp": "exposure",
-    "rsp": "exposure",
-    "user_gap": "user_groups",
-    "intersection_disp": "cells",
-}
+from fairneg.metrics import cell_name, group_key, metric_of
 
 
 class Breakdown(NamedTuple):
@@ -43,8 +32,7 @@ class Breakdown(NamedTuple):
 
 
 def _of_objectives(findings: Findings) -> list[str]:
-    names = (parse_metric(key)[0] for key in findings.objectives)
-    return list(dict.fromkeys(_BEHIND[name] for name in names if name in _BEHIND))
+    return list(dict.fromkeys(filter(None, (metric_of(k).breakdown for k in findings.objectives))))
 
 
 def breakdowns(findings: Findings) -> list[Breakdown]:

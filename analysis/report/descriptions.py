@@ -7,13 +7,13 @@ from pathlib import Path
 
 from analysis.report.findings import Findings
 from analysis.summaries import ConfigSummary
-from fairneg.config import TrainConfig
 from fairneg.errors import InputError
+from fairneg.settings.config import TrainConfig
 
 
 def _archived(folder: Path | None, references: list[str], key: str) -> str | None:
     """Read a field's docstring from a sweep's copy of a user's module, without running it."""
-    from fairneg.plugins import module_of
+    from fairneg.settings.plugins import module_of
 
     found = set()
     for reference in references if folder else ():
@@ -38,7 +38,7 @@ def _declared(config: type[TrainConfig], key: str) -> str | None:
 
 def of_setting(findings: Findings, summary: ConfigSummary, key: str) -> str:
     """Say what a setting does in a config's method."""
-    from fairneg.resolve_config import config_class  # Lazy: it imports torch.
+    from fairneg.training.resolve_config import config_class  # Lazy: it imports torch.
 
     settings = summary["settings"]
     try:

@@ -13,7 +13,7 @@ from analysis.runs import read_runs
 from analysis.summaries import ConfigSummary
 from analysis.tracking.locate import Names, find_sweeps
 from analysis.tracking.records import is_divergence
-from fairneg.metrics import MIN_HITS, NEED_USER_GROUPS, cell_name
+from fairneg.metrics import MIN_HITS, cell_name, metric_name
 
 # A run is still improving if its last quarter of epochs is this much above the quarter before.
 _MIN_GAIN = 0.002
@@ -22,8 +22,6 @@ _SPARE_TRIALS = 3
 _MANY_FAILED = 0.2
 _NAMED = 3
 
-# The metrics that are computed from each item group's hits.
-_NEED_GROUP_HITS = ("recall_disp", "recall_min", "recall_avg")
 _SUMMARY_WIDTH = 76
 
 Problem = tuple[str, str, str]
@@ -92,7 +90,7 @@ def _at_edges(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
             for (_, key), edge in edges.items()
         ]
         message = (
-            f"{words.metric_name(judged_metric(findings))} improves toward an edge of a range, so "
+            f"{metric_name(judged_metric(findings))} improves toward an edge of a range, so "
             f"a better config may lie beyond: {_listed(phrases)}. Go on with wider ranges:"
         )
         keys = _listed(list(dict.fromkeys(key for _, key in edges)))
@@ -118,15 +116,15 @@ def _too_few_hits(findings: Findings, kind: str, sizes: Mapping[str, int]) -> tu
 def _small_item_groups(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
     """Advise merging, or a metric that needs no hits. A group is never dropped."""
     sizes = remedies.manifest.get("validation", {}).get("groups", {})
-    if not (remedies.judged & {*_NEED_GROUP_HITS} and (small := _too_small(findings, sizes))):
+    if not ((need_hits := remedies.judged_by("groups")) and (small := _too_small(findings, sizes))):
         return
     summary, message = _too_few_hits(findings, "item groups", sizes)
     kept = [name for name in sizes if name not in small]
     is_measurable = not _too_small(findings, {"pool": sum(sizes[name] for name in small)})
-    if kept and is_measurable and not remedies.judged & {"exposure_disp", "rsp"}:
+    if kept and is_measurable and not remedies.judged_by("exposure"):
         yield summary, f"{message} Merge them into one group:", remedies.with_merged_groups(kept)
     else:
-        others = dict.fromkeys(_NEED_GROUP_HITS, "exposure_disp") | {"recall_avg": "recall"}
+        others = dict.fromkeys(need_hits, "exposure_disp") | {"recall_avg": "recall"}
         message += " Judge the groups by their exposure, which needs no hits:"
         yield summary, message, remedies.with_metrics(others)
 
@@ -137,11 +135,11 @@ def _small_user_groups(findings: Findings, remedies: Remedies) -> Iterator[Probl
         user: sum(cells.get(cell_name(user, item), 0) for item in data["groups"])
         for user in (data.get("user_groups", []) if cells else [])
     }
-    if remedies.judged & {*NEED_USER_GROUPS} and _too_small(findings, users):
+    if remedies.judged_by("user_groups", "cells") and _too_small(findings, users):
         summary, message = _too_few_hits(findings, "user groups", users)
         message += " Write coarser groups, with a user and a group per row, to users.csv. Then:"
         yield summary, message, remedies.with_users("users.csv")
-    elif "intersection_disp" in remedies.judged and _too_small(findings, cells):
+    elif remedies.judged_by("cells") and _too_small(findings, cells):
         summary, message = _too_few_hits(findings, "pairs of a user and an item group", cells)
         message += " Give --users coarser groups, or compare the user groups as wholes:"
         yield summary, message, remedies.with_metrics({"intersection_disp": "user_gap"})
@@ -182,7 +180,7 @@ def _loses_to_pop(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
     summary = "The selected config is less accurate than listing the most popular items."
     message = (
         "The selected config loses to `pop`, which lists the most popular items: its validation "
-        f"{words.metric_name(key)} is {pick['valid'][key]:.4f} against {pop:.4f}. "
+        f"{metric_name(key)} is {pick['valid'][key]:.4f} against {pop:.4f}. "
     )
     if any(each["valid"][key] > pop for each in findings.summaries):
         yield summary, f"{message}Select a config that does not:", remedies.pick_above(key, pop)

@@ -25,7 +25,7 @@ from analysis.report.charts import (
 )
 from analysis.report.findings import Findings
 from analysis.summaries import ConfigSummary, distinct, grouped_by, is_point
-from fairneg.metrics import group_key
+from fairneg.metrics import group_key, metric_name
 
 _PICK, _UNNAMED = Style("selected config", INK, hollow=True), Style("", "#e4e4e4")
 _MISSED = Style(words.MISSED.strip("()"), "#CC0000", CROSS, hollow=True)
@@ -56,7 +56,7 @@ def _title(summary: ConfigSummary) -> list[str]:
 
 def hover(summary: ConfigSummary, split: str, keys: Sequence[str]) -> list[str]:
     """Return the lines of the tooltip for a config's point."""
-    values = (f"{words.metric_name(key)} {summary[split][key]:.4f}" for key in keys)
+    values = (f"{metric_name(key)} {summary[split][key]:.4f}" for key in keys)
     return [*_title(summary), *values, *words.searched(summary)]
 
 
@@ -209,14 +209,12 @@ def parallel_coordinates(findings: Findings) -> Chart:
         if summary["id"] == findings.pick["id"]:
             lines.append(Series(_PICK, values, rows, "ring", hover=texts))
     ends = zip(keys, *as_costs([worst, worst - width], keys), strict=True)
-    ranges = ", ".join(
-        f"{words.metric_name(key)} {low:.4f} to {high:.4f}" for key, low, high in ends
-    )
+    ranges = ", ".join(f"{metric_name(key)} {low:.4f} to {high:.4f}" for key, low, high in ends)
     caption = (
         "Each line is a config of the Pareto front, on validation. Lines that cross between two "
         f"objectives show a trade-off between them. From left to right: {ranges}."
     )
-    labels = [words.metric_name(key) for key in keys]
+    labels = [metric_name(key) for key in keys]
     panel = Panel(
         "", "from the front's worst (0) to its best (1)", "", with_crosses(lines), rows=labels
     )

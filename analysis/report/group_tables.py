@@ -7,7 +7,7 @@ from analysis.report.breakdowns import Breakdown, main_breakdowns
 from analysis.report.findings import Findings, verdict_keys
 from analysis.report.table_formats import Cell, Table
 from analysis.report.tables import config_cell, estimate_columns, split_note
-from fairneg.metrics import group_key
+from fairneg.metrics import group_key, metric_name
 
 
 def by_group(findings: Findings, breakdown: Breakdown) -> Table:
@@ -38,7 +38,7 @@ def configs(findings: Findings) -> Table:
         (s for s in findings.summaries if s["test"] or (split == "valid" and s["on_method_front"])),
         key=lambda s: (s["id"] != findings.pick["id"], not s["on_front"], -s["valid"][utility]),
     )
-    columns = {key: words.metric_name(key) for key in verdict_keys(findings.objectives)}
+    columns = {key: metric_name(key) for key in verdict_keys(findings.objectives)}
     for each in main_breakdowns(findings):
         columns |= {
             group_key(each.key, group): f"{each.label}, {group}"

@@ -1,96 +1,35 @@
 """Plain words for the metrics, references and terms that a report uses."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from analysis.report.words import metric_name
 from analysis.summaries import REFERENCE
-from fairneg.metrics import higher_is_better, parse_metric
+from fairneg.metrics import higher_is_better, metric_name, metric_of, parse_metric
 
 BEST_NAME = "the most accurate trained model"
 # What `uns` is when nothing else is said.
 _PLAIN_UNS = {"backbone": "mf", "loss": "bpr"}
 
 
-class Meaning(NamedTuple):
-    """A metric's everyday name, its definition, and what a model that does well on it does."""
-
-    name: str
-    definition: str
-    goal: str = "is accurate"
+def term(key: str) -> str:
+    """Return a metric's everyday name."""
+    return metric_of(key).term or parse_metric(key)[0].replace("_", " ")
 
 
-_SPREAD = "(standard deviation over mean; 0 is equal)"
-_MEANINGS = {
-    "ndcg": Meaning("accuracy", "how high a user's held-out items rank in their top {k}"),
-    "precision": Meaning("accuracy", "the share of a user's top {k} that are held-out items"),
-    "recall": Meaning("accuracy", "the share of a user's held-out items that are in their top {k}"),
-    "f1": Meaning("accuracy", "the harmonic mean of precision and recall in the top {k}"),
-    "recall_avg": Meaning(
-        "accuracy", "the item groups' mean share of held-out items that reach the top {k}"
-    ),
-    "recall_disp": Meaning(
-        "the recall gap",
-        "how much the item groups differ in recall, the share of their held-out items that reach "
-        f"the top {{k}} {_SPREAD}",
-        "finds what users like equally well in {items}",
-    ),
-    "recall_min": Meaning(
-        "the lowest group recall",
-        "the share of held-out items that reach the top {k}, in the item group where it is lowest",
-        "finds what users like even in the worst served of {items}",
-    ),
-    "exposure_disp": Meaning(
-        "the exposure gap",
-        "how much the item groups differ in how often and how high their items are shown in the "
-        f"top {{k}} {_SPREAD}",
-        "gives equal exposure to the items of {items}",
-    ),
-    "rsp": Meaning(
-        "the listing gap",
-        f"how much the item groups differ in an item's chance of being in a top {{k}} {_SPREAD}",
-        "is equally likely to list the items of {items}",
-    ),
-    "user_gap": Meaning(
-        "the gap between user groups",
-        "the accuracy (NDCG@{k}) of the best served user group minus that of the worst served",
-        "serves {users} equally well",
-    ),
-    "intersection_disp": Meaning(
-        "the gap across user and item groups",
-        "how much the share of held-out items that reach the top {k} differs over all pairs of a "
-        f"user group and an item group {_SPREAD}",
-        "finds what {users} like equally well in {items}",
-    ),
-    "gini": Meaning(
-        "item concentration",
-        "how unevenly the top-{k} lists are spread over the catalogue (0 is even)",
-        "spreads its recommendations over the catalogue",
-    ),
-    "coverage": Meaning(
-        "catalogue coverage",
-        "the share of the catalogue that is in some user's top {k}",
-        "recommends much of the catalogue",
-    ),
-}
-
-
-def meaning(key: str) -> Meaning:
-    """Return what a metric means. One without an entry here goes by its own name."""
-    name, k = parse_metric(key)
-    found = _MEANINGS.get(name) or Meaning(name, "a metric of the top {k}", f"does well on {name}")
-    return found._replace(definition=found.definition.format(k=k))
+def definition(key: str) -> str:
+    """Return what a metric is, as a phrase."""
+    return metric_of(key).definition.replace("{k}", str(parse_metric(key)[1]))
 
 
 def named(key: str) -> str:
     """Return a metric's everyday name and its own, such as `accuracy (NDCG@20)`."""
-    return f"{meaning(key).name} ({metric_name(key)})"
+    return f"{term(key)} ({metric_name(key)})"
 
 
 def defined(key: str) -> str:
     """Return a sentence that defines a metric, and one that gives its direction."""
     direction = "Higher" if higher_is_better(key) else "Lower"
-    return f"{metric_name(key)} is {meaning(key).definition}. {direction} is better."
+    return f"{metric_name(key)} is {definition(key)}. {direction} is better."
 
 
 def _groups(names: Sequence[str], kind: str) -> str:
@@ -102,7 +41,8 @@ def _groups(names: Sequence[str], kind: str) -> str:
 def goal(objectives: Sequence[str], data: Mapping[str, Any]) -> str:
     """Say what a sweep with these objectives looked for."""
     items, users = _groups(data["groups"], "item"), _groups(data.get("user_groups", []), "user")
-    goals = dict.fromkeys(meaning(key).goal.format(items=items, users=users) for key in objectives)
+    written = (metric_of(key).goal or f"does well on {term(key)}" for key in objectives)
+    goals = dict.fromkeys(g.replace("{users}", users).replace("{items}", items) for g in written)
     return f"This sweep looked for a recommender that {', and '.join(goals)}."
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from analysis.report import answers, commands, descriptions, meanings, words
 from analysis.report.findings import Findings, verdict_keys
 from analysis.summaries import REFERENCE, distinct, is_point
+from fairneg.metrics import metric_name
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Opening:
                 change = answers.change_from(reference, self.pick, key, self.findings.tests)
                 where = "" if change.split == "test" else f", on {change.split}"
                 changes.append((change, f"{name}, {reference['id']}{where}"))
-        title = meanings.meaning(key).name.removeprefix("the ")
+        title = meanings.term(key).removeprefix("the ")
         value = words.plus_minus(self.findings.value(self.pick, key))
         return Card(title[0].upper() + title[1:], value, changes, meanings.defined(key))
 
@@ -80,7 +81,7 @@ class Opening:
                 "Two sets of interactions held out from training. Configs are chosen on "
                 "validation. The best are then confirmed: trained again, and scored on test."
             ),
-            "utility": f"Accuracy, measured here as {words.metric_name(findings.axes.utility)}.",
+            "utility": f"Accuracy, measured here as {metric_name(findings.axes.utility)}.",
             "baseline": "A method that the selected config is tested against.",
         }
         if any(map(is_point, findings.summaries)):

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from analysis.report.findings import Findings
-from fairneg.config import TrainConfig
 from fairneg.errors import InputError
-from fairneg.metrics import parse_metric
+from fairneg.metrics import metric_of, parse_metric
+from fairneg.settings.config import TrainConfig
 
 # A value within this share of a range's width from an end lies at that edge.
 AT_EDGE = 0.02
@@ -20,7 +20,7 @@ _EPOCH_FACTOR, _LOG_FACTOR = 4, 3
 
 def _config(settings: Mapping[str, Any]) -> TrainConfig | None:
     """Return the settings' config, or None if they are invalid or their method is missing here."""
-    from fairneg.resolve_config import resolve  # Lazy: it imports torch.
+    from fairneg.training.resolve_config import resolve  # Lazy: it imports torch.
 
     try:
         return resolve(settings)
@@ -29,7 +29,7 @@ def _config(settings: Mapping[str, Any]) -> TrainConfig | None:
 
 
 def _is_worth_widening(config: TrainConfig, key: str) -> bool:
-    from fairneg.resolve_config import unused_settings
+    from fairneg.training.resolve_config import unused_settings
 
     return key not in config.trade_offs and key not in unused_settings(config)
 
@@ -118,13 +118,16 @@ class Remedies:
     def __init__(self, findings: Findings, relative: bool) -> None:
         (source,) = findings.sources
         self.findings, self.manifest, self.spec = findings, source.manifest, source.manifest["spec"]
-        keys = (*findings.objectives, *self.spec.get("constraints", {}))
-        self.judged = {parse_metric(key)[0] for key in keys}
         self.actual_folder = source.folder
         self.folder = source.folder or Path("FOLDER")
         if source.folder is not None and (relative or not source.folder.name.strip(".")):
             whole = source.folder.resolve()
             self.folder = Path(whole.name) if relative else whole
+
+    def judged_by(self, *breakdowns: str) -> list[str]:
+        """Return the names of the objectives and constraints that are made of these breakdowns."""
+        keys = (*self.findings.objectives, *self.spec.get("constraints", {}))
+        return [metric_of(key).name for key in keys if metric_of(key).breakdown in breakdowns]
 
     @staticmethod
     def size_of(space: Mapping[str, Mapping[str, Any]]) -> float:

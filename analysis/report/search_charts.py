@@ -11,6 +11,7 @@ from analysis.report.charts import Chart, Panel, Series, Style, group_styles
 from analysis.report.findings import Findings
 from analysis.report.front_charts import hover, styles_of, with_crosses
 from analysis.summaries import ConfigSummary
+from fairneg.metrics import metric_name
 
 _ALWAYS_SHOWN = ("beta", "gamma")
 
@@ -33,7 +34,7 @@ def progress(findings: Findings) -> Chart:
 def importance(findings: Findings) -> Chart:
     """Plot importances with a panel per method and a bar per hyperparameter and objective."""
     table = importances(findings.runs)
-    styles = group_styles([*map(words.metric_name, findings.objectives)])
+    styles = group_styles([*map(metric_name, findings.objectives)])
     caption = (
         "A setting's importance is its share of an objective's variance on validation, by fANOVA "
         "over the finished configs. It is a rough guide, as a few very poor configs can dominate."
@@ -47,7 +48,7 @@ def importance(findings: Findings) -> Chart:
         )
         bars = [
             Series(
-                styles[words.metric_name(str(key))],
+                styles[metric_name(str(key))],
                 shares["share"].tolist(),
                 [settings.index(setting) for setting in shares["setting"]],
                 "bars",

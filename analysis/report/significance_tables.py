@@ -10,6 +10,7 @@ from analysis.report.meanings import uns_name
 from analysis.report.table_formats import Cell, Table
 from analysis.report.tables import config_cell
 from analysis.statistics import Estimate
+from fairneg.metrics import metric_name
 
 
 def _with_misses(findings: Findings, tests: pd.DataFrame) -> pd.DataFrame:
@@ -24,7 +25,7 @@ def _with_misses(findings: Findings, tests: pd.DataFrame) -> pd.DataFrame:
 def _result_cells(test: Any) -> list[Cell]:
     difference = Estimate(test.difference, test.low, test.high)
     return [
-        Cell(words.metric_name(test.metric)),
+        Cell(metric_name(test.metric)),
         Cell(test.verdict),
         Cell(words.plus_minus(difference, "+") if test.seeds else "not confirmed", True),
         Cell(words.p_value(test.p_holm), True),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from fairneg.serving.model_card import markdown_text
-from fairneg.spreadsheets import as_text
+from fairneg.system.spreadsheets import as_text
 
 BEST, SECOND = 1, 2
 

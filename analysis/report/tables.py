@@ -11,11 +11,11 @@ from analysis.intervals import by_fresh_split
 from analysis.pick import HIGHEST_UTILITY, REFERENCES
 from analysis.report import words
 from analysis.report.findings import Findings, verdict_keys
-from analysis.report.meanings import meaning, reference_names
+from analysis.report.meanings import definition, reference_names
 from analysis.report.table_formats import BEST, SECOND, Cell, Table
 from analysis.statistics import Estimate, estimate
 from analysis.summaries import ConfigSummary, distinct
-from fairneg.metrics import higher_is_better
+from fairneg.metrics import higher_is_better, metric_name
 
 PAPER_METRICS = ("recall_disp", "recall_min", "recall_avg", "ndcg", "precision", "recall")
 
@@ -74,24 +74,24 @@ def _comparison_record(
 
 
 def comparison(findings: Findings) -> Table:
-    """Tabulate each variant's tuned configs on the objectives and the paper's metrics."""
+    """Tabulate each variant's tuned configs on the objectives, and the user's and paper's metrics."""
     summaries = [
         findings.by_id[config]
         for config in findings.roles
         if findings.by_id[config][findings.split]
     ]
-    keys = list(
-        dict.fromkeys([*findings.objectives, *(f"{m}_at_{findings.k}" for m in PAPER_METRICS)])
-    )
+    own = [each.manifest.get("metrics", {}) for each in findings.sources]
+    shown = [*(name for name in own[0] if all(name in each for each in own)), *PAPER_METRICS]
+    keys = list(dict.fromkeys([*findings.objectives, *(f"{m}_at_{findings.k}" for m in shown)]))
     names = reference_names(findings.references)
     bases = {r: findings.references[r] for r in names if findings.references[r][findings.split]}
     header, columns = ["config"], [list(map(config_cell, summaries))]
     for key in keys:
-        header.append(words.metric_name(key))
+        header.append(metric_name(key))
         columns.append(ranked([findings.value(summary, key) for summary in summaries], key))
         for role, base in bases.items() if key in findings.objectives else ():
             changes = [math.nan if s is base else findings.change(s, key, role) for s in summaries]
-            header.append(f"{words.metric_name(key)} vs {base['id']}")
+            header.append(f"{metric_name(key)} vs {base['id']}")
             columns.append([Cell("" if math.isnan(c) else f"{c:+.1%}", True) for c in changes])
     header.append("role")
     columns.append([Cell(_role_name(findings.roles[summary["id"]])) for summary in summaries])
@@ -104,7 +104,7 @@ def comparison(findings: Findings) -> Table:
     if bases:
         caption += f" A vs column is the relative change from that config. {words.SIGNS}"
     others = (key for key in keys if key not in verdict_keys(findings.objectives))
-    definitions = "".join(f" {words.metric_name(k)} is {meaning(k).definition}." for k in others)
+    definitions = "".join(f" {metric_name(k)} is {definition(k)}." for k in others)
     caption += "".join(f" {base['id']} is {names[role]}." for role, base in bases.items())
     rows = [list(row) for row in zip(*columns, strict=True)]
     return Table(
@@ -123,7 +123,7 @@ def front(findings: Findings) -> Table:
     summaries = [summary for summary in distinct(findings.summaries) if summary["on_front"]]
     header, rows, data = ["config"], [], []
     for key in findings.objectives:
-        header += [f"{words.metric_name(key)}, {part}" for part in ("validation", "test", "change")]
+        header += [f"{metric_name(key)}, {part}" for part in ("validation", "test", "change")]
     for summary in sorted(summaries, key=lambda summary: summary["valid"][findings.axes.fairness]):
         row, record = [config_cell(summary)], {"config": summary["id"], "method": summary["method"]}
         for key in findings.objectives:
@@ -161,7 +161,7 @@ def fresh_splits(findings: Findings) -> Table:
     by_split, header, rows, data = by_fresh_split(findings.runs), ["config", "splits"], [], []
     picked = by_split.get(findings.pick["id"])
     for key in findings.objectives:
-        header += [words.metric_name(key), f"selected is ahead in {words.metric_name(key)} on"]
+        header += [metric_name(key), f"selected is ahead in {metric_name(key)} on"]
     for config in (config for config in findings.roles if config in by_split):
         table = by_split[config]
         row = [config_cell(findings.by_id[config]), Cell(str(len(table)), True)]
@@ -206,7 +206,7 @@ def volumes(findings: Findings) -> Table:
         for variant in findings.by_variant
     ]
     reference = table.attrs["reference"]
-    point = ", ".join(f"{words.metric_name(key)} {value:.4f}" for key, value in reference.items())
+    point = ", ".join(f"{metric_name(key)} {value:.4f}" for key, value in reference.items())
     caption = (
         "One number for a method's whole Pareto front, and higher is better: the volume that it "
         f"dominates, up to a shared reference point, {point}. The 95% intervals are a bootstrap "

@@ -5,18 +5,11 @@ from collections.abc import Sequence
 
 from analysis.statistics import Estimate
 from analysis.summaries import ConfigSummary, shown_params
-from fairneg.metrics import higher_is_better, parse_metric
+from fairneg.metrics import higher_is_better, metric_name
 
-_NAMES = {"ndcg": "NDCG", "f1": "F1", "rsp": "RSP"}
 SPLITS = {"valid": "validation", "test": "test"}
 MISSED = "(missed its bound)"
 SIGNS = "Minus means a lower value and plus a higher one, whichever of them is better."
-
-
-def metric_name(key: str) -> str:
-    """Return a metric's display name: `recall_disp_at_20` becomes `Recall-Disp@20`."""
-    name, k = parse_metric(key)
-    return f"{_NAMES.get(name, name.title().replace('_', '-'))}@{k}"
 
 
 def axis_name(key: str) -> str:

@@ -17,7 +17,7 @@ from analysis.runs import combine, read_runs
 from analysis.summaries import protocols
 from analysis.tracking.locate import Names, Source, find_sweeps
 from fairneg.errors import FairNegError, InputError
-from fairneg.storage import FolderFormat, require_vacant, require_writable, write_atomic
+from fairneg.system.storage import FolderFormat, require_vacant, require_writable, write_atomic
 
 log = logging.getLogger(__name__)
 

@@ -23,7 +23,7 @@ from analysis.tracking.uris import (
     sqlite_file,
 )
 from fairneg.errors import FairNegError
-from fairneg.storage import PARTIAL, cache_folder, write_atomic
+from fairneg.system.storage import PARTIAL, cache_folder, write_atomic
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

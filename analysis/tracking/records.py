@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from fairneg.errors import FairNegError
-from fairneg.storage import write_json
+from fairneg.system.storage import write_json
 
 SEARCH, CONFIRM, RESPLIT = "search", "confirm", "resplit"
 RUNNING, DONE, PRUNED, FAILED = "running", "done", "pruned", "failed"

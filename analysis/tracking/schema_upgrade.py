@@ -9,7 +9,7 @@ from pathlib import Path
 from analysis.tracking.mlflow_internals import installed_version
 from analysis.tracking.sweep_format import DATABASE, SWEEP_FORMAT
 from analysis.tracking.uris import SQLITE_PREFIX, escape_sqlite
-from fairneg.storage import PARTIAL
+from fairneg.system.storage import PARTIAL
 
 log = logging.getLogger(__name__)
 

@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from itertools import count, takewhile
 from typing import TYPE_CHECKING, Any
 
-from fairneg.storage import FolderFormat
+from fairneg.metrics.registry import declare_metrics
+from fairneg.system.storage import FolderFormat
 
 if TYPE_CHECKING:
     from mlflow.entities import Experiment
 
 
-SWEEP_FORMAT = FolderFormat("fairneg-sweep", 2, "sweep.json", "fairneg sweep")
+SWEEP_FORMAT = FolderFormat("fairneg-sweep", 2, "sweep.json", "fairneg sweep", declare_metrics)
 
 DATABASE, ARTIFACTS, STATUS = "mlflow.db", "artifacts", "status.json"
 
@@ -43,9 +44,11 @@ def manifest_tags(manifest: dict[str, Any]) -> dict[str, str]:
 
 def manifest_of(experiment: "Experiment") -> dict[str, Any] | None:
     """Return the manifest in an experiment's tags, or None if the experiment is not a sweep."""
-    text = from_tags(SWEEP_TAG, experiment.tags)
+    if not (text := from_tags(SWEEP_TAG, experiment.tags)):
+        return None
     # If the manifest became shorter, stale tags follow it, which `raw_decode` ignores.
-    return json.JSONDecoder().raw_decode(text)[0] if text else None
+    declare_metrics(manifest := json.JSONDecoder().raw_decode(text)[0])
+    return manifest
 
 
 def sweep_name_in(tags: Mapping[str, str]) -> str | None:

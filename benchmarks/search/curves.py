@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fairneg import load_data, train
-from fairneg.storage import write_json
+from fairneg.system.storage import write_json
 from search_spaces import load_spec, plan_arms
 
 SPEC: dict[str, Any] = {

@@ -9,7 +9,7 @@ import numpy as np
 
 from analysis.pareto import hypervolume
 from benchmarks.search.replay import Epochs, search
-from fairneg.storage import write_json
+from fairneg.system.storage import write_json
 
 RANDOM_CONFIGS, QUARTER = 100, 0.25
 _SUBSETS = 500

@@ -15,7 +15,7 @@ from benchmarks.search.curves import FOLDER, SPEC
 from benchmarks.search.logs import QUARTER, RandomBaseline, search_log, with_search
 from benchmarks.search.replay import recorded_epochs
 from benchmarks.tables import print_table
-from fairneg.storage import write_atomic
+from fairneg.system.storage import write_atomic
 
 SAMPLERS = ("ehvi", "tpe", "nsga2", "random", "gp")
 _EPOCH_FRACTIONS = np.linspace(0.02, QUARTER, 24)

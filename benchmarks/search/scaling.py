@@ -18,7 +18,7 @@ from benchmarks.search.interpolated_curves import InterpolatedCurves
 from benchmarks.search.logs import with_search
 from benchmarks.search.simulated_cluster import Costs, SimulatedCluster
 from benchmarks.tables import print_table
-from fairneg.storage import write_atomic, write_json
+from fairneg.system.storage import write_atomic, write_json
 
 WORKERS, GP_WORKERS, TARGET_RUNS = (1, 2, 8, 64, 256, 512), (2, 8, 64), 200
 SAMPLERS = ("ehvi", "tpe", "random", "gp")

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset
+from fairneg.settings.config import TrainConfig
 
 
 class Backbone(nn.Module, ABC):

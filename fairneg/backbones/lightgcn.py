@@ -9,8 +9,8 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag
 
 from fairneg.backbones.base import Backbone
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset
+from fairneg.settings.config import TrainConfig
 
 
 def normalised_interactions(data: Dataset) -> scipy.sparse.csr_array:

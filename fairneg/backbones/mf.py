@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from fairneg.backbones.base import Backbone
-from fairneg.config import TrainConfig
+from fairneg.settings.config import TrainConfig
 
 
 class MatrixFactorisation(Backbone):

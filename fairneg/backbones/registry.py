@@ -1,7 +1,7 @@
 """Find a backbone by name: a built-in one, or a user's own as `module:Class`."""
 
 from fairneg.backbones.base import Backbone
-from fairneg.plugins import builtin_classes, find_class
+from fairneg.settings.plugins import builtin_classes, find_class
 
 
 def builtin_backbones() -> dict[str, type[Backbone]]:

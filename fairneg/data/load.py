@@ -18,7 +18,7 @@ from fairneg.data.sources.user_files import read_user_files
 from fairneg.data.sources.user_groups import warn_of_small_user_groups, with_user_groups
 from fairneg.data.summary import summarize
 from fairneg.errors import InputError
-from fairneg.storage import require_vacant
+from fairneg.system.storage import require_vacant
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,7 +16,7 @@ from fairneg.data.dataset import Dataset, Interactions
 from fairneg.data.summary import summarize
 from fairneg.data.table import Column
 from fairneg.errors import InputError
-from fairneg.storage import FolderFormat, staged_folder
+from fairneg.system.storage import FolderFormat, staged_folder
 
 log = logging.getLogger(__name__)
 

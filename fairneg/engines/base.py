@@ -9,13 +9,14 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+from torch.nn.functional import softplus
 
 from fairneg.backbones.base import Backbone
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset, Interactions
+from fairneg.engines.negatives import Negatives
 from fairneg.metrics import RankingCounts, TopLists
-from fairneg.negatives import Negatives
-from fairneg.scorers import Embeddings, Scorer
+from fairneg.scorers import Embeddings, SizedScorer
+from fairneg.settings.config import TrainConfig
 
 # The maximum number of cells of a users x items matrix held in memory at once, by device type.
 _BLOCK_CELLS = {"cpu": 2**18}
@@ -35,7 +36,7 @@ def block_size(n_items: int, device: torch.device) -> int:
 
 @dataclass(frozen=True)
 class Batch:
-    """A batch of B triples, as passed to `BprMethod.penalty`. The embeddings carry gradients.
+    """A batch of B triples, as passed to `BprMethod.loss` and `penalty`, with gradients.
 
     Attributes:
         triples: The (B, 3) indices of the user, the positive item and the negative item.
@@ -57,8 +58,19 @@ class Batch:
         """The (B,) scores of the (user, positive item) pairs."""
         return (self.users * self.positives).sum(1)
 
+    @property
+    def negative_scores(self) -> Tensor:
+        """The (B,) scores of the (user, negative item) pairs."""
+        return (self.users * self.negatives).sum(1)
 
+
+Loss = Callable[[Batch], Tensor]
 Penalty = Callable[[Batch], Tensor | None]
+
+
+def bpr_loss(batch: Batch) -> Tensor:
+    """Return the batch's mean BPR loss (Eq. 1)."""
+    return softplus((batch.users * (batch.negatives - batch.positives)).sum(1)).mean()
 
 
 class Ranker(Protocol):
@@ -66,11 +78,11 @@ class Ranker(Protocol):
 
     name: str
 
-    def count(self, scorer: Scorer, ks: Sequence[int], out: TopLists) -> RankingCounts:
+    def count(self, scorer: SizedScorer, ks: Sequence[int], out: TopLists) -> RankingCounts:
         """Count hits and exposure in every user's top k, for each k, and fill `out`."""
 
     def top_by_group(
-        self, scorer: Scorer, group_starts: NDArray[np.int64], k: int
+        self, scorer: SizedScorer, group_starts: NDArray[np.int64], k: int
     ) -> Iterator[tuple[int, GroupTops]]:
         """Yield the first row and each group's top k, for each block of users."""
 
@@ -113,12 +125,16 @@ class Engine(ABC):
 
     @abstractmethod
     def fit(
-        self, triples: Tensor, penalty: Penalty | None = None, needs_items: bool = False
+        self,
+        triples: Tensor,
+        penalty: Penalty | None = None,
+        needs_items: bool = False,
+        loss: Loss | None = None,
     ) -> dict[str, float]:
         """Take one Adam step per batch, and return the mean `loss` and its parts.
 
-        A batch of B triples has the loss: mean BPR (Eq. 1) + l2 * (the sum of the squared norms
-        of its 3B base embeddings) / 2B + penalty.
+        A batch of B triples has the loss: `loss`, or else mean BPR (Eq. 1), + l2 * (the sum of the
+        squared norms of its 3B base embeddings) / 2B + penalty.
         """
 
     @abstractmethod
@@ -134,9 +150,12 @@ class Engine(ABC):
         """Restore the state returned by `state_dict`."""
 
 
-def loss_report(bpr: float, l2: float, penalty: float, n_triples: int) -> dict[str, float]:
+def loss_report(
+    ranking: float, l2: float, penalty: float, n_triples: int, is_bpr: bool
+) -> dict[str, float]:
     """Return the mean loss and its terms, given their sums over an epoch's triples."""
-    sums = {"loss": bpr + l2 + penalty, "bpr_loss": bpr, "l2_loss": l2}
+    name = "bpr_loss" if is_bpr else "ranking_loss"
+    sums = {"loss": ranking + l2 + penalty, name: ranking, "l2_loss": l2}
     if penalty != 0:
         sums["penalty_loss"] = penalty
     return {key: value / max(n_triples, 1) for key, value in sums.items()}

@@ -1,32 +1,35 @@
 """The paper's gradient analysis: each group's gradient norms as positives and as negatives."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
 from fairneg.data import Dataset
-from fairneg.engines.base import Batch, Penalty
+from fairneg.engines.base import Batch, Loss, Penalty
 from fairneg.metrics import by_group
 
 
 class GradientNorms:
     """Records gradient norms through the engine's penalty hook, without affecting training.
 
-    A triple's BPR loss has the gradient -c * user on its positive item's final embedding and
-    c * user on its negative's, with c = sigmoid(negative score - positive score). This sums the
-    norms of those gradients by the item's group.
+    It sums, by the item's group, the norm of the loss's gradient on each triple's positive and
+    negative item. For BPR, both are the user's norm times sigmoid(negative score - positive score).
     """
 
-    def __init__(self, data: Dataset, item_groups: Tensor, penalty: Penalty | None) -> None:
-        self.data, self.item_groups, self.penalty = data, item_groups, penalty
+    def __init__(
+        self, data: Dataset, item_groups: Tensor, penalty: Penalty | None, loss: Loss
+    ) -> None:
+        self.data, self.item_groups, self.penalty, self.loss = data, item_groups, penalty, loss
         self.sums = torch.zeros(2, data.n_groups, dtype=torch.float64, device=item_groups.device)
 
     def observe(self, batch: Batch) -> Tensor | None:
         """Record a batch, and return the method's own penalty."""
-        with torch.no_grad():
-            margins = (batch.users * (batch.negatives - batch.positives)).sum(1)
-            norms = (margins.sigmoid() * batch.users.norm(dim=1)).double()
-            groups = self.item_groups[batch.triples[:, 1:].T]
-            self.sums.scatter_add_(1, groups, norms.expand(2, -1))
+        items = [each.detach().requires_grad_() for each in (batch.positives, batch.negatives)]
+        loss = self.loss(replace(batch, positives=items[0], negatives=items[1]))
+        gradients = torch.autograd.grad(loss * len(batch.triples), items, materialize_grads=True)
+        norms = torch.stack(gradients).norm(dim=2).double()
+        self.sums.scatter_add_(1, self.item_groups[batch.triples[:, 1:].T], norms)
         return self.penalty(batch) if self.penalty else None
 
     def report(self) -> dict[str, float]:

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from fairneg.backbones.base import Backbone
 from fairneg.backbones.lightgcn import LightGCN
 from fairneg.backbones.mf import MatrixFactorisation
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset, Interactions
 from fairneg.engines import self_check
 from fairneg.engines.base import Engine, Ranker, RankerFactory
 from fairneg.engines.devices import first_line, is_out_of_memory, launcher_problem
 from fairneg.engines.pytorch.engine import TorchEngine
 from fairneg.engines.pytorch.ranking import TorchRanker
+from fairneg.settings.config import TrainConfig
 
 log = logging.getLogger(__name__)
 

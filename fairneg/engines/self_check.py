@@ -8,15 +8,15 @@ import torch
 from torch import Tensor
 
 from fairneg.backbones.registry import find_backbone
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset, Interactions
 from fairneg.engines.base import Batch, Engine, RankerFactory
+from fairneg.engines.negatives import Negatives
 from fairneg.engines.pytorch.engine import TorchEngine
 from fairneg.engines.pytorch.ranking import TorchRanker
 from fairneg.errors import FairNegError
 from fairneg.metrics import TopLists
-from fairneg.negatives import Negatives
 from fairneg.scorers import Embeddings
+from fairneg.settings.config import TrainConfig
 
 _USERS, _ITEMS, _FIRST_GROUP = 24, 14, 8
 # Three steps an epoch, of which the last is short. Large weights and L2 keep every gradient far

@@ -11,20 +11,31 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset, Interactions
 from fairneg.engines.base import Ranker
 from fairneg.engines.select import make_ranker
 from fairneg.errors import InputError
-from fairneg.evaluation.totals import Totals, key_of, metrics_of
-from fairneg.evaluation.user_sums import Rows, UserSums
-from fairneg.metrics import RankingCounts, TopLists
-from fairneg.sampling_error import SamplingError
-from fairneg.scorers import Scorer
+from fairneg.evaluation.checked_scorer import checked
+from fairneg.evaluation.list_metrics import in_user_order, is_mean, user_values, whole_value
+from fairneg.evaluation.user_sums import Rows, UserSums, entries_of
+from fairneg.metrics import Lists, RankingCounts, TopLists, group_key
+from fairneg.metrics.builtin import BUILTIN_METRICS, FromTotals
+from fairneg.metrics.registry import load_metrics, needs_user_groups
+from fairneg.metrics.sampling_error import SamplingError
+from fairneg.metrics.totals import Totals, Values
+from fairneg.scorers import Scorer, SizedScorer
+from fairneg.settings.config import TrainConfig
 
 log = logging.getLogger(__name__)
 
 _USER_GROUP_FIELDS = ("group_ndcg", "cell_hits")
+# A metric's name, and the group that the value is for, if any.
+_Series = tuple[str, str | None]
+
+
+def _key(series: _Series, k: int) -> str:
+    name, group = series
+    return f"{name}_at_{k}" if group is None else group_key(f"{name}_at_{k}", group)
 
 
 @cache
@@ -52,20 +63,23 @@ class Tally:
 
     Attributes:
         counts: What an engine counts.
-        by_user_group: By k and field of `Totals`, the sums for the user groups, if there are any.
-        by_block: By k and field of `Totals`, the sums for the bootstrap, if it was asked for.
+        sums: By k and name, the sums of each mean over users, and the fields of `Totals` for any
+            user groups.
+        by_block: By k and name, the sums for the bootstrap, if it was asked for.
+        lists: By k, the lists themselves in parts, if a metric needs them all at once.
     """
 
     counts: RankingCounts
-    by_user_group: dict[tuple[int, str], NDArray[np.float64]]
+    sums: dict[tuple[int, str], Values]
     by_block: dict[tuple[int, str], Any]
+    lists: dict[int, list[Lists]]
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            self.counts + other.counts,
-            {key: sums + other.by_user_group[key] for key, sums in self.by_user_group.items()},
-            {key: sums + other.by_block[key] for key, sums in self.by_block.items()},
-        )
+        def added(ours: dict[Any, Any], theirs: dict[Any, Any]) -> dict[Any, Any]:
+            return {key: value + theirs[key] for key, value in ours.items()}
+
+        parts = (added(getattr(self, n), getattr(other, n)) for n in ("sums", "by_block", "lists"))
+        return Tally(self.counts + other.counts, *parts)
 
 
 class Evaluator:
@@ -103,6 +117,12 @@ class Evaluator:
             lost &= ~data.measured_user_groups(users)
             _warn_of_sample(tuple(compress(data.user_group_names, lost)))
         self.users, self.known, self.held_out = users, known, held_out
+        self.device, unseen = device, data.without_test()
+        kinds = (BUILTIN_METRICS | load_metrics(config.metrics)).values()
+        metrics = [m(unseen) for m in kinds if data.user_group_names or not needs_user_groups(m)]
+        self._of_totals = [metric for metric in metrics if isinstance(metric, FromTotals)]
+        self._means = [m for m in metrics if is_mean(m) and m not in self._of_totals]
+        self._of_whole_lists = [metric for metric in metrics if not is_mean(metric)]
         self._make_ranker = partial(make_ranker, config.engine, device, threads=config.threads)
         self.ranker = self._make_ranker(users, known, held_out)
 
@@ -115,20 +135,31 @@ class Evaluator:
         self, rows: Rows, count: Callable[[TopLists], RankingCounts], bootstrap: bool = False
     ) -> Tally:
         """Sum the lists of the users in `rows`, which `count` ranks and writes to its argument."""
-        has_groups = bool(self.data.user_group_names)
-        lists = TopLists.empty(len(rows) if has_groups or bootstrap else 0, max(self.ks))
-        tally = Tally(count(lists), {}, {})
-        if has_groups:
-            tally.by_user_group.update(self.user_sums.user_group_totals(rows, lists, self.ks))
-        for k in self.ks if bootstrap else ():
-            from fairneg.evaluation.bootstrap import by_block  # Lazy: scipy is slow to import.
+        top = TopLists.empty(len(rows), max(self.ks))
+        tally = Tally(count(top), {}, {}, {})
+        if self.data.user_group_names:
+            tally.sums.update(self.user_sums.user_group_totals(rows, top, self.ks))
+        users, n_held_out = self.users[rows], self.user_sums.n_held_out[rows]
+        for k in self.ks:
+            lists = Lists(users, top.items[:, :k], top.is_hit.view(np.bool_)[:, :k], n_held_out)
+            values = {f"mean {m.name}": user_values(m, lists) for m in self._means}
+            tally.sums.update({(k, name): each.sum(keepdims=True) for name, each in values.items()})
+            if self._of_whole_lists:
+                tally.lists[k] = [lists]
+            if bootstrap:
+                from fairneg.evaluation.bootstrap import by_block  # Lazy: scipy is slow to import.
 
-            entries = self.user_sums.hits(rows, lists, k) | self.user_sums.exposure(rows, lists, k)
-            tally.by_block.update({(k, name): by_block(each) for name, each in entries.items()})
+                entries = self.user_sums.hits(rows, top, k) | self.user_sums.exposure(rows, top, k)
+                entries |= {name: entries_of(rows, 0, each, 1) for name, each in values.items()}
+                tally.by_block.update({(k, name): by_block(e) for name, e in entries.items()})
         return tally
 
+    def checked(self, scorer: Scorer) -> SizedScorer:
+        """Return a scorer as the rankers need it."""
+        return checked(scorer, self.data.n_items, self.device)
+
     def _tally_all(self, scorer: Scorer, bootstrap: bool) -> Tally:
-        count = partial(self.ranker.count, scorer, self.ks)
+        count = partial(self.ranker.count, self.checked(scorer), self.ks)
         return self.tally(np.arange(self.n_users), count, bootstrap)
 
     def __call__(self, vectors: Scorer) -> dict[str, float]:
@@ -140,34 +171,36 @@ class Evaluator:
         tally = self._tally_all(scorer, bootstrap=True)
         return self.metrics(tally), self.sampling_error(tally)
 
-    def _totals(self, known: NDArray[np.float64], **sums: NDArray[np.float64]) -> Totals:
-        return Totals(candidates=sums["users"] * np.diff(self.data.group_starts) - known, **sums)
+    def _values(self, k: int | Values, sums: dict[str, Values]) -> dict[_Series, Values]:
+        """Return each metric that follows from sums, with a value per row of them."""
+        means = {m.name: sums.pop(f"mean {m.name}") / sums["users"] for m in self._means}
+        totals = Totals(self.data, k, **sums)
+        overall = {metric.name: metric.of_totals(totals) for metric in self._of_totals}
+        overall |= {name: column[:, 0] for name, column in means.items()}
+        found: dict[_Series, Values] = {(name, None): each for name, each in overall.items()}
+        found.update(totals.by_group().items())
+        return found
 
     def metrics(self, tally: Tally) -> dict[str, float]:
         """Return the metrics of a tally of all the evaluated users."""
-        counts, nothing = tally.counts, np.zeros((1, 0))
+        counts, nothing = tally.counts, np.zeros(0)
 
-        def by_group(per_item: NDArray) -> NDArray[np.float64]:
+        def by_group(per_item: NDArray) -> Values:
             return np.array([np.bincount(self.data.item_groups, row) for row in per_item], float)
 
-        totals = self._totals(
-            ndcg=counts.ndcg[:, None],
-            recall=counts.recall[:, None],
-            hits=by_group(counts.hits),
-            discounted_exposure=by_group(counts.discounted_exposure),
-            exposure=counts.exposure.astype(np.float64),
-            **{
-                name: np.concatenate([tally.by_user_group.get((k, name), nothing) for k in self.ks])
-                for name in _USER_GROUP_FIELDS
-            },
-            **self.sizes,
-        )
-        metrics = metrics_of(totals, np.array(self.ks), self.data)
-        return {
-            key_of(metric, k): float(values[row])
-            for row, k in enumerate(self.ks)
-            for metric, values in metrics.items()
+        sums = {
+            name: np.vstack([tally.sums.get((k, name), nothing) for k in self.ks])
+            for name in (*_USER_GROUP_FIELDS, *(f"mean {m.name}" for m in self._means))
         }
+        sums |= {"ndcg": counts.ndcg[:, None], "recall": counts.recall[:, None]}
+        sums |= {name: by_group(getattr(counts, name)) for name in ("hits", "discounted_exposure")}
+        sums |= {"exposure": counts.exposure.astype(np.float64)} | self.sizes
+        values, found = self._values(np.array(self.ks), sums), dict[str, float]()
+        for row, k in enumerate(self.ks):
+            found |= {_key(series, k): float(column[row]) for series, column in values.items()}
+            for metric in self._of_whole_lists:
+                found[f"{metric.name}_at_{k}"] = whole_value(metric, in_user_order(tally.lists[k]))
+        return found
 
     @cached_property
     def _sizes_by_block(self) -> dict[str, Any]:
@@ -177,17 +210,21 @@ class Evaluator:
 
     def sampling_error(self, tally: Tally) -> SamplingError:
         """Resample a tally of all the evaluated users, which was made with `bootstrap`."""
-        from fairneg.evaluation.bootstrap import resampled
+        from fairneg.evaluation.bootstrap import resampled, resampled_rows
 
         deviations = {}
         for k in self.ks:
             sums = {name: each for (at, name), each in tally.by_block.items() if at == k}
             parts = [
-                metrics_of(self._totals(**part), k, self.data)
+                self._values(k, part)
                 for part in resampled(sums | self._sizes_by_block, self.n_users)
             ]
-            for metric in parts[0]:
-                deviations[key_of(metric, k)] = np.concatenate(
-                    [part[metric][1:] - part[metric][0] for part in parts]
+            for series in parts[0]:
+                deviations[_key(series, k)] = np.concatenate(
+                    [part[series][1:] - part[series][0] for part in parts]
                 )
+            for metric in self._of_whole_lists:
+                lists = in_user_order(tally.lists[k])
+                values = [whole_value(metric, lists[rows]) for rows in resampled_rows(self.n_users)]
+                deviations[f"{metric.name}_at_{k}"] = np.array(values) - whole_value(metric, lists)
         return SamplingError.of(deviations)

@@ -25,7 +25,9 @@ class Entries(NamedTuple):
         return np.bincount(self.columns, self.values, self.width)[None].astype(np.float64)
 
 
-def _entries(rows: NDArray, columns: NDArray | int, values: NDArray | float, width: int) -> Entries:
+def entries_of(
+    rows: NDArray, columns: NDArray | int, values: NDArray | float, width: int
+) -> Entries:
     rows, columns, values = np.broadcast_arrays(rows, columns, np.asarray(values, np.float64))
     return Entries(rows, columns, values, width)
 
@@ -47,7 +49,7 @@ class UserSums:
         self, rows: NDArray, columns: NDArray | int, values: NDArray | float, width: int
     ) -> Entries:
         """Return entries with `width` columns per user group, without the users who have none."""
-        entries, groups = _entries(rows, columns, values, width), self.groups[rows]
+        entries, groups = entries_of(rows, columns, values, width), self.groups[rows]
         kept = np.flatnonzero(groups >= 0)
         shifted = (groups * width + entries.columns)[kept]
         return Entries(rows[kept], shifted, entries.values[kept], self.n_user_groups * width)
@@ -58,9 +60,9 @@ class UserSums:
         held_out = self.held_out.users, self.data.item_groups[self.held_out.items]
         known = self.known.users, self.data.item_groups[self.known.items]
         return {
-            "users": _entries(everyone, 0, 1, 1),
-            "relevant": _entries(*held_out, 1, n_groups),
-            "known": _entries(*known, 1, n_groups),
+            "users": entries_of(everyone, 0, 1, 1),
+            "relevant": entries_of(*held_out, 1, n_groups),
+            "known": entries_of(*known, 1, n_groups),
             "group_users": self._by_user_group(everyone, 0, 1, 1),
             "cell_relevant": self._by_user_group(*held_out, 1, n_groups),
         }
@@ -74,9 +76,9 @@ class UserSums:
         gains, n_held_out = discounts(k), self.n_held_out[users]
         ndcg = gains[ranks] / gains.cumsum()[np.minimum(n_held_out, k) - 1]
         return {
-            "ndcg": _entries(users, 0, ndcg, 1),
-            "recall": _entries(users, 0, 1 / n_held_out, 1),
-            "hits": _entries(users, groups, 1, self.data.n_groups),
+            "ndcg": entries_of(users, 0, ndcg, 1),
+            "recall": entries_of(users, 0, 1 / n_held_out, 1),
+            "hits": entries_of(users, groups, 1, self.data.n_groups),
             "group_ndcg": self._by_user_group(users, 0, ndcg, 1),
             "cell_hits": self._by_user_group(users, groups, 1, self.data.n_groups),
         }
@@ -107,6 +109,6 @@ class UserSums:
         users, items, data = rows[listed], lists.items[listed, ranks], self.data
         gains = discounts(k)[ranks]
         return {
-            "discounted_exposure": _entries(users, data.item_groups[items], gains, data.n_groups),
-            "exposure": _entries(users, items, 1, data.n_items),
+            "discounted_exposure": entries_of(users, data.item_groups[items], gains, data.n_groups),
+            "exposure": entries_of(users, items, 1, data.n_items),
         }

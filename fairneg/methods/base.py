@@ -8,13 +8,14 @@ import torch
 from torch import Tensor
 
 from fairneg.backbones.registry import find_backbone
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset
-from fairneg.engines.base import Batch
+from fairneg.engines.base import Batch, bpr_loss
 from fairneg.engines.gradient_norms import GradientNorms
+from fairneg.engines.negatives import Negatives
 from fairneg.engines.select import make_engine
-from fairneg.negatives import Negatives
+from fairneg.errors import FairNegError
 from fairneg.scorers import Embeddings, Scorer
+from fairneg.settings.config import TrainConfig
 
 # The settings that only training by gradient steps uses.
 BPR_SETTINGS = (
@@ -136,19 +137,25 @@ class Method(ABC):
             `loss`, and any other values to log. A non-finite value counts as divergence.
         """
 
-    @abstractmethod
     def embeddings(self) -> Embeddings:
-        """Return the current final embeddings.
+        """Return the current final embeddings. Override this or `current_scorer`.
 
         Returns:
             The user and item embeddings, detached from autograd.
+
+        Raises:
+            FairNegError: The model is another kind of scorer.
         """
+        is_defined = type(self).current_scorer is not Method.current_scorer
+        if is_defined and isinstance(scorer := self.current_scorer(), Embeddings):
+            return scorer
+        raise FairNegError(f"{self.config.method} has no embeddings. Use current_scorer() instead.")
 
     def current_scorer(self) -> Scorer:
-        """Return the model to evaluate and save. Override it if that is not `embeddings()`.
+        """Return the model to evaluate and save. The trainer copies it if its epoch is the best.
 
         Returns:
-            `Embeddings`, `ItemSimilarity` or `BlendedModel`, detached from autograd.
+            Any object with `scores(users)`, such as an `nn.Module`. By default, `embeddings()`.
         """
         return self.embeddings()
 
@@ -181,7 +188,7 @@ class Method(ABC):
 
 
 class BprMethod(Method):
-    """A method that trains a backbone with the BPR loss. Override `negatives`, `penalty` or both.
+    """Trains a backbone on sampled triples. Override `negatives`, `loss` or `penalty`.
 
     Args:
         config: The run's settings, including the fields of `Config`.
@@ -189,7 +196,7 @@ class BprMethod(Method):
         device: The torch device to train on.
 
     Attributes:
-        needs_items: Set it to True if `penalty` reads `batch.items`.
+        needs_items: Set it to True if `loss` or `penalty` reads `batch.items`.
         model: The `Backbone` instance.
         engine: The engine that samples triples and trains `model`.
         item_groups: The (items,) group index of each item, on the device.
@@ -212,6 +219,28 @@ class BprMethod(Method):
             One distribution, or the components of a mixture. The default is uniform.
         """
         return Negatives()
+
+    def loss(self, batch: Batch) -> Tensor:
+        """Compute the ranking loss of one batch. The L2 term and any penalty are added to it.
+
+        The engines have BPR built in. An override is differentiated by autograd, which is slower.
+
+        Args:
+            batch: The batch's triples and their final embeddings.
+
+        Returns:
+            The scalar to minimise. By default, the mean BPR loss (Eq. 1).
+        """
+        return bpr_loss(batch)
+
+    def _checked_loss(self, batch: Batch) -> Tensor:
+        loss = self.loss(batch)
+        if not (isinstance(loss, Tensor) and loss.numel() == 1 and loss.requires_grad):
+            raise FairNegError(
+                f"The loss() of {self.config.method} should return one number as a tensor, "
+                "computed from the batch's embeddings, such as the mean over its triples."
+            )
+        return loss.reshape(())
 
     def penalty(self, batch: Batch) -> Tensor | None:
         """Compute an extra loss term for one batch.
@@ -250,11 +279,12 @@ class BprMethod(Method):
         """
         triples = self.engine.sample(self.negatives(), seed)
         penalty = self.penalty if self.penalises(epoch) else None
-        needs_items = self.needs_items and penalty is not None
+        loss = None if type(self).loss is BprMethod.loss else self._checked_loss
+        needs_items = self.needs_items and bool(penalty or loss)
         if not self.config.log_gradients:
-            return self.engine.fit(triples, penalty, needs_items)
-        norms = GradientNorms(self.data, self.item_groups, penalty)
-        return self.engine.fit(triples, norms.observe, needs_items) | norms.report()
+            return self.engine.fit(triples, penalty, needs_items, loss)
+        norms = GradientNorms(self.data, self.item_groups, penalty, loss or bpr_loss)
+        return self.engine.fit(triples, norms.observe, needs_items, loss) | norms.report()
 
     def embeddings(self) -> Embeddings:
         """Return the backbone's current final embeddings.

@@ -5,12 +5,12 @@ from typing import ClassVar
 import torch
 from pydantic import Field
 
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset
+from fairneg.engines.negatives import Negatives
 from fairneg.methods.base import BprMethod
 from fairneg.methods.ease import Ease, fit_ease
-from fairneg.negatives import Negatives
 from fairneg.scorers import BlendedModel
+from fairneg.settings.config import TrainConfig
 
 _DEGREE_POWER = 0.25
 

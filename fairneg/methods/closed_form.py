@@ -3,13 +3,21 @@
 from abc import abstractmethod
 from typing import Any
 
+from torch import Tensor
+
 from fairneg.data import Dataset
 from fairneg.errors import FairNegError
 from fairneg.methods.base import BPR_SETTINGS, Method
-from fairneg.scorers import Embeddings, Scorer, fits_data
+from fairneg.scorers import Scorer, as_builtin
 
 # A Gram matrix, its factor, its inverse, a temporary, and the trainer's copy of the model.
 _SQUARE_MATRICES = 5
+
+
+def _fits(scorer: object, data: Dataset) -> bool:
+    if (builtin := as_builtin(scorer)) is None:
+        return isinstance(scorer, Scorer)
+    return all(isinstance(part, Tensor) for part in builtin) and builtin._fits(data)
 
 
 class ClosedFormMethod(Method):
@@ -34,7 +42,7 @@ class ClosedFormMethod(Method):
         """Fit the model to `self.data.train`, on `self.device`.
 
         Returns:
-            `Embeddings` or `ItemSimilarity`.
+            Any object with `scores(users)`. `Embeddings` and `ItemSimilarity` also serve new users.
         """
 
     @classmethod
@@ -74,29 +82,15 @@ class ClosedFormMethod(Method):
         """
         if self._fitted is None:
             scorer, users, items = self.fit(), self.data.n_users, self.data.n_items
-            if not fits_data(scorer, self.data):
+            if not _fits(scorer, self.data):
                 raise FairNegError(
                     f"The fit() of {self.config.method} returned no model of this data. Return "
-                    f"Embeddings of ({users}, d) and ({items}, d) tensors, or "
-                    f"ItemSimilarity.of(matrix, self.data.train) with a ({items}, {items}) tensor."
+                    f"Embeddings of ({users}, d) and ({items}, d) tensors, "
+                    f"ItemSimilarity.of(matrix, self.data.train) with a ({items}, {items}) tensor, "
+                    "or any object with scores(users)."
                 )
             self._fitted = scorer
         return self._fitted
-
-    def embeddings(self) -> Embeddings:
-        """Return the fitted model if it is a pair of embedding tables.
-
-        Returns:
-            The user and item embeddings.
-
-        Raises:
-            FairNegError: It is another kind of scorer.
-        """
-        if not isinstance(scorer := self.current_scorer(), Embeddings):
-            raise FairNegError(
-                f"{self.config.method} has no embeddings. Use current_scorer() instead."
-            )
-        return scorer
 
     def state_dict(self) -> dict[str, Any]:
         """Return the state to save in a checkpoint.

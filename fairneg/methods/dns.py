@@ -4,9 +4,9 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from fairneg.config import TrainConfig
+from fairneg.engines.negatives import Negatives
 from fairneg.methods.base import BprMethod
-from fairneg.negatives import Negatives
+from fairneg.settings.config import TrainConfig
 
 
 class DnsConfig(TrainConfig):

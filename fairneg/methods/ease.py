@@ -9,12 +9,12 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset, Interactions
 from fairneg.errors import DivergedError
-from fairneg.memory import GIB, total_memory
 from fairneg.methods.closed_form import ClosedFormMethod
 from fairneg.scorers import ItemSimilarity
+from fairneg.settings.config import TrainConfig
+from fairneg.system.memory import GIB, total_memory
 
 # The share of the machine's memory that one run may take.
 _MEMORY_SHARE = 0.5

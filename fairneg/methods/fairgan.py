@@ -11,7 +11,6 @@ from scipy.sparse import csr_array
 from torch import Tensor
 from torch.nn import functional
 
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset
 from fairneg.methods.base import Method
 from fairneg.methods.fairgan_networks import (
@@ -24,6 +23,7 @@ from fairneg.methods.fairgan_networks import (
     margins,
 )
 from fairneg.scorers import Embeddings
+from fairneg.settings.config import TrainConfig
 
 
 class FairGanConfig(TrainConfig):

@@ -8,11 +8,11 @@ import torch
 from numpy.typing import NDArray
 from pydantic import Field
 
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset
+from fairneg.engines.negatives import Negatives
 from fairneg.methods.fairstatic import FairStatic, onto_simplex
 from fairneg.metrics import by_group, group_key
-from fairneg.negatives import Negatives
+from fairneg.settings.config import TrainConfig
 
 # Disparity varies by about this much between epochs, so the target is this far below the limit.
 _DISPARITY_MARGIN = 0.02

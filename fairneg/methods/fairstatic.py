@@ -8,9 +8,9 @@ import torch
 from numpy.typing import NDArray
 
 from fairneg.data import Dataset
+from fairneg.engines.negatives import Negatives
 from fairneg.methods.base import BprMethod
 from fairneg.metrics import by_group
-from fairneg.negatives import Negatives
 
 _MIN_P = 1e-3
 

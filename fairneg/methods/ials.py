@@ -7,11 +7,11 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset, Interactions
 from fairneg.errors import DivergedError
 from fairneg.methods.base import BPR_SETTINGS, Method
 from fairneg.scorers import Embeddings
+from fairneg.settings.config import TrainConfig
 
 # The most numbers that a batch's gathered rows, or its systems of equations, may hold.
 _BATCH_CELLS = 2**22

@@ -5,9 +5,9 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from fairneg.config import TrainConfig
+from fairneg.engines.negatives import Negatives
 from fairneg.methods.base import BprMethod
-from fairneg.negatives import Negatives
+from fairneg.settings.config import TrainConfig
 
 
 class NncfConfig(TrainConfig):

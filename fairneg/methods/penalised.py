@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from fairneg.config import TrainConfig
+from fairneg.settings.config import TrainConfig
 
 
 class PenaltyConfig(TrainConfig):

@@ -3,10 +3,10 @@
 import numpy as np
 import torch
 
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset
 from fairneg.methods.closed_form import ClosedFormMethod
 from fairneg.scorers import Embeddings
+from fairneg.settings.config import TrainConfig
 
 
 class PopularityConfig(TrainConfig):

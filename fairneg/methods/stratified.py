@@ -2,8 +2,8 @@
 
 from typing import ClassVar
 
+from fairneg.engines.negatives import Negatives
 from fairneg.methods.fairneg import Adaptive, AdaptiveConfig
-from fairneg.negatives import Negatives
 
 
 class Stratified(Adaptive):

@@ -11,7 +11,7 @@ from fairneg.engines.base import Ranker
 from fairneg.engines.fused.merge import add_merged_to_counts
 from fairneg.metrics import RankingCounts, TopLists, discounts
 from fairneg.reranking.weights import GroupWeights
-from fairneg.scorers import Scorer
+from fairneg.scorers import SizedScorer
 
 Rows = NDArray[np.int64]
 
@@ -47,7 +47,7 @@ class Candidates:
     def collect(
         cls,
         ranker: Ranker,
-        scorer: Scorer,
+        scorer: SizedScorer,
         held_out: Interactions,
         group_starts: NDArray[np.int64],
         k: int,

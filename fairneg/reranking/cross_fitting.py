@@ -55,7 +55,7 @@ def cross_fitted_fairness(
             # The weights are fitted to the item groups, so a cell errs as its item group does.
             errors = recalls * relevant.sum(0) / np.maximum(hits.sum(0), 1)
             sizes = valid.sizes["cell_relevant"][0]
-            cell_hits = sum(fold.by_user_group[k, "cell_hits"] for fold in folds)
+            cell_hits = sum(fold.sums[k, "cell_hits"] for fold in folds)
             cells = cell_hits * np.tile(errors, n_user_groups) / np.maximum(sizes, 1)
             metrics[f"intersection_disp_at_{k}"] = float(disparity(cells[:, sizes > 0]).mean())
     return metrics

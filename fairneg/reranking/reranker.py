@@ -8,11 +8,11 @@ from itertools import chain
 import numpy as np
 
 from fairneg.evaluation import Evaluator, Tally, select_users
+from fairneg.metrics.sampling_error import SamplingError
 from fairneg.reranking.candidates import Candidates, Rows, column_starts
 from fairneg.reranking.cross_fitting import FOLDS, cross_fitted_fairness
 from fairneg.reranking.solver import Solution, WeightSolver
 from fairneg.reranking.weights import GroupWeights, Parity, Reranking, Scale
-from fairneg.sampling_error import SamplingError
 from fairneg.scorers import Scorer
 
 # The most candidates that are held at once. Weights are fitted to as many users as that allows.
@@ -28,13 +28,13 @@ def _candidate_chunks(
     split: Evaluator, scorer: Scorer, skip: int = 0
 ) -> Iterator[tuple[Rows, Candidates]]:
     """Yield the split's rows in a fixed random order, so that the first chunk is a sample."""
-    starts, k = split.data.group_starts, max(split.ks)
+    starts, k, sized = split.data.group_starts, max(split.ks), split.checked(scorer)
     order = np.random.RandomState(0).permutation(split.n_users)
     size = max(_MAX_CELLS // column_starts(starts, k)[-1], FOLDS)
     for first in range(skip * size, len(order), size):
         rows = order[first : first + size]
         held_out = select_users(split.held_out, rows)
-        yield rows, Candidates.collect(split.ranker_for(rows), scorer, held_out, starts, k)
+        yield rows, Candidates.collect(split.ranker_for(rows), sized, held_out, starts, k)
 
 
 def _added(total: Tally | None, more: Tally) -> Tally:

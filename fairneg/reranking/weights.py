@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairneg.metrics import MIN_HITS
-from fairneg.sampling_error import SamplingError
+from fairneg.metrics.sampling_error import SamplingError
 
 Doubles = NDArray[np.float64]
 Scale = Literal["logit", "probability"]

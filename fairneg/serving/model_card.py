@@ -6,24 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset
-from fairneg.metrics import MIN_HITS, cell_name, group_key, higher_is_better, parse_metric
+from fairneg.metrics import (
+    MIN_HITS,
+    cell_name,
+    group_key,
+    higher_is_better,
+    metric_name,
+    metric_of,
+    parse_metric,
+)
+from fairneg.settings.config import TrainConfig
 
 MODEL_CARD = "MODEL_CARD.md"
-_NAMES = {"ndcg": "NDCG", "f1": "F1", "rsp": "RSP"}
-_OF_EXPOSURE = ("exposure_disp", "rsp", "gini", "coverage")
 
 
 def markdown_text(text: str) -> str:
     """Escape a text, so that Markdown shows it as it is, on one line."""
     return re.sub(r"[\\`*_\[\]<>&|~$!#]", r"\\\g<0>", " ".join(text.split()))
-
-
-def metric_label(key: str) -> str:
-    """Return a metric's display name: `recall_disp_at_20` becomes `Recall-Disp@20`."""
-    name, k = parse_metric(key)
-    return f"{_NAMES.get(name, name.title().replace('_', '-'))}@{k}"
 
 
 def model_name(config: Mapping[str, Any]) -> str:
@@ -111,19 +111,22 @@ class _Results:
             )
             text += " was then trained on all interactions, so nothing is left to measure it on."
         yield text
-        usual = (f"{name}_at_{k}" for name in ("ndcg", "recall", "recall_disp"))
+        names = ("ndcg", "recall", "recall_disp", *self.manifest["metrics"])
+        usual = (f"{name}_at_{k}" for name in names)
         keys = [key for key in dict.fromkeys([*self.leading, *usual]) if key in self.metrics]
         rows = (
-            [metric_label(key), self._cell(key), "higher" if higher_is_better(key) else "lower"]
+            [
+                markdown_text(metric_name(key)),
+                self._cell(key),
+                "higher" if higher_is_better(key) else "lower",
+            ]
             for key in keys
         )
         yield _table(["metric", "value", "better"], rows)
-        by_metric = dict.fromkeys(("recall_disp", "recall_min", "recall_avg"), self._recall)
-        by_metric |= dict.fromkeys(_OF_EXPOSURE, self._exposure)
-        by_metric |= {"user_gap": self._user_groups, "intersection_disp": self._cells}
-        tables = [
-            (by_metric[name], at) for name, at in map(parse_metric, keys) if name in by_metric
-        ]
+        by_breakdown = {"groups": self._recall, "exposure": self._exposure}
+        by_breakdown |= {"user_groups": self._user_groups, "cells": self._cells}
+        behind = ((metric_of(key).breakdown, parse_metric(key)[1]) for key in keys)
+        tables = [(by_breakdown[breakdown], at) for breakdown, at in behind if breakdown]
         tables += [(self._exposure, k)] if self.manifest["reranking"] else []
         tables += [(self._user_groups, k)] if self.data.user_group_names else []
         for table, at in dict.fromkeys(tables):
@@ -138,7 +141,11 @@ def _reranking(manifest: Mapping[str, Any], unweighted: Mapping[str, float]) -> 
             f"{reranking['bound']:g}. On the validation split:"
         )
         rows = (
-            [metric_label(key), f"{unweighted[key]:.3f}", f"{manifest['valid'][key]:.3f}"]
+            [
+                markdown_text(metric_name(key)),
+                f"{unweighted[key]:.3f}",
+                f"{manifest['valid'][key]:.3f}",
+            ]
             for key in leading_metrics(manifest)
             if key in unweighted
         )
@@ -167,8 +174,11 @@ def model_card(
         f"{drop['reason']} ({drop['interactions']:,})" for drop in data.origin.get("dropped", [])
     )
     source = ""
-    if chosen_by := ", ".join(map(metric_label, origin.get("chosen_by", ()))):
+    if chosen_by := ", ".join(map(metric_name, origin.get("chosen_by", ()))):
         source = f"The config {origin['config']} of the sweep {origin['sweep']}, for {chosen_by}."
+    new_users = "Lists for new users come from their histories, and were not measured here."
+    if max_k := manifest["max_k"]:
+        new_users = f"It holds each user's {max_k:,} best scores, and so cannot serve new users."
     blocks = [
         f"# {markdown_text(f'{model_name(config)} on {data.name}')}",
         warning and f"> **Warning: {markdown_text(warning)}**",
@@ -188,7 +198,7 @@ def model_card(
         "- The metrics are offline. They do not show how users respond to the lists.\n"
         "- Fairness was measured between the groups above, and not for single users or items.\n"
         "- Only the items of the data can be recommended.\n"
-        "- Lists for new users come from their histories, and were not measured here.\n"
+        f"- {new_users}\n"
         "- The folder holds each user's interactions. Share it only with those who may see them.",
     ]
     return "\n\n".join(filter(None, blocks)) + "\n"

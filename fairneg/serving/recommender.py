@@ -1,6 +1,6 @@
 """Compute top-k recommendations from a saved model folder.
 
-Its source is copied into the MLflow model, with that of the two fairneg modules that it imports.
+Its source is copied into the MLflow model, with that of the fairneg modules that it imports.
 """
 
 import json
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from safetensors.numpy import load_file
 
 from fairneg.data.preprocessing.spelling import index_by_spelling, plain_form
-from fairneg.serving.fold_in import FoldIn
+from fairneg.scorers.base import StoredScorer
 
 WEIGHTS, KNOWN, IDS = "weights.safetensors", "known.safetensors", "ids.json"
 EXCLUDED = {
@@ -27,12 +27,25 @@ EXCLUDED = {
 }
 # The data options that bear on a history. A model stores those of its training data.
 HISTORY_OPTIONS = ("user_col", "item_col", "rating_col", "columns", "encoding", "min_rating")
-# A blend raises its item-to-item scores to this share of a user's highest, or to the minimum.
-BLEND_FLOOR, MIN_BLEND_FLOOR = 0.01, 1e-9
-_BLOCK_CELLS, _BLOCK_MULTIPLE = 2**22, 8
+# The saved tensors that belong to re-ranking, and not to the scorer.
+GROUP_WEIGHTS = ("item_multipliers", "item_offsets")
+_BLOCK_CELLS = 2**22
 
 
-def _top_k(scores: NDArray[np.floating], k: int) -> NDArray[np.int64]:
+def reweighted(scores: NDArray, weights: Mapping[str, NDArray]) -> NDArray[np.floating]:
+    """Return the scores under any group weights, in float64 so that those create no ties."""
+    if "item_multipliers" not in weights:
+        return scores
+    multipliers, offsets = (weights[name] for name in GROUP_WEIGHTS)
+    return np.where(scores > 0, scores * multipliers, scores) + offsets
+
+
+def block_users(n_items: int) -> int:
+    """Return the number of users whose scores are held at once."""
+    return max(_BLOCK_CELLS // n_items, 8)
+
+
+def top_k(scores: NDArray[np.floating], k: int) -> NDArray[np.int64]:
     """Return each row's top k columns, best first. As in evaluation, the lower index wins a tie."""
     kth_score = np.partition(scores, -k, axis=1)[:, [-k]]
     above, tied = scores > kth_score, scores == kth_score
@@ -105,21 +118,15 @@ class Recommender:
         self.user_ids, self.item_ids = (np.array(ids[key], object) for key in ("users", "items"))
         self.known = load_file(folder / KNOWN)
         self._user_index = index_by_spelling(ids["users"])
-        if "similarity" in self.weights:
-            sizes = len(self.known["train.starts"]) - 1, len(self.weights["similarity"])
-        else:
-            sizes = len(self.weights["users"]), len(self.weights["items"])
-        if (len(self.user_ids), len(self.item_ids)) != sizes:
+        kinds = {frozenset(kind.tensors): kind for kind in StoredScorer.kinds()}
+        train = self.known["train.starts"], self.known["train.items"]
+        self.scorer = kinds[frozenset(self.weights.keys() - GROUP_WEIGHTS)](self.weights, *train)
+        if (len(self.user_ids), len(self.item_ids)) != self.scorer.shape:
             raise ValueError("the number of IDs does not match the size of the weights")
 
     @cached_property
     def _item_index(self) -> dict[str, int]:
         return index_by_spelling(self.item_ids)
-
-    @cached_property
-    def _fold_in(self) -> FoldIn:
-        train = self.known["train.starts"], self.known["train.items"]
-        return FoldIn(self.weights["users"], self.weights["items"], *train)
 
     @cached_property
     def _popularity(self) -> NDArray[np.float64]:
@@ -132,7 +139,8 @@ class Recommender:
 
     def prepare_for_histories(self) -> None:
         """Do now what the first request with a history would wait for."""
-        self._model_scores([self.with_history("", [Row(self.item_ids[0])])])
+        if not self.scorer.problem(1, has_history=True):
+            self._scores([self.with_history("", [Row(self.item_ids[0])])])
 
     def knows(self, item: str) -> bool:
         """Return whether an item is in the model."""
@@ -175,7 +183,7 @@ class Recommender:
             return f"k cannot be {k!r}. Give a whole number of 1 or more."
         if exclude not in EXCLUDED:
             return f"exclude cannot be {exclude!r}. Choose from: {', '.join(EXCLUDED)}."
-        return None
+        return self.scorer.problem(k, any(request.history is not None for request in requests))
 
     def _items_of(self, request: Request, splits: Sequence[str]) -> NDArray[np.integer]:
         """Return the user's items in these splits. A history stands for all of them."""
@@ -187,38 +195,10 @@ class Recommender:
                 parts.append(self.known[f"{split}.items"][starts[user] : starts[user + 1]])
         return np.concatenate(parts)
 
-    def _similarity_sums(self, requests: Sequence[Request]) -> NDArray[np.float32]:
-        similarity = self.weights["similarity"]
-        rows = [similarity[self._items_of(request, ["train"])].sum(0) for request in requests]
-        return np.array(rows, np.float32).reshape(len(requests), len(similarity))
-
-    def _dot_products(self, requests: Sequence[Request]) -> NDArray[np.float32]:
-        users, items = self.weights["users"], self.weights["items"]
-        # BLAS rounds a single row differently. Padding keeps scores independent of the request.
-        size = -(-len(requests) // _BLOCK_MULTIPLE) * _BLOCK_MULTIPLE
-        vectors = np.zeros((size, users.shape[1]), np.float32)
-        for row, (user, history, *_) in enumerate(requests):
-            if history is None:
-                vectors[row] = users[self._row_of(user)]
-            elif len(history):
-                vectors[row] = self._fold_in.embed(history)
-        return (vectors @ items.T)[: len(requests)]
-
-    def _model_scores(self, requests: Sequence[Request]) -> NDArray[np.float32]:
-        if "similarity" not in self.weights:
-            return self._dot_products(requests)
-        sums = self._similarity_sums(requests)
-        if "users" not in self.weights:
-            return sums
-        floors = np.maximum(BLEND_FLOOR * sums.max(1, keepdims=True), MIN_BLEND_FLOOR)
-        return np.log(np.maximum(sums, floors)) + self._dot_products(requests)
-
     def _scores(self, requests: Sequence[Request]) -> NDArray[np.floating]:
-        """Return the scores under any group weights, in float64 so that those create no ties."""
-        scores: NDArray[np.floating] = self._model_scores(requests)
-        if (multipliers := self.weights.get("item_multipliers")) is not None:
-            scores = np.where(scores > 0, scores * multipliers, scores)
-            scores += self.weights["item_offsets"]
+        users = [self._row_of(each.user) if each.history is None else None for each in requests]
+        histories = [self._items_of(request, ["train"]) for request in requests]
+        scores = reweighted(self.scorer.scores(users, histories), self.weights)
         for row, request in enumerate(requests):
             if request.history is not None and not len(request.history):
                 scores[row] = self._popularity
@@ -232,7 +212,7 @@ class Recommender:
             scores[row, self._items_of(request, EXCLUDED[exclude])] = -np.inf
             if request.filtered and EXCLUDED[exclude]:
                 scores[row, request.filtered] = -np.inf
-        top = _top_k(scores, min(k, len(self.item_ids)))
+        top = top_k(scores, min(k, len(self.item_ids)))
         values = np.take_along_axis(scores, top, 1)
         rows, ranks = (values > -np.inf).nonzero()
         users = np.array([request.user for request in requests], object)
@@ -252,7 +232,7 @@ class Recommender:
 
         Each of `counts` has a value per request, and becomes a further column.
         """
-        size = max(_BLOCK_CELLS // len(self.item_ids) // _BLOCK_MULTIPLE, 1) * _BLOCK_MULTIPLE
+        size = block_users(len(self.item_ids))
         for first in range(0, max(len(requests), 1), size):
             block = slice(first, first + size)
             theirs = {name: values[block] for name, values in (counts or {}).items()}

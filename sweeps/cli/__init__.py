@@ -10,7 +10,7 @@ import typer
 
 from fairneg import __version__
 from fairneg.errors import FairNegError, InputError
-from fairneg.garbage_collection import collect_less_often
+from fairneg.system.garbage_collection import collect_less_often
 from sweeps.cli import (
     data,
     doctor,

@@ -62,14 +62,15 @@ def export(
 
 
 def _print_summary(model: dict[str, Any]) -> None:
-    from fairneg.saved_model import missed_bound_note
-    from fairneg.serving.model_card import MODEL_CARD, leading_metrics, metric_label
+    from fairneg.metrics import metric_name
+    from fairneg.serving.model_card import MODEL_CARD, leading_metrics
+    from fairneg.serving.saved_model import missed_bound_note
 
     origin, split = model["origin"], "test" if model["test"] else "valid"
     note = ", with the metrics that the sweep recorded" if origin["matches_sweep"] else ""
     if model["refit"]:
         note = ". It was trained on all interactions; its metrics are those of the split"
-    values = ", ".join(f"{metric_label(k)} {model[split][k]:.3f}" for k in leading_metrics(model))
+    values = ", ".join(f"{metric_name(k)} {model[split][k]:.3f}" for k in leading_metrics(model))
     lines = [
         f"Saved {origin['config']}, seed {model['seed']}, in {model['folder']}{note}.",
         f"{'Test' if split == 'test' else 'Validation'}: {values}.",

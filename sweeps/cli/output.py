@@ -11,7 +11,7 @@ import typer
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from fairneg.result import Epoch
+    from fairneg.training.result import Epoch
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
 # A command's answer fits a standard terminal, with a line left for the prompt.

@@ -35,8 +35,8 @@ def recommend(
     data_options: dict[str, Any],
 ) -> None:
     """Print each user's top-k items as CSV: user, rank, item, score."""
-    from fairneg.saved_model import load_model
-    from fairneg.spreadsheets import as_text
+    from fairneg.serving.saved_model import load_model
+    from fairneg.system.spreadsheets import as_text
 
     loaded = load_model(model)
     # Every user's list would only scroll past.

@@ -8,9 +8,9 @@ from typing import Any
 
 from analysis.pick import Axes, choose
 from analysis.report.answers import price_of_fairness
-from analysis.report.words import SPLITS, count, metric_name
+from analysis.report.words import SPLITS, count
 from analysis.summaries import ConfigSummary, distinct, missed_bound_note
-from fairneg.metrics import higher_is_better
+from fairneg.metrics import higher_is_better, metric_name
 from sweeps.cli.front import MISSED_MARK, format_mean, marked_id
 from sweeps.cli.output import SCREEN_LINES, SCREEN_WIDTH, wrapped
 

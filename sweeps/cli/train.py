@@ -13,9 +13,9 @@ from sweeps.cli.options import Register, TrackingUri
 from sweeps.cli.output import JsonFlag, console, print_epoch, print_json, print_saved
 
 if TYPE_CHECKING:
-    from fairneg.config import TrainConfig
     from fairneg.reranking.weights import Reranking
-    from fairneg.result import Result
+    from fairneg.settings.config import TrainConfig
+    from fairneg.training.result import Result
 
 _SET_HELP = "A training setting, such as method=uns or dim=32. Repeat for more."
 _MAIN_METRICS = ("ndcg", "recall", "recall_disp", "recall_min", "exposure_disp", "user_gap")
@@ -68,8 +68,8 @@ def train(
 
 
 def _parse_config(overrides: list[str]) -> "TrainConfig":
-    from fairneg.config_errors import SettingError
-    from fairneg.resolve_config import resolve
+    from fairneg.settings.config_errors import SettingError
+    from fairneg.training.resolve_config import resolve
     from search_spaces import parse_overrides
 
     settings = parse_overrides(overrides)
@@ -104,17 +104,20 @@ def _print_metrics(result: "Result", everything: bool) -> None:
     from rich.table import Column, Table
 
     from fairneg.methods.registry import find_method
-    from fairneg.metrics import HIGHER_IS_BETTER, noise_level
+    from fairneg.metrics import noise_level
+    from fairneg.metrics.builtin import BUILTIN_METRICS
+    from fairneg.metrics.registry import load_metrics
 
     config = result.config
     test, intervals = result.test or {}, result.test_interval or {}
     numbers = (Column(name, justify="right", no_wrap=True) for name in ("valid", "test", "95%"))
     table = Table(Column("metric", overflow="fold"), *numbers, "better", box=None, pad_edge=False)
-    main = [f"{name}_at_{config.ks[0]}" for name in _MAIN_METRICS]
+    own = load_metrics(config.metrics)
+    main = [f"{name}_at_{config.ks[0]}" for name in (*_MAIN_METRICS, *own)]
     keys = list(result.valid) if everything else [key for key in main if key in result.valid]
     for key in keys:
-        name = key.partition("_at_")[0]
-        better = {True: "higher", False: "lower", None: ""}[HIGHER_IS_BETTER.get(name)]
+        metric = (BUILTIN_METRICS | own).get(key.partition("_at_")[0])
+        better = "" if metric is None else "higher" if metric.higher_is_better else "lower"
         cells = ["-", "-"]
         if key in test:
             cells = [f"{test[key]:.4f}", "{:.4f} to {:.4f}".format(*intervals[key])]

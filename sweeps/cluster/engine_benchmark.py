@@ -11,8 +11,8 @@ from fairneg.data import Dataset, generate
 from fairneg.engines import self_check
 from fairneg.engines.devices import first_line, survey_gpus
 from fairneg.engines.select import engine_class
-from fairneg.resolve_config import resolve
-from fairneg.trainer import Trainer
+from fairneg.training.resolve_config import resolve
+from fairneg.training.trainer import Trainer
 
 # The size of the paper's smaller MovieLens set.
 _SHAPE = {"users": 4680, "items": 472, "interactions": 194_610}

@@ -6,11 +6,11 @@ from typing import Any
 
 import torch
 
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset
 from fairneg.engines.base import block_size
 from fairneg.methods.registry import find_method
-from fairneg.resolve_config import resolve
+from fairneg.settings.config import TrainConfig
+from fairneg.training.resolve_config import resolve
 from search_spaces import Arm
 from search_spaces.dimensions import Choice, Dimension
 

@@ -14,8 +14,8 @@ import torch
 
 from fairneg.engines.devices import survey_gpus
 from fairneg.errors import InputError
-from fairneg.memory import cgroup_values
-from fairneg.resolve_config import require_training_memory
+from fairneg.system.memory import cgroup_values
+from fairneg.training.resolve_config import require_training_memory
 from sweeps.cluster.gpu_memory import can_use_gpu, largest_config
 from sweeps.plan import Plan
 

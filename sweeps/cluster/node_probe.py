@@ -47,7 +47,7 @@ def software() -> dict[str, str | None]:
 
 
 def _load_source(module: str, source: str) -> None:
-    importlib.import_module("fairneg.plugins").load_source(module, source)
+    importlib.import_module("fairneg.settings.plugins").load_source(module, source)
 
 
 def _import_error(sources: Mapping[str, str], modules: Sequence[str]) -> str | None:

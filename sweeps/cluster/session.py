@@ -19,7 +19,7 @@ from ray.exceptions import AuthenticationError
 
 from analysis.tracking.credentials import redact
 from fairneg.errors import FairNegError, InputError
-from fairneg.garbage_collection import collection_paused
+from fairneg.system.garbage_collection import collection_paused
 from sweeps.cluster import ray_internals
 from sweeps.cluster.local_machine import local_cpus, ray_tmpdir
 

@@ -6,7 +6,7 @@ from typing import Any
 from ray.tune.experiment import Trial
 from ray.tune.schedulers import FIFOScheduler
 
-from fairneg.resolve_config import resolve
+from fairneg.training.resolve_config import resolve
 from sweeps.search.pruning import Curve, pruning_metrics, rungs, should_prune
 
 

@@ -6,8 +6,8 @@ from analysis.tracking.records import RERANKED_NDCG, SEARCH, split_of
 from fairneg.data import Dataset
 from fairneg.data.preprocessing.split import resplit
 from fairneg.reranking.weights import Reranking
-from fairneg.result import Result
-from fairneg.trainer import Trainer
+from fairneg.training.result import Result
+from fairneg.training.trainer import Trainer
 
 
 def visible_data(data: Dataset, stage: str, seed: int) -> Dataset:

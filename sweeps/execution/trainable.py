@@ -9,7 +9,7 @@ from ray import tune
 
 from fairneg.data import Dataset, load_data
 from fairneg.errors import InputError
-from fairneg.trainer import Trainer
+from fairneg.training.trainer import Trainer
 
 _STATE = "trainer.pt"
 

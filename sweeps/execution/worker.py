@@ -19,8 +19,8 @@ from fairneg.data import Dataset
 from fairneg.engines.devices import gpu_problem
 from fairneg.engines.select import fallbacks
 from fairneg.errors import FairNegError
-from fairneg.garbage_collection import collect_less_often
-from fairneg.trainer import Trainer
+from fairneg.system.garbage_collection import collect_less_often
+from fairneg.training.trainer import Trainer
 from sweeps.cluster import node_probe
 from sweeps.cluster.nodes import Placement
 from sweeps.cluster.session import HOME_VARIABLE

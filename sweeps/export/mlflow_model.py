@@ -7,7 +7,8 @@ from pathlib import Path
 
 from analysis.tracking.client import prepare_environment
 from fairneg.errors import InputError
-from fairneg.saved_model import MODEL_FORMAT
+from fairneg.scorers import StoredScorer
+from fairneg.serving.saved_model import MODEL_FORMAT
 from fairneg.serving.scoring_input import ITEM_COLUMNS
 
 _IMPORT = re.compile(r"^from (fairneg\.[\w.]+) import .*\n", re.MULTILINE)
@@ -50,7 +51,9 @@ def package_model(folder: Path, target: Path) -> None:
     from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
     code = target.with_name("fairneg_served.py")
-    code.write_text(_standalone_source("sweeps.export.pyfunc_model", set()), "utf-8")
+    modules = [*(kind.__module__ for kind in StoredScorer.kinds()), "sweeps.export.pyfunc_model"]
+    included: set[str] = set()
+    code.write_text("".join(_standalone_source(name, included) for name in modules), "utf-8")
     columns = {"user": "string", "rank": "long", "item": "string", "score": "float"}
     outputs = [ColSpec(kind, name) for name, kind in columns.items()]
     optional, counts = list(ITEM_COLUMNS), ["unknown_items"]

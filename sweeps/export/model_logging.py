@@ -22,9 +22,9 @@ from analysis.tracking.run_writer import ClientRunWriter
 from analysis.tracking.sweep_format import ARTIFACTS, SWEEP_FORMAT
 from analysis.tracking.uris import sqlite_file
 from fairneg.errors import FairNegError, InputError
-from fairneg.saved_model import MODEL_FORMAT, load_model, missed_bound_note
 from fairneg.serving.model_card import model_name
 from fairneg.serving.recommender import IDS, KNOWN, WEIGHTS
+from fairneg.serving.saved_model import MODEL_FORMAT, load_model, missed_bound_note
 from sweeps.export.mlflow_model import logged_model_name, package_model, require_model_name
 from sweeps.tracking.rebuild import rebuild_mlflow
 

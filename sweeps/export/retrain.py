@@ -25,11 +25,11 @@ from fairneg.data.load import Source
 from fairneg.data.options import flag
 from fairneg.engines.devices import gpu_problem
 from fairneg.errors import FairNegError, InputError
-from fairneg.refitting import refit as refit_on_all
-from fairneg.result import Epoch, Result
-from fairneg.saved_model import save_model
-from fairneg.storage import require_vacant
-from fairneg.trainer import train
+from fairneg.serving.saved_model import save_model
+from fairneg.system.storage import require_vacant
+from fairneg.training.refitting import refit as refit_on_all
+from fairneg.training.result import Epoch, Result
+from fairneg.training.trainer import train
 from sweeps.export.mlflow_model import require_model_name
 from sweeps.export.model_logging import NOT_LOGGED, log_or_warn, standalone_experiment
 from sweeps.state.folder import DATA

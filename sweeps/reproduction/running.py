@@ -11,7 +11,7 @@ from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.data import Dataset, load_data
 from fairneg.errors import InputError, suggest
 from fairneg.methods.registry import builtin_methods
-from fairneg.storage import FolderFormat, require_vacant, write_atomic
+from fairneg.system.storage import FolderFormat, require_vacant, write_atomic
 from search_spaces import load_spec
 from sweeps.driver import run_sweep
 from sweeps.reproduction import paper, plan, tables

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from analysis.comparisons import confirmed_means, paired_tests
-from analysis.report import words
 from analysis.report.tables import PAPER_METRICS
 from analysis.summaries import REFERENCE, is_point, summarise_configs
+from fairneg.metrics import metric_name
 from sweeps.reproduction.paper import published
 from sweeps.reproduction.plan import KS
 
@@ -87,12 +87,12 @@ def markdown(part: Part) -> str:
         cells: dict[str, list[str]] = {}
         for row in (row for row in part["rows"] if row["metric"] in keys):
             cells.setdefault(row["method"], []).append(_cell(row))
-        table = [["method", *map(words.metric_name, keys)], ["---"] * (len(keys) + 1)]
+        table = [["method", *map(metric_name, keys)], ["---"] * (len(keys) + 1)]
         table += [[method, *values] for method, values in cells.items()]
         lines += [*(f"| {' | '.join(row)} |" for row in table), ""]
     for gain in part["gains"]:
         margin = "" if gain["high"] is None else f" ± {gain['high'] - gain['difference']:.4f}"
-        label = f"{words.metric_name(gain['metric'])} of {gain['method']} minus that of {REFERENCE}"
+        label = f"{metric_name(gain['metric'])} of {gain['method']} minus that of {REFERENCE}"
         lines.append(f"- {label}: {gain['difference']:+.4f}{margin}, {gain['verdict']}.")
     lines += [f"- {method} was not run: {reason}" for method, reason in part["not_run"].items()]
     return "\n".join(lines).rstrip() + "\n"

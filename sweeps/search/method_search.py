@@ -26,8 +26,8 @@ from analysis.tracking.records import (
     mean_metrics,
 )
 from fairneg.errors import InputError
-from fairneg.metrics import UTILITY, parse_metric
-from fairneg.resolve_config import resolve
+from fairneg.metrics import metric_of
+from fairneg.training.resolve_config import resolve
 from search_spaces import Arm, Spec
 from sweeps.search import pruning
 from sweeps.search.proposer import Observation, Proposal, Proposer
@@ -172,7 +172,7 @@ class MethodSearch:
             return None
         mean = mean_metrics([other.seed_metrics(bound)[0] for other in completed])
         ratio = -costs[0] / max(mean[self.ndcg_key], 1e-12)
-        return {k: mean[k] * (ratio if parse_metric(k)[0] in UTILITY else 1) for k in self.keys}
+        return {k: mean[k] * (ratio if metric_of(k).is_utility else 1) for k in self.keys}
 
     def fronts(self) -> list[SearchTrial]:
         """Return the models' own validation Pareto front, and that of their re-ranked points."""

@@ -26,7 +26,7 @@ from analysis.constraints import constraint_values
 from analysis.pareto import costs_of, ranks
 from analysis.tracking.records import DONE, FAILED, PRUNED, RUNNING
 from fairneg.metrics import higher_is_better
-from fairneg.runtime import computing
+from fairneg.system.runtime import computing
 from search_spaces import Arm, Choice, Range, Spec
 from sweeps.search.ehvi.batch_sampler import BatchEhviSampler
 from sweeps.search.ehvi.sampler import INITIAL_DESIGN_SIZE, PARTIAL, EhviSampler

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.pareto import as_costs, dominates, ranks
-from fairneg.metrics import UTILITY, parse_metric
+from fairneg.metrics import metric_of, parse_metric
 
 FIRST_RUNG, RUNG_RATIO = 6, 1.5
 # Neither rule prunes with fewer comparison trials than this.
@@ -50,7 +50,7 @@ def pruning_metrics(objectives: Sequence[str], constrained: Sequence[str] = ()) 
     Utility metrics come first. If there is none, NDCG is added, to recognise untrained models.
     """
     keys = [*objectives, *constrained]
-    utilities = [key for key in keys if parse_metric(key)[0] in UTILITY]
+    utilities = [key for key in keys if metric_of(key).is_utility]
     if not utilities:
         utilities = [f"ndcg_at_{parse_metric(keys[0])[1]}"]
     return list(dict.fromkeys([*utilities, *keys]))

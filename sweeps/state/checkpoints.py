@@ -15,7 +15,7 @@ from pyarrow import fs
 from analysis.tracking.credentials import redact, scrub
 from fairneg import __version__
 from fairneg.errors import InputError
-from fairneg.trainer import Trainer
+from fairneg.training.trainer import Trainer
 
 _VERSIONS = {"version": 1, "fairneg": __version__}
 _CLEAR_SECONDS = 20

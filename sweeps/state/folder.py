@@ -19,10 +19,18 @@ from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import __version__
 from fairneg.data import Dataset, describe, save_data
 from fairneg.errors import InputError
-from fairneg.resolve_config import resolve
-from fairneg.storage import PARTIAL, require_vacant, require_writable, staged_folder, write_atomic
+from fairneg.metrics.registry import describe_metrics
+from fairneg.system.storage import (
+    PARTIAL,
+    require_vacant,
+    require_writable,
+    staged_folder,
+    write_atomic,
+)
+from fairneg.training.resolve_config import resolve
 from search_spaces import Arm, Spec, dump_spec, plan_arms
 from search_spaces.dimensions import widens
+from search_spaces.spec import STORED
 from sweeps.state.status import LOCK
 from sweeps.state.validation_facts import validation_facts
 
@@ -65,7 +73,7 @@ def _widens(spec: Spec, stored: Spec) -> bool:
 
 def differences(manifest: dict[str, Any], spec: Spec, data: Dataset) -> list[str]:
     """List the changes in the spec or the data that prevent resuming the sweep of `manifest`."""
-    stored = Spec.model_validate(manifest["spec"])
+    stored = Spec.model_validate(manifest["spec"], context=STORED)
     old, new = (
         _flatten(s.model_dump(mode="json", exclude=set(_MAY_CHANGE))) for s in (stored, spec)
     )
@@ -118,6 +126,7 @@ def new_manifest(out: Path, spec: Spec, arms: list[Arm], data: Dataset) -> dict[
         | ({"user_groups": list(data.user_group_names)} if data.user_group_names else {})
         | {key: summary[key] for key in ["users_without_group"] if key in summary},
         "spec": spec.model_dump(mode="json"),
+        "metrics": describe_metrics(spec.metrics),
         "validation": validation_facts(data, resolve(arms[0].settings(arms[0].start))),
         "may_be_asynchronous": True,
         "dropped_settings": {arm.label: list(arm.dropped) for arm in arms},
@@ -138,7 +147,8 @@ def write_manifest(folder: Path, manifest: dict[str, Any]) -> dict[str, Any]:
     """Store the manifest and the spec without credentials, and return what was stored."""
     manifest = _without_credentials(manifest)
     # The stored spec names the folder's own copy of the data, so that it works after a move.
-    spec = Spec.model_validate(manifest["spec"] | {"data": f"./{DATA}", "prepare": {}})
+    values = manifest["spec"] | {"data": f"./{DATA}", "prepare": {}}
+    spec = Spec.model_validate(values, context=STORED)
     write_atomic(folder / "spec.yaml", dump_spec(spec))
     SWEEP_FORMAT.write(folder, manifest)
     return SWEEP_FORMAT.read(folder)

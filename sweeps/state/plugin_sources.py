@@ -11,7 +11,7 @@ from pathlib import Path
 
 from fairneg import plugins
 from fairneg.errors import InputError
-from fairneg.storage import write_atomic
+from fairneg.system.storage import write_atomic
 from search_spaces import Arm
 
 log = logging.getLogger(__name__)
@@ -20,7 +20,7 @@ _VERSIONS = "modules"
 
 
 def _plugin_names(arm: Arm) -> Iterator[str]:
-    yield arm.method
+    yield from (arm.method, *arm.fixed.get("metrics", ()))
     if "backbone" in arm.space:
         yield from arm.space["backbone"].grid()
     elif "backbone" in arm.fixed:

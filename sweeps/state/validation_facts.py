@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset
 from fairneg.metrics import cell_name
-from fairneg.trainer import Trainer
+from fairneg.settings.config import TrainConfig
+from fairneg.training.trainer import Trainer
 
 # Below this many scores, ranking takes less time than loading the compiled kernels.
 _SMALL = 2 * 10**7

@@ -19,7 +19,7 @@ from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.data import Dataset
 from fairneg.errors import InputError
 from fairneg.methods.registry import find_method
-from fairneg.resolve_config import resolve, unused_settings
+from fairneg.training.resolve_config import resolve, unused_settings
 from search_spaces import Arm, Spec
 from search_spaces.dimensions import holds
 from sweeps.state.seeds import stage_seeds

@@ -225,7 +225,8 @@ class MlflowWriter:
     def _is_logged(self, key: str, run: RunRecord) -> bool:
         spec = self.manifest["spec"]
         if run.stage == SEARCH and spec.get("tracking", {}).get("curves") == "main":
-            return key == "loss" or key.startswith("p/") or key in spec["objectives"]
+            is_own = key.partition("_at_")[0] in self.manifest.get("metrics", ())
+            return is_own or key == "loss" or key.startswith("p/") or key in spec["objectives"]
         return key != "epoch"
 
     def _log_curves(self, logged: _LoggedRun, run: RunRecord) -> None:

@@ -7,7 +7,7 @@ from scipy import stats
 from analysis import confirmed_means, paired_tests, pick_config, summarise_configs
 from analysis.report.words import interval_scope
 from fairneg.errors import InputError
-from fairneg.sampling_error import RESAMPLES, SamplingError
+from fairneg.metrics.sampling_error import RESAMPLES, SamplingError
 from tests.support.frames import KEYS, frame
 
 NDCG, DISPARITY = KEYS

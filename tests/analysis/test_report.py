@@ -20,7 +20,7 @@ from analysis.tracking.records import RecordStore
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import load_data
 from fairneg.errors import InputError
-from fairneg.spreadsheets import as_text
+from fairneg.system.spreadsheets import as_text
 from search_spaces import load_spec
 from tests.support.report_page import shown_rows
 from tests.support.sweeps import DIVERGING, build_sweep, fairneg, open_sweep, tiny_data

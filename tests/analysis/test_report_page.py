@@ -15,7 +15,7 @@ from analysis.importance import why_no_importances
 from analysis.report import answers, meanings
 from analysis.tracking.records import RecordStore
 from fairneg import plugins
-from fairneg.metrics import HIGHER_IS_BETTER
+from fairneg.metrics.builtin import BUILTIN_METRICS
 from sweeps.state.plugin_sources import keep_sources
 from tests.support import report_page
 from tests.support.frames import KEYS, frame
@@ -211,5 +211,5 @@ def test_the_reason_for_missing_importances_is_the_real_one(params, states, reas
 
 
 def test_every_metric_has_its_own_definition():
-    definitions = {meanings.meaning(f"{name}_at_7").definition for name in HIGHER_IS_BETTER}
-    assert len(definitions) == len(HIGHER_IS_BETTER) and all("7" in text for text in definitions)
+    definitions = {meanings.definition(f"{name}_at_7") for name in BUILTIN_METRICS}
+    assert len(definitions) == len(BUILTIN_METRICS) and all("7" in text for text in definitions)

@@ -4,7 +4,7 @@ import json
 import pytest
 
 from fairneg.methods.registry import builtin_methods
-from fairneg.resolve_config import resolve
+from fairneg.training.resolve_config import resolve
 from search_spaces import Choice, Range, load_spec, plan_arms
 
 

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from fairneg.methods.registry import builtin_methods
-from fairneg.resolve_config import resolve
+from fairneg.training.resolve_config import resolve
 from search_spaces import load_spec, plan_arms, preset_names
 
 

@@ -8,7 +8,7 @@ import torch
 
 from fairneg.backbones.registry import find_backbone
 from fairneg.engines.select import engine_class
-from fairneg.resolve_config import resolve
+from fairneg.training.resolve_config import resolve
 
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 needs_interpreter = pytest.mark.skipif(

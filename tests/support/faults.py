@@ -26,7 +26,7 @@ import time
 from pathlib import Path
 
 from fairneg.methods.fairneg import FairNeg
-from fairneg.trainer import derive_seed
+from fairneg.training.trainer import derive_seed
 
 CONTROLS = Path({controls!r})
 

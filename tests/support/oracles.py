@@ -40,7 +40,7 @@ def user_groups_of(data):
 def metrics(scores, known, held_out, groups, k, user_groups=None):
     """Return every metric at k. The first three arguments and the last have one row per user."""
     items, names = range(len(groups)), sorted(set(groups))
-    precisions, recalls, ndcgs, users = [], [], [], []
+    precisions, recalls, ndcgs, users, hit_ranks = [], [], [], [], []
     hits, relevant_counts, listed, eligible, exposure, attention = (Counter() for _ in range(6))
     for user, (row, seen, relevant) in enumerate(zip(scores, known, held_out, strict=True)):
         if not relevant:
@@ -48,6 +48,7 @@ def metrics(scores, known, held_out, groups, k, user_groups=None):
         unseen = [item for item in items if item not in seen]
         top = sorted(unseen, key=row.__getitem__, reverse=True)[:k]
         found = [item for item in top if item in relevant]
+        hit_ranks.append(([top.index(item) + 1 for item in found], len(relevant)))
         precisions.append(len(found) / k)
         recalls.append(len(found) / len(relevant))
         gain = sum(1 / log2(rank + 1) for rank, item in enumerate(top, 1) if item in relevant)
@@ -80,6 +81,9 @@ def metrics(scores, known, held_out, groups, k, user_groups=None):
         "rsp": relative_spread([listed[group] / eligible[group] for group in names]),
         "gini": differences / (2 * len(items) * exposure.total()),
         "coverage": len(exposure) / len(items),
+        "mrr": mean(1 / ranks[0] if ranks else 0 for ranks, _ in hit_ranks),
+        "hit_rate": mean(1 if ranks else 0 for ranks, _ in hit_ranks),
+        "map": mean(sum(n / r for n, r in enumerate(ranks, 1)) / size for ranks, size in hit_ranks),
     }
     result = {f"{name}_at_{k}": value for name, value in values.items()}
     per_item = attention.total() / len(items)

@@ -12,8 +12,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from analysis import pick_config, read_front
-from analysis.report.words import metric_name
 from analysis.runs import load_runs
+from fairneg.metrics import metric_name
 
 DEVICES = {
     "desktop": {"viewport": {"width": 1280, "height": 720}},

@@ -9,13 +9,13 @@ _METHOD = """
 import json, os, time
 from pathlib import Path
 import ray, torch
-import fairneg.engines.devices, fairneg.trainer
+import fairneg.engines.devices, fairneg.training.trainer
 from fairneg import BprMethod, TrainConfig
 
 if {usable}:
     devices = [dict(name="Stand-in", memory=2**35)]
     fairneg.engines.devices.survey_gpus = lambda: dict(devices=devices, gpu_problem=None)
-fairneg.trainer.choose_device = lambda config: torch.device("cpu")
+fairneg.training.trainer.choose_device = lambda config: torch.device("cpu")
 
 class Sleeping(BprMethod):
     def train_epoch(self, epoch, seed):

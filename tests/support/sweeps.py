@@ -13,7 +13,7 @@ import numpy as np
 from analysis.tracking.records import DONE, FAILED, RecordStore
 from fairneg.data import save_data
 from fairneg.errors import DivergedError
-from fairneg.trainer import Trainer
+from fairneg.training.trainer import Trainer
 from sweeps.execution.run_steps import finish_run, step_run, visible_data
 from sweeps.plan import plan_sweep
 from sweeps.search.coordinator import Coordinator

@@ -14,7 +14,7 @@ from typing import IO
 
 from fairneg.data.readers.encoding import read_bytes
 from fairneg.errors import InputError
-from fairneg.memory import require_memory
+from fairneg.system.memory import require_memory
 
 MAX_UNPACKED_BYTES = 4 * 2**30
 # Tables compress about 5:1, and very regular ones 30:1. A far higher ratio suggests a zip bomb.

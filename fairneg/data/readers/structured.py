@@ -35,7 +35,7 @@ from fairneg.data.table import (
     with_header,
 )
 from fairneg.errors import InputError
-from fairneg.memory import require_memory
+from fairneg.system.memory import require_memory
 
 if TYPE_CHECKING:
     import pandas as pd

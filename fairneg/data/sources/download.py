@@ -10,7 +10,7 @@ from fairneg.errors import FairNegError, InputError
 
 if TYPE_CHECKING:
     from rich.progress import Progress
-from fairneg.storage import cache_folder
+from fairneg.system.storage import cache_folder
 
 log = logging.getLogger(__name__)
 

@@ -9,20 +9,20 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from fairneg.backbones.base import Backbone
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset
 from fairneg.engines.adam import adam_schedule
-from fairneg.engines.base import BAD_TRIPLES, Batch, Engine, Penalty, loss_report
+from fairneg.engines.base import BAD_TRIPLES, Batch, Engine, Loss, Penalty, loss_report
 from fairneg.engines.fused import bpr
 from fairneg.engines.fused.propagation import Propagation
 from fairneg.engines.fused.sampling import FusedSampler
 from fairneg.engines.fused.simd import LANES, Floats, Ints, aligned_zeros, padded
 from fairneg.engines.fused.stepper import Stepper
-from fairneg.engines.fused.steps import GRADIENT, UPDATE, Doubles, Tables
+from fairneg.engines.fused.steps import GRADIENT, SLOTS, UPDATE, Doubles, Tables
+from fairneg.engines.negatives import Negatives, as_mixture
 from fairneg.errors import FairNegError
-from fairneg.negatives import Negatives, as_mixture
-from fairneg.runtime import one_blas_thread
 from fairneg.scorers import Embeddings
+from fairneg.settings.config import TrainConfig
+from fairneg.system.runtime import one_blas_thread
 
 # A kernel cannot be interrupted, so one call takes about this many triples at most.
 _TRIPLES_PER_CALL = 2**18
@@ -72,15 +72,15 @@ class FusedEngine(Engine):
             self._forward_all()
         return torch.from_numpy(self.sampler.triples(mixture, self.tables.final, seed))
 
-    def _add_penalty(self, batch: Ints, slots: Ints, penalty: Penalty, needs_items: bool) -> float:
-        """Add the penalty's gradient for the final embeddings by autograd; return its value."""
+    def _add_term(self, batch: Ints, slots: Ints, term: Penalty, needs_items: bool) -> float:
+        """Add a loss term's gradient for the final embeddings by autograd; return its value."""
         n_users, final = self.data.n_users, self._view(self.tables.final)
         rows = np.ascontiguousarray((batch + np.array([0, n_users, n_users])).T)
         leaves = [
             final.index_select(0, column).requires_grad_() for column in torch.from_numpy(rows)
         ]
         items = final[n_users:].contiguous().requires_grad_() if needs_items else None
-        loss = penalty(Batch(torch.from_numpy(batch), leaves[0], leaves[1], leaves[2], items))
+        loss = term(Batch(torch.from_numpy(batch), leaves[0], leaves[1], leaves[2], items))
         if loss is None:
             return 0.0
         if loss.requires_grad:
@@ -96,24 +96,23 @@ class FusedEngine(Engine):
         stepper: Stepper,
         batch: Ints,
         schedule: Doubles,
-        penalty: Penalty | None,
+        terms: tuple[Loss | None, Penalty | None],
         needs_items: bool,
-    ) -> float:
-        """Take one step with a propagation or a penalty, and return the batch's penalty."""
-        n_users, tables, loss = self.data.n_users, self.tables, 0.0
+    ) -> Doubles:
+        """Take one step with a propagation, a loss or a penalty; return the last two's values."""
+        n_users, tables = self.data.n_users, self.tables
         if self.propagation is not None:
             is_used = np.zeros(n_users, bool)
             is_used[batch[:, 0]] = True
             self._forward(users := np.flatnonzero(is_used))
-        stepper.run(batch, schedule, GRADIENT)
-        if penalty is not None:
-            slots = stepper.slots[0].of_triple[: len(batch)]
-            loss = self._add_penalty(batch, slots, penalty, needs_items)
+        stepper.run(batch, schedule, GRADIENT if terms[0] is None else SLOTS)
+        slots = stepper.slots[0].of_triple[: len(batch)]
+        values = [self._add_term(batch, slots, t, needs_items) if t else 0.0 for t in terms]
         if self.propagation is not None:
             self.propagation.apply(tables.final_gradient, users, tables.gradient, None)
             tables.final_gradient[users] = tables.final_gradient[n_users:] = 0
         stepper.run(batch, schedule, UPDATE)
-        return loss
+        return np.array(values)
 
     def _validate_triples(self, triples: Tensor) -> Ints:
         """Return the triples as an array, after the bounds check that the kernels omit.
@@ -128,12 +127,16 @@ class FusedEngine(Engine):
         return array
 
     def fit(
-        self, triples: Tensor, penalty: Penalty | None = None, needs_items: bool = False
+        self,
+        triples: Tensor,
+        penalty: Penalty | None = None,
+        needs_items: bool = False,
+        loss: Loss | None = None,
     ) -> dict[str, float]:
         config, array = self.config, self._validate_triples(triples)
         size, is_sparse = min(self.batch_size, max(len(array), 1)), self.is_sparse
         schedule = adam_schedule(self.lr, self.steps, -(-len(array) // size), is_sparse)
-        is_plain = self.propagation is None and penalty is None
+        is_plain = self.propagation is None and not (penalty or loss)
         steps_per_call = max(_TRIPLES_PER_CALL // size, 1) if is_plain else 1
         is_compact = self.propagation is None and not needs_items
         stepper = Stepper(
@@ -143,11 +146,11 @@ class FusedEngine(Engine):
             l2=config.l2,
             is_sparse=is_sparse,
             is_compact=is_compact,
-            # A penalty adds to the first thread's gradient, so a compact gradient allows no others.
-            threads=1 if is_compact and penalty else config.threads,
+            # Autograd adds to the first thread's gradient, so a compact gradient allows no others.
+            threads=1 if is_compact and not is_plain else config.threads,
             triples_per_call=min(steps_per_call * size, len(array)),
         )
-        penalty_loss = 0.0
+        sums, terms = np.zeros(2), (loss, penalty)
         with one_blas_thread():
             for step in range(0, len(schedule), steps_per_call):
                 part = array[step * size : (step + steps_per_call) * size]
@@ -155,11 +158,15 @@ class FusedEngine(Engine):
                 if is_plain:
                     stepper.run(part, steps, GRADIENT | UPDATE)
                 else:
-                    loss = self._step_in_parts(stepper, part, steps, penalty, needs_items)
-                    penalty_loss += len(part) * loss
+                    sums += len(part) * self._step_in_parts(
+                        stepper, part, steps, terms, needs_items
+                    )
                 self.steps += len(steps)
-        bpr_loss, l2_loss = stepper.shared.totals.tolist()
-        return loss_report(bpr_loss, l2_loss, penalty_loss, len(array))
+        (bpr_loss, l2_loss), (own_loss, penalty_loss) = (
+            stepper.shared.totals.tolist(),
+            sums.tolist(),
+        )
+        return loss_report(bpr_loss + own_loss, l2_loss, penalty_loss, len(array), loss is None)
 
     def group_bce(self) -> NDArray[np.float64]:
         data, sums = self.data, np.zeros(self.data.n_items)

@@ -15,12 +15,14 @@ from fairneg.engines.fused.simd import LANES, Floats, Ints, aligned_zeros
 from fairneg.engines.fused.threads import run_together, useful_threads
 from fairneg.engines.fused.top_k import NO_ITEM, STRIPE, select_top
 from fairneg.metrics import RankingCounts, TopLists
-from fairneg.runtime import one_blas_thread
-from fairneg.scorers import Embeddings, Scorer
+from fairneg.scorers import SizedScorer
+from fairneg.system.runtime import one_blas_thread
 
 # BLAS repacks the items for every block, and this many users amortise that cost.
 _BLOCK_USERS = 256
 _MAX_BLOCK_CELLS = 2**25
+# A score and its selection take about as long as this many multiplications.
+_SCORE_WORK = 64
 
 
 def _block_size(n_items: int) -> int:
@@ -31,10 +33,9 @@ def _width(n_items: int) -> int:
     return -(-n_items // STRIPE) * STRIPE
 
 
-def _score_into(out: Floats, scorer: Scorer, users: NDArray[np.int64]) -> None:
-    if isinstance(scorer, Embeddings):  # NumPy's product can write into a slice without a copy.
-        user_vectors, item_vectors = (table.detach().float().numpy() for table in scorer)
-        np.matmul(user_vectors[users], item_vectors.T, out=out)
+def _score_into(out: Floats, scorer: SizedScorer, users: NDArray[np.int64]) -> None:
+    if hasattr(scorer, "_score_into"):
+        scorer._score_into(out, users)
     else:
         out[:] = scorer.scores(torch.tensor(users)).numpy()
 
@@ -62,16 +63,16 @@ class FusedRanker:
     ) -> None:
         self.users, self.known, self.held_out, self.threads = users, known, held_out, threads
 
-    def _share_blocks(self, scorer: Scorer, work: Callable[[Iterator[int]], None]) -> None:
+    def _share_blocks(self, scorer: SizedScorer, work: Callable[[Iterator[int]], None]) -> None:
         """Call `work` on each thread, with one shared iterator over the blocks' first rows."""
         threads = 1  # Other scorers call torch, which has threads of its own.
-        if isinstance(scorer, Embeddings):
-            threads = useful_threads(self.threads, len(self.users) * scorer.items.numel())
+        if hasattr(scorer, "_score_into"):
+            threads = useful_threads(self.threads, len(self.users) * scorer.n_items * _SCORE_WORK)
         firsts = iter(range(0, len(self.users), _block_size(scorer.n_items)))
         with one_blas_thread():
             run_together([partial(work, firsts)] * threads)
 
-    def fill_lists(self, scorer: Scorer, lists: Ints) -> None:
+    def fill_lists(self, scorer: SizedScorer, lists: Ints) -> None:
         """Write each user's best unseen items into `lists`, and NO_ITEM if there are too few."""
         block, known = _block_size(scorer.n_items), self.known
 
@@ -84,14 +85,14 @@ class FusedRanker:
 
         self._share_blocks(scorer, work)
 
-    def count(self, scorer: Scorer, ks: Sequence[int], out: TopLists) -> RankingCounts:
+    def count(self, scorer: SizedScorer, ks: Sequence[int], out: TopLists) -> RankingCounts:
         """Count hits and exposure in every user's top k, for each k, and fill `out`."""
         lists = out if len(out.items) else TopLists.empty(len(self.users), max(ks))
         self.fill_lists(scorer, lists.items)
         return count_lists(lists, self.held_out, scorer.n_items, ks)
 
     def top_by_group(
-        self, scorer: Scorer, group_starts: NDArray[np.int64], k: int
+        self, scorer: SizedScorer, group_starts: NDArray[np.int64], k: int
     ) -> Iterator[tuple[int, GroupTops]]:
         """Yield the first row and each group's top k, for each block of users."""
         block, known, known_rows = _block_size(scorer.n_items), self.known, self.known.users

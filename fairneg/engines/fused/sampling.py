@@ -7,7 +7,7 @@ import numpy as np
 from fairneg.data import Dataset
 from fairneg.engines.fused import draws
 from fairneg.engines.fused.simd import LANES, Floats, Ints
-from fairneg.negatives import Negatives
+from fairneg.engines.negatives import Negatives
 
 
 class FusedSampler:

@@ -33,8 +33,9 @@ Doubles = NDArray[np.float64]
 # Rows are dealt to the threads in runs of this length.
 RUN = 32
 NO_SLOT = -1
-# The parts of a step. A penalty or a propagation comes between them.
-GRADIENT, UPDATE = 1, 2
+# The parts of a step. A penalty or a propagation comes between them. SLOTS stands in for GRADIENT
+# where autograd differentiates the loss.
+GRADIENT, UPDATE, SLOTS = 1, 2, 4
 _ROWS_AHEAD, _TRIPLES_AHEAD = 8, 32
 
 
@@ -295,8 +296,9 @@ def take_steps(
     for step in range(len(schedule)):
         batch = triples[step * shared.batch_size : (step + 1) * shared.batch_size]
         size, vectors = len(batch), (len(batch) + LANES - 1) // LANES
-        if parts & GRADIENT:
+        if parts & (GRADIENT | SLOTS):
             _assign_slots(batch, shared.n_users, slots)
+        if parts & GRADIENT:
             # A single thread adds each gradient while its rows are still in the nearest cache.
             stride = LANES if threads == 1 else vectors * LANES
             for first in range(0, size, stride):

@@ -13,7 +13,7 @@ from numba import types
 
 from fairneg.engines.fused.jit import inline
 from fairneg.engines.fused.simd import Ints, call, primitive
-from fairneg.runtime import flushes_denormals
+from fairneg.system.runtime import flushes_denormals
 
 # Starting a thread takes about as long as a tenth of this many multiplications.
 _MIN_WORK_PER_THREAD = 2**24

@@ -11,14 +11,14 @@ from torch import Tensor
 from torch.nn.functional import embedding, softplus
 
 from fairneg.backbones.base import Backbone
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset
-from fairneg.engines.base import Batch, Engine, Penalty, loss_report
+from fairneg.engines.base import Batch, Engine, Loss, Penalty, bpr_loss, loss_report
+from fairneg.engines.negatives import Negatives, as_mixture
 from fairneg.engines.pytorch.row_adam import RowAdam
 from fairneg.engines.pytorch.sampling import TorchSampler, pair_scores
 from fairneg.engines.pytorch.table_adam import TableAdam, dense_adam
-from fairneg.negatives import Negatives, as_mixture
 from fairneg.scorers import Embeddings
+from fairneg.settings.config import TrainConfig
 
 
 class TorchEngine(Engine):
@@ -45,8 +45,10 @@ class TorchEngine(Engine):
         mixture = as_mixture(negatives, self.data.n_groups, self.data.n_items)
         return self.sampler.triples(mixture, self.embeddings(), seed)
 
-    def backward(self, triples: Tensor, penalty: Penalty | None, needs_items: bool) -> Tensor:
-        """Accumulate a batch's gradient, and return its mean BPR, L2 and penalty losses."""
+    def backward(
+        self, triples: Tensor, penalty: Penalty | None, needs_items: bool, loss: Loss = bpr_loss
+    ) -> Tensor:
+        """Accumulate a batch's gradient, and return its ranking, L2 and penalty losses."""
         model, size = self.model, len(triples)
         rows = (triples + self.row_offsets).T.flatten()
         # Making the gathered rows a leaf keeps autograd from allocating a table-sized gradient.
@@ -54,19 +56,18 @@ class TorchEngine(Engine):
         final = model()
         vectors = base if model.is_lookup else embedding(rows, final)
         users, positives, negatives = vectors.view(3, size, -1).unbind()
-        bpr = softplus((users * (negatives - positives)).sum(1)).mean()
         items = final[model.n_users :] if needs_items else None
-        penalty_loss = (
-            penalty(Batch(triples, users, positives, negatives, items)) if penalty else None
-        )
-        if penalty_loss is None:
-            penalty_loss = bpr.new_zeros(())
-        (bpr + penalty_loss).backward()
+        batch = Batch(triples, users, positives, negatives, items)
+        ranking = loss(batch)
+        if penalty is None or (penalty_loss := penalty(batch)) is None:
+            penalty_loss = ranking.new_zeros(())
+        (ranking + penalty_loss).backward()
         with torch.no_grad():
             decay = self.config.l2 / size
             gradient = base * decay if base.grad is None else base.grad.add_(base, alpha=decay)
             _accumulate(self.gradient, rows, gradient)
-            return torch.stack([bpr, decay / 2 * (base.flatten() @ base.flatten()), penalty_loss])
+            l2 = decay / 2 * (base.flatten() @ base.flatten())
+            return torch.stack([ranking, l2, penalty_loss])
 
     def _step(self, rows: Tensor | None) -> None:
         """Update the weights and clear the gradient, which is zero outside `rows` if given."""
@@ -80,17 +81,23 @@ class TorchEngine(Engine):
             self.adam.zero_grad(set_to_none=False)
 
     def fit(
-        self, triples: Tensor, penalty: Penalty | None = None, needs_items: bool = False
+        self,
+        triples: Tensor,
+        penalty: Penalty | None = None,
+        needs_items: bool = False,
+        loss: Loss | None = None,
     ) -> dict[str, float]:
         self.model.train()
         only_batch_rows = self.is_sparse and self.model.is_lookup and not needs_items
         sums = self.gradient.new_zeros(3)
         for first in range(0, len(triples), self.batch_size):
             batch = triples[first : first + self.batch_size]
-            sums.add_(self.backward(batch, penalty, needs_items), alpha=len(batch))
+            sums.add_(
+                self.backward(batch, penalty, needs_items, loss or bpr_loss), alpha=len(batch)
+            )
             self._step((batch + self.row_offsets).flatten() if only_batch_rows else None)
-        bpr, l2, penalty_loss = sums.cpu().tolist()
-        return loss_report(bpr, l2, penalty_loss, len(triples))
+        ranking, l2, penalty_loss = sums.cpu().tolist()
+        return loss_report(ranking, l2, penalty_loss, len(triples), loss is None)
 
     def group_bce(self) -> NDArray[np.float64]:
         users, items = self.sampler.seen_users, self.sampler.seen_items

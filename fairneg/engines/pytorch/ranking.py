@@ -11,7 +11,7 @@ from torch import Tensor
 from fairneg.data import Interactions
 from fairneg.engines.base import GroupTops, block_size
 from fairneg.metrics import RankingCounts, TopLists, discounts
-from fairneg.scorers import Scorer
+from fairneg.scorers import SizedScorer
 
 
 class _InteractionIndex:
@@ -56,7 +56,7 @@ class TorchRanker:
         )
         self.n_held_out = torch.tensor(held_out.counts, device=device)
 
-    def _score_blocks(self, scorer: Scorer) -> Iterator[tuple[int, int, Tensor]]:
+    def _score_blocks(self, scorer: SizedScorer) -> Iterator[tuple[int, int, Tensor]]:
         """Yield each block's range of rows and its scores, with known items at minus infinity."""
         block = block_size(scorer.n_items, self.device)
         for first in range(0, len(self.users), block):
@@ -67,7 +67,7 @@ class TorchRanker:
             yield first, last, scores
 
     def top_by_group(
-        self, scorer: Scorer, group_starts: NDArray[np.int64], k: int
+        self, scorer: SizedScorer, group_starts: NDArray[np.int64], k: int
     ) -> Iterator[tuple[int, GroupTops]]:
         """Yield the first row and each group's top k, for each block of users."""
         for first, _, scores in self._score_blocks(scorer):
@@ -77,7 +77,7 @@ class TorchRanker:
                 tops.append((values.detach().float().cpu().numpy(), columns.cpu().numpy() + low))
             yield first, tops
 
-    def count(self, scorer: Scorer, ks: Sequence[int], out: TopLists) -> RankingCounts:
+    def count(self, scorer: SizedScorer, ks: Sequence[int], out: TopLists) -> RankingCounts:
         """Count hits and exposure in every user's top k, for each k, and fill `out`."""
         n_items = scorer.n_items
         gains = torch.tensor(discounts(max(ks)), device=self.device)

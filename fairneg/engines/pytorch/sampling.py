@@ -8,7 +8,7 @@ from torch import Tensor
 
 from fairneg.data import Dataset
 from fairneg.engines.base import block_size
-from fairneg.negatives import Negatives
+from fairneg.engines.negatives import Negatives
 from fairneg.scorers import Embeddings
 
 

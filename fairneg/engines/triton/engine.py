@@ -11,17 +11,17 @@ from torch import Tensor
 
 from fairneg.backbones.base import Backbone
 from fairneg.backbones.lightgcn import LightGCN
-from fairneg.config import TrainConfig
 from fairneg.data import Dataset
 from fairneg.engines.adam import adam_schedule
-from fairneg.engines.base import BAD_TRIPLES, Batch, Engine, Penalty, loss_report
+from fairneg.engines.base import BAD_TRIPLES, Batch, Engine, Loss, Penalty, loss_report
+from fairneg.engines.negatives import Negatives, as_mixture
 from fairneg.engines.triton import launching, step_kernels
 from fairneg.engines.triton.group_losses import GroupLosses
 from fairneg.engines.triton.propagation import Propagation
 from fairneg.engines.triton.sampling import TritonSampler
 from fairneg.errors import FairNegError
-from fairneg.negatives import Negatives, as_mixture
 from fairneg.scorers import Embeddings
+from fairneg.settings.config import TrainConfig
 
 _TERMS_AT_ONCE = 4
 # A CUDA graph takes memory for each launch, so longer epochs are launched from Python.
@@ -113,10 +113,15 @@ class TritonEngine(Engine):
         launching.upload(schedule, buffers.schedule)
         return buffers
 
-    def _add_penalty(
-        self, penalty: Penalty, needs_items: bool, total: Tensor, first: int, size: int
+    def _add_terms(
+        self,
+        terms: tuple[Loss | None, Penalty | None],
+        needs_items: bool,
+        totals: Tensor,
+        first: int,
+        size: int,
     ) -> Tensor | None:
-        """Add the penalty's gradient to the terms and its sum to `total`, by autograd.
+        """Put a loss's gradient in place of BPR's, add a penalty's, and add both to `totals`.
 
         Returns:
             The gradient for the final embeddings of all items, if there is one.
@@ -127,16 +132,19 @@ class TritonEngine(Engine):
         triples = rows.view(size, 3).clone()
         triples[:, 1:].sub_(n_users)
         users, positives, negatives = vectors.unbind(1)
-        if (loss := penalty(Batch(triples, users, positives, negatives, items))) is None:
-            return None
-        if loss.requires_grad:
-            loss.backward()
+        if terms[0] is not None:
+            self.buffers.terms.zero_()
+        batch = Batch(triples, users, positives, negatives, items)
+        for term, total in zip(terms, totals, strict=True):
+            if term is not None and (value := term(batch)) is not None:
+                if value.requires_grad:
+                    value.backward()
+                total.add_(value.detach().reshape(()), alpha=size)
         if vectors.grad is not None:
             self.buffers.terms[:size].add_(vectors.grad)
-        total.add_(loss.detach().reshape(()), alpha=size)
         return None if items is None else items.grad
 
-    def _step(self, step: int, add_penalty: Callable[[int, int], Tensor | None] | None) -> None:
+    def _step(self, step: int, add_terms: Callable[[int, int], Tensor | None] | None) -> None:
         """Launch one step. Without a penalty it calls nothing but kernels."""
         buffers, (n_rows, dim), first = self.buffers, self.table.shape, step * self.batch_size
         size = min(self.batch_size, buffers.n_triples - first)
@@ -147,7 +155,7 @@ class TritonEngine(Engine):
             *(buffers.rows, buffers.terms, buffers.statistics, first, size, dim),
             **launching.tile(dim, depth=2),
         )
-        item_gradient = add_penalty(first, size) if add_penalty else None
+        item_gradient = add_terms(first, size) if add_terms else None
         entries = buffers.terms, buffers.keys, buffers.order
         batch = step, first, size, n_rows, (3 * size).bit_length(), dim
         tile, gradient = launching.deep_tile(dim, _TERMS_AT_ONCE), None
@@ -170,16 +178,20 @@ class TritonEngine(Engine):
             **tile,
         )
 
-    def _steps(self, add_penalty: Callable[[int, int], Tensor | None] | None = None) -> None:
+    def _steps(self, add_terms: Callable[[int, int], Tensor | None] | None = None) -> None:
         for step in range(self.buffers.n_steps):
-            self._step(step, add_penalty)
+            self._step(step, add_terms)
 
     def fit(
-        self, triples: Tensor, penalty: Penalty | None = None, needs_items: bool = False
+        self,
+        triples: Tensor,
+        penalty: Penalty | None = None,
+        needs_items: bool = False,
+        loss: Loss | None = None,
     ) -> dict[str, float]:
-        buffers, penalties = self._load_epoch(triples), self.table.new_zeros(1)
-        if penalty is not None:
-            self._steps(partial(self._add_penalty, penalty, needs_items, penalties))
+        buffers, totals = self._load_epoch(triples), self.table.new_zeros(2)
+        if penalty or loss:
+            self._steps(partial(self._add_terms, (loss, penalty), needs_items, totals))
         else:
             # The first epoch compiles the kernels, which cannot be done during a capture.
             if buffers.has_run and not buffers.replay and buffers.n_steps <= _MAX_CAPTURED_STEPS:
@@ -187,11 +199,12 @@ class TritonEngine(Engine):
             (buffers.replay or self._steps)()
             buffers.has_run = True
         self.steps += buffers.n_steps
-        sums = torch.cat([buffers.statistics.sum(0, dtype=torch.float64), penalties.double()])
-        bpr, norms, bad_indices, penalty_loss = sums.cpu().tolist()
+        sums = torch.cat([buffers.statistics.sum(0, dtype=torch.float64), totals.double()])
+        bpr, norms, bad_indices, own_loss, penalty_loss = sums.cpu().tolist()
         if bad_indices:
             raise FairNegError(BAD_TRIPLES)
-        return loss_report(bpr, self.config.l2 / 2 * norms, penalty_loss, len(triples))
+        ranking, l2 = own_loss if loss else bpr, self.config.l2 / 2 * norms
+        return loss_report(ranking, l2, penalty_loss, len(triples), loss is None)
 
     def group_bce(self) -> NDArray[np.float64]:
         return self._group_losses.sum_by_group(self._forward()) / self.group_sizes

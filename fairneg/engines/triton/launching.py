@@ -9,7 +9,7 @@ import triton
 from numpy.typing import NDArray
 from torch import Tensor
 
-from fairneg.garbage_collection import collection_paused
+from fairneg.system.garbage_collection import collection_paused
 
 # The cells of one program's tile. On a GPU, 16 a thread stay in registers. The interpreter pays
 # for each operation whatever its size, so it gets few, large tiles.

@@ -15,7 +15,7 @@ from fairneg.engines.pytorch.ranking import TorchRanker
 from fairneg.engines.triton import launching
 from fairneg.engines.triton.rows import own_positions
 from fairneg.metrics import RankingCounts, TopLists
-from fairneg.scorers import Scorer
+from fairneg.scorers import SizedScorer
 
 _MAX_ITEM = constexpr(2**31 - 1)
 _CELLS_PER_TILE_ROW = 8
@@ -52,7 +52,7 @@ class TritonRanker(TorchRanker):
         super().__init__(users, known, held_out, device)
         self.held_out_pairs = held_out
 
-    def count(self, scorer: Scorer, ks: Sequence[int], out: TopLists) -> RankingCounts:
+    def count(self, scorer: SizedScorer, ks: Sequence[int], out: TopLists) -> RankingCounts:
         """Count hits and exposure in every user's top k, for each k, and fill `out`."""
         blocks, rows = [], launching.tile(1)["ROWS"] * _CELLS_PER_TILE_ROW
         for _, _, scores in self._score_blocks(scorer):

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from fairneg.data import Dataset
+from fairneg.engines.negatives import Negatives
 from fairneg.engines.triton import launching
 from fairneg.engines.triton.draw_kernels import draw_triples
-from fairneg.negatives import Negatives
 
 # Item weights become whole numbers, which subtract exactly. Their sum still fits a float64.
 _MAX_TOTAL_WEIGHT = 2**52

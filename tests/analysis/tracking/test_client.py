@@ -8,7 +8,7 @@ from analysis.tracking.client import connect
 from analysis.tracking.mlflow_internals import installed_version
 from analysis.tracking.sweep_format import DATABASE
 from analysis.tracking.uris import local_uri
-from fairneg.storage import cache_folder
+from fairneg.system.storage import cache_folder
 
 KILLED_WHILE_CREATING = """
 import os, signal, sys

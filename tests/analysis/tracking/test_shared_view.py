@@ -5,7 +5,7 @@ import json
 import pytest
 
 from analysis.tracking.shared_view import run_note, view_tags
-from fairneg.metrics import HIGHER_IS_BETTER
+from fairneg.metrics.builtin import BUILTIN_METRICS
 
 SPEC = {"objectives": ["ndcg_at_5", "recall_disp_at_5"], "methods": {"uns": {}, "ease": {}}}
 MANIFEST = {"spec": SPEC, "created": "2026-01-01"}
@@ -53,7 +53,7 @@ def test_only_our_own_description_of_a_run_is_replaced():
 
 
 def test_the_view_of_the_widest_sweep_fits_in_a_tag():
-    objectives = [f"{name}_at_1000" for name in sorted(HIGHER_IS_BETTER, key=len, reverse=True)]
+    objectives = [f"{name}_at_1000" for name in sorted(BUILTIN_METRICS, key=len, reverse=True)]
     names = {f"a_long_setting_name_{number}": None for number in range(99)}
     spec = {"objectives": objectives, "methods": names}
     assert (

@@ -6,8 +6,8 @@ import re
 import pytest
 import torch
 
-from fairneg import resolve_config
 from fairneg.engines.devices import gpu_problem, survey_gpus
+from fairneg.training import resolve_config
 
 
 def pretend_cuda(monkeypatch, error):

@@ -7,8 +7,8 @@ import torch
 
 from fairneg import TrainConfig, Trainer
 from fairneg.backbones.mf import MatrixFactorisation
-from fairneg.config_errors import SettingError
-from fairneg.resolve_config import resolve
+from fairneg.settings.config_errors import SettingError
+from fairneg.training.resolve_config import resolve
 from tests.support.datasets import tastes_dataset
 
 SMALL = {"method": "uns", "dim": 4, "ks": [5], "device": "cpu"}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fairneg import load_model, save_model, train
-from fairneg.saved_model import missed_bound_note
+from fairneg.serving.saved_model import missed_bound_note
 from tests.support.datasets import biased_dataset, with_user_groups
 
 DATA = with_user_groups(biased_dataset())

@@ -44,10 +44,10 @@ class Watched(BprMethod):
 """
 # Stands in for two working GPUs. What is placed on them trains on the CPU.
 TWO_GIB_DEVICES = """
-import fairneg.engines.devices, fairneg.trainer
+import fairneg.engines.devices, fairneg.training.trainer
 devices = [{"name": "Fake", "memory": 2**31}] * 2
 fairneg.engines.devices.survey_gpus = lambda: {"devices": devices, "gpu_problem": None}
-fairneg.trainer.choose_device = lambda config: torch.device("cpu")
+fairneg.training.trainer.choose_device = lambda config: torch.device("cpu")
 """
 NODE = {"cpus": 6, "gpus": 2}  # CPUs for 3 runs per GPU, so only the GPU fraction limits them.
 

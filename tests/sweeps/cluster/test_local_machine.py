@@ -7,9 +7,9 @@ import sys
 import pytest
 import torch
 
-from fairneg import memory
 from fairneg.engines.devices import survey_gpus
 from fairneg.errors import FairNegError, InputError
+from fairneg.system import memory
 from sweeps.cluster import local_machine
 from sweeps.cluster.local_machine import local_cpus, ray_tmpdir
 from sweeps.cluster.session import ray_session
@@ -42,7 +42,7 @@ def test_the_limits_of_a_control_group_and_of_the_affinity(tmp_path, monkeypatch
 def test_a_dry_run_notices_a_run_beyond_the_processs_limit(tmp_path, tiny):
     base = {"ks": [5], "negatives": 256, "dim": 8}
     spec = write_spec(tmp_path / "spec.yaml", data=str(tiny), base=base)
-    script = "from fairneg import memory; memory._limits = lambda: [10**6]; "
+    script = "from fairneg.system import memory; memory._limits = lambda: [10**6]; "
     script += "from sweeps.cli import main; main()"
     command = [sys.executable, "-c", script, "sweep", spec, "--dry-run"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)

@@ -7,8 +7,8 @@ from torch.utils._pytree import tree_leaves
 
 from fairneg.engines import base
 from fairneg.methods.registry import builtin_methods
-from fairneg.resolve_config import resolve
-from fairneg.trainer import Trainer, train
+from fairneg.training.resolve_config import resolve
+from fairneg.training.trainer import Trainer, train
 from sweeps import plan_sweep
 from sweeps.cluster import gpu_memory, node_probe
 from sweeps.cluster.resources import count_fitting_runs, runs_per_gpu

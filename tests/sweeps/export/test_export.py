@@ -16,7 +16,8 @@ from mlflow import pyfunc
 
 from analysis import load_runs, pick_config
 from analysis.tracking.records import RecordStore
-from fairneg import FairNegError, InputError, load_data, load_model, resolve_config
+from fairneg import FairNegError, InputError, load_data, load_model
+from fairneg.training import resolve_config
 from sweeps import export_model, train_model
 from sweeps.cli import app
 from sweeps.export import retrain

@@ -10,7 +10,7 @@ from analysis.tracking.records import DONE, RecordStore
 from fairneg import BprMethod, InputError, TrainConfig, train
 from fairneg.backbones.mf import MatrixFactorisation
 from fairneg.methods.ease import Ease
-from fairneg.resolve_config import resolve, unused_settings
+from fairneg.training.resolve_config import resolve, unused_settings
 from search_spaces import plan_arms
 from sweeps import plan_sweep
 from sweeps.search.coordinator import Coordinator

@@ -7,7 +7,7 @@ import torch
 
 from fairneg.data import load_data
 from fairneg.errors import InputError
-from fairneg.trainer import Trainer
+from fairneg.training.trainer import Trainer
 from sweeps.interrupts import interruptible, raise_if_asked
 from sweeps.state.checkpoints import Checkpoints, shared_root
 from tests.support.faults import mlflow_runs

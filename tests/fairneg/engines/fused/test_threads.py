@@ -11,7 +11,7 @@ from fairneg import train
 from fairneg.engines.fused import propagation, ranking, stepper, threads
 from fairneg.engines.fused.jit import kernel
 from fairneg.engines.fused.threads import run_together, wait_for_all
-from fairneg.runtime import computing, flushes_denormals
+from fairneg.system.runtime import computing, flushes_denormals
 from tests.support.datasets import random_dataset
 from tests.support.engines import CPU
 

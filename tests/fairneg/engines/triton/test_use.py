@@ -15,8 +15,8 @@ import pytest
 import torch
 
 from fairneg import Trainer, train
-from fairneg.config_errors import SettingError
 from fairneg.engines import select
+from fairneg.settings.config_errors import SettingError
 from tests.support.datasets import tastes_dataset
 from tests.support.engines import CPU, TRITON_DEVICES, advance, needs_interpreter
 from tests.support.sweeps import tiny_data

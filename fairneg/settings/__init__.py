@@ -1,0 +1,1 @@
+"""The settings of a run, their validation, and users' own classes that they name."""

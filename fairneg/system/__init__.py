@@ -1,0 +1,1 @@
+"""The process and its files: threads, memory, and atomic writes."""

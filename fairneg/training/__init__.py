@@ -1,0 +1,1 @@
+"""One run: its settings resolved, its epochs, its best epoch and its result."""

@@ -1,0 +1,102 @@
+"""Train a chosen config again, on all interactions."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fairneg.data import Dataset, Interactions
+from fairneg.methods.registry import find_method
+from fairneg.system.runtime import computing, derive_seed
+from fairneg.training.resolve_config import (
+    choose_device,
+)
+from fairneg.training.result import Epoch, Result
+from fairneg.training.trainer import require_finite
+
+log = logging.getLogger(__name__)
+
+_TEST_ONLY = "users who are only in the test file"
+
+
+def _with_test_only_users(data: Dataset) -> Dataset:
+    """Add the users whom no split has to the training split, with any items that only they have.
+
+    The other users keep their indices, and each new item goes to the end of its group.
+    """
+    dropped = data.origin.get("dropped", [])
+    if not data.test_only:
+        if any(drop["reason"] == _TEST_ONLY for drop in dropped):
+            log.warning(
+                "The refit lacks the %s, as an earlier release did not store their rows. To "
+                "include them, start again from the original files.",
+                _TEST_ONLY,
+            )
+        return data
+    group_of = dict(zip(data.item_ids, data.item_groups.tolist(), strict=True))
+    groups = {name: index for index, name in enumerate(data.group_names)}
+    for _, item, group in data.test_only:
+        if group in groups:
+            group_of.setdefault(item, groups[group])
+    rows = [(user, item) for user, item, _ in data.test_only if item in group_of]
+    if lost := len(data.test_only) - len(rows):
+        log.warning("The refit lacks %d interactions in groups that no split has.", lost)
+    users = {user: at for at, user in enumerate(dict.fromkeys([*data.user_ids, *dict(rows)]))}
+    items = {item: at for at, item in enumerate(sorted(group_of, key=group_of.__getitem__))}
+    moved = np.array([items[item] for item in data.item_ids])
+    splits: dict[str, Any] = {
+        name: Interactions.from_pairs(split.users, moved[split.items], len(users))
+        for name, split in data.splits.items()
+    }
+    theirs = [users[user] for user, _ in rows], [items[item] for _, item in rows]
+    splits["train"] = splits["train"].union(Interactions.from_pairs(*theirs, len(users)))
+    user_groups, n_new = data.user_groups, len(users) - data.n_users
+    return replace(
+        data,
+        user_ids=tuple(users),
+        item_ids=tuple(items),
+        item_groups=np.array([group_of[item] for item in items], np.int32),
+        user_groups=None
+        if user_groups is None
+        else np.pad(user_groups, (0, n_new), constant_values=-1),
+        origin=data.origin | {"dropped": [d for d in dropped if d["reason"] != _TEST_ONLY]},
+        test_only=(),
+        **splits,
+    )
+
+
+def refit(result: Result, on_epoch: Callable[[Epoch], None] | None = None) -> Result:
+    """Train a run's config again on all interactions, for as many epochs as were best.
+
+    Nothing is left to validate on. So the method gets the run's recorded validation metrics, which
+    steer its groups' sampling weights as they did then, and any re-ranking weights are kept.
+
+    Args:
+        result: The result of `train` or `Trainer.result`.
+        on_epoch: A callback that receives each epoch's `epoch`, `seconds` and losses.
+
+    Returns:
+        The result with the new model. Its metrics remain those of the model of the split. Its
+            `data` also has the users who were only in the test file, and their items.
+
+    Raises:
+        DivergedError: The loss or the embeddings overflowed or became NaN.
+    """
+    config, seed, device = result.config, result.seed, choose_device(result.config)
+    whole = _with_test_only_users(result.data)
+    nothing = Interactions.from_pairs([], [], whole.n_users)
+    data = replace(whole, train=whole.all_interactions(), valid=nothing, test=None)
+    with computing(config.threads, derive_seed(seed, 0, 0), device):
+        method = find_method(config.method)(config, data, device)
+    for epoch, recorded in enumerate(result.history[: result.best_epoch], 1):
+        started = time.perf_counter()
+        with computing(config.threads, derive_seed(seed, epoch, 0), device):
+            losses = method.train_epoch(epoch, derive_seed(seed, epoch, 1))
+            require_finite(method, epoch, seed, losses, scorer := method.current_scorer())
+            method.adapt({key: recorded[key] for key in result.valid if key in recorded} or None)
+        if on_epoch is not None:
+            on_epoch({"epoch": epoch, "seconds": time.perf_counter() - started} | losses)
+    return replace(result, embeddings=scorer, data=whole, is_refit=True)
