@@ -1,7 +1,14 @@
 """The errors that fairneg raises on purpose. Their messages are written for the user."""
 
 import difflib
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+# The arguments whose flag is not their name.
+_FLAGS = {"overrides": "set", "limits": "limit", "backbones": "backbone", "methods": "method"}
+_ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
 
 class FairNegError(Exception):
@@ -20,6 +27,29 @@ class InputError(FairNegError, ValueError):
 
 class DivergedError(FairNegError, ArithmeticError):
     """Training diverged: the loss or the embeddings overflowed or became NaN."""
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Make `argument` name command-line flags, inside a `with` block."""
+    token = _ON_COMMAND_LINE.set(True)
+    try:
+        yield
+    finally:
+        _ON_COMMAND_LINE.reset(token)
+
+
+def argument(name: str, value: object = None) -> str:
+    """Name an argument as its caller writes it: `--split time`, or in Python `split='time'`.
+
+    A `value` in capitals, such as FILE, is a placeholder.
+    """
+    if _ON_COMMAND_LINE.get():
+        flag = f"--{_FLAGS.get(name, name).replace('_', '-')}"
+        text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        return flag if value is None or value is True else f"{flag} {shlex.quote(text)}"
+    is_placeholder = isinstance(value, str) and value.isupper()
+    return f"`{name}`" if value is None else f"`{name}={value if is_placeholder else repr(value)}`"
 
 
 def suggest(word: object, known: Iterable[str], limit: int = 30) -> str:

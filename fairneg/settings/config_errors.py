@@ -8,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, fie
 from fairneg.errors import InputError, suggest
 
 Model = TypeVar("Model", bound=BaseModel)
+SettingValues = dict[str, Any]
+"""Settings by name, as JSON values. Which names exist depends on the method and the backbone."""
 
 
 class SettingError(InputError):

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from fairneg import __version__
-from fairneg.errors import FairNegError, InputError
+from fairneg.errors import FairNegError, InputError, naming_flags
 from fairneg.system.garbage_collection import collect_less_often
 from sweeps.cli import (
     data,
@@ -80,7 +80,8 @@ def main() -> None:
     _log_to_stderr()
     collect_less_often()
     try:
-        app()
+        with naming_flags():
+            app()
     except KeyboardInterrupt:
         sys.exit(130)
     except BrokenPipeError:
