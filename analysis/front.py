@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from analysis.runs import load_runs, trained_runs
+from analysis.runs import recorded_runs, trained_runs
 from analysis.summaries import objectives_of, summarise_configs
 from analysis.tracking.locate import Names
 
@@ -24,7 +24,7 @@ def read_front(sweeps: Names, tracking_uri: str | None = None) -> dict[str, Any]
         InputError: A sweep is not found, or the sweeps cannot be compared.
         FairNegError: A record is damaged, or the store of a named sweep cannot be reached.
     """
-    runs = load_runs(sweeps, tracking_uri)
+    runs = recorded_runs(sweeps, tracking_uri)
     trained = trained_runs(runs)
     failed = trained.loc[trained["state"] == "failed", ["config", "stage", "seed", "error"]]
     return {

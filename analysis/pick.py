@@ -25,6 +25,7 @@ from fairneg.metrics.registry import needs_user_groups
 HIGHEST_UTILITY = "most useful"
 REFERENCES = ("uns", "best")
 _OTHER_GAPS = ("exposure_disp", "user_gap", "intersection_disp")
+Pick = ConfigSummary
 
 
 @dataclass(frozen=True)

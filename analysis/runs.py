@@ -1,13 +1,13 @@
 """Read sweeps into tidy DataFrames: a row per run, or per run, epoch and metric.
 
-A sweep's folder is the source of truth, and MLflow adds only its run ids and the active runs. A
-sweep that is named without its folder is read from MLflow.
+A sweep is read from the records in its folder, or from MLflow if it is named without one. Only
+`load_runs` asks both, for its columns of MLflow's run ids and for the active runs.
 """
 
 import json
 import logging
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,7 @@ from fairneg.metrics import cell_name, group_key
 log = logging.getLogger(__name__)
 
 _PARENT = "mlflow.parentRunId"
+_RUN_IDS = ("run_id", "parent_run_id", "trained_run_id")
 COLUMNS = {
     "sweep": "the sweep's name, which is also its MLflow experiment's",
     "data": "the data set's name",
@@ -57,20 +58,13 @@ COLUMNS = {
 }
 
 
-def _decoded_key(key: str, names: dict[str, str]) -> str:
-    """Decode a metric key, using and filling the cache `names`."""
-    if key not in names:
-        names[key] = decode_key(key)
-    return names[key]
-
-
-def _group_keys(manifest: dict[str, Any], keys: Iterable[str]) -> dict[str, str]:
-    """Map encoded per-group keys to their originals, since shortened keys cannot be decoded."""
+def _decoded_keys(manifest: dict[str, Any], keys: Collection[str]) -> dict[str, str]:
+    """Map encoded keys to their originals. The groups' names restore those that were shortened."""
     metrics = {key.partition("/")[0] for key in keys if "/" in key}
     items, users = manifest["data"]["groups"], manifest["data"].get("user_groups", [])
     groups = [*items, *users, *(cell_name(user, item) for user in users for item in items)]
     plain = (group_key(metric, group) for metric in metrics for group in groups)
-    return {encode_key(key): key for key in plain}
+    return {key: decode_key(key) for key in keys} | {encode_key(key): key for key in plain}
 
 
 def _config_columns(config: dict[str, Any], state: str, manifest: dict[str, Any]) -> dict[str, Any]:
@@ -98,9 +92,7 @@ def _mlflow_row(
     tags, metrics = runs[run_id]
     parent = runs[tags[_PARENT]].tags
     results = {
-        _decoded_key(key, names): value
-        for key, value in metrics.items()
-        if key.startswith(("valid_", "test_"))
+        names[key]: value for key, value in metrics.items() if key.startswith(("valid_", "test_"))
     }
     return _config_columns(json.loads(parent["fairneg.config"]), parent["state"], manifest) | {
         "stage": tags["stage"],
@@ -122,7 +114,7 @@ def _mlflow_row(
 
 def _mlflow_rows(source: Source) -> list[dict[str, Any]]:
     runs = read_experiment(source)
-    names = _group_keys(source.manifest, {key for run in runs.values() for key in run.metrics})
+    names = _decoded_keys(source.manifest, {key for run in runs.values() for key in run.metrics})
     return [
         _mlflow_row(run_id, runs, source.manifest, names)
         for run_id, run in runs.items()
@@ -146,12 +138,13 @@ def _record_columns(run: RunRecord) -> dict[str, Any]:
     } | {f"{split}_{key}": v for split, values in splits.items() for key, v in values.items()}
 
 
-def _folder_rows(source: Source, folder: Path) -> list[dict[str, Any]]:
+def _folder_rows(source: Source, folder: Path, with_mlflow: bool) -> list[dict[str, Any]]:
     try:
-        mirror = {run_key(r["config"], r["stage"], r["seed"]): r for r in _mlflow_rows(source)}
+        logged = _mlflow_rows(source) if with_mlflow else []
     except FairNegError as error:
         log.warning("Reading the results in %s without MLflow. %s", folder, error)
-        mirror = {}
+        logged = []
+    mirror = {run_key(row["config"], row["stage"], row["seed"]): row for row in logged}
     ids = {key: row["run_id"] for key, row in mirror.items()}
     parents = {row["config"]: row["parent_run_id"] for row in mirror.values()}
     ended = {row["config"] for row in mirror.values() if row["config_state"] != RUNNING}
@@ -169,12 +162,16 @@ def _folder_rows(source: Source, folder: Path) -> list[dict[str, Any]]:
     return list(rows.values())
 
 
-def read_runs(source: Source) -> pd.DataFrame:
-    """Return a row per run of one sweep, with the sweep's manifest in `attrs["sweeps"]`."""
-    manifest = source.manifest
-    rows = _folder_rows(source, source.folder) if source.folder else _mlflow_rows(source)
+def read_runs(source: Source, with_mlflow: bool = False) -> pd.DataFrame:
+    """Return a row per run of one sweep, with the sweep's manifest in `attrs["sweeps"]`.
+
+    A folder gives its ended runs. `with_mlflow` adds the active ones, and the columns of run ids.
+    """
+    manifest, folder = source.manifest, source.folder
+    rows = _folder_rows(source, folder, with_mlflow) if folder else _mlflow_rows(source)
     frame = pd.DataFrame(rows) if rows else pd.DataFrame(columns=list(COLUMNS))
-    frame = frame[[*COLUMNS, *sorted(set(frame) - set(COLUMNS))]]
+    columns = [name for name in COLUMNS if with_mlflow or not folder or name not in _RUN_IDS]
+    frame = frame[[*columns, *sorted(set(frame) - set(COLUMNS))]]
     frame = frame.sort_values(["config", "stage", "seed"], ignore_index=True)
     frame.attrs["sweeps"] = {manifest["name"]: manifest}
     return frame
@@ -211,6 +208,11 @@ def combine(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return runs
 
 
+def recorded_runs(sweeps: Names, tracking_uri: str | None = None) -> pd.DataFrame:
+    """Read runs as `load_runs` does, but of a sweep with a folder, only what that holds."""
+    return combine([read_runs(source) for source in find_sweeps(sweeps, tracking_uri)])
+
+
 def load_runs(sweeps: Names, tracking_uri: str | None = None) -> pd.DataFrame:
     """Read the runs of one or several sweeps, finished or still running.
 
@@ -229,7 +231,8 @@ def load_runs(sweeps: Names, tracking_uri: str | None = None) -> pd.DataFrame:
         InputError: A sweep is not found.
         FairNegError: A record is damaged, or the store of a named sweep cannot be reached.
     """
-    return combine([read_runs(source) for source in find_sweeps(sweeps, tracking_uri)])
+    sources = find_sweeps(sweeps, tracking_uri)
+    return combine([read_runs(source, with_mlflow=True) for source in sources])
 
 
 def _curves_of(source: Source, run: Any, keys: Sequence[str]) -> list[tuple[str, int, float]]:

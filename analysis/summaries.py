@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from fairneg.metrics import noise_level, parse_metric
 from fairneg.reranking.weights import BOUND_TOLERANCE
 
 ConfigSummary = dict[str, Any]
+Split = Literal["valid", "test"]
 # The method that gains and losses are measured against.
 REFERENCE = "uns"
 

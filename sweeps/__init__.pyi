@@ -7,5 +7,7 @@ from .export.retrain import export_model as export_model
 from .export.retrain import train_model as train_model
 from .plan import plan_sweep as plan_sweep
 from .reproduction.running import reproduce as reproduce
+from .results import Sweep as Sweep
+from .results import open_sweep as open_sweep
 from .state.status import read_status as read_status
 from .tracking.ui_server import serve_ui as serve_ui

@@ -18,6 +18,7 @@ from analysis.summaries import (
     objectives_of,
     summarise_configs,
 )
+from analysis.tracking.folder_reader import read_folder
 from analysis.tracking.locate import Source
 from fairneg.metrics import parse_metric
 
@@ -117,14 +118,17 @@ class Findings:
         varying = (summary for summary in self.summaries if not summary["is_deterministic"])
         return max((len(summary["confirm_seeds"]) for summary in varying), default=0)
 
-    @property
+    @cached_property
     def is_unfinished(self) -> bool:
         """True if runs are still running, or a Pareto front still awaits the confirm stage."""
         confirms = any(source.manifest["spec"]["confirm_seeds"] for source in self.sources)
         front = [summary for summary in self.summaries if summary["on_method_front"]]
         waiting = any(not summary["test"] and not summary["failed_seeds"] for summary in front)
         running = (self.runs[["state", "config_state"]] == "running").to_numpy().any()
-        return bool(running or (confirms and waiting))
+        # A config has no rows until its first run ends.
+        folders = (read_folder(s.folder, s.manifest["spec"], ()) for s in self.sources if s.folder)
+        states = (state for configs in folders for _, state, _ in configs)
+        return bool(running or (confirms and waiting) or "running" in states)
 
     def value(self, summary: ConfigSummary, key: str) -> Estimate:
         """Return a config's metric on `split`.

@@ -24,7 +24,7 @@ from analysis.report.charts import (
     reranked_style,
 )
 from analysis.report.findings import Findings
-from analysis.summaries import ConfigSummary, distinct, grouped_by, is_point
+from analysis.summaries import ConfigSummary, Split, distinct, grouped_by, is_point
 from fairneg.metrics import group_key, metric_name
 
 _PICK, _UNNAMED = Style("selected config", INK, hollow=True), Style("", "#e4e4e4")
@@ -111,7 +111,9 @@ def _axis_range(findings: Findings, key: str) -> tuple[float, float]:
     return float(low - margin), float(high + margin)
 
 
-def _pareto_panel(findings: Findings, split: str, x: str, y: str) -> Panel:
+def pareto_panel(findings: Findings, split: Split, x: str, y: str) -> Panel:
+    """Plot the configs and their fronts on one split, by the metrics `x` and `y`."""
+
     def series(style: Style, summaries: list[ConfigSummary], kind: Kind) -> Series:
         xs, ys = ([summary[split][key] for summary in summaries] for key in (x, y))
         if kind in ("band", "curve"):
@@ -163,11 +165,16 @@ def _pareto_panel(findings: Findings, split: str, x: str, y: str) -> Panel:
     )
 
 
-def pareto(findings: Findings) -> Chart:
-    """Plot utility, or else the first objective, against each other objective."""
+def pareto_axes(findings: Findings) -> tuple[str, list[str]]:
+    """Return the metric of the y axis, and those to plot it against."""
     axes, objectives = findings.axes, findings.objectives
     y = axes.utility if axes.utility in objectives or len(objectives) == 1 else objectives[0]
-    others = [key for key in objectives if key != y] or [axes.fairness]
+    return y, [key for key in objectives if key != y] or [axes.fairness]
+
+
+def pareto(findings: Findings) -> Chart:
+    """Plot utility, or else the first objective, against each other objective."""
+    (y, others), objectives = pareto_axes(findings), findings.objectives
     splits = [split for split in ("valid", "test") if any(s[split] for s in findings.summaries)]
     has_points, caption = (
         any(map(is_point, findings.summaries)),
@@ -191,7 +198,7 @@ def pareto(findings: Findings) -> Chart:
         caption += " Only the configs in the comparison table have error bars."
     if any(summary["missed_bound"] for summary in findings.summaries):
         caption += " A red cross marks a config that missed its bound."
-    panels = [_pareto_panel(findings, split, x, y) for x in others for split in splits]
+    panels = [pareto_panel(findings, split, x, y) for x in others for split in splits]
     return Chart("pareto", "The trade-off", caption, panels)
 
 

@@ -1,14 +1,14 @@
 """Show a sweep's results in MLflow: its fronts as tags and views, its pick, and its report."""
 
-from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from analysis.report.findings import Findings
 from analysis.summaries import ConfigSummary, distinct
-from analysis.tracking.client import follow_move
+from analysis.tracking.client import all_runs, follow_move
 from analysis.tracking.experiment import require_experiment, require_run
-from analysis.tracking.run_reader import read_experiment
+from analysis.tracking.records import run_key
 from analysis.tracking.run_writer import run_writer
 from analysis.tracking.shared_view import (
     NOTE_TAG,
@@ -18,6 +18,7 @@ from analysis.tracking.shared_view import (
     view_path,
     view_tags,
 )
+from fairneg.errors import FairNegError
 from fairneg.serving.model_card import markdown_text
 
 if TYPE_CHECKING:
@@ -44,7 +45,9 @@ def config_tags(findings: Findings) -> dict[str, dict[str, str]]:
     return {summary["id"]: tags(summary) for summary in findings.summaries}
 
 
-def _description(findings: Findings, experiment: str, run_id: str, page: str) -> str:
+def _description(
+    client: "MlflowClient", findings: Findings, experiment: str, run_id: str, page: str
+) -> str:
     """Return the experiment's description. The links come first, as the UI shows one line."""
     pick = findings.pick
     split = "test" if pick["test"] else "valid"
@@ -54,9 +57,12 @@ def _description(findings: Findings, experiment: str, run_id: str, page: str) ->
         "Report": page_path(experiment, f"runs/{run_id}/artifacts/{page}"),
         "Front": view_path(experiment, compareRunsMode="CHART"),
     }
-    runs = findings.runs
-    for curves in runs.loc[runs["config"] == pick["id"], "trained_run_id"].dropna().head(1):
-        links["Curves"] = curves_path(findings.sources[0].manifest, experiment, curves)
+    manifest, runs = findings.sources[0].manifest, findings.runs
+    own = runs[runs["config"] == pick["id"]].itertuples()
+    keys = (run_key(pick["trained_config"], run.stage, run.seed) for run in own)
+    with suppress(FairNegError):  # A user may have deleted the runs.
+        curves = require_run(client, manifest["name"], keys)
+        links["Curves"] = curves_path(manifest, experiment, curves)
     facts = f"It is {pick['reason']}, with {values}."
     if pick["missed_bound"]:
         facts = f"It misses its bound. {facts}"
@@ -66,19 +72,19 @@ def _description(findings: Findings, experiment: str, run_id: str, page: str) ->
 
 def _tag_configs(
     client: "MlflowClient", experiment: str, findings: Findings, picked: str
-) -> list[Mapping[str, str]]:
+) -> list[dict[str, str]]:
     """Bring the config runs' tags up to date, and return them."""
     (source,), wanted = findings.sources, config_tags(findings)
     writer, configs = run_writer(client, source.uri, experiment), []
-    for run_id, (tags, _) in read_experiment(source).items():
-        if tags.get("level") == "config":
-            new = wanted.get(tags["config"], {}) | ({_PICKED: "true"} if run_id == picked else {})
-            if changed := dict(new.items() - tags.items()):
-                writer.log(run_id, tags=changed)
-            if _PICKED in tags and run_id != picked:
-                client.delete_tag(run_id, _PICKED)
-            configs.append(tags | new)
-    return list(configs)
+    for run in all_runs(client, experiment, "tags.level = 'config'"):
+        run_id, tags = run.info.run_id, run.data.tags
+        new = wanted.get(tags["config"], {}) | ({_PICKED: "true"} if run_id == picked else {})
+        if changed := dict(new.items() - tags.items()):
+            writer.log(run_id, tags=changed)
+        if _PICKED in tags and run_id != picked:
+            client.delete_tag(run_id, _PICKED)
+        configs.append(tags | new)
+    return configs
 
 
 def log_page(findings: Findings, page: Path) -> None:
@@ -98,7 +104,7 @@ def log_page(findings: Findings, page: Path) -> None:
         tags = view_tags(source.manifest, None if findings.is_unfinished else configs)
         # A description that the user wrote stays.
         if experiment.tags.get(NOTE_TAG, _PICK_PREFIX).startswith(_PICK_PREFIX):
-            tags[NOTE_TAG] = _description(findings, number, picked, page.name)
+            tags[NOTE_TAG] = _description(client, findings, number, picked, page.name)
         for key, value in tags.items() - experiment.tags.items():
             client.set_experiment_tag(number, key, value)
         client.log_artifact(picked, str(page))

@@ -4,9 +4,12 @@ import html
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from analysis.report.charts import CROSS, SHAPES, Panel, Series, Style
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
 
 _LINES = ("band", "curve", "line", "dashes", "steps", "joined")
 _SIZES = {"faint": 5, "ring": 22, "cross": 11, "line": 7, "dashes": 7, "steps": 7}
@@ -40,7 +43,8 @@ def _trace(series: Series) -> dict[str, Any]:
         return trace | bars | {"hoverinfo": "x+name"}
     for axis, errors in (("x", series.x_error), ("y", series.y_error)):
         if errors is not None:
-            options = {"color": style.colour + "a0", "thickness": 1, "width": 0}
+            red, green, blue = bytes.fromhex(style.colour[1:])
+            options = {"color": f"rgba({red},{green},{blue},0.63)", "thickness": 1, "width": 0}
             trace[f"error_{axis}"] = {"array": _numbers(errors)} | options
     if kind in _LINES:
         trace["mode"] = "lines" if kind in ("band", "curve") else "lines+markers"
@@ -91,6 +95,18 @@ def plot(panel: Panel) -> dict[str, Any]:
         "hoverlabel": {"bgcolor": "white", "namelength": -1, "font": {"color": "#222222"}},
     }
     return {"data": [_trace(series) for series in panel.series], "layout": layout | axes}
+
+
+def figure(panel: Panel) -> "Figure":
+    """Return a panel as a figure of its own, with a title and a legend entry per style."""
+    from plotly.graph_objects import Figure
+
+    drawn = Figure(plot(panel))
+    last = {trace.name: index for index, trace in enumerate(drawn.data) if trace.name}
+    for index, trace in enumerate(drawn.data):
+        trace.showlegend = index in last.values()
+    options = {"showlegend": True, "template": "plotly_white", "margin_t": 48}
+    return drawn.update_layout(title=_text(panel.title), **options)
 
 
 def outline(style: Style) -> str:

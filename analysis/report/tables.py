@@ -74,7 +74,7 @@ def _comparison_record(
 
 
 def comparison(findings: Findings) -> Table:
-    """Tabulate each variant's tuned configs on the objectives, and the user's and paper's metrics."""
+    """Tabulate the tuned configs on the objectives, and on the user's and the paper's metrics."""
     summaries = [
         findings.by_id[config]
         for config in findings.roles

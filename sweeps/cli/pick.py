@@ -27,13 +27,13 @@ def pick(
     """Select one config and explain why. The default is the knee of the Pareto front."""
     from analysis.pick import Axes, pick_config
     from analysis.report.answers import noise_note, price_of_fairness
-    from analysis.runs import load_runs
+    from analysis.runs import recorded_runs
     from analysis.summaries import missed_bound_note, objectives_of
     from sweeps.cli.front import format_mean, spread_note
     from sweeps.progress.display import describe_params
 
     bounds = parse_limits(limits)
-    runs = load_runs(sweeps, tracking_uri)
+    runs = recorded_runs(sweeps, tracking_uri)
     summary = pick_config(
         runs, max_utility_loss, max_disparity, reference=reference or "uns", limits=bounds
     )
