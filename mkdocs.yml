@@ -3,9 +3,9 @@ strict: true
 use_directory_urls: false # So that the site also opens from file://.
 hooks: [docs/hooks.py]
 exclude_docs: |
-  hooks.py
+  *.py
   __pycache__/
-watch: [README.md, CONTRIBUTING.md, fairneg, search_spaces, analysis, sweeps]
+watch: [README.md, CONTRIBUTING.md, CHANGELOG.md, fairneg, search_spaces, analysis, sweeps]
 
 theme:
   name: material
@@ -46,30 +46,29 @@ plugins:
 not_in_nav: /source/
 nav:
   - Home: index.md
-  - Guide:
+  - Tutorials:
       - own-data.md
-      - data.md
+      - python.md
+  - How-to guides:
       - sweeps.md
-      - spec.md
-      - search.md
       - analysis.md
-      - statistics.md
-      - user-groups.md
       - models.md
+      - user-groups.md
+      - extending.md
       - cluster.md
       - faults.md
-      - extending.md
-      - glossary.md
-  - Training and methods:
+  - Reference:
+      - data.md
+      - spec.md
+      - search.md
       - training.md
+      - api/settings.md
       - methods.md
       - baselines.md
       - fairgan.md
       - reranking.md
-  - Results:
-      - reproduction.md
-      - reproduction-tables.md
-      - performance.md
+      - statistics.md
+      - glossary.md
   - API reference:
       - Overview: api/index.md
       - fairneg: api/fairneg.md
@@ -77,6 +76,12 @@ nav:
       - search_spaces: api/search_spaces.md
       - sweeps: api/sweeps.md
       - analysis: api/analysis.md
+  - Results:
+      - results.md
+      - reproduction.md
+      - reproduction-tables.md
+      - performance.md
   - Development:
       - architecture.md
       - contributing.md
+      - changelog.md

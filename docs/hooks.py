@@ -1,8 +1,9 @@
 """MkDocs hooks that let the same Markdown work on GitHub and in the built site.
 
-README.md and CONTRIBUTING.md become pages. So does each source file that a page links to.
+The Markdown files at the root become pages. So does each source file that a page links to.
 """
 
+import json
 import re
 from pathlib import Path
 
@@ -10,13 +11,23 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[1]
-ROOT_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
+ROOT_PAGES = {
+    "README.md": "index.md",
+    "CONTRIBUTING.md": "contributing.md",
+    "CHANGELOG.md": "changelog.md",
+}
 LINK_OUT_OF_DOCS = re.compile(r"\]\(\.\./([^)#]+)")
 
 
 def _page_for(path: str) -> str:
     """Return the name in the site of a file outside docs/."""
     return ROOT_PAGES.get(path, f"source/{path}.md")
+
+
+def _notebook_as_markdown(text: str) -> str:
+    """Return a notebook's cells, without their outputs."""
+    cells = ((cell["cell_type"], "".join(cell["source"])) for cell in json.loads(text)["cells"])
+    return "\n\n".join(f"```python\n{s}\n```" if kind == "code" else s for kind, s in cells)
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -33,6 +44,8 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
             text = re.sub(r'(\]\(|src=")docs/', r"\1", text)
             for name, page in ROOT_PAGES.items():
                 text = text.replace(f"]({name}", f"]({page}")
+        elif path.endswith(".ipynb"):
+            text = _notebook_as_markdown(text)
         else:
             text = f"# {path}\n\n````{Path(path).suffix[1:]}\n{text}````\n"
         files.append(File.generated(config, _page_for(path), content=text))

@@ -1,21 +1,48 @@
 import importlib
 import inspect
 import re
+import runpy
 import sys
 from pathlib import Path
 
 import pytest
 
+from fairneg.metrics.builtin import BUILTIN_METRICS
 from tests.walkthrough import follow
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "CONTRIBUTING.md"]
+MANUAL = sorted((ROOT / "docs").glob("*.md"))
+PAGES = [ROOT / "README.md", *MANUAL, ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md"]
 PACKAGES = ("fairneg", "search_spaces", "analysis", "sweeps")
 
 
 @pytest.mark.ray
 def test_the_commands_lead_from_a_csv_file_to_a_model(tmp_path):
     follow(Path(sys.executable).parent, tmp_path)
+
+
+@pytest.mark.ray
+@pytest.mark.cluster
+def test_the_python_tutorial_leads_to_a_model_of_the_pick(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page, names = (ROOT / "docs" / "python.md").read_text(), {}
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.S)), names)
+    assert names["fairneg"].load_model("model").manifest["origin"]["config"] == names["pick"]["id"]
+
+
+def test_the_manual_has_at_most_16000_words():
+    written = [page for page in MANUAL if page.name != "reproduction-tables.md"]
+    assert 0 < sum(len(page.read_text().split()) for page in written) <= 16_000
+
+
+def test_the_page_of_settings_is_up_to_date():
+    script = runpy.run_path(str(ROOT / "docs" / "settings_page.py"))
+    assert script["PAGE"].read_text() == script["page"](), "Run: python docs/settings_page.py"
+
+
+def test_every_built_in_metric_is_defined():
+    text = (ROOT / "docs" / "training.md").read_text()
+    assert [name for name in BUILTIN_METRICS if f"`{name}`" not in text] == []
 
 
 def anchors(page):
