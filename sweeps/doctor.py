@@ -5,34 +5,75 @@ import tempfile
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import ray
 from ray.exceptions import RayError
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from analysis.tracking.credentials import redact
 from analysis.tracking.uris import sqlite_file
 from fairneg.engines.devices import first_line
 from fairneg.errors import InputError
 from sweeps.cluster import node_probe, ray_internals
-from sweeps.cluster.engine_benchmark import benchmark_engines
+from sweeps.cluster.engine_benchmark import Timing, benchmark_engines
 from sweeps.cluster.local_machine import local_cpus, ray_tmpdir
+from sweeps.cluster.node_probe import Gpu
 from sweeps.cluster.nodes import Node, NodeChecker, live_nodes
 from sweeps.cluster.session import output_to, ray_session
 from sweeps.tracking import uris
 
 _PROBE_TIMEOUT_SECONDS, _BENCHMARK_SECONDS = 120, 1800
-_STORE_NAMES = {"tracking": "the MLflow tracking store", "storage": "the Optuna storage"}
 
 
-def _describe_node(node: Node) -> dict[str, Any]:
+class NodeFacts(TypedDict):
+    """A node and its usable `devices`. `faults` exclude it from runs, and `notes` are warnings."""
+
+    name: str
+    cpus: float
+    processor: str | None
+    gpus: float
+    devices: list[Gpu]
+    versions: dict[str, str | None]
+    faults: list[str]
+    notes: list[str]
+
+
+class ClusterFacts(TypedDict):
+    """A Ray cluster, which `answers` if it could be joined."""
+
+    address: str
+    answers: bool
+    autoscales: bool
+
+
+class StoreFacts(TypedDict):
+    """A store, which `answers` if it is reachable. If not, there is a `cause`."""
+
+    uri: str
+    answers: bool
+    cause: str | None
+
+
+class Diagnosis(TypedDict):
+    """The result of `diagnose`, which describes the keys."""
+
+    ok: bool
+    problems: list[str]
+    versions: dict[str, str | None]
+    cluster: ClusterFacts | None
+    nodes: list[NodeFacts]
+    benchmark: list[Timing]
+    tracking: StoreFacts | None
+    storage: StoreFacts | None
+
+
+def _describe_node(node: Node) -> NodeFacts:
     gpus, devices = node.resources.get("GPU", 0), node.probe.get("devices", [])
     notes = list(node.differences)
     if gpus and node.probe and not devices:
         notes.append(f"its GPUs cannot be used ({node.probe['gpu_problem']}), so runs use its CPUs")
     return {
-        "name": node.name if node.id else node.host,
+        "name": node.name,
         "cpus": node.resources.get("CPU", 0),
         "processor": node.probe.get("processor"),
         "gpus": gpus,
@@ -52,36 +93,31 @@ def _this_machine() -> Node:
     return Node(id="", host=result["host"], resources=resources, probe=result, errors=errors)
 
 
-def _benchmark_node() -> list[dict[str, Any]]:
+def _benchmark_node(name: str) -> list[Timing]:
     node_probe.reveal_gpus()
-    return benchmark_engines()
+    return benchmark_engines(name)
 
 
-def _benchmark_cluster(nodes: list[Node]) -> list[dict[str, Any]]:
+def _benchmark_cluster(nodes: list[Node]) -> list[Timing]:
     """Run `benchmark_engines` on one node of each kind, all at once."""
     kinds = {
         (node.probe["processor"], *(device["name"] for device in node.probe["devices"])): node
         for node in nodes
         if node.resources.get("CPU") and not node.errors
     }
-    task: Any = ray.remote(num_cpus=0, max_calls=1, max_retries=0)(_benchmark_node)
-    futures = {
-        node.name: task.options(
-            scheduling_strategy=NodeAffinitySchedulingStrategy(node.id, soft=False)
-        ).remote()
-        for node in kinds.values()
-    }
-    rows = []
+    task = ray.remote(num_cpus=0, max_calls=1, max_retries=0)(_benchmark_node)
+    futures = {node.name: node.start(task, node.name) for node in kinds.values()}
+    rows: list[Timing] = []
     for name, future in futures.items():
         try:
-            rows += [{"node": name} | row for row in ray.get(future, timeout=_BENCHMARK_SECONDS)]
+            rows += ray.get(future, timeout=_BENCHMARK_SECONDS)
         except RayError as error:
-            unknown = dict.fromkeys(("device", "engine", "backbone", "seconds"))
-            rows.append({"node": name} | unknown | {"error": first_line(error)})
+            unknown = Timing(node=name, device=None, engine=None, backbone=None, seconds=None)
+            rows.append(unknown | {"error": first_line(error)})
     return rows
 
 
-def _check_cluster(address: str, benchmark: bool) -> tuple[list[Node], bool, list[dict[str, Any]]]:
+def _check_cluster(address: str, benchmark: bool) -> tuple[list[Node], bool, list[Timing]]:
     """Return the cluster's checked nodes, whether it autoscales, and any benchmark's rows."""
     with (
         tempfile.TemporaryDirectory() as scratch,
@@ -97,7 +133,7 @@ def _check_cluster(address: str, benchmark: bool) -> tuple[list[Node], bool, lis
         return nodes, ray_internals.autoscales(), _benchmark_cluster(nodes) if benchmark else []
 
 
-def _check_store(uri: str | None, problem: Callable[[str], str | None]) -> dict[str, Any] | None:
+def _check_store(uri: str | None, problem: Callable[[str], str | None]) -> StoreFacts | None:
     """Return the result of checking a store with `problem`, or None if there is no URI."""
     if not uri:
         return None
@@ -113,7 +149,7 @@ def diagnose(
     storage: str | None = None,
     *,
     benchmark: bool = False,
-) -> dict[str, Any]:
+) -> Diagnosis:
     """Check the nodes and stores that a sweep with these arguments would use.
 
     A failed check is reported in the result, not raised. The result holds no credentials.
@@ -143,8 +179,9 @@ def diagnose(
     """
     address = address or os.environ.get("RAY_ADDRESS")
     nodes: list[Node] = []
-    timings: list[dict[str, Any]] = []
-    problems, cluster = [], None
+    timings: list[Timing] = []
+    problems: list[str] = []
+    cluster: ClusterFacts | None = None
     if address and address != "local":
         cluster = {"address": redact(address), "answers": False, "autoscales": False}
         try:
@@ -155,27 +192,20 @@ def diagnose(
     else:
         nodes = [_this_machine()]
         if benchmark:
-            timings = [{"node": nodes[0].host} | row for row in benchmark_engines()]
+            timings = benchmark_engines(nodes[0].host)
         try:
             ray_tmpdir()
         except InputError as error:
             problems.append(str(error))
     # A node without CPUs, such as a head that only coordinates, never gets a run.
-    workers = [_describe_node(node) for node in nodes if node.resources.get("CPU")]
-    problems += [f"{node['name']} {reason}." for node in workers for reason in node["faults"]]
-    checked = {
-        "tracking": _check_store(
-            tracking_uri or os.environ.get("MLFLOW_TRACKING_URI"), uris.tracking_problem
-        ),
-        "storage": _check_store(
-            storage or os.environ.get(uris.STORAGE_VARIABLE), uris.storage_problem
-        ),
-    }
-    for kind, result in checked.items():
-        if result and not result["answers"]:
-            problems.append(
-                f"Cannot reach {_STORE_NAMES[kind]} at {result['uri']}: {result['cause']}"
-            )
+    workers = [node for node in nodes if node.resources.get("CPU")]
+    problems += [f"{node.name} {reason}." for node in workers for reason in node.errors]
+    tracking_uri = tracking_uri or os.environ.get("MLFLOW_TRACKING_URI")
+    tracking = _check_store(tracking_uri, uris.tracking_problem)
+    optuna = _check_store(storage or os.environ.get(uris.STORAGE_VARIABLE), uris.storage_problem)
+    for name, store in (("MLflow tracking store", tracking), ("Optuna storage", optuna)):
+        if store and not store["answers"]:
+            problems.append(f"Cannot reach the {name} at {store['uri']}: {store['cause']}")
     return {
         "ok": not problems,
         "problems": problems,
@@ -183,5 +213,6 @@ def diagnose(
         "cluster": cluster,
         "nodes": [_describe_node(node) for node in nodes],
         "benchmark": timings,
-        **checked,
+        "tracking": tracking,
+        "storage": optuna,
     }

@@ -32,11 +32,12 @@ from sweeps.plan import Plan, SpecSource, plan_sweep
 from sweeps.progress.display import Display
 from sweeps.progress.snapshot import snapshot
 from sweeps.search.coordinator import Coordinator
-from sweeps.search.window import MIN_WINDOW, is_asynchronous, low_feedback_warning, search_window
+from sweeps.search.proposer import find_sampler
+from sweeps.search.strategies import fit_strategy
 from sweeps.state import folder as sweep_folder
 from sweeps.state.checkpoints import Checkpoints, shared_root
 from sweeps.state.plugin_sources import keep_sources
-from sweeps.state.status import read_status
+from sweeps.state.status import Status, read_status
 from sweeps.tracking.sync import StoreSync
 from sweeps.tracking.uris import StoreUris, choose_stores
 
@@ -51,7 +52,11 @@ class _Driver:
     ) -> None:
         self.plan, self.manifest, self.quiet = plan, manifest, quiet
         self.folder = plan.out.resolve()
-        self.coordinator = Coordinator(plan.spec, plan.arms, RecordStore(self.folder), MIN_WINDOW)
+        # A sweep whose manifest lacks this began with a pruner that ignores `max_batches`.
+        n_train = manifest.get("train_interactions")
+        self.coordinator = Coordinator(
+            plan.spec, plan.arms, RecordStore(self.folder), n_train=n_train
+        )
         self.sync = StoreSync(self.folder, manifest, self.coordinator, stores)
         self.tracking_uri = stores.tracking_uri
         self.proposals = ThreadPoolExecutor(1, "proposals")
@@ -67,24 +72,18 @@ class _Driver:
         root = shared_root(spec.storage_path, self.manifest["name"])
         return Checkpoints(root, spec.checkpoint_seconds)
 
-    def _write_status(self, **changes: Any) -> dict[str, Any]:
+    def _write_status(self, changes: Status) -> Status:
         status = snapshot(self.coordinator, self.active_runs, self.slots) | changes
         write_json(self.folder / STATUS, status)
         return status
 
     def _fit_search_to_slots(self) -> None:
         coordinator, budgets = self.coordinator, [arm.budget for arm in self.plan.arms]
-        coordinator.slots = self.slots
-        window = coordinator.window = search_window(self.slots, budgets)
         by_default = self.manifest.get("may_be_asynchronous", False)
-        if not coordinator.buffers and is_asynchronous(self.plan.spec, self.slots, by_default):
-            coordinator.make_asynchronous(self.proposals)
-        searches = coordinator.searches.values()
-        depends_on_history = any(search.depends_on_history for search in searches)
-        if coordinator.buffers:
-            window = self.slots * max(budgets) // sum(budgets)
-            depends_on_history = any(search.proposer.is_adaptive for search in searches)
-        if depends_on_history and (warning := low_feedback_warning(window, max(budgets))):
+        coordinator.strategy = fit_strategy(
+            coordinator.strategy, self.plan.spec, budgets, self.slots, self.proposals, by_default
+        )
+        if warning := coordinator.strategy.feedback_warning(coordinator.searches.values()):
             self.display.notify(warning, topic="window")
 
     def _show(self, dispatcher: Dispatcher) -> None:
@@ -94,7 +93,7 @@ class _Driver:
         began = time.monotonic()
         if began < self.next_show:
             return
-        self.display.show(self._write_status())
+        self.display.show(self._write_status({}))
         for name, error in self.sync.errors.items():
             self.display.notify(f"{error} The sweep goes on, and catches up later.", topic=name)
         for name, rejection in self.sync.rejections.items():
@@ -134,7 +133,7 @@ class _Driver:
                 raise dispatcher.fatal_error
             if not self.coordinator.finished:
                 raise KeyboardInterrupt  # Tune ends early when it gets SIGUSR1.
-            self.sync.update(self.coordinator)  # The stores catch up while Ray shuts down.
+            self.sync.update()  # The stores catch up while Ray shuts down.
 
     def _write_report(self) -> None:
         """Write the report. An error only warns, since the results are saved."""
@@ -146,7 +145,7 @@ class _Driver:
     def run(self, address: str | None) -> None:
         state, stopped = "failed", True
         try:
-            self._write_status()
+            self._write_status({})
             if not self.coordinator.finished:
                 keep_sources(self.folder, self.plan.sources)
                 self._train(address)
@@ -155,7 +154,7 @@ class _Driver:
             self.sync.finish()
             stopped = False
             state = "finished" if self.coordinator.counts()[DONE] else "failed"
-            self._write_status(state=state)
+            self._write_status({"state": state})
             self._write_report()
         except KeyboardInterrupt:
             state = "interrupted"
@@ -165,7 +164,7 @@ class _Driver:
             self.proposals.shutdown(wait=False, cancel_futures=True)
             self.sync.close(stopped)
             with suppress(OSError):
-                self._write_status(state=state, behind=self.sync.unsynced_stores)
+                self._write_status({"state": state, "behind": self.sync.unsynced_stores})
         if self.sync.unsynced_stores:
             problems = [*self.sync.errors.values(), *self.sync.rejections.values()]
             log.warning(
@@ -183,11 +182,12 @@ def run_plan(
     tracking_uri: str | None = None,
     storage: str | None = None,
     quiet: bool = False,
-) -> dict[str, Any]:
+) -> Status:
     """Run a plan from `plan_sweep`. The other arguments and the result are as for `run_sweep`."""
     out, address = plan.out, address or os.environ.get("RAY_ADDRESS") or None
     try:
         with interruptible():
+            find_sampler(plan.spec.search.sampler)
             if plan.spec.storage_path is not None:
                 shared_root(plan.spec.storage_path, "")
             if address in (None, "local") and not ray.is_initialized():
@@ -226,7 +226,7 @@ def run_sweep(
     storage: str | None = None,
     quiet: bool = False,
     start_from: str | os.PathLike[str] | None = None,
-) -> dict[str, Any]:
+) -> Status:
     """Run a sweep: search each method, confirm the best configs, and log the runs to MLflow.
 
     Calling it again with the same arguments resumes the sweep.

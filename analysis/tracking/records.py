@@ -6,13 +6,14 @@ Optuna's database and MLflow are mirrors, which the driver can rebuild from thes
 import glob
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Literal, TypedDict, TypeVar
 
 from fairneg.errors import FairNegError
+from fairneg.settings.config_errors import SettingValues
 from fairneg.system.storage import write_json
 
 SEARCH, CONFIRM, RESPLIT = "search", "confirm", "resplit"
@@ -21,6 +22,48 @@ RUNNING, DONE, PRUNED, FAILED = "running", "done", "pruned", "failed"
 FIRST_CONFIRM_SEED = 1_000_000
 # The key of a history row that holds `Trainer.reranked_ndcg`. Only rungs have it.
 RERANKED_NDCG = "reranked_ndcg"
+
+ErrorKind = Literal["diverged", "input", "gpu_memory", "device", "lost", "other"]
+SamplerNotes = dict[str, int]
+"""What Optuna's sampler attached to a trial, such as NSGA-II's generation."""
+
+
+class Origin(TypedDict):
+    """The name of the sweep that a config was taken from, and its id and outcome there."""
+
+    sweep: str
+    config: str
+    was_pruned: bool
+
+
+class Worker(TypedDict, total=False):
+    """Where a run's last attempt trained. `sweep` is set only if that was in another sweep."""
+
+    host: str
+    node: str
+    pid: int
+    gpus: str
+    warm_up_epochs: int
+    device: str
+    engine: str
+    resumed_at_epoch: int
+    since: float
+    sweep: str
+
+
+class Outcome(TypedDict, total=False):
+    """The results of a model, as trained or re-ranked. `RunRecord` has fields of these names."""
+
+    valid: dict[str, float]
+    test: dict[str, float] | None
+    sampling_error: str | None
+    missed_bound: bool | None
+
+
+class RerankedOutcome(Outcome):
+    """The results of a model that is re-ranked to one of the spec's `rerank_bounds`."""
+
+    bound: float
 
 
 @dataclass(frozen=True)
@@ -35,36 +78,38 @@ class ConfigRecord:
         searched: The keys of `params` that are hyperparameters of the search.
         settings: Every setting, defaults included.
         is_default: Whether the hyperparameters are at the method's defaults.
-        sampler_notes: What Optuna's sampler attached to the trial, such as NSGA-II's generation.
         is_baseline: Whether the method is a baseline.
         sees: The number of observed trials. Sampling and pruning use the results of only the
             method's first `sees` trials, unless the config `is_asynchronous`.
         is_deterministic: Whether the method runs on one seed only.
         trained_config: For a re-ranked point, the id of the config whose models it re-ranks.
-        origin: For a config from another sweep, that `sweep`'s name, its `config` id there, and
-            whether it `was_pruned`.
+        origin: Set for a config from another sweep.
         is_asynchronous: Whether sampling and pruning use whatever results have arrived.
     """
 
     id: str
     label: str
     number: int
-    params: dict[str, Any]
+    params: SettingValues
     searched: list[str]
-    settings: dict[str, Any]
+    settings: SettingValues
     is_default: bool
-    sampler_notes: dict[str, Any] = field(default_factory=dict)
+    sampler_notes: SamplerNotes = field(default_factory=dict)
     is_baseline: bool = False
     sees: int = 0
     is_deterministic: bool = False
     trained_config: str | None = None
-    origin: dict[str, Any] | None = None
+    origin: Origin | None = None
     is_asynchronous: bool = False
 
     @property
-    def point(self) -> dict[str, Any]:
+    def point(self) -> SettingValues:
         """The values of the searched hyperparameters."""
         return {key: self.params[key] for key in self.searched}
+
+    def races_seeds(self, prune: bool) -> bool:
+        """Return whether the other seeds await the first one's result, given `search.prune`."""
+        return prune and (self.is_asynchronous or self.sees > 0)
 
     def at_bound(self, bound: float) -> "ConfigRecord":
         """Return the config's re-ranked point. It is derived when needed, and has no file."""
@@ -83,9 +128,12 @@ def point_id(config: str, bound: float) -> str:
     return f"{config}@{bound!r}".removesuffix(".0")
 
 
-def is_divergence(error: str | None) -> bool:
-    """Return whether a run's error is a divergence, which is a result and not a fault."""
-    return " diverged in epoch " in (error or "")
+def is_divergence(error: str | None, kind: str | None = None) -> bool:
+    """Return whether a run's error is a divergence, which is a result and not a fault.
+
+    The message decides only for a record that has no `error_kind`, as those of earlier releases.
+    """
+    return kind == "diverged" if kind else " diverged in epoch " in (error or "")
 
 
 def split_of(stage: str, seed: int) -> int:
@@ -105,15 +153,13 @@ class RunRecord:
     Attributes:
         started, ended: Seconds since the Unix epoch, by the driver's clock.
         seconds: The time spent inside the trainer.
-        worker: Its node, process, device and engine, and its `sweep` if that was another.
         history: One row of losses and metrics per epoch.
-        reranked: The `bound`, `valid`, `test`, `sampling_error` and `missed_bound` for each of
-            `rerank_bounds`.
         sampling_error: The test metrics' bootstrap over users, from `SamplingError.to_text`.
         lost_race: For a config's first seed, whether its result made the search skip the others.
             None if no such decision was recorded.
         missed_bound: For a re-ranked run, whether it missed its bound. None if it is not
             re-ranked, or if this was not recorded.
+        error_kind: What caused the `error`. It is stored only for a failed run.
     """
 
     config: str
@@ -129,12 +175,13 @@ class RunRecord:
     valid: dict[str, float] | None = None
     test: dict[str, float] | None = None
     error: str | None = None
-    worker: dict[str, Any] = field(default_factory=dict)
+    worker: Worker = field(default_factory=lambda: Worker())
     history: list[dict[str, float]] = field(default_factory=list, repr=False)
-    reranked: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    reranked: list[RerankedOutcome] = field(default_factory=list, repr=False)
     sampling_error: str | None = field(default=None, repr=False)
     lost_race: bool | None = None
     missed_bound: bool | None = None
+    error_kind: ErrorKind | None = None
 
     @property
     def key(self) -> str:
@@ -146,7 +193,7 @@ class RunRecord:
 
     def at_bound(self, bound: float) -> "RunRecord":
         """Return the run with the id and the metrics of one re-ranked point, and no history."""
-        result = next((each for each in self.reranked if each["bound"] == bound), {})
+        result = next((each for each in self.reranked if each["bound"] == bound), Outcome())
         return replace(
             self,
             config=point_id(self.config, bound),
@@ -161,6 +208,35 @@ class RunRecord:
 
 
 Record = TypeVar("Record", ConfigRecord, RunRecord)
+
+
+def trial_state(
+    config: ConfigRecord,
+    runs: Iterable[RunRecord],
+    seeds: int,
+    prune: bool,
+    has_ended: bool = False,
+) -> str:
+    """Return `running`, `done`, `pruned` or `failed`: a config's state in the search stage.
+
+    Args:
+        config: The config.
+        runs: Its ended runs, of any stage.
+        seeds: The spec's `seeds`.
+        prune: The spec's `search.prune`.
+        has_ended: Whether no more search runs will come. Format version 1 has no `lost_race`, so
+            only this tells a config that lost it from one that awaits its second seed.
+    """
+    if config.origin and config.origin["was_pruned"]:
+        return PRUNED
+    states = {r.seed: PRUNED if r.lost_race else r.state for r in runs if r.stage == SEARCH}
+    if config.races_seeds(prune) and states.get(0, DONE) != DONE:
+        return states[0]
+    has_all_seeds = len(states) >= (1 if config.is_deterministic else seeds)
+    if not (has_all_seeds or (has_ended and states)):
+        return RUNNING
+    stops = (state for state in (PRUNED, FAILED) if state in states.values())
+    return next(stops, DONE if has_all_seeds else PRUNED)
 
 
 def mean_metrics(rows: Sequence[dict[str, float] | None]) -> dict[str, float]:
@@ -190,7 +266,8 @@ class RecordStore:
 
     def _write(self, kind: str, name: str, record: ConfigRecord | RunRecord) -> None:
         (self.folder / kind).mkdir(exist_ok=True)
-        write_json(self.folder / kind / f"{name}.json", vars(record), indent=None)
+        stored = {key: value for key, value in vars(record).items() if key != "error_kind" or value}
+        write_json(self.folder / kind / f"{name}.json", stored, indent=None)
 
     def _read(self, kind: type[Record], file: Path, history: bool = True) -> Record:
         try:

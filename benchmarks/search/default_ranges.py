@@ -23,10 +23,7 @@ from fairneg import Dataset, DivergedError, Trainer, train
 from sweeps.execution.run_steps import finish_run, step_run
 from sweeps.plan import Plan, plan_sweep
 from sweeps.search.coordinator import Coordinator
-from sweeps.search.window import search_window
 from sweeps.state import folder as sweep_folder
-
-_SLOTS = 2
 
 
 def _execute(coordinator: Coordinator, run: RunRecord, data: Dataset) -> None:
@@ -48,8 +45,9 @@ def run_search(plan: Plan) -> None:
     if plan.manifest is None:
         manifest = sweep_folder.new_manifest(plan.out, plan.spec, plan.arms, plan.data)
         sweep_folder.create(plan.out, manifest | {"spaces": plan.spaces}, plan.data)
-    window = search_window(_SLOTS, [arm.budget for arm in plan.arms])
-    coordinator = Coordinator(plan.spec, plan.arms, RecordStore(plan.out), window)
+    coordinator = Coordinator(
+        plan.spec, plan.arms, RecordStore(plan.out), n_train=len(plan.data.train)
+    )
     data = plan.data.without_test()
     while run := coordinator.next_run():
         run.started, cpu = time.time(), time.process_time()

@@ -13,10 +13,8 @@ from benchmarks.search.curves import curve_file, read_curve
 from fairneg import Dataset, DivergedError, Trainer
 from search_spaces import load_spec, plan_arms
 from sweeps.search.coordinator import Coordinator
-from sweeps.search.window import search_window
 
 OBJECTIVES = ("ndcg_at_20", "recall_disp_at_20")
-_SLOTS = 2
 
 Epochs = Callable[[ConfigRecord, int], Iterator[dict[str, float]]]
 """A function that yields the history rows of one config on one seed."""
@@ -62,8 +60,7 @@ def search(spec: dict[str, Any], epochs: Epochs) -> Iterator[tuple[int, int, np.
     """Yield, as each config ends, the trials and epochs so far and its costs if it completed."""
     loaded = load_spec(spec)
     arms = plan_arms(loaded)
-    window = search_window(_SLOTS, [arm.budget for arm in arms])
-    coordinator = Coordinator(loaded, arms, NullRecordStore(Path("/nonexistent")), window)
+    coordinator = Coordinator(loaded, arms, NullRecordStore(Path("/nonexistent")))
     while run := coordinator.next_run():
         _execute(coordinator, run, epochs)
         coordinator.record(run)

@@ -22,7 +22,7 @@ from benchmarks.search.replay import OBJECTIVES, NullRecordStore
 from search_spaces import load_spec, plan_arms
 from sweeps.execution.dispatcher import report_seconds
 from sweeps.search.coordinator import Coordinator
-from sweeps.search.window import is_asynchronous, search_window
+from sweeps.search.strategies import fit_strategy
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,11 @@ class SimulatedCluster(Executor):
     ) -> None:
         loaded, self.curves, self.costs, self.idle = load_spec(spec), curves, costs, workers
         arms, self.epoch_seconds = plan_arms(loaded), costs.run / curves.mean_epochs
-        window = search_window(workers, [arm.budget for arm in arms])
-        self.coordinator = Coordinator(loaded, arms, NullRecordStore(Path("/nonexistent")), window)
-        self.coordinator.slots = workers
-        if is_asynchronous(loaded, workers):
-            self.coordinator.make_asynchronous(self)
+        self.coordinator = Coordinator(loaded, arms, NullRecordStore(Path("/nonexistent")))
+        self.workers, budgets = workers, [arm.budget for arm in arms]
+        self.coordinator.strategy = fit_strategy(
+            self.coordinator.strategy, loaded, budgets, workers, self
+        )
         self.events: list[tuple[float, int, Callable[[], object]]] = []
         self.order = itertools.count()
         self.now = self.busy = self.proposing = self.volume = 0.0
@@ -77,7 +77,7 @@ class SimulatedCluster(Executor):
 
     def _train(self, run: RunRecord, rows: list[dict[str, float]]) -> None:
         later_rungs = [rung for rung in self.coordinator.rungs(run) if rung > run.epochs]
-        due = run.epochs + int(report_seconds(self.coordinator.slots) // self.epoch_seconds) + 1
+        due = run.epochs + int(report_seconds(self.workers) // self.epoch_seconds) + 1
         epochs = min(due, len(rows), *later_rungs[:1])
         seconds = (epochs - run.epochs) * self.epoch_seconds
         self.busy += seconds

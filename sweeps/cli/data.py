@@ -18,8 +18,7 @@ def prepare(
     source: Annotated[str, typer.Argument(metavar="SOURCE", help=SOURCES)],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
     as_json: JsonFlag = False,
-    *,
-    data_options: dict[str, Any],
+    **data_options: Any,
 ) -> None:
     """Filter and split a data set, and save it as Parquet files."""
     import shlex
@@ -39,8 +38,7 @@ def prepare(
 def describe(
     data: Annotated[str, typer.Argument(metavar="DATA", help=SOURCES)],
     as_json: JsonFlag = False,
-    *,
-    data_options: dict[str, Any],
+    **data_options: Any,
 ) -> None:
     """Print the size, the groups and the fingerprint of a data set."""
     import fairneg.data

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import json
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -59,13 +59,11 @@ FLAGS = tuple(name for flags in _PANELS.values() for name in flags)
 def with_data_options(
     command: Callable[..., None], names: Collection[str] = FLAGS
 ) -> Callable[..., None]:
-    """Add data flags to a command, and pass those that were given as `data_options`."""
+    """Add data flags to a command, and pass those that were given as `**data_options`."""
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        values = {name: arguments.pop(name) for name in names}
-        given = {name: value for name, value in values.items() if value is not None}
-        command(**arguments, data_options=given)
+        command(**{k: v for k, v in arguments.items() if v is not None or k not in names})
 
     original = [
         p for p in inspect.signature(command).parameters.values() if p.name != "data_options"
@@ -87,13 +85,11 @@ def with_data_options(
         if name in names
     ]
     run.__signature__ = inspect.Signature([*original, *added])  # type: ignore[attr-defined]
-    run.__annotations__ = {
-        parameter.name: parameter.annotation for parameter in (*original, *added)
-    }
+    run.__annotations__ = {each.name: each.annotation for each in (*original, *added)}
     return run
 
 
-def as_overrides(data_options: dict[str, Any]) -> list[str]:
+def as_overrides(data_options: Mapping[str, object]) -> list[str]:
     """Convert the data flags to `--set` overrides of a spec's `prepare` section."""
     return [
         f"prepare.{k}={json.dumps(v, default=str, ensure_ascii=False)}"

@@ -1,19 +1,22 @@
 """`fairneg doctor`."""
 
 from collections import Counter
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sweeps.cli.options import Address, Storage, TrackingUri
 from sweeps.cli.output import JsonFlag, print_json
 
+if TYPE_CHECKING:
+    from sweeps.doctor import Diagnosis, NodeFacts, Timing
+
 
 def _print_line(label: str, text: str) -> None:
     print(f"{label:<10}{text}")
 
 
-def _print_node(node: dict[str, Any]) -> None:
+def _print_node(node: "NodeFacts") -> None:
     kinds = Counter(f"{d['name']}, {d['memory'] / 2**30:.1f} GiB" for d in node["devices"])
     devices = "".join(f" ({count} x {kind})" for kind, count in kinds.items())
     _print_line("node", f"{node['name']}: {node['cpus']:g} CPU, {node['gpus']:g} GPU{devices}")
@@ -21,20 +24,20 @@ def _print_node(node: dict[str, Any]) -> None:
         _print_line("", f"  {message}")
 
 
-def _print_benchmark(rows: list[dict[str, Any]]) -> None:
+def _print_benchmark(rows: list["Timing"]) -> None:
     lines = [["node", "device", "engine", "backbone", "ms an epoch", "check"]]
     for row in rows:
         passed = "is the reference" if row["engine"] == "torch" else "equals torch"
         check = f"failed: {row['error']}" if row["error"] else passed
         time = f"{1000 * row['seconds']:,.1f}" if row["seconds"] else ""
-        lines.append([*(row[key] or "" for key in lines[0][:4]), time, check])
+        lines.append([*(str(row.get(key) or "") for key in lines[0][:4]), time, check])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     print("\nFairNeg, on generated data of the size of ml1m-2:")
     for line in lines:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
-def _print_diagnosis(diagnosis: dict[str, Any]) -> None:
+def _print_diagnosis(diagnosis: "Diagnosis") -> None:
     _print_line(
         "versions", ", ".join(f"{name} {number}" for name, number in diagnosis["versions"].items())
     )
@@ -47,8 +50,8 @@ def _print_diagnosis(diagnosis: dict[str, Any]) -> None:
         _print_line("cluster", "none given; a sweep starts Ray on this machine")
     for node in diagnosis["nodes"]:
         _print_node(node)
-    for kind in ("tracking", "storage"):
-        if store := diagnosis[kind]:
+    for kind, store in (("tracking", diagnosis["tracking"]), ("storage", diagnosis["storage"])):
+        if store:
             state = "is reachable" if store["answers"] else "is unreachable"
             _print_line(kind, f"{store['uri']} {state}")
         else:

@@ -20,8 +20,7 @@ def init(
         "sweep.yaml"
     ),
     as_json: JsonFlag = False,
-    *,
-    data_options: dict[str, Any],
+    **data_options: Any,
 ) -> None:
     """Write a commented spec for your data, and a JSON Schema for your editor."""
     from search_spaces.starter import write_starter

@@ -31,8 +31,7 @@ def recommend(
     exclude: Annotated[str, typer.Option(metavar="SPLITS", help=_EXCLUDE_HELP)] = "all",
     spreadsheet: Annotated[bool, typer.Option("--spreadsheet", help=_SPREADSHEET_HELP)] = False,
     as_json: JsonFlag = False,
-    *,
-    data_options: dict[str, Any],
+    **data_options: Any,
 ) -> None:
     """Print each user's top-k items as CSV: user, rank, item, score."""
     from fairneg.serving.saved_model import load_model

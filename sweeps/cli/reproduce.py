@@ -1,23 +1,24 @@
 """`fairneg reproduce`."""
 
-import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fairneg.errors import InputError
 from sweeps.cli.options import Address, TrackingUri
 from sweeps.cli.output import JsonFlag, print_json
-from sweeps.cli.sweep import how_to_resume
-from sweeps.interrupts import interruptible
+from sweeps.cli.sweep import resumable
+
+if TYPE_CHECKING:
+    from sweeps.reproduction.plan import Part
 
 
 def _subset_option(flag: str, known: str) -> Any:
     return typer.Option(flag, metavar="A,B", help=f"Run only a subset of {known}.")
 
 
-def _print_plan(part: dict[str, Any], tune: bool) -> None:
+def _print_plan(part: "Part", tune: bool) -> None:
     from sweeps.progress.display import describe_params
 
     print(f"{part['data']}, {part['backbone']}")
@@ -57,18 +58,13 @@ def reproduce(
     """Reproduce the paper's tables beside its published results. Run it again to resume."""
     if trials and not tune:
         raise InputError("--trials has no effect without --tune. Add --tune, or remove --trials.")
-    options: dict[str, Any] = {"tune": tune, "seeds": seeds, "out": out, "dry_run": dry_run}
-    options |= {"address": address, "tracking_uri": tracking_uri, "search_seeds": search_seeds}
-    if trials:
-        options["trials"] = trials
-    try:
-        with interruptible():
-            from sweeps.reproduction import paper, running, tables
+    with resumable():
+        from sweeps.reproduction import paper, running, tables
 
-            result = running.reproduce(data, backbones, methods, **options)
-    except KeyboardInterrupt:
-        print(how_to_resume(sys.argv[1:]), file=sys.stderr)
-        raise typer.Exit(130) from None
+        options: dict[str, Any] = {"tune": tune, "seeds": seeds, "out": out, "dry_run": dry_run}
+        options |= {"address": address, "tracking_uri": tracking_uri, "search_seeds": search_seeds}
+        options |= {"trials": trials} if trials else {}
+        result = running.reproduce(data, backbones, methods, **options)
     if as_json:
         return print_json(result)
     for part in result["parts"]:

@@ -3,7 +3,8 @@
 import os
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -71,13 +72,15 @@ def how_to_resume(arguments: list[str]) -> str:
     return f"Stopped. To resume, run the same command:\n  {shlex.join(['fairneg', *shown])}{note}"
 
 
-def _print_results(
-    folder: Path, tracking_uri: str | None, warnings: Sequence[dict[str, str]] = ()
-) -> None:
-    from analysis.front import read_front
-    from sweeps.cli.sweep_summary import summary_lines
-
-    print(*summary_lines(folder, read_front(folder, tracking_uri), warnings), sep="\n")
+@contextmanager
+def resumable() -> Iterator[None]:
+    """End the command with code 130 on a stop signal, and say how to resume it."""
+    try:
+        with interruptible():
+            yield
+    except KeyboardInterrupt:
+        print(how_to_resume(sys.argv[1:]), file=sys.stderr)
+        raise typer.Exit(130) from None
 
 
 @with_data_options
@@ -106,54 +109,51 @@ def sweep(
         bool, typer.Option("--verbose", help="Also print the whole front, and warnings in full.")
     ] = False,
     as_json: JsonFlag = False,
-    *,
-    data_options: dict[str, Any],
+    **data_options: Any,
 ) -> None:
     """Search each method's hyperparameters, and confirm the best. Run it again to resume."""
-    try:
-        with interruptible():
-            from sweeps.plan import plan_sweep
+    with resumable():
+        from sweeps.plan import plan_sweep
 
-            changes = [*as_overrides(data_options), *(overrides or ())]
-            plan = plan_sweep(spec, data=data, out=out, overrides=changes, start_from=start_from)
-            if dry_run:
-                from sweeps.cluster.local_machine import require_local_room
+        changes = [*as_overrides(data_options), *(overrides or ())]
+        plan = plan_sweep(spec, data=data, out=out, overrides=changes, start_from=start_from)
+        if dry_run:
+            from sweeps.cluster.local_machine import require_local_room
 
-                if (address or os.environ.get("RAY_ADDRESS") or "local") == "local":
-                    try:
-                        require_local_room(plan)
-                    except InputError as error:
-                        print(
-                            f"On this machine the sweep would be refused: {error}", file=sys.stderr
-                        )
-                return print_json(plan.to_dict()) if as_json else _print_plan(plan)
-            from analysis import read_warnings
-            from analysis.tracking.records import is_divergence
-            from sweeps.driver import run_plan
+            if (address or os.environ.get("RAY_ADDRESS") or "local") == "local":
+                try:
+                    require_local_room(plan)
+                except InputError as error:
+                    print(f"On this machine the sweep would be refused: {error}", file=sys.stderr)
+            return print_json(plan.to_dict()) if as_json else _print_plan(plan)
+        from analysis import read_warnings
+        from analysis.front import read_front
+        from analysis.tracking.records import is_divergence
+        from sweeps.cli.sweep_summary import summary_lines
+        from sweeps.driver import run_plan
 
-            with crash_notice(plan.out / "ray.log", how_to_resume(sys.argv[1:])):
-                status = run_plan(plan, address=address, tracking_uri=tracking_uri, storage=storage)
-    except KeyboardInterrupt:
-        print(how_to_resume(sys.argv[1:]), file=sys.stderr)
-        raise typer.Exit(130) from None
-    is_readable = status["state"] != "failed"
-    warnings = read_warnings(plan.out, tracking_uri) if is_readable else []
+        with crash_notice(plan.out / "ray.log", how_to_resume(sys.argv[1:])):
+            status = run_plan(plan, address=address, tracking_uri=tracking_uri, storage=storage)
     if as_json:
         print_json(status)
     if status["state"] == "failed":
         raise FairNegError(
             f"Every config failed. The first error: {status['failures'][0]['error']}"
         )
+    warnings = read_warnings(plan.out, tracking_uri)
     if as_json:
         print_warnings(warnings, sys.stderr)
     else:
         if verbose:
             front([str(plan.out)], tracking_uri=tracking_uri)
             print_warnings(warnings, sys.stdout)
-        print()
-        _print_results(plan.out, tracking_uri, warnings)
+        print("", *summary_lines(plan.out, read_front(plan.out, tracking_uri), warnings), sep="\n")
     counts = status["configs"]
-    lost = {each["config"] for each in status["failures"] if not is_divergence(each["error"])}
+    lost = {
+        each["config"]
+        for each in status["failures"]
+        if not is_divergence(each["error"], each["error_kind"])
+    }
     if 2 * len(lost) > sum(counts.values()):
         raise FairNegError(
             f"{len(lost)} of {sum(counts.values())} configs failed. The first error: "

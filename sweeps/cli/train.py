@@ -38,8 +38,7 @@ def train(
         bool, typer.Option("--all", help="Print every metric at every k, and every weight.")
     ] = False,
     as_json: JsonFlag = False,
-    *,
-    data_options: dict[str, Any],
+    **data_options: Any,
 ) -> None:
     """Train one model, and print its validation and test metrics."""
     import fairneg

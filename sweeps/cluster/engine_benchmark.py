@@ -3,7 +3,7 @@
 import statistics
 import time
 from itertools import product
-from typing import Any
+from typing import TypedDict
 
 import torch
 
@@ -19,6 +19,17 @@ _SHAPE = {"users": 4680, "items": 472, "interactions": 194_610}
 _SECONDS, _WARM_UP_EPOCHS = 1.0, 2
 
 
+class Timing(TypedDict, total=False):
+    """The `seconds` of an epoch, or the `error`. A node that failed has None for the rest."""
+
+    node: str
+    device: str | None
+    engine: str | None
+    backbone: str | None
+    seconds: float | None
+    error: str | None
+
+
 def _epoch_seconds(trainer: Trainer) -> float:
     """Return the median of a second's epochs, after those that compile and capture kernels."""
     needs_none = (trainer.engine, trainer.device.type) == ("torch", "cpu")
@@ -30,7 +41,7 @@ def _epoch_seconds(trainer: Trainer) -> float:
     return statistics.median(seconds)
 
 
-def _measure(data: Dataset, settings: dict[str, str]) -> dict[str, Any]:
+def _measure(data: Dataset, settings: dict[str, str]) -> Timing:
     try:
         config, device = resolve(settings), torch.device(settings["device"])
         if config.engine != "torch":
@@ -43,8 +54,8 @@ def _measure(data: Dataset, settings: dict[str, str]) -> dict[str, Any]:
         return {"seconds": None, "error": first_line(error)}
 
 
-def benchmark_engines() -> list[dict[str, Any]]:
-    """Return the `seconds` of FairNeg's epoch, or the `error`, by device, engine and backbone."""
+def benchmark_engines(node: str) -> list[Timing]:
+    """Time FairNeg's epoch by device, engine and backbone. `node` names this machine."""
     gpus = survey_gpus()["devices"]
     first_of_kind = {gpu["name"]: index for index, gpu in reversed(list(enumerate(gpus)))}
     devices = [("cpu", "one CPU core", "fused")]
@@ -52,6 +63,6 @@ def benchmark_engines() -> list[dict[str, Any]]:
     data, rows = generate(**_SHAPE), []
     for device, name, kernels in devices:
         for backbone, engine in product(("mf", "lightgcn"), (kernels, "torch")):
-            settings = {"engine": engine, "backbone": backbone}
-            rows.append({"device": name} | settings | _measure(data, settings | {"device": device}))
+            result = _measure(data, {"engine": engine, "backbone": backbone, "device": device})
+            rows.append(Timing(node=node, device=name, engine=engine, backbone=backbone) | result)
     return rows

@@ -8,7 +8,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import torch
 
@@ -17,6 +17,7 @@ from fairneg.errors import InputError
 from fairneg.system.memory import cgroup_values
 from fairneg.training.resolve_config import require_training_memory
 from sweeps.cluster.gpu_memory import can_use_gpu, largest_config
+from sweeps.cluster.node_probe import Probe
 from sweeps.plan import Plan
 
 # A socket's path holds 107 bytes. Ray adds at most 70 to that of its temporary folder.
@@ -39,17 +40,17 @@ def local_cpus() -> int:
     return max(math.floor(min([allowed or 1, *_cpu_quotas()])), 1)
 
 
-def start_gpu_survey() -> Callable[[], dict[str, Any]]:
+def start_gpu_survey() -> Callable[[], Probe]:
     """Begin `survey_gpus` for this machine, and return a function that waits for its result.
 
     It runs while Ray starts, and in another process, as CUDA would hold memory in this one.
     """
     if not torch.cuda.device_count():
-        return survey_gpus
+        return lambda: cast(Probe, survey_gpus())
     script = "import json, fairneg.engines.devices as d; print(json.dumps(d.survey_gpus()))"
     process = subprocess.Popen([sys.executable, "-P", "-c", script], stdout=subprocess.PIPE)
 
-    def result() -> dict[str, Any]:
+    def result() -> Probe:
         try:
             return json.loads(process.communicate(timeout=_SURVEY_SECONDS)[0].splitlines()[-1])
         except (subprocess.TimeoutExpired, ValueError, IndexError):

@@ -4,6 +4,8 @@ The module is pickled by value to reach a node, and imports only the standard li
 level, so it also works where fairneg is not installed.
 """
 
+from __future__ import annotations  # So that a pickled function refers to no class.
+
 import contextlib
 import hashlib
 import importlib
@@ -13,11 +15,29 @@ import os
 import platform
 import re
 import socket
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 _LIBRARIES = ("ray", "torch", "numpy", "scipy", "numba", "pydantic")
+
+
+class Gpu(TypedDict):
+    """A usable GPU, with its `memory` in bytes."""
+
+    name: str
+    memory: int
+
+
+class Probe(TypedDict, total=False):
+    """What is known of a machine. Without usable `devices`, `gpu_problem` may say why."""
+
+    host: str
+    processor: str
+    versions: dict[str, str | None]
+    import_error: str | None
+    devices: list[Gpu]
+    gpu_problem: str | None
 
 
 def _installed_version(name: str) -> str | None:
@@ -46,24 +66,18 @@ def software() -> dict[str, str | None]:
     return versions | {name: _installed_version(name) for name in _LIBRARIES}
 
 
-def _load_source(module: str, source: str) -> None:
-    importlib.import_module("fairneg.settings.plugins").load_source(module, source)
-
-
 def _import_error(sources: Mapping[str, str], modules: Sequence[str]) -> str | None:
-    steps: list[tuple[Callable[..., Any], tuple[str, ...]]] = [
-        *((importlib.import_module, (name,)) for name in ("sweeps.execution.worker", *modules)),
-        *((_load_source, pair) for pair in sources.items()),
-    ]
-    for load, arguments in steps:
-        try:
-            load(*arguments)
-        except Exception as error:
-            return f"cannot import {arguments[0]} ({type(error).__name__}: {error})"
+    try:
+        for name in ("sweeps.execution.worker", *modules):
+            importlib.import_module(name)
+        for name, source in sources.items():
+            importlib.import_module("fairneg.settings.plugins").load_source(name, source)
+    except Exception as error:
+        return f"cannot import {name} ({type(error).__name__}: {error})"
     return None
 
 
-def _gpus() -> dict[str, Any]:
+def _gpus() -> Probe:
     try:
         return importlib.import_module("fairneg.engines.devices").survey_gpus()
     except Exception as error:
@@ -78,10 +92,8 @@ def processor() -> str:
     return platform.processor() or platform.machine()
 
 
-def examine(
-    sources: Mapping[str, str], modules: Sequence[str], devices: bool = False
-) -> dict[str, Any]:
-    """Return this machine's `host`, `processor`, `versions`, first `import_error` and GPUs.
+def examine(sources: Mapping[str, str], modules: Sequence[str], devices: bool = False) -> Probe:
+    """Return what a sweep needs to know of this machine.
 
     Args:
         sources: The source of the user's single-file plugins, by module name.
@@ -90,12 +102,13 @@ def examine(
             `gpu_problem`. After that, the process cannot be assigned another GPU.
     """
     error = _import_error(sources, modules)
+    gpus: Probe = _gpus() if devices else {"devices": [], "gpu_problem": None}
     return {
         "host": socket.gethostname(),
         "processor": processor(),
         "versions": software(),
         "import_error": error,
-        **(_gpus() if devices else {"devices": [], "gpu_problem": None}),
+        **gpus,
     }
 
 
@@ -105,13 +118,13 @@ def reveal_gpus() -> None:
         del os.environ["CUDA_VISIBLE_DEVICES"]
 
 
-def examine_gpu_node(sources: Mapping[str, str], modules: Sequence[str]) -> dict[str, Any]:
+def examine_gpu_node(sources: Mapping[str, str], modules: Sequence[str]) -> Probe:
     """Run `examine` with the GPUs, from a Ray task that reserves none."""
     reveal_gpus()
     return examine(sources, modules, devices=True)
 
 
-def faults(probe: Mapping[str, Any], expected: Mapping[str, str | None]) -> list[str]:
+def faults(probe: Probe, expected: Mapping[str, str | None]) -> list[str]:
     """Return the errors that exclude a node, from its `examine` result and `expected` versions."""
     versions = probe["versions"]
     missing = [name for name in ("fairneg", *_LIBRARIES) if expected[name] and not versions[name]]
@@ -127,7 +140,7 @@ def faults(probe: Mapping[str, Any], expected: Mapping[str, str | None]) -> list
     return errors
 
 
-def differences(probe: Mapping[str, Any], expected: Mapping[str, str | None]) -> list[str]:
+def differences(probe: Probe, expected: Mapping[str, str | None]) -> list[str]:
     """Return the node's version differences from `expected`, which merit only a warning.
 
     CPU and CUDA builds of the same release count as equal.

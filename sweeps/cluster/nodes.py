@@ -11,6 +11,7 @@ from ray.exceptions import NodeDiedError, RayError, TaskUnschedulableError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from sweeps.cluster import node_probe
+from sweeps.cluster.node_probe import Probe
 
 # Module state, because Tune gets a trial's placement from a class method, not an instance.
 _excluded: set[str] = set()
@@ -36,7 +37,7 @@ class Node:
     """A live node of the Ray cluster.
 
     Attributes:
-        id: Ray's node ID.
+        id: Ray's node ID; empty for this machine without Ray.
         host: The node's host name.
         resources: The node's total logical resources, such as `CPU` and `GPU`.
         probe: The result of `node_probe.examine`; empty until the check has finished.
@@ -47,13 +48,18 @@ class Node:
     id: str
     host: str
     resources: dict[str, float]
-    probe: dict[str, Any] = field(default_factory=dict)
+    probe: Probe = field(default_factory=lambda: Probe())
     errors: list[str] = field(default_factory=list)
     differences: list[str] = field(default_factory=list)
 
     @property
     def name(self) -> str:
-        return f"{self.host} ({self.id[:8]})"
+        return f"{self.host} ({self.id[:8]})" if self.id else self.host
+
+    def start(self, task: Any, *arguments: object) -> Any:
+        """Start a Ray task on this node, and return its future."""
+        affinity = NodeAffinitySchedulingStrategy(self.id, soft=False)
+        return task.options(scheduling_strategy=affinity).remote(*arguments)
 
 
 def exclude(node: Node) -> None:
@@ -100,10 +106,8 @@ class NodeChecker:
         for node in nodes:
             if node.id not in self.submitted:
                 self.submitted.add(node.id)
-                task: Any = self.gpu_task if node.resources.get("GPU") else self.cpu_task
-                affinity = NodeAffinitySchedulingStrategy(node.id, soft=False)
-                future = task.options(scheduling_strategy=affinity).remote(*self.arguments)
-                self.pending[future] = node
+                task = self.gpu_task if node.resources.get("GPU") else self.cpu_task
+                self.pending[node.start(task, *self.arguments)] = node
 
     def _record_result(self, future: Any, node: Node) -> bool:
         """Store a finished check's result in `node`. Return False if the node has left."""
@@ -115,11 +119,10 @@ class NodeChecker:
             node.errors = [f"cannot start a worker ({' '.join(str(error).split())[-300:]})"]
         else:
             node.errors = node_probe.faults(node.probe, self.expected)
-            node.differences = (
-                [] if node.errors else node_probe.differences(node.probe, self.expected)
-            )
         if node.errors:
             exclude(node)
+        else:
+            node.differences = node_probe.differences(node.probe, self.expected)
         return True
 
     def collect(self, seconds: float = 0) -> list[Node]:

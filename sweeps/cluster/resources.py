@@ -4,11 +4,11 @@ import math
 import os
 import time
 from collections.abc import Callable
-from typing import Any
 
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 from sweeps.cluster import ray_internals
 from sweeps.cluster.gpu_memory import can_use_gpu, needs_gpu, run_bytes
+from sweeps.cluster.node_probe import Probe
 from sweeps.cluster.nodes import Node, NodeChecker, exclude, exclude_gpus, include_all, live_nodes
 from sweeps.cluster.session import is_embedded
 from sweeps.plan import Plan
@@ -91,7 +91,7 @@ class ResourceAllocator:
         self,
         plan: Plan,
         notify: Callable[[str], None],
-        local_gpus: Callable[[], dict[str, Any]] | None = None,
+        local_gpus: Callable[[], Probe] | None = None,
     ) -> None:
         resources, nodes = plan.spec.resources, live_nodes()
         self.plan, self.notify, self.refreshed_at = plan, notify, -math.inf
@@ -124,7 +124,7 @@ class ResourceAllocator:
         if ray_internals.JOB_FOLDERS in plan.out.resolve().parts:
             notify(
                 f"{plan.out} is in the job's working directory, which Ray deletes after the job. "
-                "To keep the results, give --out an absolute path."
+                f"To keep the results, give {argument('out')} an absolute path."
             )
         self.refresh()
 

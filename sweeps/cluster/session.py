@@ -18,7 +18,7 @@ import ray
 from ray.exceptions import AuthenticationError
 
 from analysis.tracking.credentials import redact
-from fairneg.errors import FairNegError, InputError
+from fairneg.errors import FairNegError, InputError, argument
 from fairneg.system.garbage_collection import collection_paused
 from sweeps.cluster import ray_internals
 from sweeps.cluster.local_machine import local_cpus, ray_tmpdir
@@ -123,8 +123,8 @@ def _join(address: str) -> None:
     prefix = f"Cannot join the Ray cluster at {redact(address)}"
     if address != "auto" and not re.fullmatch(r"[^/@\s]+:\d{1,5}", address):
         raise InputError(
-            f"{prefix}: --address and RAY_ADDRESS take `auto` or the head's HOST:PORT (usually "
-            "port 6379). To go through the dashboard's address, use `ray job submit`."
+            f"{prefix}: {argument('address')} and RAY_ADDRESS take `auto` or the head's HOST:PORT "
+            "(usually port 6379). To go through the dashboard's address, use `ray job submit`."
         )
     ray_internals.forget_token()
     try:

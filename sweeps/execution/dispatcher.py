@@ -6,14 +6,13 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 from analysis.tracking.records import DONE, FAILED, RunRecord
 from fairneg.errors import FairNegError
 from sweeps.cluster.gpu_memory import devices_for
 from sweeps.cluster.resources import Amounts, ResourceAllocator
 from sweeps.execution.placement import CPU, GPU, Assignment, DevicePlacer
-from sweeps.execution.worker import Report
+from sweeps.execution.worker import Job, Report
 from sweeps.interrupts import raise_if_asked
 from sweeps.search.coordinator import Coordinator
 from sweeps.state.checkpoints import Checkpoints
@@ -74,11 +73,6 @@ class Dispatcher:
         self.fatal_error: Exception | None = None
         self.last_tick = 0.0
 
-    @property
-    def finished(self) -> bool:
-        """Whether Tune may end."""
-        return self.coordinator.finished
-
     def workers_to_keep(self) -> list[tuple[Amounts, int]]:
         """Return how many idle workers to keep, by request: 0 while they block a larger one."""
         allocator = self.allocator
@@ -88,11 +82,11 @@ class Dispatcher:
             counts.append((allocator.gpu_share, allocator.gpu_slots))
         return [(request, 0 if larger else count) for request, count in counts]
 
-    def start(self, trial_id: str) -> dict[str, Any] | None:
+    def start(self, trial_id: str) -> Job | None:
         """Return the next run as a Tune trial config, or None if no run or no slot is available."""
         run = self.coordinator.next_run() if len(self.active_runs) < self.allocator.slots else None
         if run is None and not self.active_runs:  # Tune would now sleep for a whole second.
-            self.coordinator.await_proposals(seconds=5)
+            self.coordinator.strategy.await_proposals(seconds=5)
             run = self.coordinator.next_run()
         if run is None:
             return None
@@ -164,7 +158,7 @@ class Dispatcher:
         elif self._retry(run, report, placed):
             return
         else:
-            run.state, run.error = FAILED, report.error
+            run.state, run.error, run.error_kind = FAILED, report.error, report.error_kind
             self.notify(f"{run.config} failed on {run.stage} seed {run.seed}: {run.error}")
         self._end(run, report)
 
@@ -246,5 +240,5 @@ class Dispatcher:
         self.last_tick = time.monotonic()
         self.coordinator.refill()
         self.allocator.refresh()
-        self.sync.update(self.coordinator)
+        self.sync.update()
         self.show(self)

@@ -4,6 +4,7 @@ import re
 
 import torch
 
+from analysis.tracking.records import ErrorKind
 from fairneg.engines.devices import is_out_of_memory
 from fairneg.errors import DivergedError, InputError
 
@@ -22,7 +23,7 @@ def is_device_error(error: Exception) -> bool:
     return isinstance(error, torch.AcceleratorError) or bool(_OF_DEVICE.search(str(error)))
 
 
-def kind_of(error: Exception) -> str:
+def kind_of(error: Exception) -> ErrorKind:
     """Return `diverged`, `input`, `gpu_memory`, `device` or `other`."""
     if isinstance(error, DivergedError):
         return "diverged"

@@ -6,6 +6,7 @@ from typing import Any
 from ray.tune.experiment import Trial
 from ray.tune.schedulers import FIFOScheduler
 
+from fairneg.settings.config_errors import SettingValues
 from fairneg.training.resolve_config import resolve
 from sweeps.search.pruning import Curve, pruning_metrics, rungs, should_prune
 
@@ -35,7 +36,7 @@ class ParetoScheduler(FIFOScheduler):
         self.curves: dict[str, dict[str, Curve]] = {}
         self.stopped: dict[str, int] = {}
 
-    def _record(self, trial: Trial, result: dict[str, Any], is_complete: bool) -> dict[str, Any]:
+    def _record(self, trial: Trial, result: dict[str, float], is_complete: bool) -> SettingValues:
         """Add a result to the trial's learning curve, and return the trial's full settings."""
         given = {key: value for key, value in trial.config.items() if key not in ("data", "seed")}
         settings = resolve(given).model_dump()
@@ -45,17 +46,12 @@ class ParetoScheduler(FIFOScheduler):
         ]
         history.append({key: result[key] for key in ("epoch", *self.keys)})
         self.histories[trial.trial_id] = history
-        curve = Curve.from_history(
-            history,
-            self.keys,
-            settings,
-            warm_up=result.get("warm_up_epochs", 0),
-            is_complete=is_complete,
-        )
+        warm_up, n_train = (int(result.get(k, 0)) for k in ("warm_up_epochs", "train_interactions"))
+        curve = Curve.from_history(history, self.keys, settings, warm_up, is_complete, n_train)
         self.curves.setdefault(settings["method"], {})[trial.trial_id] = curve
         return settings
 
-    def on_trial_result(self, tune_controller: Any, trial: Trial, result: dict[str, Any]) -> str:
+    def on_trial_result(self, tune_controller: Any, trial: Trial, result: dict[str, float]) -> str:
         """Record a result, and decide whether the trial continues. Tune calls this.
 
         Args:
@@ -66,7 +62,7 @@ class ParetoScheduler(FIFOScheduler):
         Returns:
             `STOP` if the trial is pruned, and otherwise `CONTINUE`.
         """
-        settings, epoch = self._record(trial, result, is_complete=False), result["epoch"]
+        settings, epoch = self._record(trial, result, is_complete=False), int(result["epoch"])
         others = dict(self.curves[settings["method"]])
         curve, previous_epoch = others.pop(trial.trial_id), epoch - settings["eval_every"]
         is_rung = any(previous_epoch < rung <= epoch for rung in rungs(settings["epochs"]))
@@ -75,7 +71,9 @@ class ParetoScheduler(FIFOScheduler):
             return self.STOP
         return self.CONTINUE
 
-    def on_trial_complete(self, tune_controller: Any, trial: Trial, result: dict[str, Any]) -> None:
+    def on_trial_complete(
+        self, tune_controller: Any, trial: Trial, result: dict[str, float]
+    ) -> None:
         """Record the last result of a trial that was not pruned. Tune calls this.
 
         Args:

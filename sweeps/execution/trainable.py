@@ -9,6 +9,7 @@ from ray import tune
 
 from fairneg.data import Dataset, load_data
 from fairneg.errors import InputError
+from fairneg.settings.config_errors import SettingValues
 from fairneg.training.trainer import Trainer
 
 _STATE = "trainer.pt"
@@ -31,7 +32,7 @@ class FairNegTrainable(tune.Trainable):
 
     trainer: Trainer
 
-    def setup(self, config: dict[str, Any], data: Dataset | str | None = None) -> None:
+    def setup(self, config: SettingValues, data: Dataset | str | None = None) -> None:
         """Load the data and build the trainer. Tune calls this.
 
         Args:
@@ -45,7 +46,7 @@ class FairNegTrainable(tune.Trainable):
         self._loaded: tuple[object, Dataset] | None = None
         self.reset_config(config)
 
-    def reset_config(self, new_config: dict[str, Any]) -> bool:
+    def reset_config(self, new_config: SettingValues) -> bool:
         """Start a new trial in this actor, which lets Tune use `reuse_actors=True`.
 
         Args:
@@ -70,12 +71,12 @@ class FairNegTrainable(tune.Trainable):
         self.trainer = Trainer(self._loaded[1], settings, seed)
         return True
 
-    def step(self) -> dict[str, Any]:
+    def step(self) -> dict[str, float]:
         """Train up to the next validated epoch: one epoch, unless `eval_every` is larger.
 
         Returns:
-            The epoch's history row, with `best_<metric>`, `best_epoch`, `warm_up_epochs` and
-            `done`.
+            The epoch's history row, with `best_<metric>`, `best_epoch`, `warm_up_epochs`,
+            `train_interactions` and `done`.
 
         Raises:
             DivergedError: Training diverged.
@@ -86,11 +87,12 @@ class FairNegTrainable(tune.Trainable):
         while not trainer.done and row["epoch"] % trainer.config.eval_every:
             row = trainer.step()
         best = {f"best_{key}": value for key, value in trainer.chooser.valid.items()}
-        epochs = {
+        facts = {
             "best_epoch": trainer.chooser.epoch,
             "warm_up_epochs": trainer.method.warm_up_epochs,
+            "train_interactions": len(trainer.data.train),
         }
-        return row | best | epochs | {"done": trainer.done}
+        return row | best | facts | {"done": trainer.done}
 
     def save_checkpoint(self, checkpoint_dir: str) -> None:
         """Save the trainer's state.
@@ -110,7 +112,7 @@ class FairNegTrainable(tune.Trainable):
         self.trainer.load_state_dict(state)
 
 
-def fit_to_resources(settings: dict[str, Any], resources: dict[str, float]) -> dict[str, Any]:
+def fit_to_resources(settings: SettingValues, resources: dict[str, float]) -> SettingValues:
     """Return `settings` with the threads and the device set to match the trial's Ray resources."""
     settings = settings | {"threads": max(int(resources.get("CPU", 1)), 1)}
     if settings.get("device", "auto") == "auto" and not resources.get("GPU"):
@@ -118,7 +120,7 @@ def fit_to_resources(settings: dict[str, Any], resources: dict[str, float]) -> d
     return settings
 
 
-def hide_unused_gpus(settings: dict[str, Any], resources: dict[str, float]) -> None:
+def hide_unused_gpus(settings: SettingValues, resources: dict[str, float]) -> None:
     """Hide the node's GPUs from a worker that reserved none and trains on the CPU.
 
     Ray leaves them visible, and torch's Adam would then open a context on the first one.

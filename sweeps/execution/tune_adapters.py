@@ -28,7 +28,7 @@ class _Searcher(Searcher):
         self.dispatcher = dispatcher
 
     def suggest(self, trial_id: str) -> Any:
-        if self.dispatcher.finished:
+        if self.dispatcher.coordinator.finished:
             return Searcher.FINISHED
         return self.dispatcher.start(trial_id)
 

@@ -7,26 +7,28 @@ import socket
 import time
 import traceback
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypedDict, cast
 
 import ray
 import torch
 from ray import tune
 
-from analysis.tracking.records import SEARCH
+from analysis.tracking.records import SEARCH, ErrorKind, Worker
 from fairneg import plugins
 from fairneg.data import Dataset
 from fairneg.engines.devices import gpu_problem
 from fairneg.engines.select import fallbacks
 from fairneg.errors import FairNegError
+from fairneg.settings.config_errors import SettingValues
 from fairneg.system.garbage_collection import collect_less_often
 from fairneg.training.trainer import Trainer
 from sweeps.cluster import node_probe
 from sweeps.cluster.nodes import Placement
 from sweeps.cluster.session import HOME_VARIABLE
 from sweeps.execution.errors import is_device_error, kind_of
-from sweeps.execution.run_steps import finish_run, step_run, visible_data
+from sweeps.execution.run_steps import RunResult, finish_run, step_run, visible_data
 from sweeps.execution.trainable import FairNegTrainable, fit_to_resources, hide_unused_gpus
+from sweeps.search.trial import RerankingJob
 from sweeps.state.checkpoints import Checkpoints
 
 # A rung brings a report forward, but to no less than this long after the last one.
@@ -54,6 +56,19 @@ class TrialInputs:
     software: dict[str, str | None] = field(default_factory=node_probe.software)
 
 
+class Job(TypedDict):
+    """One attempt at a run, as a Tune trial's config. It reports early at the `rungs`."""
+
+    key: str
+    stage: str
+    seed: int
+    settings: SettingValues
+    rungs: list[int]
+    report_seconds: float
+    reranking: RerankingJob
+    resources: dict[str, float]
+
+
 @dataclass
 class Report:
     """A worker's message to the driver: what happened in a run since the previous report.
@@ -67,28 +82,20 @@ class Report:
         reranking_warnings: Messages by kind, of which a sweep shows only the first.
         result: The result fields of the run's record, once it has succeeded.
         error: The error message, if the run has failed.
-        error_kind: `diverged`, `input`, `gpu_memory`, `device`, `lost` or `other`.
+        error_kind: What caused the error.
         trace: The traceback of an unexpected error.
     """
 
     rows: list[dict[str, float]] = field(default_factory=list)
     seconds: float = 0
     timed_epochs: list[float] = field(default_factory=list)
-    worker: dict[str, Any] = field(default_factory=dict)
+    worker: Worker = field(default_factory=lambda: Worker())
     warnings: list[str] = field(default_factory=list)
     reranking_warnings: dict[str, str] = field(default_factory=dict)
-    result: dict[str, Any] | None = None
+    result: RunResult | None = None
     error: str | None = None
-    error_kind: str = "other"
+    error_kind: ErrorKind = "other"
     trace: str = ""
-
-
-def _record_error(report: Report, error: Exception) -> None:
-    """Classify an exception, and put it into the report."""
-    is_expected = isinstance(error, FairNegError)
-    report.error = str(error) if is_expected else f"{type(error).__name__}: {error}"
-    report.trace = "" if is_expected else traceback.format_exc()
-    report.error_kind = kind_of(error)
 
 
 class BrokenWorkerError(Exception):
@@ -119,7 +126,7 @@ class SweepTrainable(FairNegTrainable):
         self.reset_config(config)
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
-        self.job, self.has_started, self.reported_epochs = new_config, False, 0
+        self.job, self.has_started, self.reported_epochs = cast(Job, new_config), False, 0
         vars(self).pop("trainer", None)  # Free the trainer that a pruned run left behind.
         return True
 
@@ -187,8 +194,10 @@ class SweepTrainable(FairNegTrainable):
                 self._start_run(report)
             self._train(report)
         except Exception as error:
-            _record_error(report, error)
-            is_broken = is_device_error(error)
+            is_expected = isinstance(error, FairNegError)
+            report.error = str(error) if is_expected else f"{type(error).__name__}: {error}"
+            report.trace = "" if is_expected else traceback.format_exc()
+            report.error_kind, is_broken = kind_of(error), is_device_error(error)
         if self.has_started:
             report.rows = self.trainer.history[self.reported_epochs :]
             self.reported_epochs = len(self.trainer.history)

@@ -11,32 +11,34 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from fairneg.settings.config_errors import SettingValues
 from sweeps.progress.countdown import Countdown, in_words
+from sweeps.state.status import FrontPoint, Status
 
 _LINE_SECONDS = 10
 _FRONT_ROWS = 10
 
 
-def describe_params(params: dict[str, Any]) -> str:
+def describe_params(params: SettingValues) -> str:
     """Format settings as they would be typed after `--set`."""
     return " ".join(f"{key}={value}" for key, value in params.items())
 
 
-def describe_progress(status: dict[str, Any]) -> str:
+def describe_progress(status: Status) -> str:
     """Format a status as one line of counts and the estimated time left."""
     configs = ", ".join(f"{n} {state}" for state, n in status["configs"].items() if n) or "none"
     line = f"runs {status['runs']}"
     if status.get("runs_left"):
         line += f" of about {status['runs'] + status['runs_left']}"
     line += f" | epochs {status['epochs']:,} | configs {configs}"
-    if status.get("runs_left") and status.get("seconds_left") is not None:
-        line += f" | {in_words(status['seconds_left'])} left"
+    if status.get("runs_left") and (left := status.get("seconds_left")) is not None:
+        line += f" | {in_words(left)} left"
     return line
 
 
-def _distinct(front: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _distinct(front: list[FrontPoint]) -> list[FrontPoint]:
     """Keep one of each model's identical points, and add its bound, which ends its id."""
-    kept: dict[tuple[Any, ...], dict[str, Any]] = {}
+    kept: dict[tuple[Any, ...], FrontPoint] = {}
     for config in front:
         model, _, bound = config["id"].partition("@")
         params = config["params"] | ({"rerank": bound} if bound else {})
@@ -44,7 +46,7 @@ def _distinct(front: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return list(kept.values())
 
 
-def _front_table(front: list[dict[str, Any]]) -> Table:
+def _front_table(front: list[FrontPoint]) -> Table:
     table = Table(title="Pareto front so far (validation)", title_justify="left", box=None)
     for column in ("config", *front[0]["valid"], "searched"):
         table.add_column(column)
@@ -94,7 +96,7 @@ class Display:
             self.shown_warnings.add(topic or warning)
             self._print(warning)
 
-    def show(self, status: dict[str, Any]) -> None:
+    def show(self, status: Status) -> None:
         """Show a status snapshot."""
         left = self.countdown.update(status.get("seconds_left"), time.monotonic())
         line = f"{status['stage']}: {describe_progress(status | {'seconds_left': left})}"

@@ -4,11 +4,11 @@ import math
 import time
 from collections import defaultdict
 from statistics import fmean
-from typing import Any
 
 from analysis.tracking.records import CONFIRM, FAILED, RESPLIT, SEARCH, RunRecord
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.method_search import MethodSearch
+from sweeps.state.status import Failure, FrontPoint, Status
 
 
 def _expected_finalists(search: MethodSearch) -> float:
@@ -46,19 +46,26 @@ def _work_left(left: dict[str, int], durations: dict[str, list[float]]) -> float
     )
 
 
-def snapshot(coordinator: Coordinator, active_runs: list[RunRecord], slots: int) -> dict[str, Any]:
+def snapshot(coordinator: Coordinator, active_runs: list[RunRecord], slots: int) -> Status:
     """Return the status: counts, the estimated time left, and the Pareto front so far."""
     durations: dict[str, list[float]] = defaultdict(list)
-    failures = []
+    failures: list[Failure] = []
     for trial in coordinator.trials.values():
         for run in trial.runs.values():
             durations[trial.config.label].append(run.seconds)
             if run.state == FAILED:
+                error, kind = run.error, run.error_kind
                 failures.append(
-                    {key: vars(run)[key] for key in ("config", "stage", "seed", "error")}
+                    Failure(
+                        config=run.config,
+                        stage=run.stage,
+                        seed=run.seed,
+                        error=error,
+                        error_kind=kind,
+                    )
                 )
     left, objectives = _runs_left(coordinator), coordinator.spec.objectives
-    front = [
+    front: list[FrontPoint] = [
         {
             "id": trial.config.id,
             "params": trial.config.point,

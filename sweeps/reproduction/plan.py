@@ -4,12 +4,15 @@ import hashlib
 import json
 from collections.abc import Sequence
 from importlib import resources
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import pandas as pd
 
 from analysis.pick import highest_utility
 from analysis.summaries import summarise_configs
+from fairneg.data import Dataset
+from fairneg.methods.registry import builtin_methods
+from fairneg.settings.config_errors import SettingValues
 from search_spaces import yaml_text
 from sweeps.reproduction import paper
 
@@ -18,7 +21,47 @@ BACKBONES = ("mf", "lightgcn")
 KS = (20, 30)
 _UTILITY, _DISPARITY = _OBJECTIVES = ("ndcg_at_20", "recall_disp_at_20")
 
-Settings = dict[str, dict[str, Any]]
+Settings = dict[str, SettingValues]
+
+
+class Row(TypedDict):
+    """A test mean with its 95% interval over the seeds, and the paper's value."""
+
+    method: str
+    metric: str
+    mean: float
+    low: float | None
+    high: float | None
+    paper: float | None
+
+
+class Gain(TypedDict):
+    """A method's paired difference from UNS, with its 95% interval."""
+
+    method: str
+    metric: str
+    verdict: str
+    difference: float
+    low: float | None
+    high: float | None
+    p_holm: float | None
+
+
+class Part(TypedDict):
+    """One table, as `reproduce` describes it. `folder` and `search` name its sweeps."""
+
+    data: str
+    fingerprint: str
+    backbone: str
+    settings: Settings
+    tuned: list[str]
+    not_run: dict[str, str]
+    rows: list[Row]
+    gains: list[Gain]
+    search: NotRequired[str]
+    trials: NotRequired[int]
+    folder: NotRequired[str]
+    rerank: NotRequired[float | None]
 
 
 def _recorded() -> dict[str, Any]:
@@ -26,13 +69,13 @@ def _recorded() -> dict[str, Any]:
     return dict(yaml_text.parse(text)[0])
 
 
-def _common(backbone: str) -> dict[str, Any]:
+def _common(backbone: str) -> SettingValues:
     return {"objectives": list(_OBJECTIVES), "base": {"backbone": backbone, "ks": list(KS)}}
 
 
 def search_spec(
     backbone: str, methods: Sequence[str], trials: int, seeds: int = 2
-) -> dict[str, Any]:
+) -> SettingValues:
     """Return a spec with the same budget and shared space for each method, plus its own space."""
     budget = {"trials": trials, "seeds": seeds, "confirm_seeds": 0}
     spec, space = _common(backbone), _recorded()["space"][backbone]
@@ -59,26 +102,32 @@ def best_hyperparameters(runs: pd.DataFrame) -> Settings:
     return chosen
 
 
-def recorded_settings(
-    data: str, backbone: str, methods: dict[str, bool]
-) -> tuple[Settings, set[str]]:
-    """Return each method's settings from `recorded.yaml`, and the names of the tuned methods.
-
-    `methods` maps each method's name to whether it has a backbone.
-    """
-    recorded = _recorded()
-    tuned, untuned = (
-        recorded["tuned"].get(data, {}).get(backbone, {}),
-        recorded["untuned"][backbone],
-    )
+def plan_table(name: str, data: Dataset, backbone: str, methods: Sequence[str]) -> Part:
+    """Return the plan for one table: each method's recorded settings, or why it is not run."""
+    classes, recorded = {method: builtin_methods()[method] for method in methods}, _recorded()
+    not_run = {m: reason for m, cls in classes.items() if (reason := cls.objection(data))}
+    for method, cls in classes.items():
+        if backbone != BACKBONES[0] and not cls.has_backbone:
+            not_run.setdefault(method, f"it has no backbone, so it is listed under {BACKBONES[0]}.")
+    tuned = recorded["tuned"].get(name, {}).get(backbone, {})
     settings = {
-        name: tuned.get(name, untuned if has_backbone else {})
-        for name, has_backbone in methods.items()
+        method: tuned.get(method, recorded["untuned"][backbone] if cls.has_backbone else {})
+        for method, cls in classes.items()
+        if method not in not_run
     }
-    return settings, set(tuned)
+    return Part(
+        data=name,
+        fingerprint=data.fingerprint,
+        backbone=backbone,
+        settings=settings,
+        tuned=[method for method in settings if method in tuned],
+        not_run=not_run,
+        rows=[],
+        gains=[],
+    )
 
 
-def table_spec(backbone: str, settings: Settings, seeds: int, data: str) -> dict[str, Any]:
+def table_spec(backbone: str, settings: Settings, seeds: int, data: str) -> SettingValues:
     """Return a spec with one fixed config per method, tested on `seeds` fresh seeds.
 
     Each model is also re-ranked to the disparity of the paper's FairNeg on this data.

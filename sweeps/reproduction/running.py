@@ -2,93 +2,73 @@
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import product
 from pathlib import Path
-from typing import Any
+
+import pandas as pd
 
 from analysis.runs import load_runs
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.data import Dataset, load_data
-from fairneg.errors import InputError, suggest
+from fairneg.errors import InputError, argument, suggest
 from fairneg.methods.registry import builtin_methods
+from fairneg.settings.config_errors import SettingValues
 from fairneg.system.storage import FolderFormat, require_vacant, write_atomic
 from search_spaces import load_spec
 from sweeps.driver import run_sweep
 from sweeps.reproduction import paper, plan, tables
+from sweeps.reproduction.plan import Part
 
 log = logging.getLogger(__name__)
 
 FORMAT = FolderFormat("fairneg-reproduction", 1, "reproduction.json", "fairneg reproduce")
 
 
-def _select(given: Sequence[str] | str | None, known: Sequence[str], flag: str) -> list[str]:
+def _select(given: Sequence[str] | str | None, known: Sequence[str], option: str) -> list[str]:
     """Return the given names in the order of `known`, or all of `known` if none is given."""
     listed = [given] if isinstance(given, str) else given or known
     names = [name.strip() for each in listed for name in each.split(",")]
     for name in names:
         if name not in known:
-            raise InputError(f"{flag} cannot be {name!r}. {suggest(name, known)}")
+            raise InputError(f"{argument(option)} cannot be {name!r}. {suggest(name, known)}")
     return [name for name in known if name in names]
 
 
-def _plan_table(name: str, data: Dataset, backbone: str, methods: list[str]) -> tables.Part:
-    """Return the plan for one table: each method's settings, or why the method is not run."""
-    classes = {method: builtin_methods()[method] for method in methods}
-    not_run = {m: reason for m, cls in classes.items() if (reason := cls.objection(data))}
-    has_backbone = {
-        method: cls.has_backbone for method, cls in classes.items() if method not in not_run
-    }
-    if backbone != plan.BACKBONES[0]:
-        reason = f"it has no backbone, so it is listed under {plan.BACKBONES[0]}."
-        not_run |= {method: reason for method, has in has_backbone.items() if not has}
-    settings, tuned = plan.recorded_settings(
-        name, backbone, {m: h for m, h in has_backbone.items() if m not in not_run}
-    )
-    fields = {
-        "settings": settings,
-        "tuned": [m for m in settings if m in tuned],
-        "not_run": not_run,
-    }
-    return {
-        "data": name,
-        "fingerprint": data.fingerprint,
-        "backbone": backbone,
-        **fields,
-        "rows": [],
-        "gains": [],
-    }
+def _sweep(
+    spec: SettingValues, folder: Path, data: Dataset, address: str | None, tracking_uri: str | None
+) -> pd.DataFrame:
+    """Run or resume a sweep, and return its runs."""
+    if SWEEP_FORMAT.holds(folder):  # It may be from a release whose recipe differed in these.
+        stored = SWEEP_FORMAT.read(folder)["spec"]
+        spec = spec | {key: stored.get(key) for key in ("base", "space", "rerank_bounds")}
+    run_sweep(spec, data=data, out=folder, address=address, tracking_uri=tracking_uri)
+    return load_runs(folder, tracking_uri)
 
 
 def _run_table(
-    part: tables.Part,
-    data: Dataset,
+    part: Part,
+    sweep: Callable[..., pd.DataFrame],
     out: Path,
     trials: int | None,
     seeds: int,
     search_seeds: int,
-    **options: Any,
 ) -> None:
     """Run the sweeps for one table, and add the results to `part`. `trials` enables tuning."""
-    backbone, methods = part["backbone"], list(part["settings"])
+    backbone, methods, fingerprint = part["backbone"], list(part["settings"]), part["fingerprint"]
     stem = f"{part['data']}-{backbone}"
-
-    def sweep(spec: dict[str, Any], folder: Path) -> Any:
-        if SWEEP_FORMAT.holds(folder):  # It may be from a release whose recipe differed in these.
-            stored = SWEEP_FORMAT.read(folder)["spec"]
-            spec = spec | {key: stored.get(key) for key in ("base", "space", "rerank_bounds")}
-        run_sweep(spec, data=data, out=folder, **options)
-        return load_runs(folder, options["tracking_uri"])
-
     if trials is not None:
-        folder = out / f"{stem}-search-{plan.short_hash([methods, data.fingerprint])}"
+        folder = out / f"{stem}-search-{plan.short_hash([methods, fingerprint])}"
         runs = sweep(plan.search_spec(backbone, methods, trials, search_seeds), folder)
         part["settings"] = plan.best_hyperparameters(runs)
         part |= {"tuned": list(part["settings"]), "search": str(folder), "trials": trials}
     if part["settings"]:
-        folder = out / f"{stem}-{plan.short_hash([part['settings'], data.fingerprint, seeds])}"
+        folder = out / f"{stem}-{plan.short_hash([part['settings'], fingerprint, seeds])}"
         runs = sweep(plan.table_spec(backbone, part["settings"], seeds, part["data"]), folder)
-        part |= tables.results(runs, part["data"], backbone, methods) | {"folder": str(folder)}
+        tables.add_results(part, runs, methods)
         (manifest,) = runs.attrs["sweeps"].values()
+        part["folder"] = str(folder)
         part["rerank"] = next(iter(manifest["spec"].get("rerank_bounds", ())), None)
     failed = set(methods) - {row["method"] for row in part["rows"]}
     part["not_run"] |= dict.fromkeys(sorted(failed), "it failed; see the sweep's report.")
@@ -107,7 +87,7 @@ def reproduce(
     address: str | None = None,
     tracking_uri: str | None = None,
     search_seeds: int = 2,
-) -> dict[str, Any]:
+) -> dict[str, list[Part]]:
     """Reproduce the paper's tables, with one sweep for each data set and backbone.
 
     Repeating a call resumes it. The tables are also written to `reproduction.json` and `tables.md`
@@ -138,13 +118,10 @@ def reproduce(
         InputError: A name or count is invalid, `out` holds something else, or none of the
             methods can run on the chosen data and backbones.
     """
-    names = _select(data, plan.DATA, "--data")
-    backbone_names = _select(backbones, plan.BACKBONES, "--backbone")
-    all_methods = [
-        *paper.METHODS,
-        *(name for name in builtin_methods() if name not in paper.METHODS),
-    ]
-    method_names, folder = _select(methods, all_methods, "--method"), Path(out).expanduser()
+    names = _select(data, plan.DATA, "data")
+    backbone_names = _select(backbones, plan.BACKBONES, "backbones")
+    all_methods = list(dict.fromkeys([*paper.METHODS, *builtin_methods()]))
+    method_names, folder = _select(methods, all_methods, "methods"), Path(out).expanduser()
     if seeds == 0:
         raise InputError("seeds cannot be 0. Give 1 or more.")
     load_spec({"trials": trials, "confirm_seeds": seeds, "seeds": search_seeds})
@@ -152,7 +129,7 @@ def reproduce(
         require_vacant(folder)
     datasets = {name: load_data(name) for name in names}
     parts = [
-        _plan_table(name, datasets[name], backbone, method_names)
+        plan.plan_table(name, datasets[name], backbone, method_names)
         for backbone in backbone_names
         for name in names
     ]
@@ -166,31 +143,17 @@ def reproduce(
         FORMAT.write(folder, {"parts": []})
     for part in (part for part in parts if part["settings"]):
         log.info("Table: %s with %s.", part["data"], part["backbone"])
-        options = {"address": address, "tracking_uri": tracking_uri}
-        budget = trials if tune else None
-        _run_table(
-            part,
-            datasets[part["data"]],
-            out=folder,
-            trials=budget,
-            seeds=seeds,
-            search_seeds=search_seeds,
-            **options,
-        )
+        dataset = datasets[part["data"]]
+        sweep = partial(_sweep, data=dataset, address=address, tracking_uri=tracking_uri)
+        _run_table(part, sweep, folder, trials if tune else None, seeds, search_seeds)
         _save_table(folder, part)
     return {"parts": parts}
 
 
-def _save_table(folder: Path, part: tables.Part) -> None:
+def _save_table(folder: Path, part: Part) -> None:
     """Add a table to `reproduction.json` and `tables.md`, replacing an earlier version of it."""
-    latest = {
-        (each["backbone"], each["data"]): each for each in [*FORMAT.read(folder)["parts"], part]
-    }
-    parts = [
-        latest[key]
-        for backbone in plan.BACKBONES
-        for name in plan.DATA
-        if (key := (backbone, name)) in latest
-    ]
+    known = [*FORMAT.read(folder)["parts"], part]
+    latest = {(each["backbone"], each["data"]): each for each in known}
+    parts = [latest[key] for key in product(plan.BACKBONES, plan.DATA) if key in latest]
     FORMAT.write(folder, {"parts": parts})
     write_atomic(folder / "tables.md", "\n".join(map(tables.markdown, parts)))

@@ -1,7 +1,6 @@
 """Tabulate the reproduced results beside the paper's."""
 
 import math
-from typing import Any
 
 import pandas as pd
 
@@ -10,56 +9,59 @@ from analysis.report.tables import PAPER_METRICS
 from analysis.summaries import REFERENCE, is_point, summarise_configs
 from fairneg.metrics import metric_name
 from sweeps.reproduction.paper import published
-from sweeps.reproduction.plan import KS
-
-Part = dict[str, Any]
+from sweeps.reproduction.plan import KS, Gain, Part, Row
 
 
 def _nan_to_none(value: float) -> float | None:
     return None if math.isnan(value) else float(value)
 
 
-def results(runs: pd.DataFrame, data: str, backbone: str, order: list[str]) -> Part:
-    """Return `rows` of test means with the paper's values, and `gains` in NDCG@20 over UNS.
+def add_results(part: Part, runs: pd.DataFrame, order: list[str]) -> None:
+    """Add `rows` of test means with the paper's values, and `gains` in NDCG@20 over UNS.
 
     Like the paper's figures these are for one split, so their intervals cover the seeds alone.
     """
     runs = runs.drop(columns="sampling_error", errors="ignore")
-    summaries, gains = summarise_configs(runs), []
+    summaries = summarise_configs(runs)
     variants = {summary["id"]: summary["variant"] for summary in summaries}
     means = {(variants[row.config], row.metric): row for row in confirmed_means(runs).itertuples()}
     listed = sorted(summaries, key=lambda each: (is_point(each), order.index(each["method"])))
-    rows = [
-        {"method": method, "metric": f"{name}_at_{k}"}
-        | {field: _nan_to_none(getattr(interval, field)) for field in ("mean", "low", "high")}
-        | {"paper": published(data, backbone, method, k).get(name)}
+    part["rows"] = [
+        Row(
+            method=method,
+            metric=interval.metric,
+            mean=float(interval.mean),
+            low=_nan_to_none(interval.low),
+            high=_nan_to_none(interval.high),
+            paper=published(part["data"], part["backbone"], method, k).get(name),
+        )
         for k in KS
         for method in (summary["variant"] for summary in listed)
         for name in PAPER_METRICS
         if (interval := means.get((method, f"{name}_at_{k}")))
     ]
     references = [summary["id"] for summary in summaries if summary["is_reference"]]
-    for summary in (
-        summary for summary in listed if not (summary["is_baseline"] or is_point(summary))
-    ):
+    for summary in (each for each in listed if not (each["is_baseline"] or is_point(each))):
         tests = paired_tests(runs, summary["id"])
-        for test in tests[tests["baseline"].isin(references)].head(1).itertuples():
-            statistics = {
-                key: _nan_to_none(getattr(test, key))
-                for key in ("difference", "low", "high", "p_holm")
-            }
-            gains.append(
-                {"method": summary["method"], "metric": test.metric, "verdict": test.verdict}
-                | statistics
+        part["gains"] += [
+            Gain(
+                method=summary["method"],
+                metric=test.metric,
+                verdict=test.verdict,
+                difference=float(test.difference),
+                low=_nan_to_none(test.low),
+                high=_nan_to_none(test.high),
+                p_holm=_nan_to_none(test.p_holm),
             )
-    return {"rows": rows, "gains": gains}
+            for test in tests[tests["baseline"].isin(references)].head(1).itertuples()
+        ]
 
 
 def _format_number(value: float) -> str:
     return f"{value:.3f}".replace("0.", ".", 1) if abs(value) < 1 else f"{value:.3f}"
 
 
-def _cell(row: dict[str, Any]) -> str:
+def _cell(row: Row) -> str:
     margin = "" if row["high"] is None else f" ± {_format_number(row['high'] - row['mean'])}"
     paper = "" if row["paper"] is None else f" ({_format_number(row['paper'])})"
     return _format_number(row["mean"]) + margin + paper
@@ -79,8 +81,8 @@ def markdown(part: Part) -> str:
     lines = [f"### {part['data']}, {part['backbone']}: {state}", ""]
     if part["data"].startswith("amazon"):
         lines += ["This data set differs from the paper's, whose preprocessing is unpublished.", ""]
-    if part.get("rerank") is not None:
-        bound = _format_number(part["rerank"])
+    if (rerank := part.get("rerank")) is not None:
+        bound = _format_number(rerank)
         lines += [f"Re-ranking is to {bound}, the Recall-Disp@20 of the paper's FairNeg.", ""]
     for k in KS:
         keys = [f"{name}_at_{k}" for name in PAPER_METRICS]

@@ -1,9 +1,7 @@
 """Choose the next run: each method's search stage first, then its confirm stage."""
 
 from collections import deque
-from concurrent.futures import FIRST_COMPLETED, Executor, wait
 from dataclasses import replace
-from typing import Any
 
 from analysis.tracking.records import (
     CONFIRM,
@@ -17,11 +15,12 @@ from analysis.tracking.records import (
     RecordStore,
     RunRecord,
     run_key,
+    trial_state,
 )
 from search_spaces import Arm, Spec
 from sweeps.search.method_search import MethodSearch
-from sweeps.search.proposal_buffer import ProposalBuffer
-from sweeps.search.trial import SearchTrial, pareto_front
+from sweeps.search.strategies import MIN_WINDOW, RepeatableSearch, SearchStrategy
+from sweeps.search.trial import RerankingJob, SearchTrial, pareto_front
 from sweeps.search.wall_time import WallTime
 
 
@@ -30,15 +29,12 @@ class Coordinator:
 
     Its state is rebuilt from the record store, so a new coordinator resumes a sweep.
 
-    At first the search is windowed: trial n of a method observes exactly the trials up to
-    n - `window`, and waits for them to end. Proposals and pruning then do not depend on which
-    worker finishes first. After `make_asynchronous`, no new trial waits for a result.
+    Args:
+        window: The window of the first `strategy`, which is repeatable.
+        n_train: As for `Curve.from_history`.
 
     Attributes:
-        window: The maximum number of pending trials per method, in a windowed search.
-        slots: The number of workers, which sets how many proposals are kept ready.
-        buffers: Each method's ready proposals, by label; empty in a windowed search.
-        racing: The asynchronous trials whose other seeds await the first one, by config id.
+        strategy: Makes the new trials. It may be replaced at any time.
         searches: Each method's search, by label.
         trials: The trials of all methods, by config id.
         queue: The runs that wait for a worker.
@@ -46,12 +42,17 @@ class Coordinator:
         changed: The trials that have changed since `StoreSync` last read them.
     """
 
-    def __init__(self, spec: Spec, arms: list[Arm], records: RecordStore, window: int) -> None:
-        self.spec, self.records, self.window = spec, records, window
-        self.searches = {arm.label: MethodSearch(spec, arm) for arm in arms}
-        self.slots = 1
-        self.buffers: dict[str, ProposalBuffer] = {}
-        self.racing: dict[str, SearchTrial] = {}
+    def __init__(
+        self,
+        spec: Spec,
+        arms: list[Arm],
+        records: RecordStore,
+        window: int = MIN_WINDOW,
+        n_train: int | None = None,
+    ) -> None:
+        self.spec, self.records = spec, records
+        self.strategy: SearchStrategy = RepeatableSearch(window)
+        self.searches = {arm.label: MethodSearch(spec, arm, n_train) for arm in arms}
         self.trials: dict[str, SearchTrial] = {}
         self.queue: deque[RunRecord] = deque()
         self.open_runs: set[str] = set()
@@ -70,10 +71,6 @@ class Coordinator:
         for trial in list(self.trials.values()):
             self._advance(trial)
         self._check_time_budget()
-
-    def make_asynchronous(self, executor: Executor) -> None:
-        """Make all later trials asynchronous. `executor` runs the samplers."""
-        self.buffers = {label: ProposalBuffer(s, executor) for label, s in self.searches.items()}
 
     def _add_trial(self, config: ConfigRecord) -> SearchTrial:
         trial = self.trials[config.id] = SearchTrial(config)
@@ -105,25 +102,15 @@ class Coordinator:
 
     def _search_state(self, trial: SearchTrial, search: MethodSearch) -> str:
         """Queue the search seeds that the trial should run next, and return its state."""
-        runs, n_seeds = trial.ended_runs(SEARCH), len(search.seeds[SEARCH])
-        if (trial.config.origin or {}).get("was_pruned"):
-            return PRUNED
-        if search.races_seeds(trial):
-            first = runs[0] if runs and runs[0].seed == 0 else None
-            if first is None:
-                self._enqueue(trial, SEARCH, max_seeds=1)
-                return RUNNING
-            if first.state != DONE:
-                return first.state
-            if first.lost_race is None:  # Format version 1 did not record it.
-                first.lost_race = len(runs) == 1 and search.loses_seed_race(trial, first)
-            if first.lost_race:
-                return PRUNED
-        self._enqueue(trial, SEARCH)
-        if len(runs) < n_seeds:
-            return RUNNING
-        states = {run.state for run in runs}
-        return next(state for state in (PRUNED, FAILED, DONE) if state in states)
+        runs, races = trial.ended_runs(SEARCH), search.races_seeds(trial)
+        first = runs[0] if runs and runs[0].seed == 0 else None
+        # Format version 1 did not record the race.
+        if races and first and first.state == DONE and first.lost_race is None:
+            first.lost_race = len(runs) == 1 and search.loses_seed_race(trial, first)
+        state = trial_state(trial.config, runs, self.spec.seeds, self.spec.search.prune)
+        if state == RUNNING:
+            self._enqueue(trial, SEARCH, max_seeds=1 if races and first is None else None)
+        return state
 
     def _has_started_other_seeds(self, trial: SearchTrial) -> bool:
         seeds = self.searches[trial.config.label].seeds[SEARCH][1:]
@@ -145,10 +132,6 @@ class Coordinator:
             return
         if trial.state == DONE:
             search.contenders.append(trial)
-        if trial.state == RUNNING and trial.config.is_asynchronous and not trial.runs:
-            self.racing[trial.config.id] = trial
-        else:
-            self.racing.pop(trial.config.id, None)
         trials = search.trials
         while search.n_settled < len(trials) and trials[search.n_settled].state != RUNNING:
             search.n_settled += 1
@@ -179,71 +162,38 @@ class Coordinator:
         """Return the trials and re-ranked points on the validation Pareto front of all methods."""
         return pareto_front(self.method_fronts(), self.spec)
 
-    def _propose(self, search: MethodSearch) -> None:
-        number = len(search.trials)
-        if self.buffers:
-            config = search.next_config(self.buffers[search.arm.label].ready.popleft(), None)
-        else:
-            n_observed = max(number + 1 - self.window, 0)
-            history = list(search.history(n_observed, reranked=number % 2 == 1))
-            config = search.next_config(search.proposer.propose(history), n_observed)
-        self.records.add_config(config)
-        self._advance(self._add_trial(config))
-
     def _open_searches(self) -> list[MethodSearch]:
         return [search for search in self.searches.values() if len(search.trials) < search.budget]
 
     def refill(self) -> None:
         """If the queue is empty, propose a config for the ready method with the fewest trials."""
         open_searches = self._open_searches()
-        for search in open_searches if self.buffers else ():
-            self.buffers[search.arm.label].refill(self.slots / len(open_searches))
-        if self.queue:
-            return
-        ready = [
-            search
-            for search in open_searches
-            if (
-                self.buffers[search.arm.label].ready
-                if self.buffers
-                else search.may_propose(self.window)
-            )
-        ]
-        if not ready:
+        ready = self.strategy.ready(open_searches)
+        if self.queue or not ready:
             return
         search = min(ready, key=lambda search: len(search.trials))
         # Under a time budget no method may run ahead, since the others would have to catch up.
         lead = len(search.trials) - min(len(other.trials) for other in open_searches)
         if self.spec.time_budget is None or lead <= 1:
-            self._propose(search)
-
-    def _start_other_seeds(self) -> None:
-        """Use idle workers for the other seeds of the trial whose first seed has come furthest."""
-
-        def epochs(trial: SearchTrial) -> int:
-            return int(trial.curve.epochs.max(initial=0)) if trial.curve else 0
-
-        while self.racing and not self.queue:
-            trial = max(self.racing.values(), key=epochs)
-            self._enqueue(self.racing.pop(trial.config.id), SEARCH)
+            config = self.strategy.next_config(search)
+            self.records.add_config(config)
+            self._advance(self._add_trial(config))
 
     def next_run(self) -> RunRecord | None:
         """Return the next run to start, or None if none can start before more results arrive."""
         self.refill()
         if not self._open_searches():
-            self._start_other_seeds()
+            for trial in self.strategy.early_starters(self.searches.values()):
+                if not self.queue:
+                    self._enqueue(trial, SEARCH)
         return self.queue.popleft() if self.queue else None
-
-    def await_proposals(self, seconds: float) -> None:
-        """Wait at most that long for a batch of proposals, if one is being made."""
-        wait([b.job for b in self.buffers.values() if b.job], seconds, FIRST_COMPLETED)
 
     def rungs(self, run: RunRecord) -> list[int]:
         """Return the epochs at which a run should report, so that it can be pruned."""
         trial = self.trials[run.config]
         return self.searches[trial.config.label].rungs(trial, run)
 
-    def reranking_job(self, run: RunRecord) -> dict[str, Any]:
+    def reranking_job(self, run: RunRecord) -> RerankingJob:
         """Return what a run's worker needs to know of the sweep's re-ranking."""
         trial = self.trials[run.config]
         return self.searches[trial.config.label].reranking_job(trial, run)

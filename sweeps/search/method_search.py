@@ -1,7 +1,7 @@
 """The search for one method, like an Optuna study: its trials and its pruning decisions.
 
-A trial is one config, trained on several seeds. In a windowed search it observes only the method's
-first `config.sees` trials, both when it is proposed and when it is considered for pruning. In an
+A trial is one config, trained on several seeds. In a repeatable search it observes only the
+method's first `config.sees` trials, both when it is proposed and when it may be pruned. In an
 asynchronous search it observes whatever has been reported, also by trials that are still running.
 
 With `rerank_bounds`, a method has two Pareto fronts, and both are searched. Proposals, or their
@@ -10,9 +10,9 @@ trial is pruned only if it falls behind on both.
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from statistics import median_low
-from typing import Any
 
 from analysis.pareto import as_costs, costs_of
 from analysis.tracking.records import (
@@ -25,14 +25,13 @@ from analysis.tracking.records import (
     RunRecord,
     mean_metrics,
 )
-from fairneg.errors import InputError
 from fairneg.metrics import metric_of
-from fairneg.training.resolve_config import resolve
 from search_spaces import Arm, Spec
 from sweeps.search import pruning
 from sweeps.search.proposer import Observation, Proposal, Proposer
 from sweeps.search.pruning import Curve
-from sweeps.search.trial import SearchTrial, feasible_front, pareto_front, points_of
+from sweeps.search.trial import RerankingJob, SearchTrial, feasible_front, pareto_front, points_of
+from sweeps.state.configs import config_record
 from sweeps.state.seeds import stage_seeds
 
 # Pruning takes time for each comparison trial, so only the latest are used. They tend to be best.
@@ -66,8 +65,8 @@ class MethodSearch:
         bound: The re-ranking bound that sampling and pruning look at; None without re-ranking.
     """
 
-    def __init__(self, spec: Spec, arm: Arm) -> None:
-        self.spec, self.arm, self.proposer = spec, arm, Proposer(spec, arm)
+    def __init__(self, spec: Spec, arm: Arm, n_train: int | None = None) -> None:
+        self.spec, self.arm, self.proposer, self.n_train = spec, arm, Proposer(spec, arm), n_train
         self.trials: list[SearchTrial] = []
         self.completed: list[SearchTrial] = []
         self.contenders: list[SearchTrial] = []
@@ -87,33 +86,10 @@ class MethodSearch:
         """Whether sampling or pruning uses the results of earlier trials."""
         return self.proposer.is_adaptive or self.spec.search.prune
 
-    def may_propose(self, window: int) -> bool:
-        """Return whether all the trials that the next trial must observe have ended."""
-        return not self.depends_on_history or len(self.trials) - self.n_settled < window
-
-    def next_config(self, proposal: Proposal, n_observed: int | None) -> ConfigRecord:
-        """Return the record of the next trial. `n_observed` is None in an asynchronous search."""
-        arm, number, notes = self.arm, len(self.trials), proposal[1]
-        point = arm.reduced(proposal[0])
-        settings: dict[str, Any] = arm.settings(arm.start | point)
-        params = {key: value for key, value in settings.items() if key != "method"}
-        # An invalid combination stays unresolved. Its runs then fail and report this same error.
-        with suppress(InputError):
-            settings = resolve(settings).model_dump(mode="json")
-        return ConfigRecord(
-            id=f"{arm.slug}-{number:03d}",
-            label=arm.label,
-            number=number,
-            params=params,
-            searched=list(point),
-            settings=settings,
-            is_default=arm.start | point == arm.start and arm.starts_at_defaults,
-            sampler_notes=notes,
-            is_baseline=arm.is_baseline,
-            sees=n_observed or 0,
-            is_deterministic=arm.is_deterministic,
-            is_asynchronous=n_observed is None,
-        )
+    def next_config(self, proposal: Proposal) -> ConfigRecord:
+        """Return the record of the next trial."""
+        point, notes = proposal
+        return replace(config_record(self.arm, len(self.trials), point), sampler_notes=notes)
 
     def history(self, n_observed: int, reranked: bool) -> Iterator[Observation]:
         """Yield every trial for the sampler, with results for only the first `n_observed`.
@@ -138,7 +114,7 @@ class MethodSearch:
     def _final(self, trial: SearchTrial, bound: float | None) -> dict[str, float] | None:
         """Return an ended trial's final metrics, predicted if its run stopped early.
 
-        In a windowed search, all earlier trials have ended by now, so the prediction is
+        In a repeatable search, all earlier trials have ended by now, so the prediction is
         deterministic. If no trial is comparable, the metrics at which the run stopped are returned.
         """
         if trial.curve is None or trial.curve.is_complete:
@@ -209,11 +185,13 @@ class MethodSearch:
 
     def curves_of(self, run: RunRecord, config: ConfigRecord) -> tuple[Curve, Curve | None]:
         """Return a run's learning curve, and with re-ranking that of its re-ranked NDCG."""
-
-        def curve(history: list[dict[str, float]], keys: list[str]) -> Curve:
-            warm_up = run.worker.get("warm_up_epochs", 0)
-            return Curve.from_history(history, keys, config.settings, warm_up, run.state == DONE)
-
+        curve = partial(
+            Curve.from_history,
+            settings=config.settings,
+            warm_up=run.worker.get("warm_up_epochs", 0),
+            is_complete=run.state == DONE,
+            n_train=self.n_train,
+        )
         if self.bound is None:
             return curve(run.history, self.keys), None
         ndcgs = {row["epoch"]: row[RERANKED_NDCG] for row in run.history if RERANKED_NDCG in row}
@@ -222,17 +200,12 @@ class MethodSearch:
         rows = [{"epoch": epoch, self.ndcg_key: ndcg} for epoch, ndcg in ndcgs.items()]
         return curve(run.history, self.keys), curve(rows, [self.ndcg_key])
 
-    def reranking_job(self, trial: SearchTrial, run: RunRecord) -> dict[str, Any]:
-        """Return a run's `bounds`, and the `epochs` at which it logs its NDCG at `search_bound`."""
+    def reranking_job(self, trial: SearchTrial, run: RunRecord) -> RerankingJob:
+        """Return how a run is re-ranked."""
         is_compared = self.spec.search.prune and (run.stage, run.seed) == (SEARCH, 0)
-        epochs = (
-            trial.config.settings.get("epochs", 0) if is_compared and self.bound is not None else 0
-        )
-        return {
-            "bounds": self.arm.rerank_bounds,
-            "search_bound": self.bound,
-            "epochs": pruning.rungs(epochs),
-        }
+        has_rungs = is_compared and self.bound is not None
+        epochs = pruning.rungs(trial.config.settings.get("epochs", 0)) if has_rungs else []
+        return RerankingJob(bounds=self.arm.rerank_bounds, search_bound=self.bound, epochs=epochs)
 
     def rungs(self, trial: SearchTrial, run: RunRecord) -> list[int]:
         """Return the epochs at which a run may be pruned. Only a trial's first seed has any."""
@@ -260,7 +233,7 @@ class MethodSearch:
 
     def races_seeds(self, trial: SearchTrial) -> bool:
         """Return whether the trial's other seeds must wait for the result of its first seed."""
-        return self.spec.search.prune and (trial.config.is_asynchronous or trial.config.sees > 0)
+        return trial.config.races_seeds(self.spec.search.prune)
 
     def loses_seed_race(self, trial: SearchTrial, first_seed: RunRecord) -> bool:
         """Return whether the trial's first seed is clearly dominated by a finished trial."""

@@ -1,19 +1,21 @@
 """Ask an Optuna sampler for a method's next config.
 
 A proposal is a pure function of the search seed, the trial's number and the trials it observes.
-A resumed windowed search therefore proposes the same configs as an uninterrupted one.
+A resumed repeatable search therefore proposes the same configs as an uninterrupted one.
 """
 
 import math
 import warnings
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import optuna
 import torch
+from optuna import samplers
 from optuna.distributions import (
     BaseDistribution,
     CategoricalDistribution,
@@ -24,15 +26,17 @@ from optuna.trial import FrozenTrial, TrialState
 
 from analysis.constraints import constraint_values
 from analysis.pareto import costs_of, ranks
-from analysis.tracking.records import DONE, FAILED, PRUNED, RUNNING
+from analysis.tracking.records import DONE, FAILED, PRUNED, RUNNING, SamplerNotes
+from fairneg.errors import InputError
 from fairneg.metrics import higher_is_better
+from fairneg.settings.config_errors import SettingError, SettingValues
+from fairneg.settings.plugins import import_class
 from fairneg.system.runtime import computing
 from search_spaces import Arm, Choice, Range, Spec
 from sweeps.search.ehvi.batch_sampler import BatchEhviSampler
 from sweeps.search.ehvi.sampler import INITIAL_DESIGN_SIZE, PARTIAL, EhviSampler
 
-Point = dict[str, Any]
-Proposal = tuple[Point, dict[str, Any]]
+Proposal = tuple[SettingValues, SamplerNotes]
 """A point, and the sampler's system attributes to store with it."""
 
 _STATES = {
@@ -47,6 +51,14 @@ _SAMPLER_ATTEMPTS, _RANDOM_ATTEMPTS = 3, 200
 _MAX_HISTORY = 128
 # A batch of proposals also accounts for this many of the latest running trials.
 _MAX_RUNNING = 96
+_SAMPLERS: dict[str, Callable[..., samplers.BaseSampler]] = {
+    "ehvi": EhviSampler,
+    "tpe": partial(samplers.TPESampler, n_startup_trials=_STARTUP_TRIALS),
+    "gp": partial(samplers.GPSampler, n_startup_trials=_STARTUP_TRIALS),
+    "nsga2": partial(samplers.NSGAIISampler, population_size=_STARTUP_TRIALS),
+    "random": samplers.RandomSampler,
+    "grid": samplers.RandomSampler,  # `Proposer` walks the grid itself.
+}
 
 
 @dataclass(frozen=True)
@@ -61,10 +73,10 @@ class Observation:
         is_partial: Whether this is a pruned trial that is passed to the sampler as complete.
     """
 
-    point: Point
+    point: SettingValues
     state: str
     valid: dict[str, float] | None = None
-    sampler_notes: dict[str, Any] = field(default_factory=dict)
+    sampler_notes: SamplerNotes = field(default_factory=dict)
     is_partial: bool = False
 
 
@@ -78,6 +90,25 @@ def _distribution(dimension: Range | Choice) -> BaseDistribution:
     return FloatDistribution(low, high, log=log, step=dimension.step)
 
 
+def find_sampler(name: str) -> Callable[..., samplers.BaseSampler]:
+    """Return what builds a built-in sampler, or the user's `module:Class`, from a `seed`.
+
+    Raises:
+        InputError: The class is no Optuna sampler, or cannot be built from a seed alone.
+    """
+    if builtin := _SAMPLERS.get("ehvi" if name == "auto" else name):
+        return builtin
+    try:
+        found = import_class(name, samplers.BaseSampler)
+        found(seed=0)
+    except InputError as error:
+        raise SettingError(("search", "sampler"), str(error)) from error
+    except TypeError as error:
+        problem = f"{name} is built with the one argument `seed` ({error}). Let it take that."
+        raise SettingError(("search", "sampler"), problem) from error
+    return found
+
+
 class Proposer:
     """Proposes distinct configs for one method, starting with the one nearest to its defaults."""
 
@@ -85,13 +116,14 @@ class Proposer:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self.spec, self.arm = spec, arm
         self.sampler = "ehvi" if spec.search.sampler == "auto" else spec.search.sampler
+        self.samplers = {name: find_sampler(name) for name in (self.sampler, "random")}
         self.directions: list[Any] = [
             "maximize" if higher_is_better(k) else "minimize" for k in spec.objectives
         ]
         self.distributions = {key: _distribution(arm.space[key]) for key in arm.space}
         self._identities: dict[str, str] = {}
 
-    def _identity(self, point: Point) -> str:
+    def _identity(self, point: SettingValues) -> str:
         """Return `Arm.identity`, cached, since every proposal needs that of each earlier one."""
         if (key := repr(point)) not in self._identities:
             self._identities[key] = self.arm.identity(point)
@@ -107,23 +139,15 @@ class Proposer:
         """The most points to propose at once. Optuna's GP takes as long for each as for one."""
         return 1 if self.sampler == "gp" else 32
 
-    def _make_sampler(
-        self, name: str, size: int | None, *seed_keys: int
-    ) -> optuna.samplers.BaseSampler:
+    def _make_sampler(self, name: str, size: int | None, *seed_keys: int) -> samplers.BaseSampler:
         entropy = [self.spec.search.seed, zlib.crc32(self.arm.label.encode()), *seed_keys]
         seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
-        if name == "ehvi":
-            return EhviSampler(seed) if size is None else BatchEhviSampler(seed, size)
-        if name == "tpe":
-            return optuna.samplers.TPESampler(seed=seed, n_startup_trials=_STARTUP_TRIALS)
-        if name == "gp":
-            return optuna.samplers.GPSampler(seed=seed, n_startup_trials=_STARTUP_TRIALS)
-        if name == "nsga2":
-            return optuna.samplers.NSGAIISampler(seed=seed, population_size=_STARTUP_TRIALS)
-        return optuna.samplers.RandomSampler(seed=seed)
+        if name == "ehvi" and size is not None:
+            return BatchEhviSampler(seed, size)
+        return self.samplers[name](seed=seed)
 
     def as_trial(
-        self, observation: Observation, attributes: dict[str, Any] | None = None
+        self, observation: Observation, attributes: dict[str, object] | None = None
     ) -> FrozenTrial:
         """Convert an observation to an Optuna trial, with `attributes` as its user attributes."""
         valid = observation.valid if observation.state == DONE else None
@@ -198,8 +222,8 @@ class Proposer:
         number = len(history)
         if self._identity(self.arm.start) not in tried:
             return dict(self.arm.start), self._ask(self.sampler, [], 0)[0][1]
-        point: Point = {}
-        notes: dict[str, Any] = {}
+        point: SettingValues = {}
+        notes: SamplerNotes = {}
         if self.sampler != "grid":
             for attempt in range(_SAMPLER_ATTEMPTS + _RANDOM_ATTEMPTS):
                 name = self.sampler if attempt < _SAMPLER_ATTEMPTS else "random"

@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 
 from analysis.pareto import as_costs, dominates, ranks
 from fairneg.metrics import metric_of, parse_metric
+from fairneg.settings.config import TrainConfig
 
 FIRST_RUNG, RUNG_RATIO = 6, 1.5
 # Neither rule prunes with fewer comparison trials than this.
@@ -88,6 +89,7 @@ class Curve:
         settings: Mapping[str, Any],
         warm_up: int = 0,
         is_complete: bool = False,
+        n_train: int | None = None,
     ) -> Self:
         """Build a curve from a trainer's history.
 
@@ -97,18 +99,17 @@ class Curve:
             settings: The run's train settings, defaults included.
             warm_up: The number of leading epochs to leave out.
             is_complete: Whether the run has finished without being pruned.
+            n_train: The size of the training split. Without it, `max_batches` is ignored.
         """
         rows = [row for row in history if keys[0] in row and row["epoch"] > warm_up]
         costs = as_costs([[row[key] for key in keys] for row in rows], keys)
         progress_per_epoch = settings["lr"] * settings["negatives"] / settings["batch_size"]
+        if n_train and settings.get("max_batches"):
+            # Larger batches mean fewer steps, and the engines raise lr by the root of their growth.
+            batch_size = TrainConfig.model_construct(**settings).batch_size_for(n_train)
+            progress_per_epoch *= (settings["batch_size"] / batch_size) ** 0.5
         epochs = np.array([row["epoch"] for row in rows], np.int64)
-        return cls(
-            epochs=epochs,
-            costs=costs,
-            progress_per_epoch=progress_per_epoch,
-            backbone=settings["backbone"],
-            is_complete=is_complete,
-        )
+        return cls(epochs, costs, progress_per_epoch, settings["backbone"], is_complete)
 
     def smoothed_costs(self, epoch: float) -> Costs | None:
         """Return the run's intermediate value at `epoch`, smoothed because one epoch is noisy.

@@ -2,12 +2,21 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import TypedDict
 
 from analysis.constraints import total_violation
 from analysis.pareto import costs_of, on_front
 from analysis.tracking.records import DONE, RUNNING, SEARCH, ConfigRecord, RunRecord, mean_metrics
 from search_spaces import Spec
 from sweeps.search.pruning import Curve
+
+
+class RerankingJob(TypedDict):
+    """A run's re-ranking `bounds`, and the `epochs` at which it logs its NDCG at `search_bound`."""
+
+    bounds: Sequence[float]
+    search_bound: float | None
+    epochs: list[int]
 
 
 @dataclass(eq=False)

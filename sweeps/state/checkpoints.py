@@ -51,6 +51,10 @@ def _placement(trainer: Trainer) -> str:
     return f"{trainer.engine} on {trainer.device.type}"
 
 
+def _restart_warning(key: str, problem: str) -> list[str]:
+    return [f"The checkpoint of {key} is {problem}, so the run restarts."]
+
+
 @dataclass(frozen=True)
 class Checkpoints:
     """One checkpoint file per run, written every `seconds` under an absolute path or URI `root`.
@@ -97,22 +101,17 @@ class Checkpoints:
         except FileNotFoundError:
             return []
         except Exception as error:
-            return [
-                f"The checkpoint of {key} is unreadable ({type(error).__name__}), "
-                "so the run restarts."
-            ]
+            return _restart_warning(key, f"unreadable ({type(error).__name__})")
         if any(state.get(name) != version for name, version in _VERSIONS.items()):
-            return [
-                f"The checkpoint of {key} is from another release of fairneg, so the run restarts."
-            ]
+            return _restart_warning(key, "from another release of fairneg")
         # A run that changed its engine midway could not be trained again for an export.
         if state.get("placement", _placement(trainer)) != _placement(trainer):
-            return [f"The checkpoint of {key} is from another kind of device, so the run restarts."]
+            return _restart_warning(key, "from another kind of device")
         try:
             trainer.load_state_dict(state)
         except Exception:
             # The trainer is half loaded, so this attempt fails; the next one starts afresh.
-            self.remove(key)
+            self._delete(f"{key}.pt")
             raise
         return []
 
@@ -121,18 +120,14 @@ class Checkpoints:
             filesystem, path = self._locate(name)
             filesystem.delete_file(path)
 
-    def remove(self, key: str) -> None:
-        """Delete the checkpoint of a run that has ended."""
-        self._delete(f"{key}.pt")
-
     def remove_later(self, key: str) -> None:
-        """Do that in the background, since a bucket that is down takes minutes to say so."""
+        """Delete an ended run's checkpoint in the background: a bucket may take minutes to fail."""
         if _deletions.acquire(blocking=False):  # Otherwise `clear` deletes the file.
             threading.Thread(target=self._remove_and_release, args=(key,), daemon=True).start()
 
     def _remove_and_release(self, key: str) -> None:
         try:
-            self.remove(key)
+            self._delete(f"{key}.pt")
         finally:
             _deletions.release()
 

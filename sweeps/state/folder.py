@@ -1,7 +1,6 @@
 """A sweep's folder: create it, decide whether a command may resume it, and hold its lock."""
 
 import re
-import shlex
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
@@ -18,7 +17,7 @@ from analysis.tracking.records import ConfigRecord, RecordStore, RunRecord
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import __version__
 from fairneg.data import Dataset, describe, save_data
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 from fairneg.metrics.registry import describe_metrics
 from fairneg.system.storage import (
     PARTIAL,
@@ -107,7 +106,8 @@ def manifest_to_resume(out: Path, spec: Spec, data: Dataset) -> dict[str, Any] |
         raise InputError(
             f"{out} holds a different sweep:\n  " + "\n  ".join(found) + "\n"
             "Only `trials`, `confirm_seeds`, `confirm_splits` and the ranges may grow. Undo the "
-            f"change, or choose another --out and add --start-from {shlex.quote(str(out))}."
+            f"change, or choose another {argument('out')} and add "
+            f"{argument('start_from', str(out))}."
         )
     require_writable(out)
     return manifest
@@ -129,6 +129,7 @@ def new_manifest(out: Path, spec: Spec, arms: list[Arm], data: Dataset) -> dict[
         "metrics": describe_metrics(spec.metrics),
         "validation": validation_facts(data, resolve(arms[0].settings(arms[0].start))),
         "may_be_asynchronous": True,
+        "train_interactions": len(data.train),
         "dropped_settings": {arm.label: list(arm.dropped) for arm in arms},
         "tracking_uri": None,
         "storage": None,
@@ -194,7 +195,7 @@ def driver_lock(folder: Path) -> Iterator[None]:
     except Timeout:
         raise InputError(
             f"Another sweep is running in {folder}. Follow it with `fairneg status`, stop it, or "
-            "choose another --out."
+            f"choose another {argument('out')}."
         ) from None
     try:
         _remove_partial_files(folder)

@@ -3,13 +3,54 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 from filelock import FileLock, Timeout
 
+from analysis.tracking.records import ErrorKind
 from analysis.tracking.sweep_format import STATUS, SWEEP_FORMAT
+from fairneg.settings.config_errors import SettingValues
 
 LOCK = "driver.lock"
+
+
+class Failure(TypedDict):
+    """A failed run."""
+
+    config: str
+    stage: str
+    seed: int
+    error: str | None
+    error_kind: ErrorKind | None
+
+
+class FrontPoint(TypedDict):
+    """A config on the Pareto front so far, with its searched settings and its objectives."""
+
+    id: str
+    params: SettingValues
+    valid: dict[str, float]
+    missed_bound: bool
+
+
+class Status(TypedDict, total=False):
+    """A sweep's progress, as `read_status` describes it. `behind` names the unsynced stores."""
+
+    state: str
+    stage: str
+    configs: dict[str, int]
+    runs: int
+    runs_running: int
+    runs_left: int
+    epochs: int
+    seconds_left: float | None
+    failures: list[Failure]
+    front: list[FrontPoint]
+    updated: float
+    behind: list[str]
+    name: str
+    folder: str
+    data: dict[str, object]
 
 
 def _has_driver(folder: Path) -> bool:
@@ -22,7 +63,7 @@ def _has_driver(folder: Path) -> bool:
         return (folder / LOCK).exists()
 
 
-def read_status(folder: str | os.PathLike[str]) -> dict[str, Any]:
+def read_status(folder: str | os.PathLike[str]) -> Status:
     """Return the status of a sweep, whether it is running or not.
 
     Args:
@@ -39,13 +80,8 @@ def read_status(folder: str | os.PathLike[str]) -> dict[str, Any]:
     """
     folder = Path(folder)
     manifest = SWEEP_FORMAT.read(folder)
-    status: dict[str, Any] = {
-        "state": "running",
-        "configs": {"done": 0, "pruned": 0, "failed": 0, "running": 0},
-        "runs": 0,
-        "epochs": 0,
-        "failures": [],
-    }
+    counts = {"done": 0, "pruned": 0, "failed": 0, "running": 0}
+    status = Status(state="running", configs=counts, runs=0, epochs=0, failures=[])
     has_driver = _has_driver(folder)
     if (folder / STATUS).exists():
         status |= json.loads((folder / STATUS).read_bytes())

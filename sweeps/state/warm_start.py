@@ -4,7 +4,6 @@ import logging
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from analysis.tracking.records import (
     DONE,
@@ -12,30 +11,27 @@ from analysis.tracking.records import (
     PRUNED,
     SEARCH,
     ConfigRecord,
+    Origin,
     RecordStore,
     RunRecord,
+    trial_state,
 )
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.data import Dataset
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 from fairneg.methods.registry import find_method
+from fairneg.settings.config_errors import SettingValues
 from fairneg.training.resolve_config import resolve, unused_settings
 from search_spaces import Arm, Spec
 from search_spaces.dimensions import holds
+from sweeps.state.configs import config_record, resolved
 from sweeps.state.seeds import stage_seeds
 from sweeps.state.status import read_status
 
 log = logging.getLogger(__name__)
 
 
-def _resolved(settings: dict[str, Any]) -> dict[str, Any] | None:
-    try:
-        return resolve(settings).model_dump(mode="json")
-    except InputError:
-        return None
-
-
-def _effective(settings: dict[str, Any], epochs: int) -> dict[str, Any]:
+def _effective(settings: SettingValues, epochs: int) -> SettingValues:
     """Return the settings that would affect a run of that many epochs."""
     unused = unused_settings(resolve(settings | {"epochs": epochs}))
     return {key: value for key, value in settings.items() if key not in {*unused, "epochs"}}
@@ -43,27 +39,14 @@ def _effective(settings: dict[str, Any], epochs: int) -> dict[str, Any]:
 
 def _in_arm(old: ConfigRecord, arm: Arm, number: int) -> ConfigRecord | None:
     """Return the config as a trial of `arm`, or None if the arm lacks it. `epochs` may differ."""
-    before = _resolved(old.settings) if old.settings.get("method") == arm.method else None
+    before = resolved(old.settings) if old.settings.get("method") == arm.method else None
     if before is None or not before.keys() >= arm.space.keys():
         return None
-    point = arm.reduced({key: each.nearest(before[key]) for key, each in arm.space.items()})
-    written = arm.settings(arm.start | point)
-    settings = _resolved(written)
-    if settings is None or not all(holds(arm.space[key], before[key]) for key in point):
+    new = config_record(arm, number, {k: each.nearest(before[k]) for k, each in arm.space.items()})
+    if not (resolved(new.settings) and all(holds(arm.space[k], before[k]) for k in new.searched)):
         return None
-    if _effective(settings, before["epochs"]) != _effective(before, before["epochs"]):
-        return None
-    return ConfigRecord(
-        id=f"{arm.slug}-{number:03d}",
-        label=arm.label,
-        number=number,
-        params={key: value for key, value in written.items() if key != "method"},
-        searched=list(point),
-        settings=settings,
-        is_default=arm.start | point == arm.start and arm.starts_at_defaults,
-        is_baseline=arm.is_baseline,
-        is_deterministic=arm.is_deterministic,
-    )
+    epochs = before["epochs"]
+    return new if _effective(new.settings, epochs) == _effective(before, epochs) else None
 
 
 def _is_reusable(run: RunRecord, old: ConfigRecord, new: ConfigRecord, spec: Spec) -> bool:
@@ -86,16 +69,18 @@ def inherited_records(
         InputError: `folder` holds no sweep, one on other data, or none of the spec's configs.
     """
     manifest, is_finished = SWEEP_FORMAT.read(folder), read_status(folder)["state"] == "finished"
+    old_seeds, old_prune = manifest["spec"]["seeds"], manifest["spec"]["search"]["prune"]
+    given, leave_out = argument("start_from", str(folder)), f"leave out {argument('start_from')}"
     if manifest["data"]["fingerprint"] != data.fingerprint:
         raise InputError(
-            f"--start-from {folder}: that sweep ran on other data, or another split. Give "
-            f"--data {folder / 'data'}, or leave out --start-from."
+            f"{given}: that sweep ran on other data, or another split. Give "
+            f"{argument('data', str(folder / 'data'))}, or {leave_out}."
         )
     store, runs_of = RecordStore(folder), defaultdict(list)
     for run in store.runs():
         runs_of[run.config].append(run)
     records: list[ConfigRecord | RunRecord] = []
-    configs, used = store.configs(), set()
+    configs, used, name = store.configs(), set(), manifest["name"]
     for arm in arms:
         seeds, points = stage_seeds(spec, arm.is_deterministic), set[str]()
         for old in configs:
@@ -106,25 +91,20 @@ def inherited_records(
             used.add(old.id)
             runs = [r for r in runs_of[old.id] if _is_reusable(r, old, new, spec)]
             searched = [run for run in runs_of[old.id] if run.stage == SEARCH]
-            lost_race = is_finished and len(searched) < manifest["spec"]["seeds"]
-            was_pruned = (
-                spec.search.prune
-                and bool(searched)
-                and all(run in runs for run in searched)
-                and (searched[0].state == PRUNED or (lost_race and not old.is_deterministic))
-            )
-            source = {"sweep": manifest["name"]}
-            origin = source | {"config": old.id, "was_pruned": was_pruned}
+            state = trial_state(old, searched, old_seeds, old_prune, is_finished)
+            has_all_runs = bool(searched) and all(run in runs for run in searched)
+            was_pruned = spec.search.prune and has_all_runs and state == PRUNED
+            origin = Origin(sweep=name, config=old.id, was_pruned=was_pruned)
             records.append(replace(new, origin=origin))
             records += [
-                replace(run, config=new.id, worker=run.worker | source, lost_race=None)
+                replace(run, config=new.id, worker=run.worker | {"sweep": name}, lost_race=None)
                 for run in runs
                 if run.seed in seeds[run.stage]
             ]
     if not used:
         raise InputError(
-            f"--start-from {folder}: none of its configs is in this spec's search space. Keep its "
-            "fixed settings and include its ranges, or leave out --start-from."
+            f"{given}: none of its configs is in this spec's search space. Keep its "
+            f"fixed settings and include its ranges, or {leave_out}."
         )
     log.info(
         "Starting from %d of the %d configs in %s, with %d of their %d runs.",

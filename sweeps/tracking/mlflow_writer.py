@@ -5,6 +5,7 @@ import importlib.metadata
 import json
 import platform
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
@@ -84,7 +85,7 @@ def _results(valid: dict[str, float] | None, test: dict[str, float] | None) -> d
     return {f"{split}_{key}": v for split, values in splits.items() for key, v in values.items()}
 
 
-def _metrics(values: dict[str, Any], timestamp: float, step: int = 0) -> list[Point]:
+def _metrics(values: Mapping[str, float | None], timestamp: float, step: int = 0) -> list[Point]:
     milliseconds = int(timestamp * 1000)
     return [(encode_key(k), v, milliseconds, step) for k, v in values.items() if v is not None]
 
@@ -198,10 +199,7 @@ class MlflowWriter:
         if not logged.has_params:
             # A point's seed runs are many, and their parent already has the settings.
             settings = {} if run and config.trained_config else config.settings
-            values = settings | {
-                "data": data["name"],
-                "data_fingerprint": data["fingerprint"],
-            }
+            values = settings | {"data": data["name"], "data_fingerprint": data["fingerprint"]}
             values |= {"seed": run.seed} if run else {}
             params = {key: str(value) for key, value in values.items()}
             self.runs.log(logged.run_id, params=params, dataset=self.dataset)
@@ -263,6 +261,7 @@ class MlflowWriter:
             tags = {"state": run.state, "attempts": str(run.attempts)}
             tags |= {f"worker.{key}": str(value) for key, value in run.worker.items()}
             tags |= {"error": run.error[:4000]} if run.error else {}
+            tags |= {"error_kind": run.error_kind} if run.error_kind else {}
             if run.missed_bound is not None:
                 tags["missed_bound"] = str(run.missed_bound).lower()
             if run.stage == CONFIRM:

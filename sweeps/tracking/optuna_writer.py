@@ -48,7 +48,7 @@ class OptunaWriter:
     def write_config(self, config: ConfigRecord, observation: Observation) -> None:
         """Add an ended config as a trial, unless the study already has it."""
         if config.id not in self.stored:
-            attributes = {"config": config.id, "settings": config.settings}
+            attributes: dict[str, object] = {"config": config.id, "settings": config.settings}
             self.studies[config.label].add_trial(
                 self.proposers[config.label].as_trial(observation, attributes)
             )

@@ -53,7 +53,7 @@ class StoreSync:
         for trial in coordinator.trials.values():
             for key in trial.runs:
                 self.send_ended_run(key, trial)
-        self.update(coordinator)
+        self.update()
 
     def _task(self, method: str, *arguments: Any) -> Callable[[], None]:
         return partial(self.mlflow.call, method, *arguments)
@@ -78,24 +78,21 @@ class StoreSync:
                 self.to_mlflow.send(key, self._task("write_run", point.config, point.runs[key]))
             self.sent_point_runs.update(point.runs)
 
-    def _update_fronts(self, coordinator: Coordinator) -> set[str]:
+    def _update_fronts(self) -> set[str]:
         """Update the Pareto fronts, and return the ids of the configs that joined or left one."""
-        method_fronts = coordinator.method_fronts()
+        method_fronts = self.coordinator.method_fronts()
         moved: set[str] = set()
-        for tag, trials in {
-            "on_front": pareto_front(method_fronts, coordinator.spec),
-            "on_method_front": method_fronts,
-        }.items():
+        overall = pareto_front(method_fronts, self.coordinator.spec)
+        for tag, trials in (("on_front", overall), ("on_method_front", method_fronts)):
             ids = _distinct_ids(trials)
             moved |= ids ^ self.fronts[tag]
             self.fronts[tag] = ids
         return moved
 
-    def _view(self, trial: SearchTrial, coordinator: Coordinator) -> ConfigView:
+    def _view(self, trial: SearchTrial) -> ConfigView:
         confirmed = trial.ended_runs(CONFIRM)
-        waiting = trial.confirming and len(confirmed) < len(
-            coordinator.searches[trial.config.label].seeds[CONFIRM]
-        )
+        seeds = self.coordinator.searches[trial.config.label].seeds[CONFIRM]
+        waiting = trial.confirming and len(confirmed) < len(seeds)
         complete = confirmed and not waiting and all(run.state == DONE for run in confirmed)
         test = mean_metrics([run.test for run in confirmed]) if complete else None
         flags = {tag: trial.config.id in ids for tag, ids in self.fronts.items()}
@@ -112,33 +109,27 @@ class StoreSync:
             tags=result_tags(self.manifest, trial.config.label, flags),
         )
 
-    def update(self, coordinator: Coordinator) -> None:
+    def update(self) -> None:
         """Queue the configs that have changed since the last call."""
-        if not coordinator.changed:
+        if not (trials := self.coordinator.changed.values()):
             return
-        changed = [
-            each for trial in coordinator.changed.values() for each in (trial, *trial.points)
-        ]
-        self.configs |= {each.config.id: each for each in changed}
-        for trial in coordinator.changed.values():
+        changed = {each.config.id: each for trial in trials for each in (trial, *trial.points)}
+        self.configs |= changed
+        for trial in trials:
             self._send_point_runs(trial)
-        changed_ids = {each.config.id for each in changed} | self._update_fronts(coordinator)
-        for config_id in sorted(changed_ids):
+        for config_id in sorted(changed.keys() | self._update_fronts()):
             # A config is shown as done only after its runs have arrived.
-            view = self._view(self.configs[config_id], coordinator)
+            view = self._view(self.configs[config_id])
             self.to_mlflow.send(config_id, self._task("write_config", view), last=True)
-        coordinator.changed.clear()
+        self.coordinator.changed.clear()
         # Optuna cannot delete a trial, and the first runs' records are removed if they all fail
         # with the same error. So write to Optuna only once some run has succeeded.
-        if any(
-            run.state == DONE
-            for trial in coordinator.trials.values()
-            for run in trial.runs.values()
-        ):
-            self._send_optuna_trials(coordinator)
+        runs = (run for trial in self.coordinator.trials.values() for run in trial.runs.values())
+        if any(run.state == DONE for run in runs):
+            self._send_optuna_trials()
 
-    def _send_optuna_trials(self, coordinator: Coordinator) -> None:
-        for label, search in coordinator.searches.items():
+    def _send_optuna_trials(self) -> None:
+        for label, search in self.coordinator.searches.items():
             for trial in search.trials[self.n_sent_trials[label] : search.n_settled]:
                 observation = Observation(trial.config.point, trial.state, trial.valid)
                 task = partial(self.optuna.write_config, trial.config, observation)
@@ -168,8 +159,8 @@ class StoreSync:
 
     def finish(self) -> None:
         """Wait for the stores to catch up, for as long as they make progress."""
-        self.update(self.coordinator)
-        self._send_optuna_trials(self.coordinator)
+        self.update()
+        self._send_optuna_trials()
         if self.coordinator.finished:
             self.to_mlflow.defer("finished", self._task("delete_unfinished"))
         for queue in self.queues:

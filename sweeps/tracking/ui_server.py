@@ -23,7 +23,7 @@ from analysis.tracking.locate import Source
 from analysis.tracking.shared_view import page_path, view_path, view_tags
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from analysis.tracking.uris import engine_uri, escape_sqlite, sqlite_file, tracking_uri_of
-from fairneg.errors import FairNegError, InputError
+from fairneg.errors import FairNegError, InputError, argument
 from sweeps.tracking.rebuild import rebuild_mlflow
 from sweeps.tracking.ui_app import APP_NAME, plugin_folder
 from sweeps.tracking.uris import choose_stores
@@ -46,7 +46,7 @@ def _free_port(requested: int | None) -> int:
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             probe.bind((_HOST, port))
             return int(probe.getsockname()[1])
-    raise InputError(f"Port {requested} is in use. Choose another --port.")
+    raise InputError(f"Port {requested} is in use. Choose another {argument('port')}.")
 
 
 def _wait_until_up(server: subprocess.Popen, address: str, log_file: Path) -> None:
@@ -106,7 +106,8 @@ def _mlflow_page(source: Source) -> str:
 def _study_storage(folder: Path, manifest: dict[str, Any]) -> str:
     if importlib.util.find_spec("optuna_dashboard") is None:
         raise InputError(
-            "--study needs optuna-dashboard. Install it, or fairneg's `dashboard` extra."
+            f"{argument('study', True)} needs optuna-dashboard. Install it, or fairneg's "
+            "`dashboard` extra."
         )
     uri = choose_stores(folder, manifest, None, None).storage
     if (file := sqlite_file(uri)) and not file.exists():

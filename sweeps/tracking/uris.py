@@ -10,8 +10,7 @@ import optuna
 from analysis.tracking.client import cause_of, connect, few_retries, schema_lock
 from analysis.tracking.credentials import redact, with_credentials
 from analysis.tracking.uris import engine_uri, local_uri, sqlite_file
-from fairneg.data.options import flag
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 
 STORAGE_VARIABLE = "FAIRNEG_STORAGE"
 
@@ -90,16 +89,10 @@ def choose_stores(
     ):
         uri = for_manifest[key] = _choose(given, variable, manifest, key)
         if uri is not None and redact(uri) != (manifest or {}).get(key) and (cause := problem(uri)):
-            fix = f"correct {flag(key)}" if given else f"correct {variable}, or unset it"
-            start = (
-                "Start it, or " if "://" in uri and not uri.startswith(("file", "datab")) else ""
-            )
-            advice = f"{start}{fix}" if start else fix[0].upper() + fix[1:]
+            fix = argument(key) if given else f"{variable}, or unset it"
+            can_start = "://" in uri and not uri.startswith(("file", "datab"))
+            advice = f"Start it, or correct {fix}" if can_start else f"Correct {fix}"
             raise InputError(f"Cannot use {redact(uri)} ({cause}). {advice}.")
     tracking_uri, storage = for_manifest.values()
     local_storage = f"sqlite:///{out.resolve() / 'optuna.db'}"
-    return StoreUris(
-        tracking_uri=tracking_uri or local_uri(out),
-        storage=storage or local_storage,
-        for_manifest=for_manifest,
-    )
+    return StoreUris(tracking_uri or local_uri(out), storage or local_storage, for_manifest)

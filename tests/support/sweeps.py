@@ -93,7 +93,7 @@ def open_sweep(out, data, start_from=None, writer=LocalWriter, **changes):
             sync = StoreSync(out, manifest, coordinator, choose_stores(out, manifest, None, None))
         try:
             yield plan, coordinator, sync
-            sync.update(coordinator)
+            sync.update()
             sync.finish()
             assert not sync.unsynced_stores, sync.errors
         finally:
@@ -113,7 +113,7 @@ def build_sweep(out, data, **changes):
                     step_run(trainer, reranking)
                 vars(run).update(finish_run(trainer, reranking)[0], state=DONE)
             except DivergedError as error:
-                run.state, run.error = FAILED, str(error)
+                run.state, run.error, run.error_kind = FAILED, str(error), "diverged"
             run.history, run.epochs, run.attempts = trainer.history, len(trainer.history), 1
             coordinator.record(run)
             sync.send_ended_run(run.key, trial)

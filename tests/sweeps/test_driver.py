@@ -11,8 +11,9 @@ import psutil
 import pytest
 
 from analysis import load_runs, read_front
-from analysis.tracking.records import RecordStore
-from sweeps import read_status
+from analysis.tracking.records import RecordStore, RunRecord
+from sweeps import driver, plan_sweep, read_status
+from sweeps.state import folder as sweep_folder
 from tests.support.faults import optuna_trials
 from tests.support.sweeps import COMMAND, DIVERGING, TINY_SPEC, fairneg, tiny_data, write_spec
 
@@ -141,3 +142,19 @@ def test_pruned_configs_stop_at_a_rung_are_told_to_optuna_and_are_on_no_front(fi
     assert pruned >= {run.config for run in runs}
     assert len(pruned) == read_status(first.out)["configs"]["pruned"]
     assert not pruned & {summary["id"] for summary in read_front(first.out)["configs"]}
+
+
+@pytest.mark.parametrize("is_new", [True, False])
+def test_only_a_new_sweep_prunes_with_max_batches(tmp_path, tiny, monkeypatch, is_new):
+    monkeypatch.setattr(driver, "StoreSync", lambda *_: None)
+    plan = plan_sweep(TINY_SPEC, data=tiny, out=tmp_path / "out")
+    manifest = sweep_folder.new_manifest(plan.out, plan.spec, plan.arms, plan.data)
+    if not is_new:
+        del manifest["train_interactions"]
+    stores = driver.choose_stores(plan.out, None, None, None)
+    search = driver._Driver(plan, manifest, stores, quiet=True).coordinator.searches["uns"]
+    config, progress = search.next_config((search.arm.start, {})), set()
+    for limit in (None, 1):
+        config.settings.update(batch_size=16, max_batches=limit)
+        progress.add(search.curves_of(RunRecord("a", "search", 0), config)[0].progress_per_epoch)
+    assert len(progress) == (2 if is_new else 1)

@@ -7,6 +7,7 @@ import numpy as np
 from optuna.distributions import CategoricalDistribution, IntDistribution
 from optuna.trial import FrozenTrial
 
+from fairneg.settings.config_errors import SettingValues
 from sweeps.search.ehvi.gaussian_process import Array
 
 Space = dict[str, Any]
@@ -88,7 +89,7 @@ class UnitCube:
                 columns.append(units[:, None])
         return np.hstack(columns)
 
-    def decode(self, point: Array) -> dict[str, Any]:
+    def decode(self, point: Array) -> SettingValues:
         """Return the hyperparameter values at a point of the cube."""
         params = {}
         for name, unit in zip(self.space, point, strict=True):

@@ -65,7 +65,7 @@ def test_the_whole_plan_is_every_table_and_its_recorded_settings_are_valid(repro
 @pytest.mark.parametrize(
     ("part", "words"),
     [
-        (("ml1m2",), "Did you mean 'ml1m-2'"),
+        (("ml1m2",), "`data` cannot be 'ml1m2'. Did you mean 'ml1m-2'"),
         ((None, None, "fairnegs"), "Did you mean 'fairneg'"),
         ((None, "lightgcn", "fairgan"), "nothing to run"),
     ],

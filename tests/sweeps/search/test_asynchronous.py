@@ -16,7 +16,7 @@ from search_spaces import load_spec, plan_arms
 from sweeps.execution.dispatcher import Dispatcher
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.ehvi.gaussian_process import GaussianProcess
-from sweeps.search.window import is_asynchronous
+from sweeps.search.strategies import AsynchronousSearch, is_asynchronous
 from tests.support.sweeps import TINY_SPEC, undominated
 
 EPOCHS, KEYS = 30, TINY_SPEC["objectives"]
@@ -41,8 +41,7 @@ def start(folder, slots, executor=None, **changes):
     spec = load_spec(TINY_SPEC | defaults | changes)
     folder.mkdir(exist_ok=True)
     coordinator = Coordinator(spec, plan_arms(spec), RecordStore(folder), window=3)
-    coordinator.slots = slots
-    coordinator.make_asynchronous(executor or Immediate())
+    coordinator.strategy = AsynchronousSearch(executor or Immediate(), slots)
     return coordinator
 
 

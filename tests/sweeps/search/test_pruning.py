@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analysis.tracking.records import RecordStore
+from fairneg import Trainer, load_data
 from search_spaces import load_spec, plan_arms
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.pruning import (
@@ -210,3 +211,12 @@ def test_wall_time_counts_each_busy_second_once(runs):
     assert wall_time.seconds == len(
         {second for at, length in runs for second in range(at, at + length)}
     )
+
+
+@pytest.mark.parametrize("max_batches", [None, 2, 10**6])
+def test_progress_is_the_engines_learning_rate_times_its_steps(tiny, max_batches):
+    data = load_data(tiny)
+    trainer = Trainer(data, {"method": "uns", "batch_size": 16, "max_batches": max_batches})
+    engine, settings = trainer.method.engine, trainer.config.model_dump()
+    measured = Curve.from_history([], KEYS, settings, n_train=len(data.train))
+    assert measured.progress_per_epoch == pytest.approx(engine.lr / engine.batch_size)

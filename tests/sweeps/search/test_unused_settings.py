@@ -14,6 +14,7 @@ from fairneg.training.resolve_config import resolve, unused_settings
 from search_spaces import plan_arms
 from sweeps import plan_sweep
 from sweeps.search.coordinator import Coordinator
+from sweeps.search.strategies import AsynchronousSearch
 from sweeps.state import folder as sweep_folder
 
 SPEC = {"objectives": ["ndcg_at_5", "recall_disp_at_5"], "seeds": 1, "confirm_seeds": 0}
@@ -61,13 +62,13 @@ def search(plan, is_asynchronous=False):
     coordinator = Coordinator(plan.spec, plan.arms, RecordStore(plan.out), window=3)
     with ThreadPoolExecutor(1) as executor:
         if is_asynchronous:
-            coordinator.make_asynchronous(executor)
+            coordinator.strategy = AsynchronousSearch(executor, 1)
         while not coordinator.finished:
             if run := coordinator.next_run():
                 values = [0.1 + len(coordinator.trials) / 100, 0.5]
                 run.state, run.valid = DONE, dict(zip(SPEC["objectives"], values, strict=True))
                 coordinator.record(run)
-            coordinator.await_proposals(1)
+            coordinator.strategy.await_proposals(1)
     return [trial.config for trial in coordinator.trials.values()]
 
 

@@ -56,7 +56,7 @@ def test_a_widened_sweep_keeps_its_results_and_searches_the_new_values(tmp_path,
     assert len(configs) == 12 and any(config.params["l2"] < 0.01 for config in configs)
     storage = f"sqlite:///{tmp_path / 's' / 'optuna.db'}"
     assert [study.n_trials for study in optuna.get_all_study_summaries(storage)] == [6, 6]
-    with pytest.raises(InputError, match=r"space.l2.low: was 0.0001, now 0.01[\s\S]*--start-from"):
+    with pytest.raises(InputError, match=r"space.l2.low: was 0.0001, now 0.01[\s\S]*`start_from="):
         plan_sweep(TINY_SPEC | NARROW | {"trials": 6}, data=tiny, out=tmp_path / "s")
 
 

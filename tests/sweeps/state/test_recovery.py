@@ -72,7 +72,7 @@ def test_an_empty_duplicate_run_is_deleted_and_a_stop_leaves_nothing_running(tmp
         assert [r.info.run_id for r in mlflow_runs(out)[1]] == [r.info.run_id for r in runs]
         run = coordinator.next_run()
         sync.send_active_run(run, coordinator.trials[run.config])
-        sync.update(coordinator)
+        sync.update()
         sync.finish()
         sync.mlflow.call("mark_stopped")
     assert {run.info.status for run in mlflow_runs(out)[1]} == {"FINISHED", "KILLED"}

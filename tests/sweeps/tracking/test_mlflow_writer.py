@@ -163,7 +163,8 @@ def test_first_runs_with_the_same_error_stop_the_sweep_unless_they_diverge(
             dispatcher.receive(trial, Report(error="no good", error_kind=error_kind))
         assert warnings[0] == "uns-000 failed on search seed 0: no good"
         assert (dispatcher.fatal_error is not None) == stops
-        assert len(list(coordinator.records.runs())) == (0 if stops else 4)
+        kinds = [run.error_kind for run in coordinator.records.runs()]
+        assert kinds == ([] if stops else ["diverged"] * 4)
 
 
 def test_a_failed_run_that_is_run_again_keeps_nothing_of_the_failure(tmp_path, tiny):

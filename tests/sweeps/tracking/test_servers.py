@@ -51,7 +51,7 @@ def test_a_store_that_refuses_is_named_without_the_password(tmp_path, database, 
 def test_an_absent_server_is_named_without_the_password(tmp_path):
     location = f"127.0.0.1:{refusing_port()}"
     with pytest.raises(
-        InputError, match=f"Cannot use http://{location} .*--tracking-uri"
+        InputError, match=f"Cannot use http://{location} .*`tracking_uri`"
     ) as caught:
         choose_stores(tmp_path, None, f"http://me:{SECRET}@{location}", None)
     assert SECRET not in str(caught.value)

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sweeps.search.window import low_feedback_warning, search_window
+from sweeps.search.strategies import low_feedback_warning, search_window
 
 BUDGETS = st.lists(st.integers(1, 500), min_size=1, max_size=12)
 
