@@ -47,9 +47,18 @@ def argument(name: str, value: object = None) -> str:
     if _ON_COMMAND_LINE.get():
         flag = f"--{_FLAGS.get(name, name).replace('_', '-')}"
         text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-        return flag if value is None or value is True else f"{flag} {shlex.quote(text)}"
+        if value is None or value is True:
+            return flag
+        return f"{flag}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}"
     is_placeholder = isinstance(value, str) and value.isupper()
     return f"`{name}`" if value is None else f"`{name}={value if is_placeholder else repr(value)}`"
+
+
+def listed(names: Iterable[str], limit: int = 10, quoted: bool = True) -> str:
+    """Join the first `limit` names for a message, and count the rest."""
+    texts = [repr(name) if quoted else name for name in names]
+    more = f", and {len(texts) - limit:,} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + more
 
 
 def suggest(word: object, known: Iterable[str], limit: int = 30) -> str:
@@ -58,6 +67,4 @@ def suggest(word: object, known: Iterable[str], limit: int = 30) -> str:
     nearest = difflib.get_close_matches(str(word).casefold(), names, n=1)
     if nearest:
         return f"Did you mean {names[nearest[0]]!r}?"
-    listed = sorted(names.values())
-    more = f", and {len(listed) - limit} more" if len(listed) > limit else ""
-    return f"Choose from: {', '.join(listed[:limit])}{more}."
+    return f"Choose from: {listed(sorted(names.values()), limit, quoted=False)}."

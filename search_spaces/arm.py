@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fairneg.errors import InputError
+from fairneg.settings.config_errors import SettingValues
 from search_spaces.dimensions import Dimension
 from search_spaces.spec import to_json_values
 
@@ -40,11 +41,11 @@ class Arm:
     label: str
     slug: str
     method: str
-    fixed: dict[str, Any]
+    fixed: SettingValues
     space: dict[str, Dimension]
     size: int | None
     budget: int
-    start: dict[str, Any]
+    start: SettingValues
     starts_at_defaults: bool
     is_baseline: bool = False
     is_deterministic: bool = False
@@ -52,7 +53,7 @@ class Arm:
     is_conditional: bool = False
     dropped: dict[str, str] = field(default_factory=dict)
 
-    def settings(self, params: Mapping[str, Any]) -> dict[str, Any]:
+    def settings(self, params: Mapping[str, Any]) -> SettingValues:
         """Combine the fixed settings with one point of the search space.
 
         Args:
@@ -63,7 +64,7 @@ class Arm:
         """
         return to_json_values({"method": self.method, **self.fixed, **params})
 
-    def grid(self) -> Iterator[dict[str, Any]]:
+    def grid(self) -> Iterator[SettingValues]:
         """List the points of a finite space.
 
         Yields:
@@ -102,7 +103,7 @@ class Arm:
         used = {key: value for key, value in {**self.start, **point}.items() if key not in unused}
         return json.dumps(used, sort_keys=True)
 
-    def reduced(self, point: Mapping[str, Any]) -> dict[str, Any]:
+    def reduced(self, point: Mapping[str, Any]) -> SettingValues:
         """Leave out of a point what has no effect, unless its value in `start` would have one.
 
         Args:

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from fairneg.errors import suggest
 from fairneg.methods.registry import builtin_methods, find_method
-from fairneg.settings.config_errors import SettingError
+from fairneg.settings.config_errors import SettingError, SettingValues
 from fairneg.training.resolve_config import config_class, resolve
 from search_spaces.dimensions import Choice, Dimension, Range
-from search_spaces.notation import SpecValue, snap_high_to_step
+from search_spaces.notation import SpecValue
 from search_spaces.spec import to_json_values
 
 
@@ -75,7 +76,7 @@ class ArmBuilder:
                 "Choose another label.",
             )
 
-    def _backbones(self) -> list[dict[str, Any]]:
+    def _backbones(self) -> list[SettingValues]:
         if (backbone := self.spec_values.get("backbone")) is None:
             return [{}]
         names = backbone.dimension(str).grid() if backbone.searched else [backbone.value]
@@ -91,7 +92,7 @@ class ArmBuilder:
             path = source.path if source else (*self.path, *error.path)
             raise SettingError(path, error.problem) from None
 
-    def _resolve(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+    def _resolve(self, settings: Mapping[str, Any]) -> SettingValues:
         with self._locating_errors():
             return resolve({**settings, "method": self.name}).model_dump(mode="json")
 
@@ -106,7 +107,7 @@ class ArmBuilder:
                 )
             self.spec_values.setdefault(key, SpecValue((*self.path, key), value))
 
-    def validate(self) -> tuple[dict[str, Any], dict[str, Dimension]]:
+    def validate(self) -> tuple[SettingValues, dict[str, Dimension]]:
         """Return the fixed values and the search space, validated and cast to their types."""
         fixed = {key: each.value for key, each in self.spec_values.items() if not each.searched}
         fixed |= self.own_metrics
@@ -123,26 +124,21 @@ class ArmBuilder:
         typed = self._resolve(first_point)
         for key, dimension in space.items():
             values = [self._resolve(first_point | {key: value})[key] for value in test_values[key]]
-            distinct = tuple(value for i, value in enumerate(values) if value not in values[:i])
-            space[key] = (
-                snap_high_to_step(dimension) if isinstance(dimension, Range) else Choice(distinct)
-            )
+            if isinstance(dimension, Range):  # Lower `high` to the last step that fits.
+                space[key] = replace(dimension, high=dimension.nearest(dimension.high))
+            else:
+                space[key] = Choice(tuple(v for i, v in enumerate(values) if v not in values[:i]))
         return {key: typed[key] for key in fixed}, space
 
     def start(
         self, fixed: Mapping[str, Any], space: Mapping[str, Dimension]
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
+    ) -> tuple[SettingValues, SettingValues]:
         """Return the point of `space` nearest to the method's defaults, and those defaults."""
         given = dict(fixed) | {
             key: each.nearest(None) for key, each in space.items() if self.fields[key].is_required()
         }
-        if "backbone" not in space:
-            defaults = self._resolve(given)
-        else:
-            # The other defaults depend on the backbone, so choose the backbone first.
-            default_backbone = self.fields["backbone"].default
-            backbone = space["backbone"].nearest(default_backbone)
-            defaults = self._resolve(given | {"backbone": backbone}) | {
-                "backbone": default_backbone
-            }
+        usual = {"backbone": self.fields["backbone"].default} if "backbone" in space else {}
+        # The other defaults depend on the backbone, so choose the backbone first.
+        given |= {key: space[key].nearest(value) for key, value in usual.items()}
+        defaults = self._resolve(given) | usual
         return {key: each.nearest(defaults[key]) for key, each in space.items()}, defaults

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,12 +12,13 @@ from fairneg import plugins
 from fairneg.data import BUILTINS
 from fairneg.data.options import PATHS
 from fairneg.data.readers.encoding import read_bytes, to_utf8
-from fairneg.errors import InputError, suggest
+from fairneg.errors import InputError, argument, suggest
 from fairneg.settings.config import TrainConfig
 from fairneg.settings.config_errors import SettingError, validate
+from fairneg.settings.inline_classes import INLINE, load_inline
 from search_spaces import yaml_text
 from search_spaces.notation import KeyPath
-from search_spaces.overrides import apply_override
+from search_spaces.overrides import apply_override, as_argument
 from search_spaces.planning import plan_arms
 from search_spaces.spec import DEFAULT_METHODS, Spec, method_entries, to_json_values
 
@@ -27,13 +29,14 @@ SpecSource = str | Path | Mapping[str, Any] | Spec | None
 DEFAULT_PRESET = "quick"
 _PRESETS = Path(__file__).with_name("presets")
 _MAX_BYTES = 2**20
+_IN_MAIN = re.compile(r"\b__main__:(\w+)")
 
 
 @dataclass
 class _Draft:
     """A spec before validation, with the origin of each key."""
 
-    values: dict[str, Any]
+    values: yaml_text.Document
     folder: Path
     name: str | None = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
@@ -77,7 +80,8 @@ def load_spec(
 
     Args:
         source: A preset's name, a YAML file, a mapping or a `Spec`. None is the preset `quick`.
-            Relative paths in a file start at that file's folder.
+            Relative paths in a file start at that file's folder. A mapping may hold classes in
+            place of `module:Class`. Those of a script or a notebook become `inline:Class`.
         overrides: `KEY=VALUE` pairs with dotted keys, applied in order.
         data: A data source that replaces the spec's `data`. Here and in `overrides`, relative paths
             start at the working directory.
@@ -95,12 +99,12 @@ def load_spec(
     return spec
 
 
-def preset_values(name: str) -> dict[str, Any]:
+def preset_values(name: str) -> yaml_text.Document:
     """Return the keys that a preset's file sets."""
     return _read(name).values
 
 
-def earlier_editions(source: SpecSource) -> list[dict[str, Any]]:
+def earlier_editions(source: SpecSource) -> list[yaml_text.Document]:
     """Return a preset's keys as earlier releases had them, so that their sweeps still resume."""
     name = DEFAULT_PRESET if source is None else source
     if not isinstance(name, str) or name not in preset_names():
@@ -113,15 +117,35 @@ def load_variant(loaded: Spec, values: Mapping[str, Any], overrides: Sequence[st
     return _validated(_draft(values, overrides, loaded.data))
 
 
+def _as_inline(value: Any, classes: set[str]) -> Any:
+    """Return JSON values with `inline:Class` for each `__main__:Class`, which joins `classes`."""
+    if isinstance(value, dict):
+        return {_as_inline(key, classes): _as_inline(each, classes) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_as_inline(each, classes) for each in value]
+    if not isinstance(value, str):
+        return value
+    classes.update(_IN_MAIN.findall(value))
+    return _IN_MAIN.sub(rf"{INLINE}:\1", value)
+
+
 def _validated(draft: _Draft) -> Spec:
     try:
         _check_common_mistakes(draft.values)
         # As a train setting, `metrics` may stand in `base` too.
         if isinstance(base := draft.values.get("base"), dict) and not draft.values.get("metrics"):
             draft.values["metrics"] = base.pop("metrics", ())
+        classes: set[str] = set()
+        values = _as_inline(draft.values, classes)
+        if classes:
+            if (taken := draft.folder / f"{INLINE}.py").exists():
+                raise InputError(f"{taken} has the name that a script's classes get. Rename it.")
+            load_inline(classes)
         with plugins.searching(draft.folder):
-            spec = validate(Spec, draft.values)
+            spec = validate(Spec, values)
             plan_arms(spec)
+            if ":" in spec.search.sampler:  # The search checks the class, and this finds its file.
+                plugins.import_module_of(spec.search.sampler)
     except SettingError as error:
         raise draft.with_location(error.path, error) from None
     return spec
@@ -132,10 +156,10 @@ def _draft(source: SpecSource, overrides: Sequence[str], data: str | None) -> _D
     draft.values.setdefault("methods", list(DEFAULT_METHODS))
     _make_paths_absolute(draft.values, draft.folder)
     for text in overrides:
-        draft.flags.append((apply_override(draft.values, text), f"--set {text}"))
+        draft.flags.append((apply_override(draft.values, text), as_argument(text)))
     if data is not None:
         draft.values["data"] = os.fspath(data)
-        draft.flags.append((("data",), "--data"))
+        draft.flags.append((("data",), argument("data")))
     _make_paths_absolute(draft.values, Path.cwd())
     return draft
 
@@ -174,15 +198,17 @@ def _read(source: str | Path | Mapping[str, Any] | Spec) -> _Draft:
         return _parse(_PRESETS / f"{source}.yaml", f"preset {source}", Path.cwd())
     file = Path(source).expanduser()
     if str(source) in BUILTINS and not file.is_file():
-        raise InputError(f"{source} is a data set, not a spec. Write --data {source}.")
+        raise InputError(
+            f"{source} is a data set, not a spec. Write {argument('data', str(source))}."
+        )
     if not file.exists():
         siblings = [str(each) for each in file.parent.glob("*.y*ml")]
         hint = suggest(source, [*preset_names(), *siblings])
         raise InputError(f"{source} is neither a file nor a preset. {hint}")
     if file.is_dir() or file.stat().st_size > _MAX_BYTES:
         raise InputError(
-            f"{file} is not a YAML spec, which is a file of at most {_MAX_BYTES >> 20} MiB. "
-            "If it is your data, give it as --data."
+            f"{file} is not a YAML spec, which is a file of at most {_MAX_BYTES >> 20} MiB. If it "
+            f"is your data, give it as {argument('data')}."
         )
     return _parse(file, str(file), file.absolute().parent)
 
@@ -202,13 +228,13 @@ def _parse(file: Path, name: str, folder: Path) -> _Draft:
         raise InputError(f"{name} is empty. Write keys such as `data: demo` and `trials: 10`.")
     if not isinstance(values, dict):
         raise InputError(
-            f"{name} is not a spec, which has lines such as `trials: 10`. "
-            "If it is your data, give it as --data."
+            f"{name} is not a spec, which has lines such as `trials: 10`. If it is your data, give "
+            f"it as {argument('data')}."
         )
     return _Draft(values, folder, name, lines)
 
 
-def _make_paths_absolute(values: dict[str, Any], folder: Path) -> None:
+def _make_paths_absolute(values: yaml_text.Document, folder: Path) -> None:
     """Make the spec's data paths absolute, in place. Relative paths start at `folder`."""
 
     def make_absolute(section: Any, key: str, names: Sequence[str] = ()) -> None:

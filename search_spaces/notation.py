@@ -1,6 +1,6 @@
 """Read a spec's notation for one setting: a scalar is fixed, a list a choice, a mapping a range."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import NoneType, UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
@@ -12,7 +12,9 @@ from search_spaces.dimensions import Choice, Dimension, Range
 KeyPath = tuple[str, ...]
 
 
-class _Bounds(Settings):
+class Bounds(Settings):
+    """A range of numbers to search."""
+
     low: float
     high: float
     step: float | None = Field(None, gt=0)
@@ -53,7 +55,7 @@ class SpecValue:
         if not types & {int, float}:
             raise SettingError(self.path, "is not a number, so it has no range. List its values.")
         try:
-            bounds = validate(_Bounds, self.value)
+            bounds = validate(Bounds, self.value)
         except SettingError as error:
             raise SettingError(self.path + error.path, error.problem) from None
         low, high, step = bounds.low, bounds.high, bounds.step
@@ -71,8 +73,3 @@ class SpecValue:
             if not number.is_integer():
                 raise SettingError((*self.path, name), f"should be a whole number, got {number}.")
         return Range(int(low), int(high), int(step or 1), bounds.log, is_int=True)
-
-
-def snap_high_to_step(span: Range) -> Range:
-    """Return a range of the same values, with `high` lowered to the last step that fits."""
-    return replace(span, high=span.nearest(span.high))

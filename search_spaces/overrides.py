@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
+from fairneg.settings.config_errors import SettingValues
 from search_spaces import yaml_text
 from search_spaces.notation import KeyPath
 from search_spaces.spec import method_entries
@@ -11,21 +12,26 @@ from search_spaces.spec import method_entries
 _OPPOSITE = {"base": "space", "space": "base"}
 
 
+def as_argument(text: str) -> str:
+    """Name one override in a message, as its caller writes it."""
+    return argument("overrides", [text])
+
+
 def parse_override(text: str) -> tuple[str, Any]:
     """Return the dotted key and the parsed value of one `KEY=VALUE`."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals or not all(key.split(".")):
-        raise InputError(f"--set {text}: write KEY=VALUE, with no space around the = sign.")
+        raise InputError(f"{as_argument(text)}: write KEY=VALUE, with no space around the = sign.")
     # Unquoted text is not parsed as YAML, so that a path may hold a # or a colon.
     if not value.startswith(("[", "{", '"', "'")):
         return key, yaml_text.scalar(value)
     try:
         return key, yaml_text.parse(value)[0]
     except yaml_text.YamlError as error:
-        raise InputError(f"--set {text}: {error}") from None
+        raise InputError(f"{as_argument(text)}: {error}") from None
 
 
-def parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:
+def parse_overrides(overrides: Sequence[str]) -> SettingValues:
     """Parse `KEY=VALUE` pairs into a flat mapping.
 
     Args:
@@ -44,7 +50,7 @@ def parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:
     return dict(map(parse_override, overrides))
 
 
-def apply_override(document: dict[str, Any], text: str) -> KeyPath:
+def apply_override(document: yaml_text.Document, text: str) -> KeyPath:
     """Apply one `KEY=VALUE` to `document` in place, and return the key path that it set."""
     key, value = parse_override(text)
     document["methods"] = method_entries(document["methods"])

@@ -11,7 +11,7 @@ from fairneg.metrics import parse_metric
 from fairneg.metrics.builtin import BUILTIN_METRICS
 from fairneg.metrics.registry import load_metrics
 from fairneg.settings.config import TrainConfig
-from fairneg.settings.config_errors import SettingError
+from fairneg.settings.config_errors import SettingError, SettingValues
 from search_spaces.arm import Arm
 from search_spaces.dimensions import Dimension
 from search_spaces.notation import SpecValue
@@ -70,13 +70,12 @@ def plan_arms(spec: Spec) -> list[Arm]:
         fixed, space = builder.validate()
         fixed.setdefault("ks", list(automatic_ks.value))
         start, defaults = builder.start(fixed, space)
-        sizes = [dimension.size for dimension in space.values()]
-        if None in sizes and spec.search.sampler == "grid":
+        size = grid_size(space)
+        if size is None and spec.search.sampler == "grid":
             raise SettingError(
-                builder.spec_values[list(space)[sizes.index(None)]].path,
+                builder.spec_values[next(key for key in space if space[key].size is None)].path,
                 "a grid cannot cover a continuous range. Give it a step, or list its values.",
             )
-        size = grid_size(space)
         arms.append(
             Arm(
                 label=builder.label,
@@ -175,7 +174,7 @@ def _require_objectives(spec: Spec, ks: list[int], source: SpecValue) -> None:
             )
 
 
-def _require_comparable(spec: Spec, configs: list[dict[str, Any]]) -> None:
+def _require_comparable(spec: Spec, configs: list[SettingValues]) -> None:
     labels = list(spec.methods)
     for key in _COMPARABLE:
         for label, config in zip(labels, configs, strict=True):

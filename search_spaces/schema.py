@@ -1,22 +1,13 @@
 """A JSON Schema of the spec, for completion and validation in editors."""
 
+from itertools import product
 from typing import Any
 
+from search_spaces.notation import Bounds
 from search_spaces.spec import Spec
 
 Schema = dict[str, Any]
 
-_RANGE: Schema = {
-    "type": "object",
-    "required": ["low", "high"],
-    "additionalProperties": False,
-    "properties": {
-        "low": {"type": "number"},
-        "high": {"type": "number"},
-        "step": {"type": "number", "exclusiveMinimum": 0},
-        "log": {"type": "boolean"},
-    },
-}
 _NAMES: Schema = {"type": ["array", "string"], "items": {"type": ["string", "number"]}}
 
 
@@ -45,15 +36,9 @@ def spec_schema() -> Schema:
     schema, by_method = Spec.model_json_schema(), {}
     for name, method in builtin_methods().items():
         fields = method.Config.model_json_schema()["properties"]
-        # Defaults differ between methods and backbones, so an editor should offer none.
-        by_method[name] = {
-            key: {
-                keyword: value
-                for keyword, value in field.items()
-                if keyword not in ("default", "title")
-            }
-            for key, field in fields.items()
-        }
+        for field, keyword in product(fields.values(), ("default", "title")):
+            field.pop(keyword, None)  # Defaults differ between methods, so an editor offers none.
+        by_method[name] = fields
         by_method[name]["ks"] |= {"type": ["array", "integer", "string"]}
     all_fields: dict[str, Schema] = {}
     for key, field in (pair for fields in by_method.values() for pair in fields.items()):
@@ -62,7 +47,7 @@ def spec_schema() -> Schema:
             field if all_fields.get(key, field) == field else {"anyOf": [all_fields[key], field]}
         )
     properties, definitions = schema["properties"], schema["$defs"]
-    definitions["Range"] = _RANGE
+    definitions["Range"] = Bounds.model_json_schema()
     properties["base"] |= _settings(all_fields, searched=False, closed=False)
     properties["space"] |= _settings(all_fields, searched=True, closed=False)
     properties["objectives"] |= _NAMES

@@ -1,10 +1,10 @@
 """Scale the default sweep's choices to the size of the data."""
 
 import math
-from typing import Any
 
 from fairneg.data import Dataset
 from search_spaces.loading import DEFAULT_PRESET, preset_values
+from search_spaces.yaml_text import Document
 
 _USUAL_BATCH, _MIN_BATCH, _MAX_BATCH = 1024, 64, 8192
 _MIN_STEPS, _MAX_STEPS = 32, 512
@@ -30,7 +30,7 @@ def _validation(data: Dataset) -> dict[str, int]:
     return settings | ({"eval_users": n_users} if n_users < data.n_users else {})
 
 
-def sized_default_spec(data: Dataset) -> dict[str, Any]:
+def sized_default_spec(data: Dataset) -> Document:
     """Return the keys of the default preset, adapted to `data`."""
     values = preset_values(DEFAULT_PRESET)
     values["base"] |= {"batch_size": _batch_size(len(data.train))} | _validation(data)

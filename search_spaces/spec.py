@@ -3,20 +3,22 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, ValidationInfo, field_validator
 from pydantic_core import to_jsonable_python
 
 from fairneg.data import DataOptions
-from fairneg.errors import InputError
+from fairneg.errors import InputError, suggest
 from fairneg.metrics import higher_is_better, parse_metric
 from fairneg.metrics.registry import load_metrics
-from fairneg.settings.config_errors import Settings
+from fairneg.settings.config_errors import Settings, SettingValues, split_at_commas
+from fairneg.settings.plugins import reference_to
 
 # The validation context of a spec from a manifest, which itself describes any metrics.
 STORED = "stored"
 DEFAULT_METHODS = ("uns", "fairstatic", "fairneg")
+_Sampler = Literal["auto", "ehvi", "tpe", "gp", "nsga2", "random", "grid"]
 _MAX_BOUNDS = 64
 _DURATION = r"(\d+(?:\.\d+)?) ?(d|h|min|m|s)"
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
@@ -28,6 +30,8 @@ def to_json_values(value: Any) -> Any:
     def convert(other: Any) -> Any:
         if isinstance(other, Mapping):
             return dict(other)
+        if isinstance(other, type):
+            return reference_to(other)
         if isinstance(other, range):
             return list(other)
         if hasattr(other, "tolist"):
@@ -37,15 +41,9 @@ def to_json_values(value: Any) -> Any:
     return to_jsonable_python(value, fallback=convert)
 
 
-def _split_at_commas(value: Any) -> Any:
-    if isinstance(value, str):
-        return [name.strip() for name in value.split(",") if name.strip()]
-    return value
-
-
 def method_entries(value: Any) -> Any:
     """Expand the short forms of `methods`: a list of names, and entries left blank."""
-    value = _split_at_commas(value)
+    value = split_at_commas(value)
     if isinstance(value, list) and all(isinstance(name, str) for name in value):
         return {name: {} for name in value}
     if isinstance(value, dict):
@@ -56,8 +54,9 @@ def method_entries(value: Any) -> Any:
 class Search(Settings):
     """The sampler and pruning options of the hyperparameter search."""
 
-    sampler: Literal["auto", "ehvi", "tpe", "gp", "nsga2", "random", "grid"] = "auto"
-    """The search algorithm. `grid` enumerates the values that the spec writes out."""
+    sampler: _Sampler | Annotated[str, Field(pattern=":")] = "auto"
+    """The search algorithm, or an Optuna sampler as `module:Class`. `grid` enumerates the values
+    that the spec writes out."""
     prune: bool = True
     """Stop unpromising runs early, and skip the remaining seeds of a clearly dominated config."""
     seed: int = Field(0, ge=0, lt=2**32)
@@ -65,6 +64,13 @@ class Search(Settings):
     asynchronous: Literal["auto"] | bool = "auto"
     """Never wait for a result, and so give up repeating the search exactly. `auto` does so with
     more than 2 workers, unless `resources.concurrency` is a number."""
+
+    @field_validator("sampler", mode="before")
+    @classmethod
+    def _known_sampler(cls, name: Any) -> Any:
+        if ":" not in str(name := to_json_values(name)) and name not in get_args(_Sampler):
+            raise InputError(f"unknown sampler {name!r}. {suggest(name, get_args(_Sampler))}")
+        return name
 
 
 class Tracking(Settings):
@@ -127,11 +133,11 @@ class Spec(Settings):
     """A folder or bucket that all nodes share, for the checkpoints of unfinished runs."""
     checkpoint_seconds: float = Field(60, gt=0)
     """Seconds between a run's checkpoints."""
-    base: dict[str, Any] = Field(default_factory=dict)
+    base: SettingValues = Field(default_factory=dict)
     """Fixed training settings, for every method that has them."""
-    space: dict[str, Any] = Field(default_factory=dict)
+    space: SettingValues = Field(default_factory=dict)
     """The hyperparameters to search, for every method that has them."""
-    methods: dict[str, dict[str, Any]] = Field(
+    methods: dict[str, SettingValues] = Field(
         default_factory=lambda: method_entries(list(DEFAULT_METHODS))
     )
     """The methods to compare, each with its own fixed settings and hyperparameters."""
@@ -146,7 +152,7 @@ class Spec(Settings):
     @field_validator("metrics", mode="before")
     @classmethod
     def _one_metric_or_several(cls, value: Any) -> Any:
-        return _split_at_commas(value or ())
+        return split_at_commas(to_json_values(value or ()))
 
     @field_validator("metrics")
     @classmethod
@@ -158,7 +164,7 @@ class Spec(Settings):
     @field_validator("objectives", mode="before")
     @classmethod
     def _one_objective_or_several(cls, value: Any) -> Any:
-        value = _split_at_commas(value)
+        value = split_at_commas(value)
         if not isinstance(value, list | tuple):
             raise ValueError("should be a list of metrics, such as [ndcg_at_20, recall_disp_at_20]")
         return value
@@ -194,7 +200,7 @@ class Spec(Settings):
     def _auto_or_numbers(cls, value: Any) -> Any:
         if value is None or value == "auto":
             return value or ()
-        listed = _split_at_commas(value)
+        listed = split_at_commas(value)
         listed = listed if isinstance(listed, list | tuple) else [listed]
         try:
             bounds = sorted({float(str(each)) + 0.0 for each in listed})

@@ -6,7 +6,8 @@ from typing import Any
 
 from fairneg.data import BUILTINS, Dataset, load_data
 from fairneg.data.options import PATHS, merge_options
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument, listed
+from fairneg.settings.config_errors import SettingValues
 from fairneg.system.storage import require_writable, write_atomic, write_json
 from search_spaces import yaml_text
 from search_spaces.rerank_bounds import automatic_bounds
@@ -60,7 +61,7 @@ def _inline(value: Any) -> str:
     return yaml_text.dump(value).splitlines()[0]
 
 
-def _entries(values: dict[str, Any], indent: int) -> str:
+def _entries(values: SettingValues, indent: int) -> str:
     """Return a line of YAML for each key."""
     lines = (f"{key}: {_inline(value)}" for key, value in values.items())
     return "\n".join(" " * indent + line for line in lines)
@@ -73,20 +74,17 @@ def _spec_path(folder: Path, path: str | Path) -> str:
     return f"./{absolute.relative_to(folder).as_posix()}" if inside else str(absolute)
 
 
-def _render(data: Dataset, source: dict[str, Any]) -> str:
+def _render(data: Dataset, source: yaml_text.Document) -> str:
     from fairneg.methods.registry import builtin_methods  # It imports torch.
 
     k = min(20, max(data.n_items // 4, 1))
-    shown = ", ".join(repr(name[:40]) for name in data.group_names[:8])
-    if data.n_groups > 8:
-        shown += f", and {data.n_groups - 8} more"
     supported = (name for name, m in builtin_methods().items() if m.objection(data) is None)
     count = sum(map(len, data.splits.values()))
     default = sized_default_spec(data)
     return _TEMPLATE.format(
         schema=SCHEMA_FILE,
         sizes=f"{data.n_users:,} users, {data.n_items:,} items, {count:,} interactions.",
-        groups=shown,
+        groups=listed((name[:40] for name in data.group_names), 8),
         source=yaml_text.dump(source, inline=False),
         k=k,
         ks=f"{k}, 30" if k == 20 else k,
@@ -117,12 +115,14 @@ def write_starter(
     """
     file, name = Path(out).expanduser(), os.fspath(data)
     if file.exists():
-        raise InputError(f"{file} exists, and is never overwritten. Choose another --out.")
+        raise InputError(
+            f"{file} exists, and is never overwritten. Choose another {argument('out')}."
+        )
     require_writable(file.parent)
     options, folder = merge_options(None, fields), file.resolve().parent
     loaded = load_data(name, options)
     prepare = {k: _spec_path(folder, v) if k in PATHS else v for k, v in options.given.items()}
-    source: dict[str, Any] = {"data": name if name in BUILTINS else _spec_path(folder, name)}
+    source: yaml_text.Document = {"data": name if name in BUILTINS else _spec_path(folder, name)}
     folder.mkdir(parents=True, exist_ok=True)
     write_json(file.with_name(SCHEMA_FILE), spec_schema())
     write_atomic(file, _render(loaded, source | ({"prepare": prepare} if prepare else {})))

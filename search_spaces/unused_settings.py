@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from fairneg.settings.config_errors import SettingError
+from fairneg.settings.config_errors import SettingError, SettingValues
 from search_spaces.arm import Arm
 from search_spaces.dimensions import Choice, Dimension
 from search_spaces.planning import grid_size
@@ -23,7 +23,7 @@ def _probed_values(dimension: Dimension) -> list[Any]:
     return [dimension.nearest(value) for value in (low, (low + high) / 2, high)]
 
 
-def _probes(arm: Arm) -> Iterator[dict[str, Any]]:
+def _probes(arm: Arm) -> Iterator[SettingValues]:
     """Yield combinations of the choices and of each range's ends and middle: all, or a sample."""
     axes, rng = [_probed_values(dimension) for dimension in arm.space.values()], random.Random(0)
     rows: Iterable[Iterable[Any]] = itertools.product(*axes)

@@ -20,6 +20,9 @@ _KEYWORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _TAG = "tag:yaml.org,2002:"
 _MAX_DEPTH, _MAX_NODES = 20, 100_000
 
+Document = dict[str, Any]
+"""A mapping as YAML gives it, before any validation."""
+
 
 class YamlError(InputError):
     """An error in YAML text. `line` counts from 1."""
@@ -68,9 +71,9 @@ class _Builder:
         tag = node.tag.replace(_TAG, "!!")
         raise YamlError(f"a spec has no tags such as {tag}. Write the plain value.", line)
 
-    def _mapping(self, node: yaml.MappingNode, path: KeyPath) -> dict[str, Any]:
-        merged: dict[str, Any] = {}
-        own: dict[str, Any] = {}
+    def _mapping(self, node: yaml.MappingNode, path: KeyPath) -> Document:
+        merged: Document = {}
+        own: Document = {}
         for key_node, value_node in node.value:
             key, line = key_node.value, key_node.start_mark.line + 1
             if not isinstance(key, str):

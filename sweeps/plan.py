@@ -3,25 +3,25 @@
 import logging
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import torch
 
 from analysis.tracking.records import ConfigRecord, RunRecord
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.data import Dataset
-from fairneg.data.load import Source
+from fairneg.data.load import FRAME_OPTIONS, Source, is_frame
 from fairneg.data.preprocessing.split import is_split_at_random, resplit
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 from fairneg.evaluation import Evaluator
 from fairneg.methods.registry import find_method
 from fairneg.metrics import metric_of
 from fairneg.metrics.registry import needs_user_groups
-from fairneg.settings.config_errors import SettingError
+from fairneg.settings.config_errors import SettingError, SettingValues
 from fairneg.training.resolve_config import check_config_for_data, resolve
 from search_spaces import Arm, Spec, load_spec, plan_arms
 from search_spaces.dimensions import from_json, widens
@@ -36,6 +36,36 @@ from sweeps.state.stored_data import load_for_sweep, measured_as_in
 from sweeps.state.warm_start import inherited_records
 
 log = logging.getLogger(__name__)
+
+
+class ArmSummary(TypedDict):
+    """A method's number of `configs`, its `fixed` settings, its search `space` and first point."""
+
+    configs: int
+    fixed: SettingValues
+    space: dict[str, SettingValues]
+    start: SettingValues
+
+
+class PlanSummary(TypedDict):
+    """What `Plan.to_dict` returns. The first four keys are those of a sweep's status."""
+
+    state: str
+    configs: dict[str, int]
+    runs: int
+    epochs: int
+    folder: str
+    resumes: bool
+    data: dict[str, str]
+    objectives: list[str]
+    sampler: str
+    seeds: int
+    confirm_seeds: int
+    confirm_splits: int
+    rerank_bounds: list[Any]
+    methods: dict[str, ArmSummary]
+    search_runs: int
+    search_epochs: int
 
 
 @dataclass(frozen=True)
@@ -61,11 +91,11 @@ class Plan:
     inherited: Sequence[ConfigRecord | RunRecord] = ()
 
     @property
-    def spaces(self) -> dict[str, Any]:
+    def spaces(self) -> dict[str, dict[str, SettingValues]]:
         """Each method's search space as JSON values, by label."""
         return to_json_values({arm.label: arm.space for arm in self.arms})
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> PlanSummary:
         """Summarise the plan, as `--dry-run` prints it.
 
         Returns:
@@ -73,7 +103,7 @@ class Plan:
             space, and the number of search runs and epochs without pruning or early stopping.
         """
         spec = self.spec
-        methods = {
+        methods: dict[str, ArmSummary] = {
             arm.label: {
                 "configs": arm.budget,
                 "fixed": arm.fixed,
@@ -129,7 +159,10 @@ def _check_spec_for_data(spec: Spec, arm: Arm, data: Dataset) -> None:
     for section in ("objectives", "constraints"):
         for key in getattr(spec, section):
             if needs_user_groups(metric_of(key)) and not data.user_group_names:
-                problem = f"{key} needs user groups, and {data.name} has none. Add --users FILE."
+                problem = (
+                    f"{key} needs user groups, and {data.name} has none. Add "
+                    f"{argument('users', 'FILE')}."
+                )
                 raise SettingError((section,), problem)
     if not spec.confirm_splits:
         return
@@ -155,8 +188,8 @@ def _require_same_spaces(plan: Plan) -> None:
     dropped = (plan.manifest or {}).get("dropped_settings", {})
     if missing := [label for label in before if label not in plan.spaces]:
         raise InputError(
-            f"{plan.out} includes {missing[0]}, which cannot run on this machine. Resume it on "
-            "one where it can, or choose another --out."
+            f"{plan.out} includes {missing[0]}, which cannot run on this machine. Resume it on one "
+            f"where it can, or choose another {argument('out')}."
         )
     for arm in (arm for arm in plan.arms if arm.label in before):
         earlier = {key: from_json(each) for key, each in before[arm.label].items()}
@@ -165,7 +198,7 @@ def _require_same_spaces(plan: Plan) -> None:
         if not widens({k: each for k, each in arm.space.items() if k not in revived}, earlier):
             raise InputError(
                 f"{plan.out} holds a different sweep: the `space` in the class of {arm.label} has "
-                "changed. Undo the change, or choose another --out."
+                f"changed. Undo the change, or choose another {argument('out')}."
             )
 
 
@@ -179,12 +212,8 @@ def default_out(source: SpecSource, data_name: str) -> Path:
     """Return `runs/<spec>-<data>`, or the sweep's folder if `source` is a sweep's own spec.yaml."""
     if folder := _sweep_of(source):
         return folder
-    if isinstance(source, str | Path):
-        stem = Path(source).stem
-    elif source:
-        stem = "sweep"
-    else:
-        stem = DEFAULT_PRESET
+    stem = "sweep" if source else DEFAULT_PRESET
+    stem = Path(source).stem if isinstance(source, str | Path) else stem
     return Path("runs") / re.sub(r"[^\w.\-]", "_", f"{stem}-{data_name}")
 
 
@@ -223,6 +252,19 @@ def _edition_to_resume(
     return spec
 
 
+def _without_frames(spec: SpecSource) -> tuple[SpecSource, dict[str, "Source"]]:
+    """Take the DataFrames out of a mapping's `data` and `prepare`, and return them by key."""
+    if not isinstance(spec, Mapping):
+        return spec, {}
+    rest, frames = dict(spec), {}
+    if is_frame(rest.get("data")):
+        frames["data"] = rest.pop("data")
+    if isinstance(given := rest.get("prepare"), Mapping):
+        frames |= {key: given[key] for key in FRAME_OPTIONS if is_frame(given.get(key))}
+        rest["prepare"] = {key: value for key, value in given.items() if key not in frames}
+    return rest, frames
+
+
 def plan_sweep(
     spec: SpecSource = None,
     *,
@@ -234,7 +276,8 @@ def plan_sweep(
     """Load and validate everything that `run_sweep` would use, without writing the sweep.
 
     Args:
-        spec: A preset's name, a YAML file, a mapping or a Spec. None is the preset `quick`.
+        spec: A preset's name, a YAML file, a mapping or a Spec. None is the preset `quick`. A
+            mapping may hold classes, and DataFrames as `data`, `prepare.items` and `prepare.users`.
         data: Data to use in place of the spec's: anything that `load_data` accepts.
         out: The sweep's folder; by default `runs/<spec>-<data>`.
         overrides: `KEY=VALUE` strings with dotted keys, as after `--set`.
@@ -247,6 +290,9 @@ def plan_sweep(
     Raises:
         InputError: The spec or the data is invalid, or `out` holds something other than this sweep.
     """
+    spec, frames = _without_frames(spec)
+    own = frames.pop("data", None)
+    data = own if data is None else data
     data_path = os.fspath(data) if isinstance(data, str | os.PathLike) else None
     loaded = load_spec(spec, overrides, data_path)
 
@@ -254,7 +300,7 @@ def plan_sweep(
         return default_out(spec, name) if out is None else Path(out)
 
     source = loaded.data if data is None or data_path else data
-    dataset = load_for_sweep(source, loaded.prepare, folder_of)
+    dataset = load_for_sweep(source, loaded.prepare, folder_of, frames)
     if dataset.test is None:
         raise InputError(f"{dataset.name} has no test split. Pass the whole data set.")
     folder = folder_of(dataset.name)
@@ -284,7 +330,8 @@ def plan_sweep(
             inherited = inherited_records(earlier, loaded, arms, dataset)
         elif SWEEP_FORMAT.holds(earlier) and earlier.samefile(folder):
             raise InputError(
-                f"--start-from names this sweep's own folder, {folder}. Add --out DIR."
+                f"{argument('start_from')} names this sweep's own folder, {folder}. Add "
+                f"{argument('out', 'DIR')}."
             )
     plan = Plan(
         spec=loaded,
@@ -292,7 +339,7 @@ def plan_sweep(
         data=dataset,
         out=folder,
         manifest=manifest,
-        sources=sources_of(arms),
+        sources=sources_of(loaded, arms),
         inherited=inherited,
     )
     _require_same_spaces(plan)

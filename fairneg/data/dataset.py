@@ -14,6 +14,9 @@ from fairneg.errors import InputError
 # The mean NDCG of fewer users errs by more than the gaps that are worth finding.
 MIN_GROUP_USERS = 30
 
+Origin = dict[str, Any]
+"""The JSON object under a prepared manifest's `origin`. Its keys vary by source and release."""
+
 
 @dataclass(frozen=True, eq=False)
 class Interactions:
@@ -111,7 +114,7 @@ class Dataset:
     valid: Interactions = field(repr=False)
     test: Interactions | None = field(repr=False)
     synthetic: bool = False
-    origin: dict[str, Any] = field(default_factory=dict, repr=False)
+    origin: Origin = field(default_factory=dict, repr=False)
     user_group_names: tuple[str, ...] = ()
     user_groups: NDArray[np.int32] | None = field(default=None, repr=False)
     min_group_users: int = field(default=MIN_GROUP_USERS, repr=False)

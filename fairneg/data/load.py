@@ -7,17 +7,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from fairneg.data.dataset import Dataset
-from fairneg.data.options import PATHS, DataOptions, flag, merge_options
+from fairneg.data.options import PATHS, DataOptions, merge_options, needs_option
 from fairneg.data.prepared import PREPARED, read_prepared, save_data
-from fairneg.data.preprocessing.group_choice import REMEDIES
+from fairneg.data.preprocessing.group_choice import remedy
 from fairneg.data.preprocessing.pipeline import assemble
 from fairneg.data.readers.archives import file_at
 from fairneg.data.sources.builtin import BUILTINS, load_builtin
 from fairneg.data.sources.discovery import SourceFiles, discover_files
 from fairneg.data.sources.user_files import read_user_files
 from fairneg.data.sources.user_groups import warn_of_small_user_groups, with_user_groups
-from fairneg.data.summary import summarize
-from fairneg.errors import InputError
+from fairneg.data.summary import DataSummary, summarize
+from fairneg.errors import InputError, argument, listed
+from fairneg.settings.config_errors import SettingValues
 from fairneg.system.storage import require_vacant
 
 if TYPE_CHECKING:
@@ -26,24 +27,29 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 Source: TypeAlias = "str | Path | Dataset | pd.DataFrame"
+FRAME_OPTIONS = ("items", "users")
 
 
-def _is_frame(value: Any) -> bool:
+def is_frame(value: object) -> bool:
+    """Return whether a value is a DataFrame, without importing pandas."""
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
 
 
 def _load(
-    source: Source, base_options: DataOptions | None, fields: dict[str, Any], strict: bool
+    source: Source, base_options: DataOptions | None, fields: SettingValues, strict: bool
 ) -> Dataset:
-    items, users = (fields.pop(k) if _is_frame(fields.get(k)) else None for k in ("items", "users"))
+    items, users = (fields.pop(k) if is_frame(fields.get(k)) else None for k in FRAME_OPTIONS)
     options = merge_options(base_options, fields)
     if users is None and options.users:
         users = file_at(options.users.expanduser())
     for name in ("user_group_col", "users_columns"):
         if users is None and getattr(options, name):
-            raise InputError(f"{flag(name)} has no effect without --users. Add that.")
+            raise needs_option(name, argument("users"))
     if users is None and options.head_share and options.missing_values:
-        raise InputError("--missing-values has no effect with --head-share. Leave it out.")
+        raise InputError(
+            f"{argument('missing_values')} has no effect with {argument('head_share')}. Leave it "
+            "out."
+        )
     is_for_users = users is not None and not _is_raw(source)
     of_items = options.model_copy(update={"missing_values": None}) if is_for_users else options
     data = _load_interactions(source, of_items, items, strict)
@@ -57,7 +63,7 @@ def _load(
 def _is_raw(source: Source) -> bool:
     """Return whether the source is the user's own interactions, which are not yet split."""
     if not isinstance(source, str | Path):
-        return _is_frame(source)
+        return is_frame(source)
     return source not in BUILTINS and not PREPARED.holds(Path(source).expanduser())
 
 
@@ -68,20 +74,21 @@ def _from_files(
     given = {path.expanduser().resolve() for name in PATHS if (path := getattr(options, name))}
     if unread := [f.name for f in source_files.unread if Path(f.label).resolve() not in given]:
         log.warning(
-            "Not read in %s: %s. To use such a file, name it with --valid, --test, --items or "
-            "--users.",
-            *(source_files.source, ", ".join(unread[:10])),
+            f"Not read in %s: %s. To use such a file, name it with {argument('valid')}, "
+            f"{argument('test')}, {argument('items')} or {argument('users')}.",
+            *(source_files.source, listed(unread, quoted=False)),
         )
     data = assemble(read_user_files(source_files, options, items), options, strict)
-    for reason in (drop["reason"] for drop in data.origin["dropped"] if drop["reason"] in REMEDIES):
-        log.info("The %s were dropped. %s.", reason, REMEDIES[reason])
+    for drop in data.origin["dropped"]:
+        if fix := remedy(drop["reason"]):
+            log.info("The %s were dropped. %s.", drop["reason"], fix)
     return data
 
 
 def _load_interactions(
     source: Source, options: DataOptions, items: "pd.DataFrame | None", strict: bool
 ) -> Dataset:
-    if _is_frame(source):
+    if is_frame(source):
         source_files = SourceFiles("dataframe", "the DataFrame", {"train": source})
         return _from_files(source_files, options, items, strict)
     if not isinstance(source, str | Path | Dataset) or source == "":
@@ -89,19 +96,17 @@ def _load_interactions(
         raise InputError(
             f"The data cannot be {kind}. Give a path, a DataFrame or one of {', '.join(BUILTINS)}."
         )
-    is_builtin = isinstance(source, str) and source in BUILTINS
-    if not (isinstance(source, Dataset) or is_builtin):
-        path = Path(source).expanduser()
-        if not path.exists():
+    if isinstance(source, str | Path) and _is_raw(source):
+        if not (path := Path(source).expanduser()).exists():
             raise InputError(_not_found_message(path))
-        if not PREPARED.holds(path):
-            return _from_files(discover_files(path), options, items, strict)
+        return _from_files(discover_files(path), options, items, strict)
     if items is not None:
         raise InputError("`items` cannot apply to data that is built in or already prepared.")
     if isinstance(source, Dataset):
         return _already_split(source, options, f"the data set {source.name}")
-    if is_builtin:
+    if source in BUILTINS:
         return load_builtin(str(source), options)
+    path = Path(source).expanduser()
     return _already_split(read_prepared(path), options, f"the prepared folder {path}")
 
 
@@ -153,7 +158,7 @@ def prepare(
     return data
 
 
-def describe(data: Source, options: DataOptions | None = None, **fields: Any) -> dict[str, Any]:
+def describe(data: Source, options: DataOptions | None = None, **fields: Any) -> DataSummary:
     """Summarise a data set.
 
     A group without validation or test interactions causes a warning here, and an error in

@@ -1,13 +1,13 @@
 """The options that control how a data source is read, filtered and split."""
 
-import re
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import ConfigDict, Field, ValidationError, field_validator, model_validator
 
-from fairneg.errors import InputError, suggest
+from fairneg.errors import InputError, argument, suggest
+from fairneg.settings.config_errors import Settings, SettingValues, split_at_commas
 
 NOTHING = "none"
 PATHS = ("items", "valid", "test", "users")
@@ -19,12 +19,10 @@ _ITEM_GROUP_OPTIONS = (
 )
 
 
-class DataOptions(BaseModel):
+class DataOptions(Settings):
     """The options of `load_data`. An option left at None takes the source's default."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", use_attribute_docstrings=True, coerce_numbers_to_str=True
-    )
+    model_config = ConfigDict(coerce_numbers_to_str=True)
 
     items: Path | None = None
     """A file with an item column and a group column. It replaces the source's own groups."""
@@ -56,7 +54,7 @@ class DataOptions(BaseModel):
     head_share: float | None = Field(default=None, gt=0, lt=1)
     """Group by popularity: this share of the most popular items is `head`, and the rest `tail`."""
 
-    min_rating: float | None = Field(default=None, allow_inf_nan=False)
+    min_rating: float | None = None
     """Keep the rows with at least this rating. Default: every row."""
 
     rating_col: str | None = None
@@ -109,44 +107,31 @@ class DataOptions(BaseModel):
 
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
-        needs = {
-            "rating_col": ("--min-rating", self.min_rating is not None),
-            "time_col": ("--split time", self.split == "time"),
-            "time_format": ("--split time", self.split == "time"),
-        }
-        for name, (other, is_given) in needs.items():
-            if getattr(self, name) is not None and not is_given:
-                raise InputError(f"{flag(name)} has no effect without {other}. Add that.")
+        if self.rating_col is not None and self.min_rating is None:
+            raise needs_option("rating_col", argument("min_rating"))
+        for name in ("time_col", "time_format"):
+            if getattr(self, name) is not None and self.split != "time":
+                raise needs_option(name, argument("split", "time"))
         if self.groups is not None and len(self.groups) + bool(self.other_group) < 2:
             raise InputError(
-                f"--groups cannot be {','.join(self.groups)!r}: name at least two groups, as in "
-                "Sci-Fi,Horror, or one and --other-group."
+                f"{argument('groups')} cannot be {','.join(self.groups)!r}: name at least two "
+                f"groups, as in Sci-Fi,Horror, or one and {argument('other_group')}."
             )
         for name in _ITEM_GROUP_OPTIONS:
             if self.head_share and getattr(self, name):
-                raise InputError(f"{flag(name)} and --head-share both set groups. Leave one out.")
+                raise InputError(
+                    f"{argument(name)} and {argument('head_share')} both set groups. Leave one out."
+                )
         return self
 
-    @field_validator(
+    _lists = field_validator(
         "groups", "columns", "items_columns", "users_columns", "missing_values", mode="before"
-    )
-    @classmethod
-    def _split_at_commas(cls, value: Any) -> Any:
-        if isinstance(value, str):
-            return [name.strip() for name in re.split("[,\uff0c]", value) if name.strip()]
-        return value
+    )(split_at_commas)
 
     @field_validator("groups")
     @classmethod
     def _sorted(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
         return None if value is None else tuple(sorted(set(value)))
-
-    @field_validator("min_count", "split_seed", "k_core", "max_groups", mode="before")
-    @classmethod
-    def _not_a_boolean(cls, value: Any) -> Any:
-        if isinstance(value, bool):
-            raise ValueError("give a whole number")
-        return value
 
     @field_validator("encoding")
     @classmethod
@@ -158,7 +143,7 @@ class DataOptions(BaseModel):
         return value
 
     @property
-    def given(self) -> dict[str, Any]:
+    def given(self) -> SettingValues:
         """The options that are set, as JSON values."""
         return self.model_dump(mode="json", exclude_none=True)
 
@@ -173,17 +158,19 @@ class DataOptions(BaseModel):
         Raises:
             InputError: If any other option is set.
         """
-        extra = [flag(name) for name in self.given if name not in (*allowed, *USER_GROUP_OPTIONS)]
+        extra = [
+            argument(name) for name in self.given if name not in (*allowed, *USER_GROUP_OPTIONS)
+        ]
         if extra:
             raise InputError(f"{', '.join(extra)} cannot apply to {source}. {fix}")
 
 
-def flag(option: str) -> str:
-    """Return the command-line flag of an option."""
-    return "--" + option.replace("_", "-")
+def needs_option(name: str, other: str) -> InputError:
+    """Return the error for the option `name`, which has no effect without the argument `other`."""
+    return InputError(f"{argument(name)} has no effect without {other}. Add that.")
 
 
-def merge_options(options: DataOptions | None, fields: dict[str, Any]) -> DataOptions:
+def merge_options(options: DataOptions | None, fields: SettingValues) -> DataOptions:
     """Return `options` overridden by `fields`. Raise an `InputError` for an invalid field."""
     for name in fields:
         if name not in DataOptions.model_fields:
@@ -198,4 +185,4 @@ def merge_options(options: DataOptions | None, fields: dict[str, Any]) -> DataOp
             raise InputError(first["msg"].removeprefix("Value error, ")) from None
         name = str(first["loc"][0])
         reason = first["msg"].removeprefix("Value error, ").replace("Input should", "it must")
-        raise InputError(f"{flag(name)} cannot be {fields[name]!r}: {reason}.") from None
+        raise InputError(f"{argument(name)} cannot be {fields[name]!r}: {reason}.") from None

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from fairneg.data.dataset import Dataset, Interactions
 from fairneg.data.summary import summarize
 from fairneg.data.table import Column
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 from fairneg.system.storage import FolderFormat, staged_folder
 
 log = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ def save_data(dataset: Dataset, folder: str | Path) -> None:
         if read_prepared(folder).fingerprint != dataset.fingerprint:
             raise InputError(
                 f"{folder} already holds other data, or another split, and is never overwritten. "
-                "Choose another --out, or remove it."
+                f"Choose another {argument('out')}, or remove it."
             )
         log.info("%s already holds these data.", folder)
         return
@@ -66,7 +66,7 @@ def save_data(dataset: Dataset, folder: str | Path) -> None:
             columns = list(map(list, zip(*dataset.test_only, strict=True)))
             pq.write_table(pa.table(columns, ["user", "item", "group"]), stage / _TEST_ONLY)
         version = 1 if dataset.user_groups is None else PREPARED.version
-        replace(PREPARED, version=version).write(stage, summarize(dataset) | {"reading": READING})
+        PREPARED.write(stage, {**summarize(dataset), "reading": READING}, version)
 
 
 def read_prepared(folder: Path) -> Dataset:

@@ -1,33 +1,43 @@
 """The counts that describe a data set."""
 
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from fairneg.data.dataset import Dataset
+from fairneg.data.dataset import Dataset, Origin
 
 
-def _user_groups(data: Dataset) -> dict[str, Any]:
-    if data.user_groups is None:
-        return {}
-    counts = np.sum([split.counts for split in data.splits.values()], axis=0)
-    members = {name: data.user_groups == index for index, name in enumerate(data.user_group_names)}
-    return {
-        "user_groups": {
-            name: {"users": int(mask.sum()), "interactions": int(counts[mask].sum())}
-            for name, mask in members.items()
-        },
-        "users_without_group": int((data.user_groups < 0).sum()),
-        "small_user_groups": data.small_user_groups,
-        "min_group_users": data.min_group_users,
-    }
+class UnusedItems(TypedDict):
+    """The number of `items` that are only in the file of items, in all and by their `groups`."""
+
+    items: int
+    groups: dict[str, int]
 
 
-def summarize(data: Dataset) -> dict[str, Any]:
+class DataSummary(TypedDict):
+    """What `describe` returns, and explains."""
+
+    name: str
+    synthetic: bool
+    users: int
+    items: int
+    interactions: int
+    groups: dict[str, dict[str, int]]
+    splits: dict[str, int]
+    fingerprint: str
+    origin: Origin
+    items_without_interactions: UnusedItems | None
+    user_groups: NotRequired[dict[str, dict[str, int]]]
+    users_without_group: NotRequired[int]
+    small_user_groups: NotRequired[list[str]]
+    min_group_users: NotRequired[int]
+
+
+def summarize(data: Dataset) -> DataSummary:
     """Return a data set's sizes, groups, fingerprint and origin as JSON values."""
     by_group = sum(map(data.group_counts, data.splits.values()), np.zeros(data.n_groups, np.int64))
     sizes = np.diff(data.group_starts)
-    return {
+    summary: DataSummary = {
         "name": data.name,
         "synthetic": data.synthetic,
         "users": data.n_users,
@@ -41,4 +51,17 @@ def summarize(data: Dataset) -> dict[str, Any]:
         "fingerprint": data.fingerprint,
         "origin": data.origin,
         "items_without_interactions": data.origin.get("items_without_interactions"),
-    } | _user_groups(data)
+    }
+    if (groups := data.user_groups) is not None:
+        counts = np.sum([split.counts for split in data.splits.values()], axis=0)
+        summary["user_groups"] = {
+            name: {
+                "users": int(np.sum(groups == at)),
+                "interactions": int(counts[groups == at].sum()),
+            }
+            for at, name in enumerate(data.user_group_names)
+        }
+        summary["users_without_group"] = int((groups < 0).sum())
+        summary["small_user_groups"] = data.small_user_groups
+        summary["min_group_users"] = data.min_group_users
+    return summary

@@ -1,7 +1,7 @@
 """The one table type that every file format is read into."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Self
@@ -64,9 +64,9 @@ class Column:
             values += column.values
         return cls.encode(np.concatenate(codes), values)
 
-    def stripped(self) -> "Column":
-        """Return the column with leading and trailing whitespace removed from its values."""
-        values = [value.strip() for value in self.values]
+    def mapped(self, change: Callable[[str], str]) -> "Column":
+        """Return the column with each value changed. Values that become equal are merged."""
+        values = list(map(change, self.values))
         return self if values == self.values else Column.encode(self.codes, values)
 
     def __len__(self) -> int:
@@ -104,6 +104,10 @@ class Table:
     def __getitem__(self, role: str) -> Column:
         return self.columns[role]
 
+    def mapped(self, role: str, change: Callable[[str], str]) -> "Table":
+        """Return the table with each value of one column changed."""
+        return replace(self, columns=self.columns | {role: self[role].mapped(change)})
+
     def location(self, row: int) -> str:
         """Return the file and line of a row, for use in a message."""
         return self.parts[row] if self.parts else f"{self.source}, {self.unit} {self.lines[row]}"
@@ -126,13 +130,16 @@ class RowLocations(Sequence[str]):
 class EmptyTableError(InputError):
     """A file has no rows of data."""
 
+    def __init__(self, source: str, header: Sequence[str] = ()) -> None:
+        no_header = f"is empty. It needs a header, such as {','.join(header)}."
+        no_rows = "has no rows of data. Check that it was saved in full."
+        super().__init__(f"{source} {no_header if header else no_rows}")
+
 
 def with_header(table: Table, header: Sequence[str], positions: dict[str, int]) -> Table:
     """Reject a table without rows, and return it with the names of its columns."""
     if not table.lines:
-        raise EmptyTableError(
-            f"{table.source} has no rows of data. Check that it was saved in full."
-        )
+        raise EmptyTableError(table.source)
     names = {role: header[index] for role, index in positions.items()}
     return replace(table, header=tuple(header), names=names)
 

@@ -1,5 +1,6 @@
 """Validate settings with pydantic, and turn its errors into one readable message."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, TypeVar, get_args
 
@@ -37,6 +38,13 @@ class Settings(BaseModel):
         if isinstance(value, bool) and not {bool, Any} & {annotation, *get_args(annotation)}:
             raise ValueError("should not be true or false")
         return value
+
+
+def split_at_commas(value: Any) -> Any:
+    """Return the names in a text such as `a, b` as a list, and any other value as it is."""
+    if isinstance(value, str):
+        return [name.strip() for name in re.split("[,\uff0c]", value) if name.strip()]
+    return value
 
 
 def _submodel(model: type[BaseModel], key: object) -> type[BaseModel] | None:

@@ -56,6 +56,18 @@ def module_of(reference: str) -> str:
     return reference.partition(":")[0].removesuffix(".py")
 
 
+def reference_to(cls: type) -> str:
+    """Return how a spec names a class: a built-in one by its name, any other as `module:Class`."""
+    if cls.__module__.startswith("fairneg.") and "name" in vars(cls):
+        return vars(cls)["name"]
+    if getattr(sys.modules.get(cls.__module__), cls.__qualname__, None) is not cls:
+        raise InputError(
+            f"The class {cls.__qualname__} cannot be found by its name. Define it outside any "
+            "function or class, and pass its latest definition."
+        )
+    return f"{cls.__module__.removeprefix(_PREFIX)}:{cls.__name__}"
+
+
 def load_source(module: str, source: str, filename: str | None = None) -> ModuleType:
     """Execute `source` as the plugin `module`, unless the same source is already loaded."""
     name = _PREFIX + module
@@ -112,17 +124,23 @@ def _explain_import_error(module: str, error: BaseException) -> str:
     return f"{user_frames[-1] if user_frames else module}: {type(error).__name__}: {error}. {fix}"
 
 
-def import_class(reference: str, base: type) -> type:
-    """Import and return the subclass of `base` that `module:Class` names."""
+def import_module_of(reference: str) -> ModuleType:
+    """Import and return the module in `module:Class`."""
     module, name = module_of(reference), reference.partition(":")[2]
     if not all(part.isidentifier() for part in [*module.split("."), name]):
         raise InputError(f"{reference!r} should have the form module:Class, without a folder.")
     try:
-        loaded = _import(module)
+        return _import(module)
     except (Exception, SystemExit) as error:
         raise InputError(
             f"cannot import {reference}: {_explain_import_error(module, error)}"
         ) from error
+
+
+def import_class(reference: str, base: type) -> type:
+    """Import and return the subclass of `base` that `module:Class` names."""
+    module, name = module_of(reference), reference.partition(":")[2]
+    loaded = import_module_of(reference)
     found = getattr(loaded, name, None)
     if not (isinstance(found, type) and issubclass(found, base)):
         subclasses = [

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 
 PARTIAL = ".partial"
 
@@ -51,17 +51,21 @@ def require_writable(path: Path) -> None:
         ancestor for ancestor in (path.absolute(), *path.absolute().parents) if ancestor.exists()
     )
     if not existing.is_dir():
-        raise InputError(f"Cannot write to {path}: {existing} is a file. Choose another --out.")
+        raise InputError(
+            f"Cannot write to {path}: {existing} is a file. Choose another {argument('out')}."
+        )
     if not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"Cannot write to {path}: {existing} is read-only. Choose another --out.")
+        raise InputError(
+            f"Cannot write to {path}: {existing} is read-only. Choose another {argument('out')}."
+        )
 
 
 def require_vacant(path: Path) -> None:
     """Raise an InputError if the output folder `path` is not empty or not writable."""
     if not is_vacant(path):
         raise InputError(
-            f"{path} already has other content, and is never overwritten. "
-            "Choose another --out, or remove it."
+            f"{path} already has other content, and is never overwritten. Choose another "
+            f"{argument('out')}, or remove it."
         )
     require_writable(path)
 

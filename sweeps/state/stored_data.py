@@ -5,14 +5,14 @@ read the same files differently, or measure other user groups.
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.data import DataOptions, Dataset, load_data
+from fairneg.data.dataset import Origin
 from fairneg.data.load import Source
 from fairneg.data.options import PATHS
 from fairneg.data.prepared import PREPARED, READING, read_prepared
@@ -21,14 +21,17 @@ from fairneg.data.preprocessing.group_names import comparison_key
 from fairneg.data.preprocessing.spelling import plain_form
 from fairneg.data.sources.discovery import discover_files
 from fairneg.data.table import is_missing_marker
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 from sweeps.state.folder import DATA
 
 log = logging.getLogger(__name__)
 
 
 def load_for_sweep(
-    source: Source, options: DataOptions, folder_of: Callable[[str], Path]
+    source: Source,
+    options: DataOptions,
+    folder_of: Callable[[str], Path],
+    frames: Mapping[str, Source],
 ) -> Dataset:
     """Load the data, or the sweep's own copy if only the way of reading the files has changed.
 
@@ -36,9 +39,10 @@ def load_for_sweep(
         source: Anything that `load_data` accepts.
         options: How to read, filter and split it.
         folder_of: Gives the sweep's folder, which need not exist, for the name of its data.
+        frames: Any DataFrames of `items` and `users`.
     """
     try:
-        data = load_data(source, options)
+        data = load_data(source, options, **frames)
     except InputError as error:
         if not (isinstance(source, str | Path) and (path := Path(source).expanduser()).is_file()):
             raise
@@ -86,13 +90,13 @@ def _earlier_reading(
     log.warning(
         "This release reads the files differently from the one that began %s. The sweep goes on "
         "with its own copy of the data, with the groups %s: neither the notices above nor any "
-        "change to the files apply to it. For the new reading, choose another --out.",
+        f"change to the files apply to it. For the new reading, choose another {argument('out')}.",
         *(folder, ", ".join(map(repr, (*stored.group_names[:10], *stored.user_group_names[:10])))),
     )
     return stored
 
 
-def _options_in(origin: dict[str, Any]) -> dict[str, Any]:
+def _options_in(origin: Origin) -> Origin:
     """Return the source and the options, with each file's name in place of its path."""
     return {
         key: Path(value).name if key in ("source", *PATHS) else value

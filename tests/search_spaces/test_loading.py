@@ -146,16 +146,16 @@ def test_an_error_names_file_line_and_fix(tmp_path, text, line, words):
     ["space.dim.high=5", "base.dmi=3", "base.dmi=", "methods.nope.dim=3", "serch.seed=1", "data="],
 )
 def test_an_error_in_an_override_names_the_override(flag):
-    with pytest.raises(InputError, match=f"^--set {re.escape(flag)}: "):
+    with pytest.raises(InputError, match="^" + re.escape(f"`overrides=['{flag}']`: ")):
         load_spec("paper", [flag, "trials=3"])
 
 
 def test_a_source_that_is_not_a_spec_is_refused(tmp_path):
     for source, words in [
         ("quik", "Did you mean 'quick'"),
-        ("ml1m-2", "--data ml1m-2"),
-        (tmp_path, "--data"),
-        (write(tmp_path / "a", "user,item\n1,2\n"), "--data"),
+        ("ml1m-2", "`data='ml1m-2'`"),
+        (tmp_path, "`data`"),
+        (write(tmp_path / "a", "user,item\n1,2\n"), "`data`"),
         (write(tmp_path / "b", "# nothing\n"), "empty"),
     ]:
         with pytest.raises(InputError, match=words):

@@ -34,7 +34,7 @@ def test_values(text, value):
 def test_a_malformed_override_is_named(text):
     with pytest.raises(InputError) as error:
         parse_overrides([text])
-    assert str(error.value).startswith(f"--set {text}: ")
+    assert str(error.value).startswith(f"`overrides={[text]}`: ")
 
 
 SCALARS = st.none() | st.booleans() | st.integers() | st.floats(-1e30, 1e30) | st.text()

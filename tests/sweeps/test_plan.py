@@ -87,7 +87,7 @@ def test_the_forms_of_rerank_bounds(written, bounds):
     ],
 )
 def test_wrong_reranking_is_refused_with_its_flag(override, words):
-    with pytest.raises(InputError, match=f"^--set .*{words}"):
+    with pytest.raises(InputError, match=f"^`overrides=.*{words}"):
         load_spec(None, [override])
 
 

@@ -1,7 +1,7 @@
 """Deduplicate and filter interactions, and record what was dropped and why."""
 
 import logging
-from typing import Any
+from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,15 @@ from fairneg.data.preprocessing.raw import RawInteractions
 from fairneg.errors import InputError
 
 log = logging.getLogger(__name__)
+
+
+class Drop(TypedDict):
+    """Why a filter dropped something, and how much."""
+
+    reason: str
+    interactions: int
+    users: NotRequired[int]
+    items: NotRequired[int]
 
 
 class PairFilter:
@@ -27,7 +36,7 @@ class PairFilter:
 
     def __init__(self, rows: RawInteractions, min_rating: float | None) -> None:
         self.ids = {"user": rows.users.values, "item": rows.items.values}
-        self.dropped: list[dict[str, Any]] = []
+        self.dropped: list[Drop] = []
         keys = rows.users.codes.astype(np.int64) << 32 | rows.items.codes
         split_or_time: NDArray[Any] | None = rows.times if rows.splits is None else rows.splits
         if rows.splits is not None:
@@ -73,7 +82,8 @@ class PairFilter:
         self, role: str, removed: NDArray[np.int64], why: str, n_pairs: int
     ) -> None:
         reason = f"{role}s {why}"
-        self.dropped.append({"reason": reason, f"{role}s": len(removed), "interactions": n_pairs})
+        drop = {"reason": reason, f"{role}s": len(removed), "interactions": n_pairs}
+        self.dropped.append(cast(Drop, drop))
         log.info(
             "Dropped %s: %s (such as %r), with %s interactions.",
             reason,

@@ -15,6 +15,7 @@ from fairneg.data.preprocessing.group_names import (
 )
 from fairneg.data.preprocessing.spelling import plain_form
 from fairneg.data.table import LIST_SEPARATOR
+from fairneg.errors import argument
 
 log = logging.getLogger(__name__)
 
@@ -122,15 +123,15 @@ def _split_at_detected_mark(cells: Sequence[str], chosen: Collection[str]) -> li
             names = max(split, key=lambda names: len(names) > 1)
             log.warning(
                 "Read cells such as %r as several groups. If that is one name, give "
-                "--group-separator none.",
+                f"{argument('group_separator', 'none')}.",
                 mark.join(names),
             )
             return split
         parts = [part.strip() for cell in marked for part in cell.translate(as_mark).split(mark)]
         if len(set(parts)) < len(parts) or set(parts) & set(cells):
             log.warning(
-                "Read %r as one group. If such a cell names several, give --group-separator %r.",
-                *(marked[0], mark),
+                "Read %r as one group. If such a cell names several, give %s.",
+                *(marked[0], argument("group_separator", mark)),
             )
     return [[cell] for cell in cells]
 

@@ -13,19 +13,24 @@ from fairneg.data.preprocessing.group_cells import Groups
 from fairneg.data.preprocessing.group_names import comparison_key, normalize_name
 from fairneg.data.preprocessing.groups import cause_of_failed_join, labels_of
 from fairneg.data.preprocessing.raw import RawInteractions
-from fairneg.errors import InputError, suggest
+from fairneg.errors import InputError, argument, suggest
 
 log = logging.getLogger(__name__)
 
 _POOL = "Other"
 # The share of the interactions whose loss in the join gets a warning with its likely cause.
 _NOTABLE_LOSS = 0.1
-# By the reason for which items are dropped, what keeps them.
-REMEDIES = {
-    "items in several groups": "--several-groups first or rarest keeps them, and so may --groups",
-    "items outside the chosen groups": "--other-group NAME keeps them",
-    "items without a group": "--other-group NAME keeps them",
-}
+
+
+def remedy(reason: str) -> str | None:
+    """Return what keeps the items that were dropped for `reason`, if that is about their groups."""
+    if reason == "items in several groups":
+        return (
+            f"{argument('several_groups', 'first')} or rarest keeps them, and so may "
+            f"{argument('groups')}"
+        )
+    lacks_group = reason in ("items outside the chosen groups", "items without a group")
+    return f"{argument('other_group', 'NAME')} keeps them" if lacks_group else None
 
 
 def resolve_names(chosen: Sequence[str], memberships: Sequence[Groups], source: str) -> set[str]:
@@ -81,7 +86,11 @@ def assign_groups(
     if has_none.all():
         raise InputError(
             f"{source} gives no group for any item of the interactions, such as {missing[0]!r}. "
-            + (cause_of_failed_join(missing, rows.labels) if rows.labels else "Check --group-col.")
+            + (
+                cause_of_failed_join(missing, rows.labels)
+                if rows.labels
+                else f"Check {argument('group_col')}."
+            )
         )
     if source != rows.source and (lost := counts[has_none].sum() / counts.sum()) > _NOTABLE_LOSS:
         log.warning(

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import shlex
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator
@@ -10,6 +9,7 @@ from collections.abc import Collection, Iterable, Iterator
 from fairneg.data.options import NOTHING
 from fairneg.data.preprocessing.spelling import plain_form
 from fairneg.data.table import is_missing_marker
+from fairneg.errors import argument, listed
 
 log = logging.getLogger(__name__)
 
@@ -53,22 +53,18 @@ def missing_names(
 
 def report_missing(missing: set[str], names: set[str], source: str) -> None:
     """Say which texts were taken for no group, and which of the other `names` may mean that too."""
-
-    def listed(texts: Iterable[str]) -> str:
-        return ", ".join(map(repr, sorted(texts)))
-
     if missing:
         log.warning(
             "%s: read %s as no group. To keep such a name, list only the others with "
-            "--missing-values, or give --missing-values none.",
-            *(source, listed(missing)),
+            f"{argument('missing_values')}, or give {argument('missing_values', 'none')}.",
+            *(source, listed(sorted(missing))),
         )
     if doubtful := {name for name in names if name.casefold() in _PLACEHOLDERS}:
         # A lone `none` would mean that nothing is missing.
         texts = sorted(missing | doubtful) + ["NULL"] * (missing | doubtful == {NOTHING})
         log.warning(
-            "%s: read %s as a group's name. If it means no group, give --missing-values=%s.",
-            *(source, listed(doubtful), shlex.quote(",".join(texts))),
+            "%s: read %s as a group's name. If it means no group, give %s.",
+            *(source, listed(sorted(doubtful)), argument("missing_values", texts)),
         )
 
 
@@ -85,13 +81,12 @@ def canonical_spellings(names: Iterable[str]) -> dict[str, str]:
         alike[comparison_key(name)].append(name)
     for best, *others in alike.values():
         if others:
-            log.warning("Merged the group %s into %r.", ", ".join(map(repr, others)), best)
+            log.warning("Merged the group %s into %r.", listed(others), best)
     sizes = {same[0]: sum(counts[name] for name in same) for same in alike.values()}
     if pairs := [f"{name!r} looks like {other!r}" for name, other in _near_misses(sizes)]:
         log.warning(
-            "The group %s%s. They stay separate groups. If they are one, write them alike.",
-            ", ".join(pairs[:3]),
-            f", and {len(pairs) - 3:,} more" if len(pairs) > 3 else "",
+            "The group %s. They stay separate groups. If they are one, write them alike.",
+            listed(pairs, 3, quoted=False),
         )
     return {name: same[0] for same in alike.values() for name in same}
 

@@ -10,7 +10,7 @@ from fairneg.data.preprocessing.group_cells import Groups
 from fairneg.data.preprocessing.group_names import canonical_spellings
 from fairneg.data.preprocessing.spelling import plain_form
 from fairneg.data.table import Column
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 
 log = logging.getLogger(__name__)
 
@@ -77,13 +77,9 @@ def join_key(item: str) -> str:
 
 def labels_of(items: Sequence[str], labels: Labels, noun: str = "item") -> list[Groups]:
     """Return the groups of each item. An id that a spreadsheet wrote as `12.0` matches `12`."""
-    missing = [item for item in items if item not in labels]
-    matched: Labels = {}
-    if missing:
-        normalized = {join_key(item): labels[item] for item in sorted(labels, reverse=True)}
-        matched = {
-            item: normalized[join_key(item)] for item in missing if join_key(item) in normalized
-        }
+    missing = {item: join_key(item) for item in items if item not in labels}
+    by_key = {join_key(i): labels[i] for i in sorted(labels, reverse=True)} if missing else {}
+    matched = {item: by_key[key] for item, key in missing.items() if key in by_key}
     if matched:
         log.warning(
             "Matched %s ids that the two files spell differently, such as %r: %s.",
@@ -115,6 +111,6 @@ def cause_of_failed_join(missing: Sequence[str], labels: Labels) -> str:
     example = f", such as {next(iter(labels))!r}" if labels else ""
     return (
         f"It has groups for {len(labels):,} items{example}. If those are another kind of id, name "
-        "the column that both files share with --item-col. If the file is incomplete, "
-        "--other-group NAME keeps the rest."
+        f"the column that both files share with {argument('item_col')}. If the file is incomplete, "
+        f"{argument('other_group', 'NAME')} keeps the rest."
     )

@@ -2,20 +2,20 @@
 
 import logging
 from collections import Counter
-from typing import Any
 
 from fairneg.data.options import DataOptions
 from fairneg.data.preprocessing.filters import PairFilter
 from fairneg.data.preprocessing.group_names import comparison_key
 from fairneg.data.preprocessing.groups import join_key
 from fairneg.data.preprocessing.raw import RawInteractions
+from fairneg.data.summary import UnusedItems
 
 log = logging.getLogger(__name__)
 
 _LISTED_GROUPS = 5
 
 
-def items_without_interactions(rows: RawInteractions, options: DataOptions) -> dict[str, Any]:
+def items_without_interactions(rows: RawInteractions, options: DataOptions) -> UnusedItems:
     """Count the catalogue's `items` that no row names, and those of each of their `groups`.
 
     An item counts in each of its groups. One that `--groups` would drop anyway does not count.
@@ -31,7 +31,7 @@ def items_without_interactions(rows: RawInteractions, options: DataOptions) -> d
         n_items += count if kept or keeps_all else 0
         groups.update(dict.fromkeys(kept, count))
     by_size = dict(sorted(groups.items(), key=lambda pair: (-pair[1], pair[0])))
-    unused_items = {"items": n_items, "groups": by_size}
+    unused_items: UnusedItems = {"items": n_items, "groups": by_size}
     if n_items:
         log.warning(
             "Left out items of %s that have no interactions: %s. They cannot be recommended, and "
@@ -41,7 +41,7 @@ def items_without_interactions(rows: RawInteractions, options: DataOptions) -> d
     return unused_items
 
 
-def count_by_group(unused_items: dict[str, Any]) -> str:
+def count_by_group(unused_items: UnusedItems) -> str:
     """Return the result of `items_without_interactions` in words, as `3 (2 Toys, 1 Books)`."""
     counts = [f"{count:,} {name}" for name, count in unused_items["groups"].items()]
     if len(counts) > _LISTED_GROUPS + 1:
@@ -53,7 +53,9 @@ def emptied_by_filters(pair_filter: PairFilter) -> dict[str, int]:
     """Count the `users` and `items` that no filter dropped, but whose rows were all dropped."""
     emptied = {}
     for role in pair_filter.ids:
-        named = sum(drop.get(f"{role}s", 0) for drop in pair_filter.dropped)
+        named = sum(
+            drop.get("users" if role == "user" else "items", 0) for drop in pair_filter.dropped
+        )
         emptied[f"{role}s"] = count = int((pair_filter.counts(role) == 0).sum()) - named
         if count:
             log.info("Dropped %ss that this left without interactions: %s.", role, f"{count:,}")

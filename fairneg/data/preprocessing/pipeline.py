@@ -2,26 +2,19 @@
 
 import logging
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fairneg.data.dataset import Dataset, Interactions
+from fairneg.data.dataset import Dataset, Interactions, Origin
 from fairneg.data.options import DataOptions
+from fairneg.data.preprocessing import split
 from fairneg.data.preprocessing.filters import PairFilter
-from fairneg.data.preprocessing.group_choice import REMEDIES, assign_groups
+from fairneg.data.preprocessing.group_choice import assign_groups, remedy
 from fairneg.data.preprocessing.losses import emptied_by_filters, items_without_interactions
 from fairneg.data.preprocessing.popularity_groups import grouped_by_popularity
 from fairneg.data.preprocessing.raw import RawInteractions
-from fairneg.data.preprocessing.split import (
-    TEST,
-    VALID,
-    split_as_given,
-    split_at_random,
-    split_by_time,
-)
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument, listed
 
 log = logging.getLogger(__name__)
 
@@ -30,20 +23,20 @@ MAX_GROUPS = 1000
 
 def _split(
     rows: RawInteractions, pair_filter: PairFilter, indices: Sequence[NDArray[np.int32]], seed: int
-) -> dict:
+) -> split.Splits:
     """Split the filtered pairs: as the user gave them, by time, or at random."""
     users, items = indices
     pairs = Interactions.from_pairs(users, items, int(users.max()) + 1)
     if "split_or_time" not in pair_filter.codes:
-        return split_at_random(pairs, seed)
+        return split.split_at_random(pairs, seed)
     split_or_time = pair_filter.codes["split_or_time"][
         np.argsort(users.astype(np.int64) << 32 | items)
     ]
     if rows.splits is None:
-        return split_by_time(pairs, split_or_time, seed)
-    if not (split_or_time == VALID).any():
+        return split.split_by_time(pairs, split_or_time, seed)
+    if not (split_or_time == split.VALID).any():
         log.info("There is no validation file, so a quarter of the training rows are held out.")
-    return split_as_given(pairs, split_or_time, seed)
+    return split.split_as_given(pairs, split_or_time, seed)
 
 
 def _drop_test_only_users(
@@ -51,7 +44,7 @@ def _drop_test_only_users(
 ) -> tuple[tuple[str, str, str], ...]:
     """Drop the users who are only in the test file, and return their (user, item, group) rows."""
     codes, ids = pair_filter.codes, pair_filter.ids
-    unwanted = pair_filter.counts("user", codes["split_or_time"] != TEST) == 0
+    unwanted = pair_filter.counts("user", codes["split_or_time"] != split.TEST) == 0
     users, items = (codes[role][unwanted[codes["user"]]].tolist() for role in ("user", "item"))
     pair_filter.drop("user", unwanted, "who are only in the test file")
     # Groups by popularity are formed later, and an item that is not trained on is in the tail.
@@ -86,17 +79,17 @@ def assemble(rows: RawInteractions, options: DataOptions, strict: bool = True) -
     names = sorted({groups[item] for item in items})
     if len(names) < 2:
         _blame_dropped_items(pair_filter, rows.source)
+    remaining, before = names, set(groups) - {""}
     if options.head_share:
-        _require_two_groups(["head", "tail"][: len(items)], rows.source, options, min_count)
-    else:
-        _require_groups(names, set(groups) - {""}, chosen, rows.source, options, min_count)
+        remaining, before = ["head", "tail"][: len(items)], {"head", "tail"}
+    _require_groups(remaining, before, chosen, rows.source, options, min_count)
     indices = (
         _renumber(pair_filter.codes["user"], users),
         _renumber(pair_filter.codes["item"], items),
     )
     group_index = {name: index for index, name in enumerate(names)}
     settings = {"min_count": min_count, "split_seed": seed, "dropped": pair_filter.dropped}
-    losses: dict[str, Any] = {"emptied_by_filters": emptied_by_filters(pair_filter)}
+    losses: Origin = {"emptied_by_filters": emptied_by_filters(pair_filter)}
     if rows.catalogue:
         losses["items_without_interactions"] = items_without_interactions(rows, options)
     data = Dataset(
@@ -130,8 +123,8 @@ def _empty_group_message(data: Dataset, rows: RawInteractions, options: DataOpti
 
     Recall is undefined for such a group.
     """
-    for split, word in (("valid", "validation"), ("test", "test")):
-        counts = data.group_counts(data.splits[split])
+    for name, word in (("valid", "validation"), ("test", "test")):
+        counts = data.group_counts(data.splits[name])
         if counts.all():
             continue
         group = int(counts.argmin())
@@ -141,8 +134,11 @@ def _empty_group_message(data: Dataset, rows: RawInteractions, options: DataOpti
         )
         n_others = int((counts == 0).sum()) - 1
         others = f", nor have {n_others} more groups" if n_others else ""
-        fix = "Name the groups to keep with --groups, pool small ones with --max-groups"
-        fix = "Move --head-share towards 0.5" if options.head_share else fix
+        fix = (
+            f"Name the groups to keep with {argument('groups')}, pool small ones with "
+            f"{argument('max_groups')}"
+        )
+        fix = f"Move {argument('head_share')} towards 0.5" if options.head_share else fix
         return (
             f"{rows.location(row)}: the group {data.group_names[group]!r}, which starts here, has "
             f"nothing held out for {word}{others}. {fix}, or add interactions."
@@ -152,34 +148,13 @@ def _empty_group_message(data: Dataset, rows: RawInteractions, options: DataOpti
 
 def _blame_dropped_items(pair_filter: PairFilter, source: str) -> None:
     """Raise an `InputError` that names the cause, if a lack of one group cost most interactions."""
-    drops = [drop for drop in pair_filter.dropped if drop["reason"] in REMEDIES]
+    drops = [drop for drop in pair_filter.dropped if remedy(drop["reason"])]
     others = sum(drop["interactions"] for drop in pair_filter.dropped if "users" in drop)
     if sum(drop["interactions"] for drop in drops) > len(pair_filter.codes["user"]) + others:
         drop = max(drops, key=lambda drop: drop["interactions"])
         raise InputError(
             f"Too little of {source} is left without the {drop['items']:,} {drop['reason']}, which "
-            f"have {drop['interactions']:,} interactions. {REMEDIES[drop['reason']]}."
-        )
-
-
-def _describe_filter(options: DataOptions, min_count: int) -> tuple[str, str]:
-    """Return a description of the active filter and its flag, for error messages."""
-    if options.k_core:
-        return f"The {options.k_core}-core", "--k-core"
-    if min_count == 1 and options.min_rating is not None:
-        return f"A minimum rating of {options.min_rating:g}", "--min-rating"
-    return f"A minimum count of {min_count}", "--min-count"
-
-
-def _require_two_groups(
-    remaining: list[str], source: str, options: DataOptions, min_count: int
-) -> None:
-    if len(remaining) < 2:
-        description, flag = _describe_filter(options, min_count)
-        found = f"only the group {remaining[0]!r}" if remaining else "no interactions"
-        raise InputError(
-            f"{description} leaves {found} in {source}, and fairness needs two groups. "
-            f"Lower {flag}."
+            f"have {drop['interactions']:,} interactions. {remedy(drop['reason'])}."
         )
 
 
@@ -192,28 +167,37 @@ def _require_groups(
     min_count: int,
 ) -> None:
     """Check the groups that are `remaining` after filtering against those `before` it."""
-    description, flag = _describe_filter(options, min_count)
+    description, option = f"A minimum count of {min_count}", argument("min_count")
+    if options.k_core:
+        description, option = f"The {options.k_core}-core", argument("k_core")
+    elif min_count == 1 and options.min_rating is not None:
+        description, option = f"A minimum rating of {options.min_rating:g}", argument("min_rating")
     if len(remaining) > MAX_GROUPS:
         raise InputError(
             f"{source} has {len(remaining):,} groups, such as {remaining[0]!r}, and the limit is "
-            f"{MAX_GROUPS:,}. Choose a coarser column with --group-col, or some with --groups, "
-            "or pool the smallest with --max-groups."
+            f"{MAX_GROUPS:,}. Choose a coarser column with {argument('group_col')}, or some with "
+            f"{argument('groups')}, or pool the smallest with {argument('max_groups')}."
         )
     if len(before) < 2:
         found = f"only the group {min(before)!r} has" if before else "no group has"
         raise InputError(
             f"In {source}, {found} items that are in no other group, and fairness needs two "
-            "groups. Choose others with --groups, --group-col or --items."
+            f"groups. Choose others with {argument('groups')}, {argument('group_col')} or "
+            f"{argument('items')}."
         )
-    lost = ", ".join(map(repr, sorted(before - set(remaining))[:10]))
-    _require_two_groups(remaining, source, options, min_count)
+    if len(remaining) < 2:
+        found = f"only the group {remaining[0]!r}" if remaining else "no interactions"
+        raise InputError(
+            f"{description} leaves {found} in {source}, and fairness needs two groups. "
+            f"Lower {option}."
+        )
     if chosen and not chosen <= set(remaining):
         raise InputError(
-            f"Of the chosen groups, only {', '.join(map(repr, remaining))} keep items in {source}. "
-            f"Lower {flag}, or take the others out of --groups."
+            f"Of the chosen groups, only {listed(remaining)} keep items in {source}. Lower "
+            f"{option}, or take the others out of {argument('groups')}."
         )
-    if lost:
-        log.warning("%s leaves no item of %s.", description, lost)
+    if lost := sorted(before - set(remaining)):
+        log.warning("%s leaves no item of %s.", description, listed(lost))
 
 
 def _renumber(codes: NDArray[np.int32], kept: NDArray[np.int64]) -> NDArray[np.int32]:

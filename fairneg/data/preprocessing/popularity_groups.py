@@ -1,7 +1,6 @@
 """Group items into a popular head and a long tail."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -19,11 +18,10 @@ def grouped_by_popularity(data: Dataset, head_share: float) -> Dataset:
     groups[np.argsort(-counts, kind="stable")[:head_size]] = 0
     order = np.argsort(groups, kind="stable")
     new_indices = np.argsort(order)
-    splits: dict[str, Any] = {
-        name: Interactions.from_pairs(split.users, new_indices[split.items], data.n_users)
-        for name, split in data.splits.items()
-    }
-    ids = tuple(data.item_ids[item] for item in order.tolist())
-    return replace(
-        data, item_ids=ids, group_names=("head", "tail"), item_groups=groups[order], **splits
+    train, valid, test = (
+        Interactions.from_pairs(split.users, new_indices[split.items], data.n_users)
+        for split in data.splits.values()
     )
+    ids = tuple(data.item_ids[item] for item in order.tolist())
+    data = replace(data, item_ids=ids, group_names=("head", "tail"), item_groups=groups[order])
+    return replace(data, train=train, valid=valid, test=test)

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fairneg.data.dataset import Origin
 from fairneg.data.preprocessing.groups import Labels
 from fairneg.data.table import Column
 
@@ -39,7 +39,7 @@ class RawInteractions:
     labels: Labels
     min_count: int = 1
     synthetic: bool = False
-    origin: dict[str, Any] = field(default_factory=dict)
+    origin: Origin = field(default_factory=dict)
     label_source: str | None = None
     catalogue: Sequence[str] = ()
     locations: Sequence[str] = ()

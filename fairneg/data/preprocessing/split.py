@@ -1,7 +1,7 @@
 """Split interactions into training, validation and test."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,14 @@ from fairneg.data.stable_random import random_bits
 
 SPLITS = ("train", "valid", "test")
 TRAIN, VALID, TEST = range(3)
+
+
+class Splits(TypedDict):
+    """The three splits, under the names that a `Dataset` has for them."""
+
+    train: Interactions
+    valid: Interactions
+    test: Interactions
 
 
 def _keys(pairs: Interactions) -> NDArray[np.int64]:
@@ -28,16 +36,15 @@ def _first_per_user(pairs: Interactions, sizes: NDArray[np.int64]) -> NDArray[np
     return np.arange(len(pairs)) < np.repeat(pairs.starts[:-1] + sizes, pairs.counts)
 
 
-def _partition(pairs: Interactions, labels: NDArray[Any]) -> dict[str, Interactions]:
+def _partition(pairs: Interactions, labels: NDArray[Any]) -> Splits:
     """Partition the pairs by their labels: `TRAIN`, `VALID` or `TEST`."""
     users, count = pairs.users, len(pairs.counts)
-    return {
-        name: Interactions.from_pairs(users[labels == label], pairs.items[labels == label], count)
-        for label, name in enumerate(SPLITS)
-    }
+    masks = (labels == label for label in (TRAIN, VALID, TEST))
+    train, valid, test = (Interactions.from_pairs(users[m], pairs.items[m], count) for m in masks)
+    return Splits(train=train, valid=valid, test=test)
 
 
-def split_at_random(pairs: Interactions, seed: int) -> dict[str, Interactions]:
+def split_at_random(pairs: Interactions, seed: int) -> Splits:
     """Hold out a random 40% of each user's pairs, rounded down.
 
     The held-out pairs of all users are divided evenly between validation and test. Every user keeps
@@ -52,9 +59,8 @@ def split_at_random(pairs: Interactions, seed: int) -> dict[str, Interactions]:
 
 def resplit(data: Dataset, offset: int) -> Dataset:
     """Split a whole data set again at random, with its own split seed plus `offset`."""
-    assert data.test is not None
     seed = int(data.origin.get("split_seed", 0)) + offset
-    splits: dict[str, Any] = split_at_random(data.train.union(data.valid).union(data.test), seed)
+    splits = split_at_random(data.all_interactions(), seed)
     return replace(data, origin=data.origin | {"split_seed": seed}, **splits)
 
 
@@ -67,7 +73,7 @@ def is_split_at_random(data: Dataset) -> bool:
     return again.fingerprint == data.fingerprint
 
 
-def split_by_time(pairs: Interactions, times: NDArray[Any], seed: int) -> dict[str, Interactions]:
+def split_by_time(pairs: Interactions, times: NDArray[Any], seed: int) -> Splits:
     """Hold out each user's latest 40%: the earlier half for validation, the later for test.
 
     The seed breaks ties between equal timestamps, and decides which half gets the extra pair when a
@@ -84,7 +90,7 @@ def split_by_time(pairs: Interactions, times: NDArray[Any], seed: int) -> dict[s
     return _partition(pairs, labels)
 
 
-def split_as_given(pairs: Interactions, labels: NDArray[Any], seed: int) -> dict[str, Interactions]:
+def split_as_given(pairs: Interactions, labels: NDArray[Any], seed: int) -> Splits:
     """Split the pairs by the labels that the user gave.
 
     If no pair is labelled for validation, hold out a random quarter of each user's training pairs.

@@ -5,8 +5,8 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path, PurePosixPath
@@ -20,7 +20,6 @@ MAX_UNPACKED_BYTES = 4 * 2**30
 # Tables compress about 5:1, and very regular ones 30:1. A far higher ratio suggests a zip bomb.
 _MAX_RATIO, _ANY_RATIO_UP_TO = 200, 2**26
 _GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
-_UNPACK_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 _NUMBER_OR_HASH = re.compile(r"[0-9a-f]{8}(-?[0-9a-f]{4}){4}[0-9a-f]{8}|\d+")
 _HIDDEN = (".", "_", "~$")
 
@@ -68,21 +67,22 @@ def require_size(unpacked: int, packed: int, label: str) -> None:
 
 def _unpack(open_stream: Callable[[], IO[bytes] | gzip.GzipFile], packed: int, label: str) -> bytes:
     buffer = io.BytesIO()
-    try:
-        with open_stream() as stream:
-            while chunk := stream.read(2**24):
-                buffer.write(chunk)
-                require_size(buffer.tell(), packed, label)
-    except _UNPACK_ERRORS as error:
-        raise _unpack_error(label, error) from None
+    with _unpacking(label), open_stream() as stream:
+        while chunk := stream.read(2**24):
+            buffer.write(chunk)
+            require_size(buffer.tell(), packed, label)
     return buffer.getvalue()
 
 
-def _unpack_error(label: str, error: Exception) -> InputError:
-    cause = "it is encrypted" if "encrypted" in str(error) else error
-    return InputError(
-        f"{label} cannot be unpacked ({cause}). Fetch it again, or unpack it yourself."
-    )
+@contextmanager
+def _unpacking(label: str) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
+        cause = "it is encrypted" if "encrypted" in str(error) else error
+        raise InputError(
+            f"{label} cannot be unpacked ({cause}). Fetch it again, or unpack it yourself."
+        ) from None
 
 
 def _name(path: str) -> str:
@@ -126,15 +126,8 @@ def file_at(path: Path) -> File:
 
 def open_zip(source: Path | bytes, label: str) -> zipfile.ZipFile:
     """Open a zip archive. Raise an `InputError` if it is unreadable."""
-    try:
+    with _unpacking(label):
         return zipfile.ZipFile(io.BytesIO(source) if isinstance(source, bytes) else source)
-    except _UNPACK_ERRORS as error:
-        raise _unpack_error(label, error) from None
-
-
-def is_spreadsheet(archive: zipfile.ZipFile) -> bool:
-    """Return whether the archive is an xlsx file."""
-    return "xl/workbook.xml" in archive.namelist()
 
 
 def _read_member(source: Path | bytes, entry: zipfile.ZipInfo, label: str) -> bytes:
@@ -146,17 +139,11 @@ def _read_member(source: Path | bytes, entry: zipfile.ZipInfo, label: str) -> by
 def files_in_zip(source: Path | bytes, label: str) -> list[File] | None:
     """List an archive's files at any depth, except hidden ones. Return None for an xlsx file."""
     with open_zip(source, label) as archive:
-        if is_spreadsheet(archive):
+        if "xl/workbook.xml" in archive.namelist():
             return None
-        entries = [entry for entry in archive.infolist() if not entry.is_dir()]
-    return [
-        File(
-            member_label, _name(entry.filename), partial(_read_member, source, entry, member_label)
-        )
-        for entry in entries
-        if not _name(entry.filename).startswith(".")
-        and (member_label := f"{label}/{entry.filename}")
-    ]
+        entries = [(e, f"{label}/{e.filename}") for e in archive.infolist() if not e.is_dir()]
+    files = (File(at, _name(e.filename), partial(_read_member, source, e, at)) for e, at in entries)
+    return [file for file in files if not file.name.startswith(".")]
 
 
 def files_in(path: Path) -> list[File] | None:

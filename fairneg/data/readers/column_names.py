@@ -1,13 +1,11 @@
 """Match column names to roles: user, item, group, user group, rating and time."""
 
 import re
-import shlex
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from fairneg.data.options import flag
 from fairneg.data.readers.translations import is_translation
-from fairneg.errors import InputError, suggest
+from fairneg.errors import InputError, argument, listed, suggest
 
 _USUAL_NAMES = {
     "user": ("user", "customer", "reviewer", "member", "visitor", "client", "u"),
@@ -72,10 +70,6 @@ def renamed(header: Sequence[str], names: Sequence[str] | None, source: str) -> 
 def padded(names: Sequence[str], width: int) -> list[str]:
     """Return `names`, and a made-up one for each further column."""
     return [*names, *(f"column {index + 1}" for index in range(len(names), width))]
-
-
-def _flag(role: str) -> str:
-    return flag(f"{role}_col")
 
 
 class MissingColumnError(InputError):
@@ -148,7 +142,7 @@ def find_columns(
         if len(found) > 1:
             names = " and ".join(repr(header[index]) for index in found)
             same = len({header[index] for index in found}) == 1
-            fix = "Rename one of them." if same else f"Choose one with {_flag(role)}."
+            fix = "Rename one of them." if same else f"Choose one with {argument(f'{role}_col')}."
             raise InputError(
                 f"{location}: {names} could each be the {role.replace('_', ' ')} column. {fix}"
             )
@@ -157,7 +151,7 @@ def find_columns(
         if found[0] in positions.values():
             raise InputError(
                 f"{location}: {header[found[0]]!r} is named for two roles. "
-                f"Choose another column with {_flag(role)}."
+                f"Choose another column with {argument(f'{role}_col')}."
             )
         positions[role] = found[0]
     if is_interactions(requested):
@@ -187,16 +181,18 @@ def _has_unnamed_ids(header: Sequence[str], requested: RequestedColumns) -> bool
 
 
 def _missing_message(header: Sequence[str], role: str, requested: RequestedColumns) -> str:
-    listed = ", ".join(repr(name[:40]) for name in header[:20])
-    fix = f"Name it with {_flag(role)}"
+    names = listed((name[:40] for name in header), 20)
+    fix = f"Name it with {argument(f'{role}_col')}"
     if not any(matching_columns(header, other, requested) for other in requested):
         fix += f", or add a header line such as {','.join(requested)}"
-        fix += f", or list the columns with {flag(columns_option(requested))}"
+        fix += f", or list the columns with {argument(columns_option(requested))}"
     elif role in ("user", "item") and _has_unnamed_ids(header, requested):
-        names = shlex.quote(",".join([role, *header[1:]]))
         fix += ", or if the first column holds the ids, give "
-        fix += f"{flag(columns_option(requested))} {names}"
+        fix += f"{argument(columns_option(requested), [role, *header[1:]])}"
     elif role == "group" and "user" in requested:
-        fix += ", or give a file of items and their groups with --items, or group by popularity"
-        fix += " with --head-share 0.2"
-    return f"no {role.replace('_', ' ')} column among {listed}. {fix}."
+        fix += (
+            f", or give a file of items and their groups with {argument('items')}, or group by "
+            "popularity"
+        )
+        fix += f" with {argument('head_share', 0.2)}"
+    return f"no {role.replace('_', ' ')} column among {names}. {fix}."

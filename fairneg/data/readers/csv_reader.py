@@ -106,7 +106,7 @@ def _read_with_arrow(
         suspects = (value.strip() for value in column.values if '"' in value or "---" in value)
         if any(value.startswith('"') or DECORATION.fullmatch(value) for value in suspects):
             return None
-        columns[role] = column = column.stripped()
+        columns[role] = column = column.mapped(str.strip)
         may_be_empty = role in ("group", "user_group") and layout.delimiter != " "
         lacks_value = not column.values[0] or "\\N" in column.values
         if layout.header[positions[role]] in column.values or (lacks_value and not may_be_empty):

@@ -37,7 +37,9 @@ class Layout:
 
 def find_layout(text: bytes, source: str, requested: RequestedColumns) -> Layout:
     """Detect the layout. The header is the first line that names the most requested columns."""
-    lines = [line[:100_000].decode(errors="ignore") for line in _first_lines(text)]
+    lines = [
+        line[:100_000].decode(errors="ignore") for line in islice(io.BytesIO(text), MAX_HEADER_LINE)
+    ]
     delimiters: tuple[str, ...] = DELIMITERS
     layouts = []
     for number, line in enumerate(lines, 1):
@@ -46,9 +48,7 @@ def find_layout(text: bytes, source: str, requested: RequestedColumns) -> Layout
         elif line.strip():
             layouts += [_header_at(lines, number, delimiter) for delimiter in delimiters]
     if not layouts:
-        raise EmptyTableError(
-            f"{source} is empty. It needs a header, such as {','.join(requested)}."
-        )
+        raise EmptyTableError(source, list(requested))
 
     def score(layout: Layout) -> tuple[bool, int, bool]:
         named = sum(bool(matching_columns(layout.header, role, requested)) for role in requested)
@@ -89,7 +89,7 @@ def _has_row_names(lines: list[str], layout: Layout) -> bool:
 
 def layout_of_names(text: bytes, names: tuple[str, ...], requested: RequestedColumns) -> Layout:
     """Detect the delimiter of a file, given the names of its first columns."""
-    lines = enumerate((line.decode() for line in _first_lines(text)), 1)
+    lines = enumerate(map(bytes.decode, islice(io.BytesIO(text), MAX_HEADER_LINE)), 1)
     number, first = next(((number, line) for number, line in lines if line.strip()), (0, ""))
     widths = {delimiter: len(_fields(first, delimiter)) for delimiter in DELIMITERS}
     has_ascii = any(widths[each] > 1 for each in ",\t;|")
@@ -132,10 +132,6 @@ def _header_at(lines: list[str], number: int, delimiter: str) -> Layout:
     except csv.Error:
         return Layout(delimiter, _fields(rest[0], delimiter), number)
     return Layout(delimiter, header, number - 1 + reader.line_num)
-
-
-def _first_lines(text: bytes) -> list[bytes]:
-    return list(islice(io.BytesIO(text), MAX_HEADER_LINE))
 
 
 def _fields(line: str, delimiter: str) -> tuple[str, ...]:

@@ -21,7 +21,7 @@ from fairneg.data.readers.column_names import (
     matching_columns,
 )
 from fairneg.data.readers.csv_reader import parse_delimited
-from fairneg.data.readers.csv_sniffing import Layout, find_layout, layout_of_names
+from fairneg.data.readers.csv_sniffing import find_layout, layout_of_names
 from fairneg.data.readers.encoding import to_utf8
 from fairneg.data.table import TEXT_ROLES, Column, EmptyTableError, Table, concatenate
 from fairneg.errors import InputError
@@ -72,16 +72,6 @@ def only_table(files: list[File], label: str) -> File:
     return tables[0]
 
 
-def _convert_token_seq(table: Table, layout: Layout, requested: RequestedColumns) -> Table:
-    """Rewrite a RecBole `token_seq` group column from `A B` to `A|B`."""
-    found = matching_columns(layout.header, "group", requested) if "group" in requested else []
-    if not found or not layout.header[found[0]].endswith(":token_seq"):
-        return table
-    groups = table["group"]
-    joined = Column.encode(groups.codes, ["|".join(cell.split()) for cell in groups.values])
-    return replace(table, columns=table.columns | {"group": joined})
-
-
 def _read_text(
     text: bytes,
     file: File,
@@ -115,7 +105,10 @@ def _read_text(
             layout = headerless.ratings_layout(text, source) or layout
     if ":token" in layout.header[0]:
         layout = replace(layout, quote="")
-    return _convert_token_seq(parse_delimited(text, source, requested, layout), layout, requested)
+    table = parse_delimited(text, source, requested, layout)
+    if table.names.get("group", "").endswith(":token_seq"):  # RecBole joins groups with spaces.
+        return table.mapped("group", lambda cell: "|".join(cell.split()))
+    return table
 
 
 def _read_part(
@@ -150,22 +143,19 @@ def _read_parts(
             first = next(iter(tables), like)
             tables.append(_read_part(part, file.label, requested, options, first))
     if not tables:
-        raise EmptyTableError(f"{file.label} has no rows of data. Check that it was saved in full.")
+        raise EmptyTableError(file.label)
     return concatenate(f"the parts of {file.label}", tables)
 
 
 def _read_file(
     file: File, requested: RequestedColumns, options: DataOptions, like: Table | None
 ) -> Table:
+    raw, names = b"" if file.parts else file.read(), getattr(options, columns_option(requested))
+    if raw.startswith(ZIP) and (files := files_in_zip(raw, file.label)) is not None:
+        file = only_table(files, file.label)
+        raw = b"" if file.parts else file.read()
     if file.parts:
         return _read_parts(file, requested, options, like)
-    raw, names = file.read(), getattr(options, columns_option(requested))
-    if raw.startswith(ZIP):
-        if (files := files_in_zip(raw, file.label)) is None:
-            return structured.read_spreadsheet(raw, file.label, requested, names)
-        if (file := only_table(files, file.label)).parts:
-            return _read_parts(file, requested, options, like)
-        raw = file.read()
     if raw.startswith(ZIP):
         return structured.read_spreadsheet(raw, file.label, requested, names)
     if raw.startswith((b"PAR1\x15", b"ARROW1\0")):

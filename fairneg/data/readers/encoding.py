@@ -4,7 +4,7 @@ import codecs
 import logging
 from pathlib import Path
 
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 
 log = logging.getLogger(__name__)
 
@@ -104,7 +104,7 @@ def _recode_windows_1252(raw: bytes, first_invalid: int, source: str) -> bytes:
         line = raw.count(b"\n", 0, first_invalid) + 1
         raise InputError(
             f"{source}, line {line}: this is not UTF-8, though other parts of the file are. "
-            "Correct the line, or give --encoding."
+            f"Correct the line, or give {argument('encoding')}."
         )
     try:
         name, text = "Windows-1252", raw.decode("cp1252")
@@ -112,7 +112,8 @@ def _recode_windows_1252(raw: bytes, first_invalid: int, source: str) -> bytes:
         name, text = "Latin-1", raw.decode("latin-1")
     start = max(text.rfind("\n", 0, first_invalid) + 1, first_invalid - 30)
     log.warning(
-        "%s is not UTF-8, and was read as %s: line %d has %r. If that is wrong, give --encoding.",
+        "%s is not UTF-8, and was read as %s: line %d has %r. If that is wrong, give "
+        f"{argument('encoding')}.",
         source,
         name,
         text.count("\n", 0, first_invalid) + 1,

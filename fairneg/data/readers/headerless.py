@@ -12,7 +12,7 @@ from fairneg.data.readers.column_names import RequestedColumns, padded
 from fairneg.data.readers.csv_reader import parse_delimited
 from fairneg.data.readers.csv_sniffing import Layout
 from fairneg.data.table import Column, Table, with_header
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +87,7 @@ def ratings_layout(text: bytes, source: str) -> Layout | None:
     ):  # Amazon's 2018 files have the item first.
         header[:2] = "item", "user"
     log.warning(
-        "%s has no header, and is read as %s. If that is wrong, give --columns.",
+        f"%s has no header, and is read as %s. If that is wrong, give {argument('columns')}.",
         source,
         ",".join(header),
     )

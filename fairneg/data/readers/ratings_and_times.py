@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fairneg.data.table import MISSING_MARKERS, Table
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 
 _DATE = re.compile(r"^(\d{1,2})([./-])(\d{1,2})[./-](\d{4})\b")
 _EAST_ASIAN_DATE = re.compile(r"^(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일] ?")
@@ -89,7 +89,10 @@ def _to_iso_dates(table: Table, values: list[str]) -> list[str]:
     dates = [date for value in values if (date := _DATE.match(value))]
     day_first = any(int(date[1]) > 12 or date[2] == "." for date in dates)
     if dates and not day_first and all(int(date[3]) <= 12 for date in dates):
-        fix = "could have the day or the month first. Give --time-format, such as %d/%m/%Y."
+        fix = (
+            f"could have the day or the month first. Give {argument('time_format')}, such as "
+            "%d/%m/%Y."
+        )
         _reject_value(table, "time", dates[0].string, fix)
     day, month = (1, 3) if day_first else (3, 1)
     return [_DATE.sub(lambda m: f"{m[4]}-{m[month]:0>2}-{m[day]:0>2}", value) for value in values]
@@ -108,7 +111,9 @@ def _parse_dates(table: Table, values: list[str], time_format: str | None) -> ND
         try:
             return seconds(values, time_format)
         except (re.error, ValueError) as error:
-            raise InputError(f"--time-format cannot be {time_format!r}: {error}.") from None
+            raise InputError(
+                f"{argument('time_format')} cannot be {time_format!r}: {error}."
+            ) from None
     dates = _to_iso_dates(table, [_EAST_ASIAN_DATE.sub(r"\1-\2-\3 ", v).strip() for v in values])
     times = seconds(dates, "ISO8601")
     others = [
@@ -130,13 +135,20 @@ def read_times(table: Table, time_format: str | None) -> NDArray[np.float64]:
         times = seconds[encoded.indices.to_numpy()]
     is_invalid = np.isnan(times) & ~pc.is_in(pc.utf8_lower(texts), _MISSING).to_numpy()
     if is_invalid.any():
-        fix = "is not a number, or a date such as 2024-03-31. Correct it, or give --time-format."
+        fix = (
+            "is not a number, or a date such as 2024-03-31. Correct it, or give "
+            f"{argument('time_format')}."
+        )
         if time_format:
-            fix = f"does not fit --time-format {time_format}. Correct one of them."
+            fix = f"does not fit {argument('time_format', time_format)}. Correct one of them."
         _reject_value(table, "time", texts[int(is_invalid.argmax())].as_py(), fix)
     known = times[~np.isnan(times)]
     if not len(known):
-        raise InputError(f"No row of {table.source} has a time. Leave out --split time.")
+        raise InputError(
+            f"No row of {table.source} has a time. Leave out {argument('split', 'time')}."
+        )
     if len(known) > 1 and known.min() == known.max():
-        raise InputError(f"All rows of {table.source} have the same time. Leave out --split time.")
+        raise InputError(
+            f"All rows of {table.source} have the same time. Leave out {argument('split', 'time')}."
+        )
     return times

@@ -34,7 +34,7 @@ from fairneg.data.table import (
     Table,
     with_header,
 )
-from fairneg.errors import InputError
+from fairneg.errors import InputError, listed
 from fairneg.system.memory import require_memory
 
 if TYPE_CHECKING:
@@ -174,9 +174,7 @@ def _read_workbook(book: Any, source: str, requested: RequestedColumns, names: N
         if any(row)
     ]
     if not headers:
-        raise EmptyTableError(
-            f"{source} is empty. It needs a header, such as {', '.join(requested)}."
-        )
+        raise EmptyTableError(source, list(requested))
     sheet, skip, header = max(
         headers,
         key=lambda each: sum(
@@ -187,7 +185,7 @@ def _read_workbook(book: Any, source: str, requested: RequestedColumns, names: N
         sheet, first, cells = headers[0]
         skip, header = first - 1, padded(names, len(cells))
     others = (s.title for s, _, cells in headers if s is not sheet and cells == header)
-    if unread := ", ".join(map(repr, dict.fromkeys(others))):
+    if unread := listed(dict.fromkeys(others)):
         log.warning(
             "Not read in %s: the sheets %s, which have the same columns. To use their rows, move "
             "them to %r.",

@@ -102,24 +102,25 @@ def _with_companions(path: Path) -> SourceFiles:
     companion = {"train.txt": "test.txt", **_MOVIELENS}.get(file.name.lower())
     if file.suffix == ".inter":
         companion = file.name.partition(".")[0] + ".item"
+    alone = SourceFiles(file.stem, file.label, {"train": file})
     if companion is None or not (other := path.with_name(companion)).is_file():
-        return SourceFiles(file.stem, file.label, {"train": file})
+        return alone
     name = file.stem if file.suffix == ".inter" else path.resolve().parent.name
     files = [file, file_at(other)]
     if companion == "test.txt":
         beside = [file_at(each) for each in sorted(path.parent.glob("*.txt"))]
         files += filter(None, [_file_of_split(beside, "valid", str(path.parent))])
-    return _recognise(files, name, file.label) or SourceFiles(
-        file.stem, file.label, {"train": file}
-    )
+    return _recognise(files, name, file.label) or alone
 
 
 def _with_unread(source_files: SourceFiles, files: list[File]) -> SourceFiles:
     read = [each for each in source_files.interactions.values() if isinstance(each, File)]
-    read += [part for file in read for part in file.parts] + list(
-        filter(None, [source_files.items])
+    read += [part for file in read for part in file.parts]
+    unread = (
+        file
+        for file in tables_among(files, possible=True)
+        if file not in (*read, source_files.items)
     )
-    unread = (file for file in tables_among(files, possible=True) if file not in read)
     return replace(source_files, unread=tuple(unread))
 
 

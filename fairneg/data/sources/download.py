@@ -4,12 +4,9 @@ import logging
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from types import SimpleNamespace
 
 from fairneg.errors import FairNegError, InputError
-
-if TYPE_CHECKING:
-    from rich.progress import Progress
 from fairneg.system.storage import cache_folder
 
 log = logging.getLogger(__name__)
@@ -64,9 +61,15 @@ class Remote:
         columns = BarColumn(), DownloadColumn(), TimeRemainingColumn()
         try:
             with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
-                downloader = pooch.HTTPDownloader(
-                    _ProgressAdapter(progress), chunk_size=1 << 16, timeout=20
+                task = progress.add_task("", total=None)
+                bar = SimpleNamespace(  # pooch expects the interface of tqdm.
+                    update=lambda size: progress.update(
+                        task, advance=size, total=bar.total or None
+                    ),
+                    reset=lambda: progress.reset(task),
+                    close=lambda: progress.stop_task(task),
                 )
+                downloader = pooch.HTTPDownloader(bar, chunk_size=1 << 16, timeout=20)
                 pooch.retrieve(self.url, self.checksum, self.name, folder, downloader=downloader)
         except OSError as error:
             status = getattr(getattr(error, "response", None), "status_code", None)
@@ -81,21 +84,3 @@ class Remote:
                 "not kept. Try again, or check whether a proxy changes it."
             ) from None
         return folder / self.name
-
-
-class _ProgressAdapter:
-    """An adapter from the tqdm interface that pooch expects to a rich progress bar."""
-
-    def __init__(self, progress: "Progress") -> None:
-        self.total = 0
-        self._progress = progress
-        self._task = progress.add_task("", total=None)
-
-    def update(self, size: int) -> None:
-        self._progress.update(self._task, advance=size, total=self.total or None)
-
-    def reset(self) -> None:
-        self._progress.reset(self._task)
-
-    def close(self) -> None:
-        self._progress.stop_task(self._task)

@@ -3,9 +3,9 @@
 import logging
 import re
 import unicodedata
-from dataclasses import replace
 from decimal import Decimal
 
+from fairneg.data.preprocessing.groups import join_key
 from fairneg.data.preprocessing.spelling import plain_form
 from fairneg.data.table import Column, Table, is_missing_marker
 from fairneg.errors import InputError
@@ -26,19 +26,17 @@ def _in_digits(value: str) -> str:
 def with_exact_ids(table: Table) -> Table:
     """Write out ids such as `1e+05`, and reject rounded ones, as rounding merges distinct ids."""
     for role in (role for role in ("user", "item", "history") if role in table.columns):
-        values = table[role].values
-        if not any("+" in value for value in values):
+        if not any("+" in value for value in table[role].values):
             continue
         noun = "user" if role == "user" else "item"
-        column = Column.encode(table[role].codes, list(map(_in_digits, values)))
-        for code, value in enumerate(column.values):
+        table = table.mapped(role, _in_digits)
+        for code, value in enumerate(table[role].values):
             if _ROUNDED.fullmatch(value):
                 raise InputError(
-                    f"{table.location(int((column.codes == code).argmax()))}: the {noun} id "
+                    f"{table.location(int((table[role].codes == code).argmax()))}: the {noun} id "
                     f"{value!r} is a rounded number, and its digits are lost. Export the column "
                     "again, as text."
                 )
-        table = replace(table, columns=table.columns | {role: column})
     return table
 
 
@@ -69,6 +67,10 @@ def check_for_missing_ids(table: Table) -> None:
         )
 
 
+def _respelt(table: Table, role: str, spellings: dict[str, str]) -> Table:
+    return table.mapped(role, lambda value: spellings.get(value, value))
+
+
 def with_one_spelling(tables: list[Table], role: str) -> list[Table]:
     """Merge ids that differ only in width or in how accents are composed.
 
@@ -89,21 +91,14 @@ def with_one_spelling(tables: list[Table], role: str) -> list[Table]:
         "Merged %s ids that are one id in two Unicode forms, such as %a into %a: %s.",
         *(role, *next(iter(merged.items())), f"{len(merged):,}"),
     )
-    respelt = []
-    for table, values in zip(tables, ids, strict=True):
-        column = Column.encode(table[role].codes, [merged.get(value, value) for value in values])
-        respelt.append(replace(table, columns=table.columns | {role: column}))
-    return respelt
+    return [_respelt(table, role, merged) for table in tables]
 
 
 def warn_of_look_alike_ids(ids: Column, role: str) -> None:
     """Warn about the first two ids that look alike, such as `7` and `7.0`. They stay distinct."""
     by_look: dict[str, str] = {}
     for value in ids.values:
-        integer = _INTEGER_WITH_DECIMALS.fullmatch(value) if value[-1] == "0" else None
-        look = (
-            unicodedata.normalize("NFKC", integer[1] if integer else value).casefold().rstrip(".")
-        )
+        look = unicodedata.normalize("NFKC", join_key(value)).casefold().rstrip(".")
         if (first := by_look.setdefault(look, value)) != value:
             log.warning(
                 "The %s ids %a and %a look alike but are treated as distinct.", role, first, value
@@ -129,7 +124,6 @@ def reconcile_ids(tables: list[Table], role: str) -> list[Table]:
                 role,
                 *next(iter(decimal_ids.items())),
             )
-            column = Column.encode(table[role].codes, [decimal_ids.get(v, v) for v in values])
-            table = replace(table, columns=table.columns | {role: column})
+            table = _respelt(table, role, decimal_ids)
         reconciled.append(table)
     return reconciled

@@ -1,14 +1,13 @@
 """Read the files of a data set into raw interactions, with each item's groups."""
 
 import logging
-import shlex
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from fairneg.data.options import DataOptions
+from fairneg.data.options import DataOptions, needs_option
 from fairneg.data.preprocessing.group_cells import split_cells
 from fairneg.data.preprocessing.groups import Labels, read_labels
 from fairneg.data.preprocessing.raw import RawInteractions
@@ -26,7 +25,7 @@ from fairneg.data.sources.ids import (
     with_one_spelling,
 )
 from fairneg.data.table import Column, RowLocations, Table
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 
 log = logging.getLogger(__name__)
 
@@ -37,14 +36,20 @@ def _add_given_splits(source_files: SourceFiles, options: DataOptions) -> Source
     interactions = {split: file_at(path.expanduser()) for split, path in given.items() if path}
     if interactions and source_files.by_category:
         raise InputError(
-            f"--valid and --test cannot apply to {source_files.source}. Name a train file."
+            f"{argument('valid')} and {argument('test')} cannot apply to {source_files.source}. "
+            "Name a train file."
         )
     source_files = replace(source_files, interactions=source_files.interactions | interactions)
     if len(source_files.interactions) > 1 and not source_files.by_category:
         if "test" not in source_files.interactions:
-            raise InputError("--valid needs --test. For one held-out file, give it as --test.")
+            raise InputError(
+                f"{argument('valid')} needs {argument('test')}. For one held-out file, give it as "
+                f"{argument('test')}."
+            )
         if options.split == "time":
-            raise InputError(f"{source_files.source} is already split. Leave out --split time.")
+            raise InputError(
+                f"{source_files.source} is already split. Leave out {argument('split', 'time')}."
+            )
     return source_files
 
 
@@ -89,7 +94,7 @@ def _read_joined(
     tables, items = _read_interactions(source_files, options, items)
     if items is None:
         if options.items_columns:
-            raise InputError("--items-columns has no effect without --items. Add that.")
+            raise needs_option("items_columns", argument("items"))
         return tables, None
     catalogue = read_table(items, {"item": options.item_col, "group": options.group_col}, options)
     ours, theirs = (table.names["item"] for table in (tables[0], catalogue))
@@ -102,14 +107,14 @@ def _read_joined(
     return tables, catalogue
 
 
-def warn_of_negatives(table: Table, fix: str) -> None:
-    """Warn if a column marks some rows as not clicked. `fix` may hold `{column}`."""
+def warn_of_negatives(table: Table, fix: str = "") -> None:
+    """Warn if a column marks some rows as not clicked. Another `fix` may hold `{column}`."""
     if count := count_negatives(table):
-        name = table.names["label"]
+        column = (name := table.names["label"]).partition(":")[0]
+        usual = f"To drop them, give {argument('rating_col', column)} {argument('min_rating', 1)}."
         log.warning(
             "%s: %s rows are 0 or false in %r, and count as interactions all the same. %s",
-            *(table.source, f"{count:,}", name),
-            fix.format(column=shlex.quote(name.partition(":")[0])),
+            *(table.source, f"{count:,}", name, fix.replace("{column}", column) or usual),
         )
 
 
@@ -136,7 +141,10 @@ def _labels(source_files: SourceFiles, tables: list[Table], options: DataOptions
         options.missing_values,
         grouped[0].source,
     )
-    fix = "Give it one group, or several as A|B, or say which counts with --several-groups."
+    fix = (
+        "Give it one group, or several as A|B, or say which counts with "
+        f"{argument('several_groups')}."
+    )
     adds_up = options.several_groups or "user" not in grouped[0].columns
     locations = RowLocations(grouped)
     try:
@@ -155,20 +163,19 @@ def read_user_files(
     if items is None and options.items:
         items = file_at(options.items.expanduser())
     if items is not None and options.head_share:
-        raise InputError("--items and --head-share both give groups. Leave one out.")
+        raise InputError(
+            f"{argument('items')} and {argument('head_share')} both give groups. Leave one out."
+        )
     tables, catalogue = _read_joined(source_files, options, items)
     count = len(tables)
     for table in tables:
         check_for_missing_ids(table)
-        warn_of_negatives(table, "To drop them, give --rating-col {column} --min-rating 1.")
+        warn_of_negatives(table)
     tables = with_one_spelling(with_one_spelling(tables, "user"), "item")
     if catalogue is not None:
         tables += with_one_spelling([catalogue], "item")
-        source_files = replace(
-            source_files,
-            by_category=False,
-            interactions={} if source_files.by_category else source_files.interactions,
-        )
+        if source_files.by_category:
+            source_files = replace(source_files, by_category=False, interactions={})
     tables = reconcile_ids(reconcile_ids(list(map(with_exact_ids, tables)), "user"), "item")
     labels = {} if options.head_share else _labels(source_files, tables, options)
     listed = () if catalogue is None else tables[-1]["item"].values

@@ -1,7 +1,6 @@
 """Give the users of a split data set their groups, from a table of users."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
 
@@ -14,7 +13,7 @@ from fairneg.data.preprocessing.groups import join_key, labels_of, read_labels
 from fairneg.data.readers.detect import TableSource, read_table
 from fairneg.data.sources.ids import with_exact_ids, with_one_spelling
 from fairneg.data.table import RowLocations
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument, listed
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +38,7 @@ def with_user_groups(data: Dataset, users: TableSource, options: DataOptions) ->
     if not 2 <= len(names) <= MAX_USER_GROUPS:
         raise InputError(
             f"The number of user groups in {table.source} is {len(names):,}, and must be 2 to "
-            f"{MAX_USER_GROUPS}. Choose another column with --user-group-col."
+            f"{MAX_USER_GROUPS}. Choose another column with {argument('user_group_col')}."
         )
     if missing := groups.count(None):
         log.warning(
@@ -68,11 +67,6 @@ def warn_of_small_user_groups(data: Dataset) -> None:
     sizes = [data.user_group_sizes(users) for users in data.evaluated_users]
     small = np.min(sizes, axis=0) < MIN_GROUP_USERS
     left_out = data.small_user_groups
-
-    def listed(names: Sequence[str]) -> str:
-        more = f" and {len(names) - 10} more" if len(names) > 10 else ""
-        return ", ".join(map(repr, names[:10])) + more
-
     too_few = f"fewer than {MIN_GROUP_USERS} users in the validation or the test split"
     if left_out:
         log.warning(
@@ -83,7 +77,10 @@ def warn_of_small_user_groups(data: Dataset) -> None:
     if kept := [name for name in compress(data.user_group_names, small) if name not in left_out]:
         why = "A gap needs two groups, so they count all the same"
         if data.min_group_users < MIN_GROUP_USERS:
-            why = "They count, as they did when these data were stored (--users FILE ends that)"
+            why = (
+                f"They count, as they did when these data were stored ({argument('users', 'FILE')} "
+                "ends that)"
+            )
         log.warning(
             "User groups with %s: %s. %s, and user_gap and intersection_disp are mostly noise.",
             *(too_few, listed(kept), why),

@@ -1,5 +1,7 @@
 import pytest
 
+from fairneg.errors import naming_flags
+
 
 @pytest.fixture
 def rows():
@@ -37,3 +39,9 @@ def triples():
         }
 
     return triples
+
+
+@pytest.fixture(autouse=True)
+def messages_of_the_command_line():
+    with naming_flags():
+        yield

@@ -11,7 +11,7 @@ import pytest
 from analysis.front import read_front
 from analysis.pareto import costs_of
 from analysis.tracking.records import RecordStore
-from fairneg import BprMethod, InputError, load_data, plugins, train
+from fairneg import InputError, load_data, plugins, train
 from fairneg.data import save_data
 from sweeps import driver
 from sweeps.plan import plan_sweep
@@ -121,12 +121,6 @@ def test_only_the_modules_that_a_spec_names_are_sent_to_workers(spec, tiny):
     only_backbone = [*SMALL, "methods=[uns]", "space.backbone=[mf, mine:Cosine]"]
     assert list(plan_sweep(spec, data=tiny, overrides=only_backbone).sources) == ["mine"]
     assert plan_sweep(spec, data=tiny, overrides=[*SMALL, "methods=[uns]"]).sources == {}
-
-
-def test_a_class_in_main_is_refused(spec, tiny, monkeypatch):
-    monkeypatch.setattr("__main__.Mine", BprMethod, raising=False)
-    with pytest.raises(InputError, match="Move it to a file"):
-        plan_sweep(spec, data=tiny, overrides=[*SMALL, "methods=[__main__:Mine]"])
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_a_missing_value_written_as_text_is_no_group_unless_it_is_kept(role, cap
 )
 def test_a_doubtful_name_is_kept_with_advice_that_works(role, cells, caplog):
     assert sizes(role, cells) == dict.fromkeys(cells, 4)
-    (advice,) = shlex.split(re.search(r"give --missing-values=(.*)\.", caplog.text)[1])
+    (advice,) = shlex.split(re.search(r"give --missing-values[ =](.*)\.", caplog.text)[1])
     assert sizes(role, cells, missing_values=advice) == dict.fromkeys(cells[:2], 4)
 
 
