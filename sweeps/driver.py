@@ -9,14 +9,14 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import ray
 
 from analysis.report.writing import write_report
 from analysis.tracking.credentials import redact
 from analysis.tracking.records import DONE, RecordStore, RunRecord
-from analysis.tracking.sweep_format import STATUS
+from analysis.tracking.sweep_format import STATUS, SweepManifest
 from fairneg.data.load import Source
 from fairneg.errors import FairNegError
 from fairneg.system.storage import write_json
@@ -57,7 +57,7 @@ class _Driver:
         self.coordinator = Coordinator(
             plan.spec, plan.arms, RecordStore(self.folder), n_train=n_train
         )
-        self.sync = StoreSync(self.folder, manifest, self.coordinator, stores)
+        self.sync = StoreSync(self.folder, cast(SweepManifest, manifest), self.coordinator, stores)
         self.tracking_uri = stores.tracking_uri
         self.proposals = ThreadPoolExecutor(1, "proposals")
         self.active_runs: list[RunRecord] = []

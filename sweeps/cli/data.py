@@ -1,13 +1,16 @@
 """`fairneg data`: prepare and describe data sets."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sweeps.cli.command import Command
 from sweeps.cli.data_options import SOURCES, with_data_options
 from sweeps.cli.output import JsonFlag, console, print_json
+
+if TYPE_CHECKING:
+    from fairneg.data.summary import DataSummary
 
 app = typer.Typer(help="Prepare and describe data sets.", no_args_is_help=True)
 
@@ -46,7 +49,7 @@ def describe(
     _print_summary(fairneg.data.describe(data, **data_options), as_json)
 
 
-def _print_summary(summary: dict[str, Any], as_json: bool) -> None:
+def _print_summary(summary: "DataSummary", as_json: bool) -> None:
     if as_json:
         print_json(summary)
         return
@@ -60,7 +63,7 @@ def _print_summary(summary: dict[str, Any], as_json: bool) -> None:
         share = group["interactions"] / summary["interactions"]
         table.add_row(name, f"{group['items']:,}", f"{group['interactions']:,}", f"{share:.1%}")
     label = summary["name"] + (" (synthetic)" if summary["synthetic"] else "")
-    sizes = ", ".join(f"{summary[key]:,} {key}" for key in ("users", "items", "interactions"))
+    sizes = "{users:,} users, {items:,} items, {interactions:,} interactions".format_map(summary)
     splits = ", ".join(f"{count:,} {name}" for name, count in summary["splits"].items())
     out = console()
     out.print(f"{label}: {sizes}", table, sep="\n")

@@ -11,6 +11,7 @@ import typer
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from analysis.report.diagnostics import SweepWarning
     from fairneg.training.result import Epoch
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
@@ -39,7 +40,7 @@ def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
-def print_warnings(warnings: list[dict[str, str]], file: TextIO) -> None:
+def print_warnings(warnings: list["SweepWarning"], file: TextIO) -> None:
     """Print a sweep's warnings, each with the command that mends it."""
     for warning in warnings:
         print(f"\nWarning: {warning['message']}\n  {warning['command']}", file=file)

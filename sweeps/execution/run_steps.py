@@ -31,9 +31,9 @@ def _outcome(model: Result | Reranking, reranking: Reranking | None) -> Outcome:
 
 def step_run(trainer: Trainer, reranking: RerankingJob) -> None:
     """Train one epoch, and at a rung add the re-ranked NDCG to its row of the history."""
-    row = trainer.step()
-    if row["epoch"] in reranking["epochs"] and trainer.best is not None:
-        row[RERANKED_NDCG] = trainer.reranked_ndcg(reranking["search_bound"])
+    row, bound = trainer.step(), reranking["search_bound"]
+    if bound is not None and row["epoch"] in reranking["epochs"] and trainer.best is not None:
+        row[RERANKED_NDCG] = trainer.reranked_ndcg(bound)
 
 
 def finish_run(trainer: Trainer, reranking: RerankingJob) -> tuple[RunResult, dict[str, str]]:

@@ -115,7 +115,7 @@ class Proposer:
     def __init__(self, spec: Spec, arm: Arm) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self.spec, self.arm = spec, arm
-        self.sampler = "ehvi" if spec.search.sampler == "auto" else spec.search.sampler
+        self.sampler: str = "ehvi" if spec.search.sampler == "auto" else spec.search.sampler
         self.samplers = {name: find_sampler(name) for name in (self.sampler, "random")}
         self.directions: list[Any] = [
             "maximize" if higher_is_better(k) else "minimize" for k in spec.objectives

@@ -116,7 +116,7 @@ def manifest_to_resume(out: Path, spec: Spec, data: Dataset) -> dict[str, Any] |
 def new_manifest(out: Path, spec: Spec, arms: list[Arm], data: Dataset) -> dict[str, Any]:
     """Return a new sweep's manifest. A random suffix makes its name unique on a shared server."""
     stem = re.sub(r"[^\w.\- ]", "_", out.resolve().name)[:80]
-    summary = describe(data)
+    summary = dict(describe(data))
     return {
         "name": f"{stem}-{uuid.uuid4().hex[:6]}",
         "created": datetime.now(UTC).isoformat(timespec="seconds"),

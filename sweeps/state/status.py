@@ -8,7 +8,7 @@ from typing import TypedDict
 from filelock import FileLock, Timeout
 
 from analysis.tracking.records import ErrorKind
-from analysis.tracking.sweep_format import STATUS, SWEEP_FORMAT
+from analysis.tracking.sweep_format import STATUS, DataFacts, read_manifest
 from fairneg.settings.config_errors import SettingValues
 
 LOCK = "driver.lock"
@@ -50,7 +50,7 @@ class Status(TypedDict, total=False):
     behind: list[str]
     name: str
     folder: str
-    data: dict[str, object]
+    data: DataFacts
 
 
 def _has_driver(folder: Path) -> bool:
@@ -79,7 +79,7 @@ def read_status(folder: str | os.PathLike[str]) -> Status:
         InputError: `folder` does not hold a readable sweep.
     """
     folder = Path(folder)
-    manifest = SWEEP_FORMAT.read(folder)
+    manifest = read_manifest(folder)
     counts = {"done": 0, "pruned": 0, "failed": 0, "running": 0}
     status = Status(state="running", configs=counts, runs=0, epochs=0, failures=[])
     has_driver = _has_driver(folder)

@@ -1,7 +1,5 @@
 """What the analysis needs to know of the validation split, for a new sweep's manifest."""
 
-from typing import Any
-
 from fairneg.data import Dataset
 from fairneg.metrics import cell_name
 from fairneg.settings.config import TrainConfig
@@ -11,7 +9,7 @@ from fairneg.training.trainer import Trainer
 _SMALL = 2 * 10**7
 
 
-def validation_facts(data: Dataset, config: TrainConfig) -> dict[str, Any]:
+def validation_facts(data: Dataset, config: TrainConfig) -> dict[str, dict[str, float]]:
     """Return the held-out interactions of the `groups` and `cells`, and the metrics of `pop`."""
     engine = "torch" if data.n_users * data.n_items < _SMALL else "fused"
     protocol = {"ks": config.ks, "eval_users": config.eval_users, "engine": engine, "device": "cpu"}

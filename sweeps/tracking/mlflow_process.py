@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from analysis.tracking.client import RejectedError, http_limits, is_rejection
+from analysis.tracking.sweep_format import SweepManifest
 from fairneg.errors import FairNegError
 from sweeps.tracking.mlflow_writer import MlflowWriter
 
@@ -23,7 +24,7 @@ from sweeps.tracking.mlflow_writer import MlflowWriter
 class MlflowProcess:
     """Calls the methods of a writer in another process. One thread at a time may use it."""
 
-    def __init__(self, uri: str, folder: Path, manifest: dict[str, Any]) -> None:
+    def __init__(self, uri: str, folder: Path, manifest: SweepManifest) -> None:
         self.arguments, self.is_closed = (uri, folder, manifest), False
         # Ray's start-up changes the environment, and a lost process is replaced at any time.
         path = os.pathsep.join(map(os.path.abspath, sys.path))

@@ -35,6 +35,7 @@ from analysis.tracking.sweep_format import (
     ARTIFACTS,
     KEY_TAG,
     SAMPLING_ERROR_TAG,
+    SweepManifest,
     as_tags,
     manifest_tags,
 )
@@ -42,6 +43,7 @@ from fairneg import __version__
 
 _STATUS = {RUNNING: "RUNNING", DONE: "FINISHED", PRUNED: "FINISHED", FAILED: "FAILED"}
 _DIGEST, _PARENT, _TRAINED_RUN = "fairneg.digest", "mlflow.parentRunId", "fairneg.trained_run"
+_SIZES = ("users", "items", "interactions")
 _LINKS = (_PARENT, _TRAINED_RUN, NOTE_TAG)
 
 
@@ -96,7 +98,7 @@ class MlflowWriter:
     A re-ranked point has such runs too. They hold its results, but not the model's curves.
     """
 
-    def __init__(self, uri: str, folder: Path, manifest: dict[str, Any]) -> None:
+    def __init__(self, uri: str, folder: Path, manifest: SweepManifest) -> None:
         self.uri, self.folder, self.manifest = uri, folder, manifest
         self.logged_runs: dict[str, _LoggedRun] = {}
         data = manifest["data"]
@@ -105,7 +107,7 @@ class MlflowWriter:
             "digest": data["fingerprint"],
             "source_type": "local",
             "source": json.dumps({"uri": "data"}),  # Within the sweep's folder.
-            "profile": json.dumps({key: data[key] for key in ("users", "items", "interactions")}),
+            "profile": json.dumps({key: n for key, n in data.items() if key in _SIZES}),
         }
         self.versions = {
             "version.fairneg": __version__,

@@ -53,9 +53,9 @@ def _write(writer: MlflowWriter, outdated: Sequence[Recorded], findings: Finding
                 writer.write_recorded_run(config, run.key, curves=True)
             else:
                 writer.write_run(config, run)
-        summary = findings.by_id.get(config.id, {})
+        summary = findings.by_id.get(config.id)
         tags = results.get(config.id) or result_tags(writer.manifest, config.label, off)
-        valid, test = summary.get("valid"), summary.get("test")
+        valid, test = (summary["valid"], summary["test"]) if summary else (None, None)
         writer.write_config(ConfigView(config, state, state == RUNNING, valid, test, tags))
     writer.mark_stopped()
 

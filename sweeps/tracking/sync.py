@@ -8,6 +8,7 @@ from typing import Any
 
 from analysis.tracking.records import CONFIRM, DONE, RESPLIT, RUNNING, RunRecord, mean_metrics
 from analysis.tracking.shared_view import result_tags
+from analysis.tracking.sweep_format import SweepManifest
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.proposer import Observation
 from sweeps.search.trial import SearchTrial, pareto_front
@@ -36,7 +37,7 @@ class StoreSync:
     """
 
     def __init__(
-        self, folder: Path, manifest: dict[str, Any], coordinator: Coordinator, stores: StoreUris
+        self, folder: Path, manifest: SweepManifest, coordinator: Coordinator, stores: StoreUris
     ) -> None:
         self.manifest, self.coordinator = manifest, coordinator
         proposers = {label: search.proposer for label, search in coordinator.searches.items()}

@@ -13,7 +13,6 @@ import urllib.request
 import webbrowser
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import psutil
 
@@ -21,7 +20,7 @@ from analysis.tracking.credentials import redact
 from analysis.tracking.experiment import find_experiment, is_deleted
 from analysis.tracking.locate import Source
 from analysis.tracking.shared_view import page_path, view_path, view_tags
-from analysis.tracking.sweep_format import SWEEP_FORMAT
+from analysis.tracking.sweep_format import SWEEP_FORMAT, read_manifest
 from analysis.tracking.uris import engine_uri, escape_sqlite, sqlite_file, tracking_uri_of
 from fairneg.errors import FairNegError, InputError, argument
 from sweeps.tracking.rebuild import rebuild_mlflow
@@ -103,13 +102,13 @@ def _mlflow_page(source: Source) -> str:
     return "/" + (view_path if has_view else page_path)(experiment.experiment_id)
 
 
-def _study_storage(folder: Path, manifest: dict[str, Any]) -> str:
+def _study_storage(folder: Path) -> str:
     if importlib.util.find_spec("optuna_dashboard") is None:
         raise InputError(
             f"{argument('study', True)} needs optuna-dashboard. Install it, or fairneg's "
             "`dashboard` extra."
         )
-    uri = choose_stores(folder, manifest, None, None).storage
+    uri = choose_stores(folder, SWEEP_FORMAT.read(folder), None, None).storage
     if (file := sqlite_file(uri)) and not file.exists():
         raise FairNegError(f"{file} is missing. Run the sweep's command again to rebuild it.")
     return engine_uri(uri)
@@ -139,8 +138,8 @@ def serve_ui(
         FairNegError: The store is unreachable, or the UI fails to start or exits.
     """
     folder = Path(folder)
-    manifest = SWEEP_FORMAT.read(folder)
-    uri = _study_storage(folder, manifest) if study else tracking_uri_of(folder)
+    manifest = read_manifest(folder)
+    uri = _study_storage(folder) if study else tracking_uri_of(folder)
     page = "/dashboard" if study else _mlflow_page(Source(manifest, uri, folder))
 
     def announce(address: str) -> None:

@@ -1,17 +1,11 @@
 """A user's Optuna sampler, as `search.sampler`."""
 
-from dataclasses import replace
-from unittest.mock import patch
-
 import pytest
 
 from fairneg import InputError, plugins
-from search_spaces import load_spec
-from sweeps import plan_sweep
-from sweeps.driver import run_plan
+from sweeps import run_sweep
 from tests.support.sweeps import TINY_SPEC
-from tests.sweeps.search import test_coordinator
-from tests.sweeps.search.test_coordinator import points
+from tests.sweeps.search.test_coordinator import points, simulate
 
 SOURCE = """
 import optuna
@@ -39,15 +33,6 @@ def _module(tmp_path, monkeypatch):
     (tmp_path / "my_samplers.py").write_text(SOURCE)
 
 
-def with_sampler(spec, name):
-    return spec.model_copy(update={"search": spec.search.model_copy(update={"sampler": name})})
-
-
-def simulate(folder, name, *arguments, **changes):
-    with patch.object(test_coordinator, "load_spec", lambda v: with_sampler(load_spec(v), name)):
-        return test_coordinator.simulate(folder, "auto", *arguments, **changes)
-
-
 def test_it_proposes_every_trial_after_the_defaults(tmp_path):
     space = {"l2": {"low": 0.001, "high": 1.0}}
     coordinator = simulate(tmp_path / "s", "my_samplers:Halving", trials=5, space=space)
@@ -65,7 +50,7 @@ def test_a_seeded_one_repeats_across_restarts(tmp_path):
     [("Seedless", "the one argument `seed`"), ("NoSampler", "no subclass of BaseSampler")],
 )
 def test_an_unusable_one_is_refused_before_the_folder_exists(tmp_path, tiny, name, words):
-    plan = plan_sweep(TINY_SPEC, data=tiny, out=tmp_path / "out")
+    spec = TINY_SPEC | {"search": {"sampler": f"my_samplers:{name}"}}
     with pytest.raises(InputError, match=words):
-        run_plan(replace(plan, spec=with_sampler(plan.spec, f"my_samplers:{name}")))
+        run_sweep(spec, data=tiny, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
