@@ -1,4 +1,4 @@
-"""Read sweeps from MLflow into one tidy DataFrame, and draw conclusions from it."""
+"""Read sweeps' records into one tidy DataFrame, and draw conclusions from it."""
 
 import lazy_loader
 

@@ -3,13 +3,17 @@ from .comparisons import confirmed_means as confirmed_means
 from .comparisons import dominated_baselines as dominated_baselines
 from .comparisons import paired_tests as paired_tests
 from .comparisons import reranking_tests as reranking_tests
+from .front import Front as Front
 from .front import read_front as read_front
 from .hypervolume import hypervolume_by_trial as hypervolume_by_trial
 from .hypervolume import hypervolumes as hypervolumes
 from .importance import importances as importances
+from .pick import Pick as Pick
 from .pick import pick_config as pick_config
+from .report.diagnostics import SweepWarning as SweepWarning
 from .report.diagnostics import read_warnings as read_warnings
 from .report.writing import write_report as write_report
 from .runs import load_curves as load_curves
 from .runs import load_runs as load_runs
+from .summaries import ConfigSummary as ConfigSummary
 from .summaries import summarise_configs as summarise_configs

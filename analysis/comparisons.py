@@ -12,8 +12,10 @@ from analysis.statistics import LEVEL, Estimate, estimate, holm, paired_p
 from analysis.summaries import (
     REFERENCE,
     ConfigSummary,
+    Split,
     distinct,
     grouped_by,
+    means_on,
     objectives_of,
     seed_values,
     summarise_configs,
@@ -21,18 +23,8 @@ from analysis.summaries import (
 from fairneg.errors import InputError, suggest
 from fairneg.metrics import higher_is_better
 
-_MEAN_COLUMNS = [
-    "config",
-    "method",
-    "metric",
-    "seeds",
-    "mean",
-    "low",
-    "high",
-    "valid",
-    "gap",
-    "covers",
-]
+_INTERVAL_COLUMNS = ["metric", "seeds", "mean", "low", "high"]
+_MEAN_COLUMNS = ["config", "method", *_INTERVAL_COLUMNS, "valid", "gap", "covers"]
 _RESULT_COLUMNS = ["metric", "seeds", "difference", "low", "high", "p", "covers"]
 _TEST_COLUMNS = ["config", "baseline", "role", *_RESULT_COLUMNS]
 _RERANKING_COLUMNS = ["method", "config", "against", "baseline", "as_fair", *_RESULT_COLUMNS]
@@ -56,18 +48,18 @@ def confirmed_means(runs: pd.DataFrame, metrics: Sequence[str] | None = None) ->
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
             not recorded.
     """
-    summaries = [summary for summary in summarise_configs(runs) if summary["test"]]
     rows = []
-    for summary in summaries:
+    for summary in summarise_configs(runs):
+        test = means_on(summary, "test")
         seeds, covers = len(summary["confirm_seeds"]), " and ".join(summary["interval_covers"])
-        for key in (key for key in metrics or summary["test"] if key in summary["test"]):
-            mean, valid = summary["test"][key], summary["valid"].get(key, np.nan)
-            ends = (summary["test_interval"] or {}).get(key, (np.nan, np.nan))
+        for key in (key for key in metrics or test if key in test):
+            mean, valid = test[key], summary["valid"].get(key, np.nan)
+            low, high = (summary["test_interval"] or {}).get(key, (np.nan, np.nan))
             if covers == "seeds":  # Student's interval is not cut at the metric's limits.
-                half = Estimate(mean, *ends).half_width
-                ends = mean - half, mean + half
+                half = Estimate(mean, low, high).half_width
+                low, high = mean - half, mean + half
             names = summary["id"], summary["method"], key
-            rows.append((*names, seeds, mean, *ends, valid, mean - valid, covers))
+            rows.append((*names, seeds, mean, low, high, valid, mean - valid, covers))
     return pd.DataFrame(rows, columns=_MEAN_COLUMNS)
 
 
@@ -76,19 +68,8 @@ def find_config(summaries: Sequence[ConfigSummary], config: str) -> ConfigSummar
     for summary in summaries:
         if summary["id"] == config:
             return summary
-    hint = (
-        suggest(config, (summary["id"] for summary in summaries))
-        if summaries
-        else "None has finished."
-    )
+    hint = suggest(config, (s["id"] for s in summaries)) if summaries else "None has finished."
     raise InputError(f"There is no finished config {config!r}. {hint}")
-
-
-def _baselines(
-    summaries: Sequence[ConfigSummary], objectives: Sequence[str]
-) -> list[tuple[ConfigSummary, str]]:
-    roles = tuned_configs([summary for summary in summaries if summary["is_baseline"]], objectives)
-    return [(find_config(summaries, config), role) for config, role in roles.items()]
 
 
 def _verdict(metric: str, difference: float, p: float) -> str:
@@ -167,11 +148,13 @@ def paired_tests(
             not recorded. Also if `config` is not a finished config.
         FairNegError: `config` is None and no config has finished.
     """
-    objectives = list(objectives or objectives_of(runs))
+    objectives = objectives_of(runs, objectives)
     summaries = summarise_configs(runs, objectives)
     candidate = choose(summaries, objectives) if config is None else find_config(summaries, config)
     test, rows = _PairedTests(runs, objectives), []
-    for baseline, role in _baselines(summaries, objectives):
+    baselines = [summary for summary in summaries if summary["is_baseline"]]
+    for name, role in tuned_configs(baselines, objectives).items():
+        baseline = find_config(summaries, name)
         if baseline["id"] != candidate["id"] and candidate["test"] and baseline["test"]:
             for key in objectives:
                 names = candidate["id"], baseline["id"], role, key
@@ -200,7 +183,7 @@ def reranking_tests(runs: pd.DataFrame, objectives: Sequence[str] | None = None)
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
             not recorded.
     """
-    objectives = list(objectives or objectives_of(runs))
+    objectives = objectives_of(runs, objectives)
     summaries, axes, rows = summarise_configs(runs, objectives), Axes.of(objectives), []
     keys = [axes.utility, axes.fairness]
     test = _PairedTests(runs, keys)
@@ -239,14 +222,14 @@ def dominated_baselines(
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
             not recorded.
     """
-    objectives = list(objectives or objectives_of(runs))
+    objectives = objectives_of(runs, objectives)
     summaries, rows = summarise_configs(runs, objectives), []
     baselines = (s for s in summaries if s["is_baseline"] and s["on_method_front"])
     fronts = grouped_by(baselines, "variant")
 
-    def beats(candidate: ConfigSummary, front: list[ConfigSummary], split: str) -> bool | None:
-        means = [summary[split] for summary in (candidate, *front)]
-        if None in means:
+    def beats(candidate: ConfigSummary, front: list[ConfigSummary], split: Split) -> bool | None:
+        means = [means_on(summary, split) for summary in (candidate, *front)]
+        if not all(means):
             return None
         costs = costs_of(means, objectives)
         return bool(dominates(costs[:1], costs[1:]).all())
@@ -254,6 +237,6 @@ def dominated_baselines(
     for candidate in (summary for summary in summaries if summary["on_front"]):
         for variant, front in fronts.items():
             if variant != candidate["variant"]:
-                results = (beats(candidate, front, split) for split in ("valid", "test"))
+                results = beats(candidate, front, "valid"), beats(candidate, front, "test")
                 rows.append((candidate["id"], variant, *results))
     return pd.DataFrame(rows, columns=["config", "baseline", "valid", "test"], dtype=object)

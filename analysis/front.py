@@ -1,13 +1,32 @@
 """Read a sweep's finished configs and its Pareto front."""
 
-from typing import Any
+from typing import TypedDict
 
-from analysis.runs import recorded_runs, trained_runs
-from analysis.summaries import objectives_of, summarise_configs
+from analysis.runs import failed_runs, recorded_runs
+from analysis.summaries import ConfigSummary, objectives_of, summarise_configs
 from analysis.tracking.locate import Names
+from analysis.tracking.sweep_format import DataFacts
 
 
-def read_front(sweeps: Names, tracking_uri: str | None = None) -> dict[str, Any]:
+class FailedRun(TypedDict):
+    """A run that failed, and why."""
+
+    config: str
+    stage: str
+    seed: int
+    error: str | None
+
+
+class Front(TypedDict):
+    """The result of `read_front`, which describes its keys."""
+
+    objectives: list[str]
+    data: DataFacts
+    configs: list[ConfigSummary]
+    failed: list[FailedRun]
+
+
+def read_front(sweeps: Names, tracking_uri: str | None = None) -> Front:
     """Read the finished configs of one or several sweeps, with their Pareto fronts marked.
 
     Args:
@@ -25,11 +44,9 @@ def read_front(sweeps: Names, tracking_uri: str | None = None) -> dict[str, Any]
         FairNegError: A record is damaged, or the store of a named sweep cannot be reached.
     """
     runs = recorded_runs(sweeps, tracking_uri)
-    trained = trained_runs(runs)
-    failed = trained.loc[trained["state"] == "failed", ["config", "stage", "seed", "error"]]
     return {
         "objectives": objectives_of(runs),
         "data": next(iter(runs.attrs["sweeps"].values()))["data"],
         "configs": summarise_configs(runs),
-        "failed": failed.to_dict("records"),
+        "failed": failed_runs(runs).to_dict("records"),
     }

@@ -50,20 +50,13 @@ def bootstrap_volume(
     resample draws the same seeds for every config.
     """
     seeds = costs.shape[1]
-    result = {
-        "hypervolume": hypervolume(costs.mean(1), reference_costs),
-        "low": np.nan,
-        "high": np.nan,
-    }
+    low = high = np.nan
     if seeds > 1:
         draws = np.random.default_rng(0).multinomial(seeds, np.full(seeds, 1 / seeds), _RESAMPLES)
         distinct, inverse = np.unique(draws, axis=0, return_inverse=True)
-        volumes = np.array(
-            [hypervolume(counts @ costs / seeds, reference_costs) for counts in distinct]
-        )
-        ends = np.quantile(volumes[inverse], [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
-        result["low"], result["high"] = ends.tolist()
-    return result
+        volumes = np.array([hypervolume(n @ costs / seeds, reference_costs) for n in distinct])
+        low, high = np.quantile(volumes[inverse], [(1 - LEVEL) / 2, (1 + LEVEL) / 2]).tolist()
+    return {"hypervolume": hypervolume(costs.mean(1), reference_costs), "low": low, "high": high}
 
 
 def hypervolumes(
@@ -90,7 +83,7 @@ def hypervolumes(
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
             not recorded. Also if no config has finished and `reference` is not given.
     """
-    objectives = list(objectives or objectives_of(runs))
+    objectives = objectives_of(runs, objectives)
     summaries = summarise_configs(runs, objectives)
     reference = dict(reference or reference_point(summaries, objectives))
     reference_costs, rows = costs_of([reference], objectives)[0], []
@@ -98,7 +91,7 @@ def hypervolumes(
         values = seed_values(runs, stage, [f"{split}_{key}" for key in objectives])
         for variant, configs in grouped_by(summaries, "variant").items():
             configs = [s for s in configs if split == "valid" or s["on_method_front"]]
-            if all(summary[split] for summary in configs):
+            if split == "valid" or all(summary["test"] for summary in configs):
                 costs = np.stack(
                     [as_costs(values[summary["id"]], objectives) for summary in configs]
                 )
@@ -132,7 +125,7 @@ def hypervolume_by_trial(
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
             not recorded. Also if no config has finished and `reference` is not given.
     """
-    objectives = list(objectives or objectives_of(runs))
+    objectives = objectives_of(runs, objectives)
     summaries = summarise_configs(runs, objectives)
     reference_costs = costs_of([reference or reference_point(summaries, objectives)], objectives)[0]
     trained = trained_runs(runs)

@@ -95,7 +95,7 @@ def importances(runs: pd.DataFrame, objectives: Sequence[str] | None = None) -> 
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
             not recorded.
     """
-    objectives = list(objectives or objectives_of(runs))
+    objectives = objectives_of(runs, objectives)
     summaries, rows = summarise_configs(runs, objectives), []
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     with warnings.catch_warnings():

@@ -1,8 +1,7 @@
 """Intervals of a config's test means: over its seeds and the users, and over fresh splits."""
 
-from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,16 @@ from analysis.statistics import half_width
 from fairneg.metrics.registry import clipped
 from fairneg.metrics.sampling_error import SamplingError
 
-Metrics = Mapping[str, float]
+Metrics = dict[str, float]
+Intervals = dict[str, list[float]]
+
+
+class FreshSplits(TypedDict):
+    """The number of fresh splits, the mean test metrics over them, and Student's intervals."""
+
+    splits: int
+    test: Metrics
+    test_interval: Intervals | None
 
 
 @lru_cache(maxsize=1024)
@@ -43,7 +51,7 @@ def sampling_errors(runs: pd.DataFrame) -> dict[str, SamplingError]:
 
 def intervals(
     mean: Metrics, std: Metrics | None, count: int, error: SamplingError | None = None
-) -> dict[str, list[float]] | None:
+) -> Intervals | None:
     """Return the 95% interval of each mean over `count` values, or None if there is none."""
     errors = error.standard_errors if error else {}
     halves = half_width(
@@ -68,8 +76,8 @@ def by_fresh_split(runs: pd.DataFrame) -> dict[str, pd.DataFrame]:
     }
 
 
-def over_fresh_splits(by_split: pd.DataFrame) -> dict[str, Any]:
-    """Return the number of `splits`, the mean `test` metrics, and Student's `test_interval`."""
+def over_fresh_splits(by_split: pd.DataFrame) -> FreshSplits:
+    """Summarise one config's table from `by_fresh_split`."""
     mean, std = by_split.mean().to_dict(), by_split.std().to_dict()
     interval = intervals(mean, std, len(by_split))
     return {"splits": len(by_split), "test": mean, "test_interval": interval}

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -11,13 +10,15 @@ from analysis.constraints import in_words, total_violation
 from analysis.pareto import costs_of, knee, on_front
 from analysis.summaries import (
     REFERENCE,
+    ConfigMeans,
     ConfigSummary,
+    Split,
     distinct,
     grouped_by,
     objectives_of,
     summarise_configs,
 )
-from fairneg.errors import FairNegError, InputError, suggest
+from fairneg.errors import FairNegError, InputError, argument, suggest
 from fairneg.metrics import higher_is_better, metric_of, parse_metric
 from fairneg.metrics.registry import needs_user_groups
 
@@ -25,7 +26,20 @@ from fairneg.metrics.registry import needs_user_groups
 HIGHEST_UTILITY = "most useful"
 REFERENCES = ("uns", "best")
 _OTHER_GAPS = ("exposure_disp", "user_gap", "intersection_disp")
-Pick = ConfigSummary
+
+
+class Reference(ConfigMeans):
+    """A config that a pick is compared with, and the relative `change` from it, by split."""
+
+    change: dict[str, dict[str, float | None] | None]
+
+
+class Pick(ConfigSummary):
+    """The result of `pick_config`, which describes its keys."""
+
+    reason: str
+    qualifies: bool
+    references: dict[str, Reference]
 
 
 @dataclass(frozen=True)
@@ -82,17 +96,23 @@ def references(
     return {name: highest_utility(pool, objectives) for name, pool in pools.items() if pool}
 
 
-def _relative_to(summary: ConfigSummary, reference: ConfigSummary) -> dict[str, Any]:
+def _relative_to(summary: ConfigSummary, reference: ConfigSummary) -> Reference:
     """Return a reference's id and means, and the relative `change` from it to `summary`."""
 
-    def changes(split: str) -> dict[str, float | None] | None:
+    def changes(split: Split) -> dict[str, float | None] | None:
         ours, theirs = summary[split], reference[split]
         if not (ours and theirs):
             return None
         return {k: ours[k] / theirs[k] - 1 if theirs[k] else None for k in ours if k in theirs}
 
-    means = {key: reference[key] for key in ("id", "method", "settings", "valid", "test")}
-    return means | {"change": {split: changes(split) for split in ("valid", "test")}}
+    return Reference(
+        id=reference["id"],
+        method=reference["method"],
+        settings=reference["settings"],
+        valid=reference["valid"],
+        test=reference["test"],
+        change={"valid": changes("valid"), "test": changes("test")},
+    )
 
 
 def tuned_configs(summaries: Sequence[ConfigSummary], objectives: Sequence[str]) -> dict[str, str]:
@@ -112,37 +132,41 @@ def _check_limits(
     max_utility_loss: float | None, max_disparity: float | None, reference: str
 ) -> None:
     if reference not in REFERENCES:
-        raise InputError(f"--reference cannot be {reference!r}. {suggest(reference, REFERENCES)}")
+        hint = suggest(reference, REFERENCES)
+        raise InputError(f"{argument('reference')} cannot be {reference!r}. {hint}")
     if max_utility_loss is not None and not 0 <= max_utility_loss < 1:
         raise InputError(
-            f"--max-utility-loss cannot be {max_utility_loss:g}. Give a fraction of 0 or more "
-            "and below 1, such as 0.02 for 2%."
+            f"{argument('max_utility_loss')} cannot be {max_utility_loss:g}. Give a fraction of 0 "
+            "or more and below 1, such as 0.02 for 2%."
         )
     if max_disparity is not None and not 0 <= max_disparity < math.inf:
-        raise InputError(f"--max-disparity cannot be {max_disparity:g}. Give 0 or more.")
+        raise InputError(
+            f"{argument('max_disparity')} cannot be {max_disparity:g}. Give 0 or more."
+        )
 
 
 def _check_metric_limits(limits: Mapping[str, float], summaries: Sequence[ConfigSummary]) -> None:
     for key, bound in limits.items():
-        metric = metric_of(key)
+        metric, name = metric_of(key), f"{argument('limits')} {key}"
         if not (math.isfinite(bound) and bound >= metric.range[0]):
             least = f"{metric.range[0]:g} or more" if metric.range[0] > -math.inf else "a number"
-            raise InputError(f"--limit {key} cannot be {bound:g}. Give {least}.")
+            raise InputError(f"{name} cannot be {bound:g}. Give {least}.")
         if not any(key in summary["valid"] for summary in summaries):
-            fix = "Sweep with --users." if needs_user_groups(metric) else "Choose a k in its `ks`."
-            raise InputError(f"--limit {key}: the sweep did not record this metric. {fix}")
+            with_users = f"Sweep with {argument('users')}."
+            fix = with_users if needs_user_groups(metric) else "Choose a k in its `ks`."
+            raise InputError(f"{name}: the sweep did not record this metric. {fix}")
 
 
 def _unless_noise(
-    chosen: ConfigSummary,
-    reason: str,
-    candidates: Sequence[ConfigSummary],
-    objectives: Sequence[str],
-) -> ConfigSummary:
-    """Return `chosen`, or a config with more utility that is less fair only by sampling noise."""
+    chosen: ConfigSummary, candidates: Sequence[ConfigSummary], objectives: Sequence[str]
+) -> tuple[ConfigSummary, str]:
+    """Return `chosen`, or a config with more utility that is less fair only by sampling noise.
+
+    The text says so, to go before the reason for `chosen`.
+    """
     utility = Axes.of(objectives).utility
     others = [key for key in objectives if key != utility]
-    noise = {key: level for key, level in chosen.get("noise_level", {}).items() if key in others}
+    noise = {key: level for key, level in chosen["noise_level"].items() if key in others}
     if noise and utility in objectives:
         bounds = {key: chosen["valid"][key] + noise.get(key, 0) for key in others}
         as_fair = [each for each in candidates if not total_violation(each["valid"], bounds)]
@@ -150,8 +174,8 @@ def _unless_noise(
         if top["valid"][utility] > chosen["valid"][utility]:
             levels = " and ".join(f"{level:.3f} in {key}" for key, level in noise.items())
             within = f"within sampling noise ({levels}) of {chosen['id']}"
-            return top | {"reason": f"the highest-utility config {within}, {reason}"}
-    return chosen | {"reason": reason}
+            return top, f"the highest-utility config {within}, "
+    return chosen, ""
 
 
 def closest_to_feasible(
@@ -167,72 +191,20 @@ def closest_to_feasible(
     return closest, lowest == 0
 
 
-def _knee_within_constraints(
-    summaries: Sequence[ConfigSummary], objectives: Sequence[str]
-) -> ConfigSummary:
-    bounds = {key: bound for summary in summaries for key, bound in summary["constraints"].items()}
-    candidates, qualifies = closest_to_feasible(summaries, bounds)
-    count = on_front(costs_of([summary["valid"] for summary in candidates], objectives)).sum()
-    reason = (
-        f"the knee of a Pareto front of {count} configs"
-        if count > 1
-        else "the only config on the Pareto front"
-    )
-    if bounds:
-        reason += f" with {in_words(bounds)}"
-    chosen = knee_of(candidates, objectives)
-    if not qualifies:
-        reason = f"the nearest, as no config has {in_words(bounds)}"
-        return chosen | {"qualifies": False, "reason": reason}
-    return _unless_noise(chosen, reason, candidates, objectives) | {"qualifies": True}
-
-
 def _loss_reference(found: Mapping[str, ConfigSummary], name: str) -> ConfigSummary:
     if name in found:
         return found[name]
+    loss, instead = argument("max_utility_loss"), f"or use {argument('max_disparity')}"
     if "best" in found:
         raise InputError(
-            f"--max-utility-loss is measured against `{REFERENCE}`, but no config of that method "
-            "has finished without re-ranking. Add --reference best to measure it against the best "
-            "unfair model, also name a sweep that includes the method, or use --max-disparity."
+            f"{loss} is measured against `{REFERENCE}`, but no config of that method has finished "
+            f"without re-ranking. Add {argument('reference', 'best')} to measure it against the "
+            f"best unfair model, also name a sweep that includes the method, {instead}."
         )
     raise InputError(
-        "--max-utility-loss is measured against a config that is not re-ranked, but none has "
-        "finished. Also name a sweep that includes one, or use --max-disparity."
+        f"{loss} is measured against a config that is not re-ranked, but none has finished. Also "
+        f"name a sweep that includes one, {instead}."
     )
-
-
-def _within_limits(
-    summaries: Sequence[ConfigSummary],
-    objectives: Sequence[str],
-    max_utility_loss: float | None,
-    max_disparity: float | None,
-    reference: str,
-    metric_limits: Mapping[str, float],
-) -> ConfigSummary:
-    axes, bounds, phrases = Axes.of(objectives), {}, []
-    if max_utility_loss is not None:
-        base = _loss_reference(references(summaries, objectives), reference)
-        floor = bounds[axes.utility] = base["valid"][axes.utility] * (1 - max_utility_loss)
-        loss = f"{100 * max_utility_loss:g}% below {base['id']}"
-        phrases.append(f"{axes.utility} of at least {floor:.4f} ({loss})")
-    if max_disparity is not None:
-        bounds[axes.disparity] = max_disparity
-        phrases.append(f"{axes.disparity} of at most {max_disparity:g}")
-    for key, bound in metric_limits.items():
-        bounds[key] = (max if higher_is_better(key) else min)(bound, bounds.get(key, bound))
-        phrases.append(in_words({key: bound}))
-    limits = " and ".join(phrases)
-    order = [axes.utility, axes.fairness]
-    if max_utility_loss is not None:
-        order.reverse()
-    candidates, qualifies = closest_to_feasible(summaries, bounds)
-    chosen = best(candidates, *order, *objectives)
-    if not qualifies:
-        return chosen | {"qualifies": False, "reason": f"the nearest, as no config has {limits}"}
-    kind = "highest-utility" if max_utility_loss is None else "fairest"
-    reason = f"the {kind} config with {limits}"
-    return _unless_noise(chosen, reason, candidates, objectives) | {"qualifies": True}
 
 
 def choose(
@@ -242,21 +214,46 @@ def choose(
     max_disparity: float | None = None,
     reference: str = "uns",
     limits: Mapping[str, float] | None = None,
-) -> ConfigSummary:
+) -> Pick:
     """Select a config as `pick_config` does, from configs that are already summarised."""
     _check_limits(max_utility_loss, max_disparity, reference)
     if not summaries:
         raise FairNegError("No config has finished yet. `fairneg status` shows the progress.")
     summaries, limits = distinct(summaries), limits or {}
     _check_metric_limits(limits, summaries)
-    if max_utility_loss is None and max_disparity is None and not limits:
-        chosen = _knee_within_constraints(summaries, objectives)
+    axes, found, bounds, phrases = Axes.of(objectives), references(summaries, objectives), {}, []
+    if max_utility_loss is not None:
+        base = _loss_reference(found, reference)
+        floor = bounds[axes.utility] = base["valid"][axes.utility] * (1 - max_utility_loss)
+        loss = f"{100 * max_utility_loss:g}% below {base['id']}"
+        phrases.append(f"{axes.utility} of at least {floor:.4f} ({loss})")
+    if max_disparity is not None:
+        bounds[axes.disparity] = max_disparity
+        phrases.append(f"{axes.disparity} of at most {max_disparity:g}")
+    for key, bound in limits.items():
+        bounds[key] = (max if higher_is_better(key) else min)(bound, bounds.get(key, bound))
+        phrases.append(in_words({key: bound}))
+    bounds = bounds or {key: b for each in summaries for key, b in each["constraints"].items()}
+    wanted = " and ".join(phrases) or in_words(bounds)
+
+    candidates, qualifies = closest_to_feasible(summaries, bounds)
+    if max_utility_loss is not None:
+        chosen = best(candidates, axes.fairness, axes.utility, *objectives)
+        kind = "the fairest config"
+    elif phrases:
+        chosen = best(candidates, axes.utility, axes.fairness, *objectives)
+        kind = "the highest-utility config"
     else:
-        chosen = _within_limits(
-            summaries, objectives, max_utility_loss, max_disparity, reference, limits
-        )
-    found = references(summaries, objectives)
-    return chosen | {"references": {name: _relative_to(chosen, s) for name, s in found.items()}}
+        chosen = knee_of(candidates, objectives)
+        count = on_front(costs_of([each["valid"] for each in candidates], objectives)).sum()
+        knee_name = f"the knee of a Pareto front of {count} configs"
+        kind = knee_name if count > 1 else "the only config on the Pareto front"
+    reason = f"the nearest, as no config has {wanted}"
+    if qualifies:
+        chosen, lead = _unless_noise(chosen, candidates, objectives)
+        reason = lead + (f"{kind} with {wanted}" if wanted else kind)
+    compared = {name: _relative_to(chosen, each) for name, each in found.items()}
+    return {**chosen, "reason": reason, "qualifies": qualifies, "references": compared}
 
 
 def pick_config(
@@ -267,7 +264,7 @@ def pick_config(
     *,
     reference: str = "uns",
     limits: Mapping[str, float] | None = None,
-) -> ConfigSummary:
+) -> Pick:
     """Select one config by its validation metrics.
 
     Without limits, select the knee of the Pareto front of the configs that meet the spec's
@@ -299,6 +296,6 @@ def pick_config(
             sweep lacks the `reference`.
         FairNegError: No config has finished.
     """
-    objectives = list(objectives or objectives_of(runs))
+    objectives = objectives_of(runs, objectives)
     summaries = summarise_configs(runs, objectives)
     return choose(summaries, objectives, max_utility_loss, max_disparity, reference, limits)

@@ -7,7 +7,7 @@ A sweep is read from the records in its folder, or from MLflow if it is named wi
 import json
 import logging
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from analysis.tracking.locate import Names, Source, find_sweeps
 from analysis.tracking.metric_keys import decode_key, encode_key
 from analysis.tracking.records import CONFIRM, RUNNING, RecordStore, RunRecord, run_key, split_of
 from analysis.tracking.run_reader import Record, read_experiment
-from analysis.tracking.sweep_format import SAMPLING_ERROR_TAG, from_tags
+from analysis.tracking.sweep_format import SAMPLING_ERROR_TAG, SweepManifest, from_tags
 from fairneg.errors import FairNegError
 from fairneg.metrics import cell_name, group_key
 
@@ -58,7 +58,7 @@ COLUMNS = {
 }
 
 
-def _decoded_keys(manifest: dict[str, Any], keys: Collection[str]) -> dict[str, str]:
+def _decoded_keys(manifest: SweepManifest, keys: Collection[str]) -> dict[str, str]:
     """Map encoded keys to their originals. The groups' names restore those that were shortened."""
     metrics = {key.partition("/")[0] for key in keys if "/" in key}
     items, users = manifest["data"]["groups"], manifest["data"].get("user_groups", [])
@@ -67,7 +67,9 @@ def _decoded_keys(manifest: dict[str, Any], keys: Collection[str]) -> dict[str, 
     return {key: decode_key(key) for key in keys} | {encode_key(key): key for key in plain}
 
 
-def _config_columns(config: dict[str, Any], state: str, manifest: dict[str, Any]) -> dict[str, Any]:
+def _config_columns(
+    config: Mapping[str, Any], state: str, manifest: SweepManifest
+) -> dict[str, Any]:
     return {
         "sweep": manifest["name"],
         "data": manifest["data"]["name"],
@@ -87,7 +89,7 @@ def _config_columns(config: dict[str, Any], state: str, manifest: dict[str, Any]
 
 
 def _mlflow_row(
-    run_id: str, runs: dict[str, Record], manifest: dict[str, Any], names: dict[str, str]
+    run_id: str, runs: dict[str, Record], manifest: SweepManifest, names: dict[str, str]
 ) -> dict[str, Any]:
     tags, metrics = runs[run_id]
     parent = runs[tags[_PARENT]].tags
@@ -179,16 +181,17 @@ def read_runs(source: Source, with_mlflow: bool = False) -> pd.DataFrame:
 
 def trained_configs(runs: pd.DataFrame) -> pd.Series:
     """Return each run's `trained_config`. A frame of an earlier release has no points."""
-    return (
-        runs["trained_config"].fillna(runs["config"])
-        if "trained_config" in runs
-        else runs["config"]
-    )
+    return runs.get("trained_config", runs["config"]).fillna(runs["config"])
 
 
 def trained_runs(runs: pd.DataFrame) -> pd.DataFrame:
     """Return the runs that trained a model. Those of re-ranked points only repeat them."""
     return runs[trained_configs(runs) == runs["config"]]
+
+
+def failed_runs(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return the `config`, `stage`, `seed` and `error` of each training run that failed."""
+    return trained_runs(runs).query("state == 'failed'")[["config", "stage", "seed", "error"]]
 
 
 def combine(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -2,27 +2,80 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from typing import Literal, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from analysis.intervals import by_fresh_split, intervals, over_fresh_splits, sampling_errors
+from analysis.intervals import (
+    FreshSplits,
+    Intervals,
+    Metrics,
+    by_fresh_split,
+    intervals,
+    over_fresh_splits,
+    sampling_errors,
+)
 from analysis.pareto import costs_of, on_front
 from analysis.runs import trained_configs
+from analysis.tracking.sweep_format import SweepManifest
 from fairneg.errors import InputError
 from fairneg.metrics import noise_level, parse_metric
 from fairneg.reranking.weights import BOUND_TOLERANCE
+from fairneg.settings.config_errors import SettingValues
 
-ConfigSummary = dict[str, Any]
 Split = Literal["valid", "test"]
+FrontFlag = Literal["on_front", "on_method_front"]
 # The method that gains and losses are measured against.
 REFERENCE = "uns"
 
 
-def objectives_of(runs: pd.DataFrame) -> list[str]:
-    """Return the objectives of the (first) sweep that `runs` came from."""
-    return list(next(iter(runs.attrs["sweeps"].values()))["spec"]["objectives"])
+class ConfigMeans(TypedDict):
+    """A config, and its metrics' means over the search seeds and the confirm seeds."""
+
+    id: str
+    method: str
+    settings: SettingValues
+    valid: Metrics
+    test: Metrics | None
+
+
+class ConfigSummary(ConfigMeans):
+    """A result of `summarise_configs`, which describes its keys."""
+
+    params: SettingValues
+    searched: list[str]
+    is_default: bool
+    is_baseline: bool
+    is_reference: bool
+    seeds: list[int]
+    confirm_seeds: list[int]
+    failed_seeds: list[int]
+    constraints: Metrics
+    valid_std: Metrics | None
+    test_std: Metrics | None
+    on_front: bool
+    on_method_front: bool
+    trained_config: str
+    variant: str
+    is_reranked: bool
+    is_deterministic: bool
+    same_as: str | None
+    test_interval: Intervals | None
+    interval_covers: list[str]
+    noise_level: Metrics
+    fresh_splits: FreshSplits | None
+    missed_bound: bool
+
+
+def means_on(config: ConfigMeans, split: Split) -> Metrics:
+    """Return a config's means on one split. On test, there are none until it is confirmed."""
+    return config[split] or {}
+
+
+def objectives_of(runs: pd.DataFrame, given: Sequence[str] | None = None) -> list[str]:
+    """Return the objectives `given`, or else those of the (first) sweep that `runs` came from."""
+    return list(given or next(iter(runs.attrs["sweeps"].values()))["spec"]["objectives"])
 
 
 def protocols(runs: pd.DataFrame) -> set[tuple[str, bool]]:
@@ -67,13 +120,13 @@ def _mean_and_std(runs: pd.DataFrame, split: str) -> tuple[dict, dict]:
     return means, deviations
 
 
-def _noise_levels(valid: dict[str, float], manifest: dict[str, Any]) -> dict[str, float]:
+def _noise_levels(valid: dict[str, float], manifest: SweepManifest) -> dict[str, float]:
     """Return the disparities that chance alone would give a fair model with this mean recall."""
     validation, levels = manifest.get("validation", {}), {}
     for name, part in (("recall_disp", "groups"), ("intersection_disp", "cells")):
         for key in (key for key in valid if validation.get(part) and key.startswith(name)):
             recall = valid[key.replace(name, "recall_avg")]
-            levels[key] = noise_level(recall, list(validation[part].values()))
+            levels[key] = noise_level(recall, list(map(int, validation[part].values())))
     return levels
 
 
@@ -94,7 +147,7 @@ def _missed_bound(summary: ConfigSummary, recorded: Sequence[bool]) -> bool:
 
 def missed_bound_note(summary: ConfigSummary) -> str | None:
     """Return the sentence that goes with a config that missed its bound, or None for any other."""
-    if not summary.get("missed_bound"):
+    if not summary["missed_bound"]:
         return None
     settings = summary["settings"]
     return (
@@ -138,7 +191,7 @@ def summarise_configs(
         InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
             not recorded.
     """
-    objectives = list(objectives or objectives_of(runs))
+    objectives = objectives_of(runs, objectives)
     _require_comparable(runs, objectives)
     manifests = runs.attrs["sweeps"]
     specs = {name: manifest["spec"] for name, manifest in manifests.items()}
@@ -155,7 +208,7 @@ def summarise_configs(
     failed = runs[runs["state"] == "failed"].groupby("config")["seed"].agg(list).to_dict()
     judged = done.reindex(columns=["config", "missed_bound"]).dropna()
     misses = judged.groupby("config")["missed_bound"].agg(list).to_dict()
-    summaries = []
+    summaries: list[ConfigSummary] = []
     for first in search.drop_duplicates("config").itertuples():
         confirmed = seeds.get((first.config, "confirm"), [])
         is_deterministic = getattr(first, "is_deterministic", False) is True
@@ -197,20 +250,23 @@ def summarise_configs(
                 "interval_covers": [name for name in covers if interval and covers[name]],
                 "noise_level": _noise_levels(valid[first.config], manifests[first.sweep]),
                 "fresh_splits": None if by_split is None else over_fresh_splits(by_split),
+                "missed_bound": False,
             }
         )
         summaries[-1]["missed_bound"] = _missed_bound(summaries[-1], misses.get(first.config, []))
     _mark_identical_points(summaries)
-    mark_fronts(summaries, objectives)
+    _mark_fronts(summaries, objectives)
     return summaries
 
 
 def is_point(summary: ConfigSummary) -> bool:
     """Return whether this is a point of `rerank_bounds`, rather than a config that was trained."""
-    return bool(summary["trained_config"] != summary["id"])
+    return summary["trained_config"] != summary["id"]
 
 
-def grouped_by(summaries: Iterable[ConfigSummary], key: str) -> dict[str, list[ConfigSummary]]:
+def grouped_by(
+    summaries: Iterable[ConfigSummary], key: Literal["method", "variant", "trained_config"]
+) -> dict[str, list[ConfigSummary]]:
     """Group summaries by one of their fields, such as `variant`, in order of first appearance."""
     groups: dict[str, list[ConfigSummary]] = {}
     for summary in summaries:
@@ -228,7 +284,7 @@ def distinct(summaries: Sequence[ConfigSummary]) -> list[ConfigSummary]:
     return list(kept.values())
 
 
-def shown_params(summary: ConfigSummary) -> dict[str, Any]:
+def shown_params(summary: ConfigSummary) -> SettingValues:
     """Return the settings that tell a config from the others of its method, with any bound."""
     keys = [*summary["searched"], *(["rerank"] if summary["is_reranked"] else [])]
     return {key: summary["params"][key] for key in keys if key in summary["params"]}
@@ -247,11 +303,12 @@ def _mark_identical_points(summaries: Sequence[ConfigSummary]) -> None:
             point["same_as"] = next(equal, None)
 
 
-def mark_fronts(summaries: list[ConfigSummary], objectives: Sequence[str]) -> None:
+def _mark_fronts(summaries: list[ConfigSummary], objectives: Sequence[str]) -> None:
     """Set `on_front` and `on_method_front` in each summary, from its `variant` and `valid`."""
     valid = {summary["id"]: summary["valid"] for summary in summaries}
-    pools = [("on_method_front", pool) for pool in grouped_by(summaries, "variant").values()]
-    for flag, pool in [("on_front", summaries), *pools]:
+    pools: list[tuple[FrontFlag, list[ConfigSummary]]] = [("on_front", summaries)]
+    pools += [("on_method_front", pool) for pool in grouped_by(summaries, "variant").values()]
+    for flag, pool in pools:
         # Identical points tie, even if rounding has put one of them ahead.
         costs = costs_of([valid[s["same_as"] or s["id"]] for s in pool], objectives)
         for summary, is_on in zip(pool, on_front(costs), strict=True):

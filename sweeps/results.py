@@ -1,8 +1,10 @@
 """A sweep's results as one object, for scripts and notebooks."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from html import escape
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +17,7 @@ from analysis.report.front_charts import pareto_axes, pareto_panel
 from analysis.report.plotly_figures import figure
 from analysis.report.words import SPLITS, count
 from analysis.runs import read_runs
-from analysis.summaries import ConfigSummary, Split, distinct, shown_params
+from analysis.summaries import ConfigSummary, Split, distinct, means_on, shown_params
 from analysis.tracking.locate import find_sweep
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.errors import FairNegError, InputError, argument, suggest
@@ -47,10 +49,8 @@ class Sweep:
 
     def _table(self, summaries: Sequence[ConfigSummary], keys: Sequence[str]) -> pd.DataFrame:
         columns: dict[str, list[Any]] = {"method": [each["method"] for each in summaries]}
-        for split in ("valid", "test"):
-            for key in keys:
-                values = ((each[split] or {}).get(key, float("nan")) for each in summaries)
-                columns[f"{split}_{key}"] = list(values)
+        for split, key in product(SPLITS, keys):
+            columns[f"{split}_{key}"] = [means_on(s, split).get(key, math.nan) for s in summaries]
         for flag in ("on_front", "missed_bound"):
             columns[flag] = [each[flag] for each in summaries]
         columns["params"] = list(map(shown_params, summaries))
@@ -113,7 +113,7 @@ class Sweep:
 
     def export(
         self, out: str | os.PathLike[str], config: str | Pick | None = None, **options: Any
-    ) -> Mapping[str, Any]:
+    ) -> dict[str, Any]:
         """Retrain a config and save it as a model, as `export_model` does.
 
         Args:

@@ -1,14 +1,23 @@
 """The sentences that open a report: the pick, the price of fairness, and re-ranking's verdict."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
+from analysis.pick import Pick
 from analysis.report.findings import Findings, verdict_keys
 from analysis.report.meanings import method_name, named, reference_names, term
 from analysis.report.words import SPLITS, config_name, interval_scope, plus_minus
-from analysis.summaries import ConfigSummary, bound_metric, is_point, missed_bound_note
+from analysis.summaries import (
+    ConfigMeans,
+    ConfigSummary,
+    Split,
+    bound_metric,
+    is_point,
+    means_on,
+    missed_bound_note,
+)
 from fairneg.metrics import higher_is_better, metric_name
 
 QUESTION = "Does fair training beat re-ranking?"
@@ -30,11 +39,11 @@ class Change(NamedTuple):
 
 
 def change_from(
-    reference: Mapping[str, Any], pick: ConfigSummary, key: str, tests: pd.DataFrame | None
+    reference: ConfigMeans, pick: ConfigMeans, key: str, tests: pd.DataFrame | None
 ) -> Change:
     """Compare a pick with a reference on test, or on validation until both are confirmed."""
-    split = "test" if pick["test"] and reference["test"] else "valid"
-    value, base = pick[split][key], reference[split][key]
+    split: Split = "test" if pick["test"] and reference["test"] else "valid"
+    value, base = means_on(pick, split)[key], means_on(reference, split)[key]
     own = () if tests is None else tests[tests["baseline"] == reference["id"]].itertuples()
     note = next((_SIGNIFICANCE.get(test.verdict, "") for test in own if test.metric == key), "")
     if value == base:
@@ -45,7 +54,7 @@ def change_from(
 
 
 def price_of_fairness(
-    pick: ConfigSummary, objectives: Sequence[str], tests: pd.DataFrame | None = None
+    pick: Pick, objectives: Sequence[str], tests: pd.DataFrame | None = None
 ) -> list[str]:
     """Return a sentence per reference of a pick. With its paired `tests`, significance is named."""
     sentences, keys = [], verdict_keys(objectives)
@@ -78,13 +87,13 @@ def what_it_is(pick: ConfigSummary) -> str:
     return f"{text} {start} lists are re-ranked, aiming to keep {gap} within {bound:g}."
 
 
-def caveats(pick: ConfigSummary) -> list[str]:
+def caveats(pick: Pick) -> list[str]:
     """Return what must be said beside a pick: a missed bound, or constraints that it breaks."""
     unmet = "" if pick["qualifies"] else "No config meets the constraints. This is the nearest."
     return [sentence for sentence in (missed_bound_note(pick), unmet) if sentence]
 
 
-def why(pick: ConfigSummary) -> str:
+def why(pick: Pick) -> str:
     """Give the reason for a pick, after the terms that it uses."""
     return (
         "The configs that no other beats on every objective form the Pareto front, and the best "

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from analysis.report import words
 from analysis.report.findings import Findings
-from analysis.summaries import ConfigSummary
+from analysis.summaries import ConfigSummary, Split, means_on
 from fairneg.metrics import cell_name, group_key, metric_of
 
 
@@ -19,16 +19,17 @@ class Breakdown(NamedTuple):
     groups: list[str]
     meaning: str
 
-    def groups_in(self, summaries: list[ConfigSummary], split: str) -> list[str]:
+    def groups_in(self, summaries: list[ConfigSummary], split: Split) -> list[str]:
         """Return the groups that all these configs have a value for."""
         return [
             group
             for group in self.groups
-            if summaries and all(group_key(self.key, group) in s[split] for s in summaries)
+            if summaries
+            and all(group_key(self.key, group) in means_on(s, split) for s in summaries)
         ]
 
-    def is_recorded(self, summary: ConfigSummary, split: str) -> bool:
-        return any(key.startswith(f"{self.key}/") for key in summary[split] or ())
+    def is_recorded(self, summary: ConfigSummary, split: Split) -> bool:
+        return any(key.startswith(f"{self.key}/") for key in means_on(summary, split))
 
 
 def _of_objectives(findings: Findings) -> list[str]:

@@ -2,6 +2,8 @@
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import TypedDict
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from analysis.report.remedies import Remedies
 from analysis.runs import read_runs
 from analysis.summaries import ConfigSummary
 from analysis.tracking.locate import Names, find_sweeps
-from analysis.tracking.records import is_divergence
+from analysis.tracking.records import RecordStore, is_divergence
 from fairneg.metrics import MIN_HITS, cell_name, metric_name
 
 # A run is still improving if its last quarter of epochs is this much above the quarter before.
@@ -28,6 +30,15 @@ Problem = tuple[str, str, str]
 """A warning's summary, message and command."""
 
 
+class SweepWarning(TypedDict):
+    """A result of `read_warnings`, which describes its keys."""
+
+    kind: str
+    message: str
+    command: str
+    summary: str
+
+
 def _listed(names: Sequence[str], separator: str = ", ") -> str:
     more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
     return separator.join(names[:_NAMED]) + more
@@ -36,9 +47,10 @@ def _listed(names: Sequence[str], separator: str = ", ") -> str:
 def _failures(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
     runs = findings.trained_runs
     failed = runs[(runs["state"] == "failed") & (runs["stage"] == "search")]
-    failed = (
-        failed[[not is_divergence(error) for error in failed["error"]]] if len(failed) else failed
-    )
+    folder = findings.sources[0].folder
+    records = RecordStore(folder).runs(history=False) if folder and len(failed) else ()
+    kinds = {run.error: run.error_kind for run in records}
+    failed = failed.loc[[not is_divergence(error, kinds.get(error)) for error in failed["error"]]]
     lost, total = failed["config"].nunique(), runs["config"].nunique()
     if lost >= _MANY_FAILED * total:
         message = (
@@ -51,7 +63,7 @@ def _failures(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
 
 
 def _is_improving(findings: Findings, summary: ConfigSummary) -> bool:
-    runs, limit = findings.runs, findings.settings(summary)["epochs"]
+    runs, limit = findings.runs, summary["settings"]["epochs"]
     own = runs[(runs["config"] == summary["id"]) & (runs["stage"] == "search")]
     if summary["is_deterministic"] or not (own["epochs"] >= limit).any():
         return False
@@ -70,7 +82,7 @@ def _unconverged(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
     models = [findings.by_id.get(summary["trained_config"], summary) for summary in fronts]
     late = [each for each in {m["id"]: m for m in models}.values() if _is_improving(findings, each)]
     if late:
-        limits = {summary["method"]: findings.settings(summary)["epochs"] for summary in late}
+        limits = {summary["method"]: summary["settings"]["epochs"] for summary in late}
         message = (
             f"Training stopped too early: {_listed([each['id'] for each in late])}, on a Pareto "
             f"front, {'was' if len(late) == 1 else 'were'} still improving at the last epoch. "
@@ -98,13 +110,13 @@ def _at_edges(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
         yield summary, message, remedies.with_wider_ranges({k: e.wider for k, e in edges.items()})
 
 
-def _too_small(findings: Findings, sizes: Mapping[str, int]) -> list[str]:
+def _too_small(findings: Findings, sizes: Mapping[str, float]) -> list[str]:
     """Return the names whose held-out interactions would give too few hits, smallest first."""
     recall = max(s["valid"][f"recall_avg_at_{findings.k}"] for s in findings.summaries)
     return sorted((n for n in sizes if sizes[n] * recall < MIN_HITS), key=sizes.__getitem__)
 
 
-def _too_few_hits(findings: Findings, kind: str, sizes: Mapping[str, int]) -> tuple[str, str]:
+def _too_few_hits(findings: Findings, kind: str, sizes: Mapping[str, float]) -> tuple[str, str]:
     small = [f"{name!r} ({sizes[name]:,})" for name in _too_small(findings, sizes)]
     count = f"{len(small)} of {len(sizes)} {kind} {'is' if len(small) == 1 else 'are'} too small"
     return f"{count} to measure.", (
@@ -143,11 +155,6 @@ def _small_user_groups(findings: Findings, remedies: Remedies) -> Iterator[Probl
         summary, message = _too_few_hits(findings, "pairs of a user and an item group", cells)
         message += " Give --users coarser groups, or compare the user groups as wholes:"
         yield summary, message, remedies.with_metrics({"intersection_disp": "user_gap"})
-
-
-def _small_groups(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
-    yield from _small_item_groups(findings, remedies)
-    yield from _small_user_groups(findings, remedies)
 
 
 def _few_trials(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
@@ -189,30 +196,31 @@ def _loses_to_pop(findings: Findings, remedies: Remedies) -> Iterator[Problem]:
         yield summary, message, remedies.with_baselines()
 
 
-_CHECKS = {
-    "failures": _failures,
-    "epochs": _unconverged,
-    "edge": _at_edges,
-    "small_groups": _small_groups,
-    "trials": _few_trials,
-    "pop": _loses_to_pop,
-}
+_CHECKS = (
+    ("failures", _failures),
+    ("epochs", _unconverged),
+    ("edge", _at_edges),
+    ("small_groups", _small_item_groups),
+    ("small_groups", _small_user_groups),
+    ("trials", _few_trials),
+    ("pop", _loses_to_pop),
+)
 
 
-def warnings_of(findings: Findings, relative: bool = False) -> list[dict[str, str]]:
+def warnings_of(findings: Findings, relative: bool = False) -> list[SweepWarning]:
     """Return one sweep's warnings. With `relative`, the commands run beside the sweep's folder."""
     if not findings.summaries:
         return []
     remedies = Remedies(findings, relative)
+    shorten = partial(textwrap.shorten, width=_SUMMARY_WIDTH, placeholder=" ...")
     return [
-        {"kind": kind, "message": message, "command": command}
-        | {"summary": textwrap.shorten(summary, _SUMMARY_WIDTH, placeholder=" ...")}
-        for kind, check in _CHECKS.items()
+        SweepWarning(kind=kind, message=message, command=command, summary=shorten(summary))
+        for kind, check in _CHECKS
         for summary, message, command in check(findings, remedies)
     ]
 
 
-def read_warnings(sweeps: Names, tracking_uri: str | None = None) -> list[dict[str, str]]:
+def read_warnings(sweeps: Names, tracking_uri: str | None = None) -> list[SweepWarning]:
     """Check whether the conclusions of one or several sweeps can be trusted.
 
     Only validation metrics are used.

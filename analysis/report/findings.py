@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from analysis.comparisons import confirmed_means, paired_tests, reranking_tests
-from analysis.pick import Axes, choose, knee_of, references, tuned_configs
+from analysis.pick import Axes, Pick, choose, knee_of, references, tuned_configs
 from analysis.runs import read_curves, trained_runs
 from analysis.statistics import Estimate
 from analysis.summaries import (
     ConfigSummary,
+    Split,
     distinct,
     grouped_by,
     is_point,
+    means_on,
     objectives_of,
     summarise_configs,
 )
@@ -50,7 +52,7 @@ class Findings:
         )
 
     @cached_property
-    def pick(self) -> ConfigSummary:
+    def pick(self) -> Pick:
         return choose(self.summaries, self.objectives)
 
     @cached_property
@@ -91,12 +93,8 @@ class Findings:
         return [picked if s["method"] == picked["method"] else s for s in trained]
 
     @cached_property
-    def means(self) -> pd.DataFrame:
-        return confirmed_means(self.runs)
-
-    @cached_property
     def _estimates(self) -> dict[tuple[str, str], Estimate]:
-        rows = self.means.itertuples()
+        rows = confirmed_means(self.runs).itertuples()
         return {(row.config, row.metric): Estimate(row.mean, row.low, row.high) for row in rows}
 
     @cached_property
@@ -108,7 +106,7 @@ class Findings:
         return reranking_tests(self.runs)
 
     @cached_property
-    def split(self) -> str:
+    def split(self) -> Split:
         """The split that the tables show: `test` once the pick is confirmed, else `valid`."""
         return "test" if self.pick["test"] else "valid"
 
@@ -126,7 +124,7 @@ class Findings:
         waiting = any(not summary["test"] and not summary["failed_seeds"] for summary in front)
         running = (self.runs[["state", "config_state"]] == "running").to_numpy().any()
         # A config has no rows until its first run ends.
-        folders = (read_folder(s.folder, s.manifest["spec"], ()) for s in self.sources if s.folder)
+        folders = (read_folder(s.folder, s.manifest["spec"]) for s in self.sources if s.folder)
         states = (state for configs in folders for _, state, _ in configs)
         return bool(running or (confirms and waiting) or "running" in states)
 
@@ -145,10 +143,10 @@ class Findings:
 
     def change(self, summary: ConfigSummary, key: str, reference: str) -> float:
         """Return the relative change from one of `references` on `split`. Negative is lower."""
-        base = self.references.get(reference, {}).get(self.split)
+        base = self.references[reference][self.split] if reference in self.references else None
         if not base or not base[key]:
             return np.nan
-        return float(summary[self.split][key] / base[key] - 1)
+        return means_on(summary, self.split)[key] / base[key] - 1
 
     def curves(self, summary: ConfigSummary, keys: Sequence[str]) -> dict[str, pd.Series]:
         """Return each key's mean curve over up to five seeds, at the epochs they all reached."""
@@ -167,7 +165,3 @@ class Findings:
         sweep = self.runs.loc[self.runs["config"] == summary["id"], "sweep"].iloc[0]
         source = next(each for each in self.sources if each.manifest["name"] == sweep)
         return source, summary["id"].removeprefix(f"{sweep}/")
-
-    def settings(self, summary: ConfigSummary) -> dict:
-        """Return all settings of a config, defaults included."""
-        return self.runs.loc[self.runs["config"] == summary["id"], "settings"].iloc[0]

@@ -24,7 +24,15 @@ from analysis.report.charts import (
     reranked_style,
 )
 from analysis.report.findings import Findings
-from analysis.summaries import ConfigSummary, Split, distinct, grouped_by, is_point
+from analysis.summaries import (
+    ConfigSummary,
+    FrontFlag,
+    Split,
+    distinct,
+    grouped_by,
+    is_point,
+    means_on,
+)
 from fairneg.metrics import group_key, metric_name
 
 _PICK, _UNNAMED = Style("selected config", INK, hollow=True), Style("", "#e4e4e4")
@@ -54,9 +62,9 @@ def _title(summary: ConfigSummary) -> list[str]:
     return [summary["id"], *[words.MISSED] * summary["missed_bound"]]
 
 
-def hover(summary: ConfigSummary, split: str, keys: Sequence[str]) -> list[str]:
+def hover(summary: ConfigSummary, split: Split, keys: Sequence[str]) -> list[str]:
     """Return the lines of the tooltip for a config's point."""
-    values = (f"{metric_name(key)} {summary[split][key]:.4f}" for key in keys)
+    values = (f"{metric_name(key)} {means_on(summary, split)[key]:.4f}" for key in keys)
     return [*_title(summary), *values, *words.searched(summary)]
 
 
@@ -76,7 +84,7 @@ def with_crosses(drawn: list[Series]) -> list[Series]:
 
 
 def _half_widths(
-    findings: Findings, summaries: Sequence[ConfigSummary], split: str, key: str
+    findings: Findings, summaries: Sequence[ConfigSummary], split: Split, key: str
 ) -> list[float]:
     """Return the error bars. With the many points of re-ranking, only tuned configs have one."""
     is_crowded = any(map(is_point, findings.summaries))
@@ -95,7 +103,7 @@ def _in_view(findings: Findings) -> list[ConfigSummary]:
     """Return the configs that the axes must cover, judged on validation."""
     utility = findings.axes.utility
     top = max(summary["valid"][utility] for summary in findings.summaries)
-    chosen = [findings.pick, *findings.references.values()]
+    chosen: list[ConfigSummary] = [findings.pick, *findings.references.values()]
     for configs in findings.by_variant.values():
         front = [summary for summary in configs if summary["on_method_front"]]
         chosen += [s for s in front if s["valid"][utility] >= _FRONT_FLOOR * top]
@@ -105,7 +113,7 @@ def _in_view(findings: Findings) -> list[ConfigSummary]:
 
 def _axis_range(findings: Findings, key: str) -> tuple[float, float]:
     """Return an axis range for both splits. Error bars do not widen it."""
-    values = [s[split][key] for s in _in_view(findings) for split in words.SPLITS if s[split]]
+    values = [means[key] for s in _in_view(findings) for means in (s["valid"], s["test"]) if means]
     low, high = min(values), max(values)
     margin = 0.07 * (high - low) or 0.1 * high or 0.1
     return float(low - margin), float(high + margin)
@@ -115,7 +123,7 @@ def pareto_panel(findings: Findings, split: Split, x: str, y: str) -> Panel:
     """Plot the configs and their fronts on one split, by the metrics `x` and `y`."""
 
     def series(style: Style, summaries: list[ConfigSummary], kind: Kind) -> Series:
-        xs, ys = ([summary[split][key] for summary in summaries] for key in (x, y))
+        xs, ys = ([means_on(summary, split)[key] for summary in summaries] for key in (x, y))
         if kind in ("band", "curve"):
             return Series(style, xs, ys, kind)
         texts = [hover(summary, split, (x, y)) for summary in summaries]
@@ -124,7 +132,7 @@ def pareto_panel(findings: Findings, split: Split, x: str, y: str) -> Panel:
         x_error, y_error = (_half_widths(findings, summaries, split, key) for key in (x, y))
         return Series(style, xs, ys, kind, x_error=x_error, y_error=y_error, hover=texts)
 
-    def line(summaries: Sequence[ConfigSummary], flag: str) -> list[ConfigSummary]:
+    def line(summaries: Sequence[ConfigSummary], flag: FrontFlag) -> list[ConfigSummary]:
         front = [summary for summary in summaries if summary[flag] and summary[split]]
         # A front of more objectives is a surface, which no line can show.
         is_curve = len(findings.objectives) == 2
@@ -148,21 +156,14 @@ def pareto_panel(findings: Findings, split: Split, x: str, y: str) -> Panel:
     if (noise := findings.pick["noise_level"].get(x)) is not None:
         drawn.insert(0, Series(_NOISE, [noise, noise], y_range, "curve"))
     inside = sum(
-        x_range[0] <= s[split][x] <= x_range[1] and y_range[0] <= s[split][y] <= y_range[1]
-        for s in shown
+        x_range[0] <= means[x] <= x_range[1] and y_range[0] <= means[y] <= y_range[1]
+        for means in (means_on(summary, split) for summary in shown)
     )
     title = "Search, on validation" if split == "valid" else "Confirm stage, on test"
     if inside < len(shown):
         title += f" ({inside} of {len(shown)} in view)"
-    return Panel(
-        title=title,
-        x_label=words.axis_name(x),
-        y_label=words.axis_name(y),
-        series=with_crosses(drawn),
-        x_range=x_range,
-        y_range=y_range,
-        is_cropped=inside < len(shown),
-    )
+    panel = Panel(title, words.axis_name(x), words.axis_name(y), with_crosses(drawn))
+    return replace(panel, x_range=x_range, y_range=y_range, is_cropped=inside < len(shown))
 
 
 def pareto_axes(findings: Findings) -> tuple[str, list[str]]:
@@ -175,11 +176,9 @@ def pareto_axes(findings: Findings) -> tuple[str, list[str]]:
 def pareto(findings: Findings) -> Chart:
     """Plot utility, or else the first objective, against each other objective."""
     (y, others), objectives = pareto_axes(findings), findings.objectives
-    splits = [split for split in ("valid", "test") if any(s[split] for s in findings.summaries)]
-    has_points, caption = (
-        any(map(is_point, findings.summaries)),
-        "Each point is a config, and the ring marks the selected one.",
-    )
+    splits = [split for split in words.SPLITS if any(s[split] for s in findings.summaries)]
+    has_points = any(map(is_point, findings.summaries))
+    caption = "Each point is a config, and the ring marks the selected one."
     if len(objectives) == 2:
         caption += (
             " A line joins each method's validation Pareto front, and the grey band is the front "
@@ -222,10 +221,9 @@ def parallel_coordinates(findings: Findings) -> Chart:
         f"objectives show a trade-off between them. From left to right: {ranges}."
     )
     labels = [metric_name(key) for key in keys]
-    panel = Panel(
-        "", "from the front's worst (0) to its best (1)", "", with_crosses(lines), rows=labels
-    )
-    panels = [replace(panel, x_range=(-0.04, 1.04))] if len(keys) > 2 else []
+    scale = "from the front's worst (0) to its best (1)"
+    panel = Panel("", scale, "", with_crosses(lines), rows=labels, x_range=(-0.04, 1.04))
+    panels = [panel] if len(keys) > 2 else []
     return Chart("parallel_coordinates", "All objectives at once", caption, panels)
 
 
@@ -273,7 +271,7 @@ def ablation(findings: Findings) -> Chart:
         for summary in findings.featured
         if not summary["searched"] and not is_point(summary) and summary[findings.split]
     ]
-    classes = Counter(findings.settings(summary)["method"] for summary in fixed)
+    classes = Counter(summary["settings"]["method"] for summary in fixed)
     chart = Chart(
         "ablation", "Ablation", f"Each variant at fixed settings. {_split_note(findings)}"
     )

@@ -53,7 +53,7 @@ def configs(findings: Findings) -> Table:
         command = commands.export(findings, summary)
         numbers = (Cell(words.plus_minus(value), True) for value in values.values())
         rows.append([config_cell(summary), Cell(role), *numbers, Cell(command, is_command=True)])
-        record = {"config": summary["id"], "role": role, "split": split}
+        record: dict[str, object] = {"config": summary["id"], "role": role, "split": split}
         for key, value in values.items():
             record |= estimate_columns(key, value)
         record |= {"missed_bound": summary["missed_bound"], "export": command}

@@ -1,10 +1,11 @@
 """Plain words for the metrics, references and terms that a report uses."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-from analysis.summaries import REFERENCE
+from analysis.summaries import REFERENCE, ConfigMeans
+from analysis.tracking.sweep_format import DataFacts
 from fairneg.metrics import higher_is_better, metric_name, metric_of, parse_metric
+from fairneg.settings.config_errors import SettingValues
 
 BEST_NAME = "the most accurate trained model"
 # What `uns` is when nothing else is said.
@@ -38,7 +39,7 @@ def _groups(names: Sequence[str], kind: str) -> str:
     return f"the {kind} groups {', '.join(names[:-1])} and {names[-1]}"
 
 
-def goal(objectives: Sequence[str], data: Mapping[str, Any]) -> str:
+def goal(objectives: Sequence[str], data: DataFacts) -> str:
     """Say what a sweep with these objectives looked for."""
     items, users = _groups(data["groups"], "item"), _groups(data.get("user_groups", []), "user")
     written = (metric_of(key).goal or f"does well on {term(key)}" for key in objectives)
@@ -46,13 +47,13 @@ def goal(objectives: Sequence[str], data: Mapping[str, Any]) -> str:
     return f"This sweep looked for a recommender that {', and '.join(goals)}."
 
 
-def _departures(settings: Mapping[str, Any]) -> str:
+def _departures(settings: SettingValues) -> str:
     """Return ` with backbone ...` for a config of `uns` that is not plain BPR, or else ""."""
     own = [key for key, plain in _PLAIN_UNS.items() if settings.get(key, plain) != plain]
     return " with " + " and ".join(f"{key} {settings[key]}" for key in own) if own else ""
 
 
-def uns_name(config: Mapping[str, Any]) -> str:
+def uns_name(config: ConfigMeans) -> str:
     """Name a config of `uns` by what it is, given its `method` (the label) and its `settings`."""
     own, label = _departures(config["settings"]), config["method"]
     if label == REFERENCE:
@@ -60,13 +61,13 @@ def uns_name(config: Mapping[str, Any]) -> str:
     return f"uniform sampling{own}, labelled {label}"
 
 
-def method_name(config: Mapping[str, Any]) -> str:
+def method_name(config: ConfigMeans) -> str:
     """Return a config's label. If that is `uns`, add how it differs from plain BPR."""
-    label = str(config["method"])
+    label = config["method"]
     return label + _departures(config["settings"]) if label == REFERENCE else label
 
 
-def reference_names(references: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
+def reference_names(references: Mapping[str, ConfigMeans]) -> dict[str, str]:
     """Name each of a pick's references, the most accurate first. A config is named only once."""
     best, uns = references.get("best"), references.get("uns")
     if best and uns and best["id"] == uns["id"]:

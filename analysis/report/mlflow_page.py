@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from analysis.report.findings import Findings
-from analysis.summaries import ConfigSummary, distinct
+from analysis.summaries import ConfigSummary, FrontFlag, distinct, means_on
 from analysis.tracking.client import all_runs, follow_move
 from analysis.tracking.experiment import require_experiment, require_run
 from analysis.tracking.records import run_key
@@ -32,15 +32,16 @@ def config_tags(findings: Findings) -> dict[str, dict[str, str]]:
 
     As in `fairneg front`, a point that is identical to another on a front is left off that front.
     """
+    flags: tuple[FrontFlag, ...] = ("on_front", "on_method_front")
     fronts = {
         flag: {s["id"] for s in distinct([s for s in findings.summaries if s[flag]])}
-        for flag in ("on_front", "on_method_front")
+        for flag in flags
     }
 
     def tags(summary: ConfigSummary) -> dict[str, str]:
-        flags = {flag: summary["id"] in ids for flag, ids in fronts.items()}
-        flags |= {"missed_bound": summary["missed_bound"], "confirmed": bool(summary["test"])}
-        return result_tags(findings.sources[0].manifest, summary["method"], flags)
+        values: dict[str, bool] = {flag: summary["id"] in ids for flag, ids in fronts.items()}
+        values |= {"missed_bound": summary["missed_bound"], "confirmed": bool(summary["test"])}
+        return result_tags(findings.sources[0].manifest, summary["method"], values)
 
     return {summary["id"]: tags(summary) for summary in findings.summaries}
 
@@ -49,9 +50,10 @@ def _description(
     client: "MlflowClient", findings: Findings, experiment: str, run_id: str, page: str
 ) -> str:
     """Return the experiment's description. The links come first, as the UI shows one line."""
-    pick = findings.pick
-    split = "test" if pick["test"] else "valid"
-    values = ", ".join(f"{split}_{key} {pick[split][key]:.3f}" for key in findings.objectives)
+    pick, split = findings.pick, findings.split
+    values = ", ".join(
+        f"{split}_{key} {means_on(pick, split)[key]:.3f}" for key in findings.objectives
+    )
     links = {
         markdown_text(pick["id"]): page_path(experiment, f"runs/{run_id}"),
         "Report": page_path(experiment, f"runs/{run_id}/artifacts/{page}"),

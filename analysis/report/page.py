@@ -21,6 +21,7 @@ from analysis.report import (
 )
 from analysis.report.breakdowns import breakdowns, main_breakdowns
 from analysis.report.charts import Chart
+from analysis.report.diagnostics import SweepWarning
 from analysis.report.findings import Findings
 from analysis.report.opening import Opening
 from analysis.report.table_formats import Table
@@ -37,7 +38,7 @@ class Section:
 
     findings: Findings
     prefix: str
-    warnings: list[dict[str, str]]
+    warnings: list[SweepWarning]
     parts: list[Chart | Table] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -69,12 +70,7 @@ class Section:
     def title(self) -> str:
         data, settings = self.findings.data, self.findings.runs["settings"]
         masked = len(settings) > 0 and bool(settings.iloc[0].get("mask_valid"))
-        title = str(data["name"])
-        if data["synthetic"]:
-            title += " (synthetic)"
-        if masked:
-            title += ", mask_valid"
-        return title
+        return words.data_name(data) + (", mask_valid" if masked else "")
 
     @property
     def scope(self) -> str:
@@ -82,7 +78,8 @@ class Section:
         data, runs = self.findings.data, self.findings.trained_runs
         states = runs.drop_duplicates("config")["config_state"].value_counts()
         configs = ", ".join(f"{n:,} {state}" for state, n in states.items()) or "none"
-        sizes = [words.count(data[noun + "s"], noun) for noun in ("user", "item", "interaction")]
+        counts = data["users"], data["items"], data["interactions"]
+        sizes = map(words.count, counts, ("user", "item", "interaction"))
         line = f"{', '.join(sizes)}. Configs: {configs}; {words.count(len(runs), 'run')}."
         if points := sum(map(is_point, distinct(self.findings.summaries))):
             line += f" Re-ranking their models gave {words.count(points, 'more point')}."

@@ -11,7 +11,8 @@ from analysis.report.charts import CROSS, SHAPES, Panel, Series, Style
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-_LINES = ("band", "curve", "line", "dashes", "steps", "joined")
+_MODES = dict.fromkeys(("line", "dashes", "steps", "joined"), "lines+markers")
+_MODES |= {"band": "lines", "curve": "lines"}
 _SIZES = {"faint": 5, "ring": 22, "cross": 11, "line": 7, "dashes": 7, "steps": 7}
 _LABEL_WIDTH, _HOVER_WIDTH = 22, 34
 
@@ -46,10 +47,7 @@ def _trace(series: Series) -> dict[str, Any]:
             red, green, blue = bytes.fromhex(style.colour[1:])
             options = {"color": f"rgba({red},{green},{blue},0.63)", "thickness": 1, "width": 0}
             trace[f"error_{axis}"] = {"array": _numbers(errors)} | options
-    if kind in _LINES:
-        trace["mode"] = "lines" if kind in ("band", "curve") else "lines+markers"
-    else:
-        trace["mode"] = "markers"
+    trace["mode"] = _MODES.get(kind, "markers")
     trace["line"] = {"color": style.colour, "width": 11 if kind == "band" else 1.8}
     trace["line"]["dash"] = "6px,4px" if kind == "dashes" or style.dashed else "solid"
     trace["line"]["shape"] = "hv" if kind == "steps" else "linear"
@@ -65,21 +63,16 @@ def _trace(series: Series) -> dict[str, Any]:
     return trace
 
 
+def _axis(label: str, span: tuple[float, float] | None) -> dict[str, Any]:
+    axis = {"title": {"text": _text(label), "standoff": 8}, "automargin": True, "zeroline": False}
+    axis |= {"gridcolor": "#e8e8e8", "showline": True, "linecolor": "#999999"}
+    return axis | ({"range": list(span)} if span else {})
+
+
 def plot(panel: Panel) -> dict[str, Any]:
     """Return a panel's `data` and `layout` for `Plotly.newPlot`."""
-    axes = {
-        name: {
-            "title": {"text": _text(label), "standoff": 8},
-            "automargin": True,
-            "zeroline": False,
-        }
-        | {"gridcolor": "#e8e8e8", "showline": True, "linecolor": "#999999"}
-        | ({"range": list(span)} if span else {})
-        for name, label, span in (
-            ("xaxis", panel.x_label, panel.x_range),
-            ("yaxis", panel.y_label, panel.y_range),
-        )
-    }
+    axes = {"xaxis": _axis(panel.x_label, panel.x_range)}
+    axes["yaxis"] = _axis(panel.y_label, panel.y_range)
     axes["xaxis"]["type"] = "log" if panel.log_x else "linear"
     if rows := len(panel.rows):
         labels = [_wrapped(label, _LABEL_WIDTH) + " " for label in panel.rows]

@@ -12,13 +12,14 @@ from analysis.report.findings import Findings
 from fairneg.errors import InputError
 from fairneg.metrics import metric_of, parse_metric
 from fairneg.settings.config import TrainConfig
+from fairneg.settings.config_errors import SettingValues
 
 # A value within this share of a range's width from an end lies at that edge.
 AT_EDGE = 0.02
 _EPOCH_FACTOR, _LOG_FACTOR = 4, 3
 
 
-def _config(settings: Mapping[str, Any]) -> TrainConfig | None:
+def _config(settings: SettingValues) -> TrainConfig | None:
     """Return the settings' config, or None if they are invalid or their method is missing here."""
     from fairneg.training.resolve_config import resolve  # Lazy: it imports torch.
 
@@ -61,7 +62,7 @@ def _beyond(low: float, high: float, upward: bool, step: float | None, log: bool
     return [float(f"{end + sign * reach:.10g}") for reach in reaches]
 
 
-def wider_range(dimension: Mapping[str, Any], key: str, settings: Mapping[str, Any]) -> Any:
+def wider_range(dimension: Mapping[str, Any], key: str, settings: SettingValues) -> Any:
     """Return a wider range in a spec's notation, or None unless `key` is at a movable edge.
 
     A setting without effect, or one that trades utility for fairness, has no such edge.
@@ -109,11 +110,7 @@ def _as_text(value: Any) -> str:
 
 
 class Remedies:
-    """Builds commands for one sweep. A sweep that was found by name gets `FOLDER` in them.
-
-    Attributes:
-        judged: The names of the metrics that the sweep optimises or constrains.
-    """
+    """Builds commands for one sweep. A sweep that was found by name gets `FOLDER` in them."""
 
     def __init__(self, findings: Findings, relative: bool) -> None:
         (source,) = findings.sources
@@ -145,7 +142,7 @@ class Remedies:
         text = str(self.folder.joinpath(*parts))
         return f"./{text}" if text.startswith("-") else text
 
-    def _sweep(self, changes: Mapping[str, Any], *flags: str) -> str:
+    def _sweep(self, changes: SettingValues, *flags: str) -> str:
         sets = [part for k, v in changes.items() for part in ("--set", f"{k}={_as_text(v)}")]
         return shlex.join(["fairneg", "sweep", self._path("spec.yaml"), *sets, *flags])
 
@@ -154,10 +151,10 @@ class Remedies:
         free = (n for n in count(2) if not (actual and Path(f"{actual}-{n}").exists()))
         return ["--out", f"{self._path()}-{next(free)}"]
 
-    def _continued(self, changes: Mapping[str, Any]) -> str:
+    def _continued(self, changes: SettingValues) -> str:
         return self._sweep(changes, *self._new_out(), "--start-from", self._path())
 
-    def _own_entry(self, label: str) -> dict[str, Any]:
+    def _own_entry(self, label: str) -> SettingValues:
         """Return the changes that write out a default space, which a first own key would end."""
         if self.spec["methods"][label]:
             return {}
@@ -185,7 +182,7 @@ class Remedies:
 
     def with_more_epochs(self, limits: Mapping[str, int]) -> str:
         """Start from this sweep with more epochs than these methods' `limits`."""
-        changes: dict[str, Any] = {}
+        changes: SettingValues = {}
         for label, limit in limits.items():
             if self._takes_shared(label, "epochs"):
                 key = "base.epochs"
@@ -197,7 +194,7 @@ class Remedies:
 
     def with_wider_ranges(self, wider: Mapping[tuple[str, str], Any]) -> str:
         """Go on in the same folder with new ranges, given by method and hyperparameter."""
-        changes: dict[str, Any] = {}
+        changes: SettingValues = {}
         for (label, key), dimension in wider.items():
             path = f"space.{key}"
             if not (key in self.spec["space"] and self._takes_shared(label, key)):
@@ -205,7 +202,7 @@ class Remedies:
             changes[path] = _union(dimension, changes.get(path, dimension))
         return self._sweep(changes | {"trials": 2 * self.spec["trials"]})
 
-    def _regrouped(self, changes: Mapping[str, Any], users: str | None = None) -> str:
+    def _regrouped(self, changes: SettingValues, users: str | None = None) -> str:
         """Sweep again on the same split, with other groups."""
         flags = ["--data", self._path("data", "train.parquet")]
         for name in ("valid", "test", "items"):
@@ -213,7 +210,7 @@ class Remedies:
         if "user_groups" in self.manifest["data"]:
             flags += ["--users", users or self._path("data", "users.parquet")]
         fixed_split = {"confirm_splits": 0} if self.spec.get("confirm_splits") else {}
-        return self._sweep(fixed_split | dict(changes), *flags, *self._new_out())
+        return self._sweep(fixed_split | changes, *flags, *self._new_out())
 
     def with_merged_groups(self, kept: Sequence[str]) -> str:
         """Sweep again with all item groups but `kept` merged into one."""
@@ -235,7 +232,7 @@ class Remedies:
         bounds = self.spec.get("constraints", {})
         kept = {key: bound for key, bound in bounds.items() if replaced(key) == key}
         keys = [*self.spec["objectives"], *(key for key in bounds if key not in kept)]
-        changes: dict[str, Any] = {"objectives": list(dict.fromkeys(map(replaced, keys)))}
+        changes: SettingValues = {"objectives": list(dict.fromkeys(map(replaced, keys)))}
         changes |= {} if kept == bounds else {"constraints": kept}
         if "exposure_disp" not in others.values() or not self.spec.get("rerank_bounds"):
             return self._continued(changes)
@@ -246,7 +243,7 @@ class Remedies:
     def with_baselines(self) -> str:
         """Start from this sweep with `pop` and `ease` added, and more trials."""
         added = [name for name in ("pop", "ease") if name not in self.spec["methods"]]
-        changes: dict[str, Any] = {f"methods.{name}": {} for name in added}
+        changes: SettingValues = {f"methods.{name}": {} for name in added}
         return self._continued(changes | {"trials": 2 * self.spec["trials"]})
 
     def pick_above(self, key: str, floor: float) -> str:

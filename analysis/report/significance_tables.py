@@ -67,10 +67,9 @@ def against_reranking(findings: Findings) -> Table:
         test = next(same.itertuples())
         rival = findings.by_id[test.baseline]
         roles = (uns_name(rival) if r == "uns" else "the best baseline" for r in same["against"])
-        names = test.config, words.config_name(rival), "; ".join(roles)
-        rows.append(
-            [*map(Cell, names), Cell("yes" if test.as_fair else "no"), *_result_cells(test)]
-        )
+        as_fair = "yes" if test.as_fair else "no"
+        names = test.config, words.config_name(rival), "; ".join(roles), as_fair
+        rows.append([*map(Cell, names), *_result_cells(test)])
     caption = (
         "The knee of each fair training method's own front, against the re-ranked method uns and "
         "the best re-ranked baseline. Each of those has the highest validation utility among the "

@@ -13,6 +13,7 @@ from analysis.report import words
 from analysis.report.findings import Findings, verdict_keys
 from analysis.report.meanings import definition, reference_names
 from analysis.report.table_formats import BEST, SECOND, Cell, Table
+from analysis.runs import failed_runs
 from analysis.statistics import Estimate, estimate
 from analysis.summaries import ConfigSummary, distinct
 from fairneg.metrics import higher_is_better, metric_name
@@ -68,18 +69,17 @@ def _comparison_record(
     record["variant"] = summary["variant"]
     record |= {f"{key}_improvement_over_best": improvement(key, "best") for key in keys}
     for name in REFERENCES:
-        record[f"reference_{name}"] = findings.references.get(name, {}).get("id")
+        record[f"reference_{name}"] = (
+            findings.references[name]["id"] if name in findings.references else None
+        )
         record |= {f"{key}_change_vs_{name}": findings.change(summary, key, name) for key in keys}
     return record | {"missed_bound": summary["missed_bound"]}
 
 
 def comparison(findings: Findings) -> Table:
     """Tabulate the tuned configs on the objectives, and on the user's and the paper's metrics."""
-    summaries = [
-        findings.by_id[config]
-        for config in findings.roles
-        if findings.by_id[config][findings.split]
-    ]
+    tuned = (findings.by_id[config] for config in findings.roles)
+    summaries = [summary for summary in tuned if summary[findings.split]]
     own = [each.manifest.get("metrics", {}) for each in findings.sources]
     shown = [*(name for name in own[0] if all(name in each for each in own)), *PAPER_METRICS]
     keys = list(dict.fromkeys([*findings.objectives, *(f"{m}_at_{findings.k}" for m in shown)]))
@@ -108,12 +108,7 @@ def comparison(findings: Findings) -> Table:
     caption += "".join(f" {base['id']} is {names[role]}." for role, base in bases.items())
     rows = [list(row) for row in zip(*columns, strict=True)]
     return Table(
-        name="comparison",
-        title="Comparison",
-        caption=caption + definitions,
-        header=header,
-        rows=rows,
-        data=pd.DataFrame(data),
+        "comparison", "Comparison", caption + definitions, header, rows, pd.DataFrame(data)
     )
 
 
@@ -125,7 +120,8 @@ def front(findings: Findings) -> Table:
     for key in findings.objectives:
         header += [f"{metric_name(key)}, {part}" for part in ("validation", "test", "change")]
     for summary in sorted(summaries, key=lambda summary: summary["valid"][findings.axes.fairness]):
-        row, record = [config_cell(summary)], {"config": summary["id"], "method": summary["method"]}
+        row = [config_cell(summary)]
+        record: dict[str, object] = {"config": summary["id"], "method": summary["method"]}
         for key in findings.objectives:
             valid, cells = summary["valid"][key], ["", ""]
             record[f"valid_{key}"] = valid
@@ -138,7 +134,8 @@ def front(findings: Findings) -> Table:
         names = ", ".join(dominated.loc[dominated[findings.split].eq(True), "baseline"])
         texts = {"dominates": names, "settings": " ".join(words.searched(summary))}
         rows.append([*row, *map(Cell, texts.values())])
-        data.append(record | texts | {key: summary[key] for key in ("variant", "missed_bound")})
+        record |= texts | {"variant": summary["variant"]}
+        data.append(record | {"missed_bound": summary["missed_bound"]})
     caption = (
         "The configs that no other beats on every objective, on validation. The change is test "
         f"minus validation. {words.SIGNS} A config "
@@ -146,14 +143,7 @@ def front(findings: Findings) -> Table:
         "on that baseline's Pareto front. This is not a significance test."
     )
     header += ["dominates", "hyperparameters"]
-    return Table(
-        name="front",
-        title="The Pareto front",
-        caption=caption,
-        header=header,
-        rows=rows,
-        data=pd.DataFrame(data),
-    )
+    return Table("front", "The Pareto front", caption, header, rows, pd.DataFrame(data))
 
 
 def fresh_splits(findings: Findings) -> Table:
@@ -215,25 +205,15 @@ def volumes(findings: Findings) -> Table:
     )
     header = ["method", *(words.SPLITS[split] for split in splits), "trials", "epochs"]
     data = table.assign(**{f"reference_{key}": value for key, value in reference.items()})
-    return Table(
-        name="hypervolume",
-        title="Hypervolume",
-        caption=caption,
-        header=header,
-        rows=rows,
-        data=data,
-    )
+    return Table("hypervolume", "Hypervolume", caption, header, rows, data)
 
 
 def failures(findings: Findings) -> Table:
     """Tabulate the failed runs."""
-    header = ["config", "stage", "seed", "error"]
-    data = findings.trained_runs.loc[findings.trained_runs["state"] == "failed", header]
+    data = failed_runs(findings.runs)
     rows = [[Cell(str(value)) for value in row] for row in data.itertuples(index=False)]
     caption = (
         "A failed search seed excludes its config from every Pareto front, and a failed confirm "
         "seed leaves it without a test result."
     )
-    return Table(
-        name="failures", title="Failed runs", caption=caption, header=header, rows=rows, data=data
-    )
+    return Table("failures", "Failed runs", caption, list(data), rows, data)

@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 
 from analysis.statistics import Estimate
-from analysis.summaries import ConfigSummary, shown_params
+from analysis.summaries import ConfigSummary, Split, shown_params
+from analysis.tracking.sweep_format import DataFacts
 from fairneg.metrics import higher_is_better, metric_name
 
-SPLITS = {"valid": "validation", "test": "test"}
+SPLITS: dict[Split, str] = {"valid": "validation", "test": "test"}
 MISSED = "(missed its bound)"
 SIGNS = "Minus means a lower value and plus a higher one, whichever of them is better."
 
@@ -19,7 +20,12 @@ def axis_name(key: str) -> str:
 
 def config_name(summary: ConfigSummary) -> str:
     """Return a config's id, with a remark if it missed its bound."""
-    return f"{summary['id']} {MISSED}" if summary["missed_bound"] else str(summary["id"])
+    return f"{summary['id']} {MISSED}" if summary["missed_bound"] else summary["id"]
+
+
+def data_name(data: DataFacts) -> str:
+    """Return a data set's name, with a remark if it is synthetic."""
+    return data["name"] + (" (synthetic)" if data["synthetic"] else "")
 
 
 def count(number: int, noun: str) -> str:

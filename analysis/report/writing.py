@@ -4,19 +4,19 @@ import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import pandas as pd
 
 from analysis.report import table_formats
-from analysis.report.diagnostics import warnings_of
+from analysis.report.diagnostics import SweepWarning, warnings_of
 from analysis.report.findings import Findings
 from analysis.report.mlflow_page import log_page
 from analysis.report.page import GENERATOR_TAG, Section, render
 from analysis.runs import combine, read_runs
 from analysis.summaries import protocols
 from analysis.tracking.locate import Names, Source, find_sweeps
-from fairneg.errors import FairNegError, InputError
+from fairneg.errors import FairNegError, InputError, argument
 from fairneg.system.storage import FolderFormat, require_vacant, require_writable, write_atomic
 
 log = logging.getLogger(__name__)
@@ -24,6 +24,16 @@ log = logging.getLogger(__name__)
 PAGE, FILES, DEFAULT_OUT = "report.html", "report", "fairneg-report"
 _MAIN_TABLE = "comparison.csv"
 REPORT_FORMAT = FolderFormat("fairneg-report", 1, "report.json", "fairneg report")
+
+
+class WrittenReport(TypedDict):
+    """The result of `write_report`, which describes its keys."""
+
+    report: str
+    files: list[str]
+    answers: list[str]
+    reranking_answers: list[str | None]
+    warnings: list[SweepWarning]
 
 
 def _require_safe_to_overwrite(out: Path) -> None:
@@ -35,7 +45,9 @@ def _require_safe_to_overwrite(out: Path) -> None:
     if page.exists() and not (
         page.is_file() and GENERATOR_TAG.encode() in page.read_bytes()[:1000]
     ):
-        raise InputError(f"{page} is not a fairneg report. Choose another --out, or move it.")
+        raise InputError(
+            f"{page} is not a fairneg report. Choose another {argument('out')}, or move it."
+        )
 
 
 def _sections(sources: Sequence[Source], frames: Sequence[pd.DataFrame]) -> list[Section]:
@@ -100,7 +112,7 @@ def write_report(
     tracking_uri: str | None = None,
     figures: bool = True,
     brief: bool = False,
-) -> dict[str, Any]:
+) -> WrittenReport:
     """Write `report.html`, and its tables and figures as files in `report/`.
 
     A report that is written to the sweep's own folder is also logged to MLflow.
@@ -139,11 +151,7 @@ def write_report(
     }
     _store_files(folder / FILES, files)
     write_atomic(folder / PAGE, render(sections))
-    if (
-        sweep_folder is not None
-        and folder.samefile(sweep_folder)
-        and sections[0].findings.summaries
-    ):
+    if sweep_folder and folder.samefile(sweep_folder) and sections[0].findings.summaries:
         try:
             log_page(sections[0].findings, folder / PAGE)
         except FairNegError as error:

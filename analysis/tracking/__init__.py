@@ -1,1 +1,1 @@
-"""Find sweeps and read their runs from MLflow."""
+"""Find sweeps and read their records and their mirror in MLflow."""

@@ -22,7 +22,7 @@ from analysis.tracking.uris import (
     local_uri,
     sqlite_file,
 )
-from fairneg.errors import FairNegError
+from fairneg.errors import FairNegError, argument
 from fairneg.system.storage import PARTIAL, cache_folder, write_atomic
 
 if TYPE_CHECKING:
@@ -252,5 +252,5 @@ def store_error(uri: str, error: Exception) -> FairNegError:
         return RejectedError(f"The {store} rejected a request ({cause_of(error, uri)}).")
     return FairNegError(
         f"Cannot reach the {store} ({cause_of(error, uri)}). Check that it is running, and that "
-        "--tracking-uri or MLFLOW_TRACKING_URI has its address and credentials."
+        f"{argument('tracking_uri')} or MLFLOW_TRACKING_URI has its address and credentials."
     )

@@ -2,15 +2,15 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from analysis.tracking.client import connect, few_retries, store_error
 from analysis.tracking.credentials import redact
 from analysis.tracking.experiment import find_experiment, require_experiment, sweep_experiments
-from analysis.tracking.sweep_format import SWEEP_FORMAT, manifest_of
+from analysis.tracking.sweep_format import SweepManifest, manifest_of, read_manifest
 from analysis.tracking.uris import sqlite_file, tracking_uri_of
 from fairneg.errors import FairNegError, InputError, suggest
 
@@ -27,15 +27,13 @@ _FIRST_ANSWER_RETRIES = 3
 class Source:
     """A sweep's manifest and tracking URI. `folder` is None for a sweep found by name."""
 
-    manifest: dict[str, Any]
+    manifest: SweepManifest
     uri: str = field(repr=False)
     folder: Path | None = None
 
-    @contextmanager
-    def client(self, patient: bool = True) -> Iterator["MlflowClient"]:
-        """Yield a client for the sweep's tracking store, as `connected` does."""
-        with connected(self.uri, patient=patient) as client:
-            yield client
+    def client(self, patient: bool = True) -> AbstractContextManager["MlflowClient"]:
+        """Open a client for the sweep's tracking store, as `connected` does."""
+        return connected(self.uri, patient=patient)
 
 
 @contextmanager
@@ -79,8 +77,7 @@ def find_sweep(name: Name, tracking_uri: str | None = None) -> Source:
     folder, uri = Path(name).expanduser(), tracking_uri or os.environ.get("MLFLOW_TRACKING_URI")
     if uri and not folder.exists():
         return _find_in_store(os.fspath(name), uri)
-    manifest = SWEEP_FORMAT.read(folder)
-    return Source(manifest, tracking_uri_of(folder, tracking_uri), folder)
+    return Source(read_manifest(folder), tracking_uri_of(folder, tracking_uri), folder)
 
 
 def find_sweeps(names: Names, tracking_uri: str | None = None) -> list[Source]:
@@ -92,12 +89,3 @@ def find_sweeps(names: Names, tracking_uri: str | None = None) -> list[Source]:
     for source in (find_sweep(name, tracking_uri) for name in listed):
         found.setdefault(source.manifest["name"], source)
     return list(found.values())
-
-
-def require_run_id(run_id: object) -> str:
-    """Return a value of the `run_id` columns, or raise FairNegError if MLflow lacks that run."""
-    if not isinstance(run_id, str):
-        raise FairNegError(
-            "MLflow lacks the config's run. Run the sweep's command again to add it."
-        )
-    return run_id

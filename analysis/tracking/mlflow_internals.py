@@ -2,14 +2,12 @@
 
 | use | why not the public API | on an untested version or a changed schema |
 |---|---|---|
-| `only_experiment`, `read_run_tables` | 25 times slower | `run_reader` reads through the client |
 | `RunTables` | far slower than training | `run_writer` writes through the client |
 | `copy_empty_database` | creating one takes seconds | MLflow creates each database |
 | `rewrite_artifact_paths` | it cannot change them | `follow_move` checks the result, and warns |
 """
 
 import importlib.metadata
-import logging
 import math
 import shutil
 import sqlite3
@@ -19,28 +17,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from analysis.tracking.sweep_format import SWEEP_TAG, sweep_name_in
-
-log = logging.getLogger(__name__)
+from analysis.tracking.sweep_format import SWEEP_TAG
 
 # The major.minor releases on which tests/analysis passes.
 TESTED_VERSIONS = ("3.18",)
 
-TagsAndMetrics = tuple[dict[str, str], dict[str, float]]
 # A metric's key, value, time in milliseconds, and step.
 Point = tuple[str, float, int, int]
 
 _BUSY_TIMEOUT_SECONDS = 60
-_RUNS = "SELECT run_uuid FROM runs WHERE experiment_id = ? AND lifecycle_stage = 'active'"
-_TAGS = f"SELECT run_uuid, key, value FROM tags WHERE run_uuid IN ({_RUNS})"
-_METRICS = (
-    "SELECT run_uuid, key, value, is_nan FROM latest_metrics "
-    f"WHERE run_uuid IN ({_RUNS}) ORDER BY run_uuid, key"
-)
-_SWEEPS = (
-    "SELECT experiment_id, key, value FROM experiments JOIN experiment_tags USING (experiment_id) "
-    "WHERE key = ? AND lifecycle_stage = 'active'"
-)
 _OUTDATED_LOCATIONS = (
     "SELECT artifact_location FROM experiments JOIN experiment_tags USING (experiment_id) "
     "WHERE key = ? AND artifact_location != ?"
@@ -96,44 +81,6 @@ def installed_version() -> str:
 def is_tested_version() -> bool:
     """Return whether the SQL in this module was tested with the installed MLflow release."""
     return ".".join(installed_version().split(".")[:2]) in TESTED_VERSIONS
-
-
-def only_experiment(file: Path, sweep: str) -> str | None:
-    """Return the id of a sweep's experiment, or None unless exactly one active one is found."""
-    try:
-        uri = f"{file.absolute().as_uri()}?mode=ro"
-        with closing(sqlite3.connect(uri, uri=True, timeout=_BUSY_TIMEOUT_SECONDS)) as database:
-            rows = database.execute(_SWEEPS, (f"{SWEEP_TAG}.0",)).fetchall()
-    except sqlite3.Error:
-        return None
-    own = [str(number) for number, key, value in rows if sweep_name_in({key: value}) == sweep]
-    return own[0] if len(own) == 1 else None
-
-
-def read_run_tables(file: Path, experiment_id: str) -> dict[str, TagsAndMetrics] | None:
-    """Read the tags and latest metrics of an experiment's active runs, by run id.
-
-    Returns:
-        None if a query fails, or if the MLflow version is untested: there a query could succeed
-        and still miss data.
-    """
-    if not is_tested_version():
-        log.debug("The tables of MLflow %s are not read directly.", installed_version())
-        return None
-    uri, arguments = f"{file.absolute().as_uri()}?mode=ro", (experiment_id,)
-    runs: dict[str, TagsAndMetrics]
-    try:
-        with closing(sqlite3.connect(uri, uri=True, timeout=_BUSY_TIMEOUT_SECONDS)) as database:
-            database.execute("BEGIN")  # One consistent snapshot, as the sweep may be running.
-            runs = {run_id: ({}, {}) for (run_id,) in database.execute(_RUNS, arguments)}
-            for run_id, key, value in database.execute(_TAGS, arguments):
-                runs[run_id][0][key] = value
-            for run_id, key, value, is_nan in database.execute(_METRICS, arguments):
-                runs[run_id][1][key] = math.nan if is_nan else value
-    except sqlite3.Error as error:
-        log.debug("Cannot read the tables of %s directly: %s", file, error)
-        return None
-    return runs
 
 
 class RunTables:
@@ -220,9 +167,8 @@ def copy_empty_database(empty: Path, file: Path) -> bool:
             # Its one experiment, `Default`, would keep its artifacts where the cache was made.
             location = (file.absolute().parent / "mlruns" / "0").as_uri()
             rows = database.execute("UPDATE experiments SET artifact_location = ?", (location,))
-            return rows.rowcount == 1 and database.execute("PRAGMA quick_check").fetchone() == (
-                "ok",
-            )
+            (verdict,) = database.execute("PRAGMA quick_check").fetchone()
+            return rows.rowcount == 1 and verdict == "ok"
     except (OSError, sqlite3.Error):
         return False
 

@@ -44,12 +44,14 @@ _VIEWS = {
 Tags = Mapping[str, str]
 
 
-def _colour_names(manifest: dict[str, Any]) -> dict[str, str]:
+def _colour_names(manifest: Mapping[str, Any]) -> dict[str, str]:
     names = list(_COLOURS)
     return {label: names[n % len(names)] for n, label in enumerate(manifest["spec"]["methods"])}
 
 
-def result_tags(manifest: dict[str, Any], method: str, flags: Mapping[str, bool]) -> dict[str, str]:
+def result_tags(
+    manifest: Mapping[str, Any], method: str, flags: Mapping[str, bool]
+) -> dict[str, str]:
     """Return a config's flags as tags, with its method's colour, or red if it missed its bound."""
     colour = _COLOURS[_colour_names(manifest).get(method, "grey")]
     tags = {name: str(value).lower() for name, value in flags.items()}
@@ -71,11 +73,11 @@ def view_path(experiment: str, **query: str) -> str:
     return page_path(experiment, viewStateShareKey=_KEY, **query)
 
 
-def _objectives(manifest: dict[str, Any]) -> list[str]:
+def _objectives(manifest: Mapping[str, Any]) -> list[str]:
     return list(map(encode_key, manifest["spec"]["objectives"][:_MAX_OBJECTIVES]))
 
 
-def curves_path(manifest: dict[str, Any], experiment: str, run_id: str) -> str:
+def curves_path(manifest: Mapping[str, Any], experiment: str, run_id: str) -> str:
     """Return the address of a seed run's objectives by epoch. The page offers its other curves."""
     keys = _objectives(manifest)
     query = {"runs": [run_id], "experiments": [experiment], "metric": keys[0]}
@@ -107,7 +109,7 @@ def _scatter(x: str, y: str) -> dict[str, Any]:
     }
 
 
-def _state(manifest: dict[str, Any], where: str, title: str, has_miss: bool) -> dict[str, Any]:
+def _state(manifest: Mapping[str, Any], where: str, title: str, has_miss: bool) -> dict[str, Any]:
     """Return a table of the config runs that match `where`, and a scatter of their objectives."""
     objectives = _objectives(manifest)
     searched = dict.fromkeys(key for space in manifest.get("spaces", {}).values() for key in space)
@@ -144,14 +146,14 @@ def _name(view: str, shown: Sequence[Tags] | None) -> str:
     return f"{name}: all {len(shown)}"
 
 
-def _legend(manifest: dict[str, Any], shown: Sequence[Tags], has_miss: bool) -> str:
+def _legend(manifest: Mapping[str, Any], shown: Sequence[Tags], has_miss: bool) -> str:
     methods = {tags["method"] for tags in shown}
     colours = _colour_names(manifest).items()
     parts = [f"{label} is {colour}" for label, colour in colours if label in methods or not shown]
     return textwrap.shorten(", ".join(["A missed bound is red"] * has_miss + parts), _MAX_LEGEND)
 
 
-def view_tags(manifest: dict[str, Any], configs: Sequence[Tags] | None = None) -> dict[str, str]:
+def view_tags(manifest: Mapping[str, Any], configs: Sequence[Tags] | None = None) -> dict[str, str]:
     """Return the experiment's tags that hold its saved views.
 
     Args:

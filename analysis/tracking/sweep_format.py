@@ -4,7 +4,8 @@ import json
 import re
 from collections.abc import Mapping
 from itertools import count, takewhile
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict, cast
 
 from fairneg.metrics.registry import declare_metrics
 from fairneg.system.storage import FolderFormat
@@ -25,6 +26,43 @@ _TAG_LENGTH = 4000
 _NAME = re.compile(r'"name": ("[^"]*")')
 
 
+class DataFacts(TypedDict):
+    """The identity, sizes and groups of a sweep's data set."""
+
+    name: str
+    fingerprint: str
+    synthetic: bool
+    users: int
+    items: int
+    interactions: int
+    groups: list[str]
+    user_groups: NotRequired[list[str]]
+    users_without_group: NotRequired[int]
+
+
+class SweepManifest(TypedDict):
+    """What analysis reads of `sweep.json`. An older sweep lacks the optional keys.
+
+    `spec`, `spaces` and `metrics` are the JSON forms of the spec, each method's search space and
+    the user's metrics. `validation` has the held-out sizes of `groups` and `cells`, and the
+    metrics of `pop`.
+    """
+
+    name: str
+    created: str
+    fairneg: str
+    data: DataFacts
+    spec: dict[str, Any]
+    spaces: NotRequired[dict[str, dict[str, Any]]]
+    metrics: NotRequired[dict[str, Any]]
+    validation: NotRequired[dict[str, dict[str, float]]]
+
+
+def read_manifest(folder: Path) -> SweepManifest:
+    """Return the manifest of the sweep in `folder`, or raise InputError."""
+    return cast(SweepManifest, SWEEP_FORMAT.read(folder))
+
+
 def as_tags(name: str, text: str) -> dict[str, str]:
     """Split a text into numbered tags, since MLflow limits a tag's length."""
     starts = range(0, len(text), _TAG_LENGTH)
@@ -37,12 +75,12 @@ def from_tags(name: str, tags: Mapping[str, str]) -> str:
     return "".join(filter(None, takewhile(bool, parts)))
 
 
-def manifest_tags(manifest: dict[str, Any]) -> dict[str, str]:
+def manifest_tags(manifest: Mapping[str, object]) -> dict[str, str]:
     """Return a manifest as experiment tags, so that a sweep can be read without its folder."""
     return as_tags(SWEEP_TAG, json.dumps(manifest))
 
 
-def manifest_of(experiment: "Experiment") -> dict[str, Any] | None:
+def manifest_of(experiment: "Experiment") -> SweepManifest | None:
     """Return the manifest in an experiment's tags, or None if the experiment is not a sweep."""
     if not (text := from_tags(SWEEP_TAG, experiment.tags)):
         return None

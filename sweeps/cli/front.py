@@ -1,17 +1,23 @@
 """`fairneg front`."""
 
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sweeps.cli.options import Sweeps, TrackingUri
 from sweeps.cli.output import JsonFlag, console, print_json
 
+if TYPE_CHECKING:
+    from analysis.front import FailedRun, Front
+    from analysis.intervals import FreshSplits
+    from analysis.summaries import ConfigSummary, Split
+
 _FAILURES_SHOWN = 10
 MISSED_MARK = "!"
 
 
-def print_failures(failures: list[dict[str, Any]]) -> None:
+def print_failures(failures: Sequence["FailedRun"]) -> None:
     """Print the first few failed runs with their errors."""
     for run in failures[:_FAILURES_SHOWN]:
         print(f"Failed: {run['config']}, {run['stage']} seed {run['seed']}: {run['error']}")
@@ -19,22 +25,28 @@ def print_failures(failures: list[dict[str, Any]]) -> None:
         print(f"...and {len(failures) - _FAILURES_SHOWN} more; --json lists all.")
 
 
-def format_mean(summary: dict[str, Any], split: str, key: str) -> str:
-    """Format a metric's mean ± its seeds' standard deviation, or on test, half of its interval."""
-    mean = summary[split]
-    if mean is None:
-        return "failed" if summary["failed_seeds"] else "-"
-    if key not in mean:
+def _plus_minus(mean: float, spread: float | None) -> str:
+    return f"{mean:.4f}" + ("" if spread is None else f" ±{spread:.4f}")
+
+
+def format_test_mean(results: "ConfigSummary | FreshSplits", key: str) -> str:
+    """Format a metric's test mean ± half of its interval."""
+    if (mean := (results["test"] or {}).get(key)) is None:
         return "-"
-    if split == "valid":
-        spread = (summary["valid_std"] or {}).get(key)
-    else:
-        ends = (summary["test_interval"] or {}).get(key)
-        spread = ends and max(ends[1] - mean[key], mean[key] - ends[0])
-    return f"{mean[key]:.4f}" + ("" if spread is None else f" ±{spread:.4f}")
+    ends = (results["test_interval"] or {}).get(key)
+    return _plus_minus(mean, max(ends[1] - mean, mean - ends[0]) if ends else None)
 
 
-def spread_note(summaries: list[dict[str, Any]]) -> str:
+def format_mean(summary: "ConfigSummary", split: "Split", key: str) -> str:
+    """Format a metric's mean ± its seeds' standard deviation, or on test, half of its interval."""
+    if split == "test":
+        has_failed = summary["failed_seeds"] and not summary["test"]
+        return "failed" if has_failed else format_test_mean(summary, key)
+    mean = summary["valid"].get(key)
+    return "-" if mean is None else _plus_minus(mean, (summary["valid_std"] or {}).get(key))
+
+
+def spread_note(summaries: Sequence["ConfigSummary"]) -> str:
     """Say what ± means for these configs."""
     from analysis.report.words import interval_scope
 
@@ -46,7 +58,9 @@ def spread_note(summaries: list[dict[str, Any]]) -> str:
     return " ".join(notes)
 
 
-def _main_rows(summaries: list[dict[str, Any]], objectives: list[str]) -> list[dict[str, Any]]:
+def _main_rows(
+    summaries: Sequence["ConfigSummary"], objectives: list[str]
+) -> list["ConfigSummary"]:
     """Return the fronts and the confirmed configs, or with re-ranked points only the highlights."""
     from analysis.pick import Axes, best, tuned_configs
     from analysis.summaries import grouped_by, is_point
@@ -62,28 +76,30 @@ def _main_rows(summaries: list[dict[str, Any]], objectives: list[str]) -> list[d
     return [s for s in summaries if s["on_front"] or s["is_default"] or s["id"] in ids]
 
 
-def _describe(summary: dict[str, Any]) -> str:
+def _describe(summary: "ConfigSummary") -> str:
     from analysis.summaries import shown_params
     from sweeps.progress.display import describe_params
 
     return describe_params(shown_params(summary)) + (" (defaults)" if summary["is_default"] else "")
 
 
-def marked_id(summary: dict[str, Any]) -> str:
+def marked_id(summary: "ConfigSummary") -> str:
     """Return a config's id, with a mark if it missed its bound."""
     return summary["id"] + (f" {MISSED_MARK}" if summary["missed_bound"] else "")
 
 
-def _name(summary: dict[str, Any]) -> str:
+def _name(summary: "ConfigSummary") -> str:
     return f"{'*' if summary['on_front'] else ' '} {marked_id(summary)}"
 
 
-def _print_table(rows: list[dict[str, Any]], front: dict[str, Any]) -> None:
+def _print_table(rows: list["ConfigSummary"], front: "Front") -> None:
     from rich.table import Table
+
+    from analysis.report.words import SPLITS
 
     out, table = console(), Table(box=None, pad_edge=False, collapse_padding=True)
     table.add_column("config", no_wrap=True)
-    columns = [(split, key) for split in ("valid", "test") for key in front["objectives"]]
+    columns = [(split, key) for split in SPLITS for key in front["objectives"]]
     for split, key in columns:
         table.add_column(f"{split}\n{key.replace('_at_', '@')}", no_wrap=True)
     wide = out.width >= 18 * len(columns) + 50
@@ -103,12 +119,13 @@ def _print_table(rows: list[dict[str, Any]], front: dict[str, Any]) -> None:
         print("", *(f"{_name(model)}: {_describe(model)}" for model in models.values()), sep="\n")
 
 
-def print_front(front: dict[str, Any], everything: bool = False) -> None:
+def print_front(front: "Front", everything: bool = False) -> None:
     """Print the overall Pareto front, then each variant's main configs, or else `everything`."""
     from analysis.pareto import costs_of
+    from analysis.report.words import data_name
     from analysis.summaries import distinct, is_point
 
-    objectives, data, configs = front["objectives"], front["data"], front["configs"]
+    objectives, configs = front["objectives"], front["configs"]
     rows = distinct(configs if everything else _main_rows(configs, objectives))
     rows.sort(
         key=lambda summary: (
@@ -118,7 +135,7 @@ def print_front(front: dict[str, Any], everything: bool = False) -> None:
     )
     trained, points = sum(not is_point(s) for s in configs), sum(map(is_point, distinct(configs)))
     counts = f"{trained} configs" + (f" and {points} re-ranked points" if points else "")
-    print(f"{counts} on {data['name']}{' (synthetic)' if data['synthetic'] else ''}")
+    print(f"{counts} on {data_name(front['data'])}")
     if rows:
         _print_table(rows, front)
         print("\n* marks the Pareto front over all methods, by validation metrics.")

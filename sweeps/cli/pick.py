@@ -29,7 +29,7 @@ def pick(
     from analysis.report.answers import noise_note, price_of_fairness
     from analysis.runs import recorded_runs
     from analysis.summaries import missed_bound_note, objectives_of
-    from sweeps.cli.front import format_mean, spread_note
+    from sweeps.cli.front import format_mean, format_test_mean, spread_note
     from sweeps.progress.display import describe_params
 
     bounds = parse_limits(limits)
@@ -46,8 +46,8 @@ def pick(
         objectives = objectives_of(runs)
         keys = [*objectives, *vars(Axes.of(objectives)).values(), *(bounds or ())]
         for key in dict.fromkeys(keys):
-            valid, test = (format_mean(summary, split, key) for split in ("valid", "test"))
-            fresh = summary["fresh_splits"] and format_mean(summary["fresh_splits"], "test", key)
+            valid, test = format_mean(summary, "valid", key), format_mean(summary, "test", key)
+            fresh = summary["fresh_splits"] and format_test_mean(summary["fresh_splits"], key)
             on_fresh = f"  fresh splits {fresh}" if fresh else ""
             print(f"  {key:<24} valid {valid}  test {test}{on_fresh}")
         notes = [spread_note([summary]), noise_note(summary, objectives)]

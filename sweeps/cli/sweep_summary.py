@@ -4,12 +4,13 @@ import shlex
 from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
-from typing import Any
 
-from analysis.pick import Axes, choose
+from analysis.front import Front
+from analysis.pick import Axes, Pick, choose
 from analysis.report.answers import price_of_fairness
+from analysis.report.diagnostics import SweepWarning
 from analysis.report.words import SPLITS, count
-from analysis.summaries import ConfigSummary, distinct, missed_bound_note
+from analysis.summaries import ConfigSummary, Split, distinct, missed_bound_note
 from fairneg.metrics import higher_is_better, metric_name
 from sweeps.cli.front import MISSED_MARK, format_mean, marked_id
 from sweeps.cli.output import SCREEN_LINES, SCREEN_WIDTH, wrapped
@@ -17,7 +18,7 @@ from sweeps.cli.output import SCREEN_LINES, SCREEN_WIDTH, wrapped
 _WARNINGS_SHOWN = 2
 
 
-def _verdict(pick: ConfigSummary, objectives: Sequence[str]) -> list[str]:
+def _verdict(pick: Pick, objectives: Sequence[str]) -> list[str]:
     text = f"The pick is {pick['id']}"
     if pick["is_reranked"]:
         bound = pick["settings"]["rerank"]
@@ -43,7 +44,7 @@ def _neighbours(
 
 
 def _table(rows: Sequence[ConfigSummary], pick: ConfigSummary, keys: Sequence[str]) -> list[str]:
-    split = "test" if all(row["test"] for row in rows) else "valid"
+    split: Split = "test" if all(row["test"] for row in rows) else "valid"
     cells = [
         [f"  {SPLITS[split]} split", *map(metric_name, keys)],
         ["", *(f"{'higher' if higher_is_better(key) else 'lower'} is better" for key in keys)],
@@ -61,7 +62,7 @@ def _table(rows: Sequence[ConfigSummary], pick: ConfigSummary, keys: Sequence[st
     return ["", *lines, *([f"  ({'; '.join(notes)})"] if notes else [])]
 
 
-def _cautions(front: dict[str, Any], warnings: Sequence[dict[str, str]]) -> list[str]:
+def _cautions(front: Front, warnings: Sequence[SweepWarning]) -> list[str]:
     texts = [warning["summary"] for warning in warnings]
     if front["failed"]:
         texts.append(f"{count(len(front['failed']), 'run')} failed; `fairneg status` says why.")
@@ -86,9 +87,7 @@ def _next_steps(folder: Path) -> list[str]:
     return ["", f"Next, open {folder / 'report.html'}, or run:", *commands]
 
 
-def summary_lines(
-    folder: Path, front: dict[str, Any], warnings: Sequence[dict[str, str]]
-) -> list[str]:
+def summary_lines(folder: Path, front: Front, warnings: Sequence[SweepWarning]) -> list[str]:
     """Return the screen's lines. Neighbours of the pick are left out until they fit."""
     after = [*_cautions(front, warnings), *_next_steps(folder)]
     if not front["configs"]:

@@ -6,7 +6,7 @@ from importlib import resources
 from pathlib import Path
 
 from analysis.tracking.client import prepare_environment
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 from fairneg.scorers import StoredScorer
 from fairneg.serving.saved_model import MODEL_FORMAT
 from fairneg.serving.scoring_input import ITEM_COLUMNS
@@ -23,8 +23,8 @@ def require_model_name(name: str | None) -> None:
         not name.strip() or len(name) > _MAX_NAME or _UNREGISTRABLE.search(name)
     ):
         raise InputError(
-            f"--register cannot be {name!r}. Give a short name on one line, without /, :, @ or ?, "
-            "that is not . and does not start with two dots."
+            f"{argument('register')} cannot be {name!r}. Give a short name on one line, without "
+            "/, :, @ or ?, that is not . and does not start with two dots."
         )
 
 

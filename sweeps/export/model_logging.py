@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,7 @@ from analysis.tracking.records import CONFIRM, SEARCH, run_key
 from analysis.tracking.run_writer import ClientRunWriter
 from analysis.tracking.sweep_format import ARTIFACTS, SWEEP_FORMAT
 from analysis.tracking.uris import sqlite_file
-from fairneg.errors import FairNegError, InputError
+from fairneg.errors import FairNegError, InputError, argument
 from fairneg.serving.model_card import model_name
 from fairneg.serving.recommender import IDS, KNOWN, WEIGHTS
 from fairneg.serving.saved_model import MODEL_FORMAT, load_model, missed_bound_note
@@ -35,7 +36,19 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _STANDALONE_EXPERIMENT, _DIGEST_TAG = "fairneg-models", "fairneg.model_digest"
-NOT_LOGGED = {"model_uri": None, "registered_uri": None, "log_command": None}
+
+
+@dataclass(frozen=True)
+class Logged:
+    """A model's URIs in MLflow, or the command that logs it later."""
+
+    model_uri: str | None = None
+    registered_uri: str | None = None
+    log_command: str | None = None
+
+    def added_to(self, manifest: dict[str, Any], folder: Path, uri: str | None) -> dict[str, Any]:
+        """Return the JSON of a model's manifest, with where the model is saved and logged."""
+        return manifest | {"folder": str(folder), "tracking_uri": uri and redact(uri)} | vars(self)
 
 
 def standalone_experiment(client: "MlflowClient", uri: str) -> str:
@@ -130,12 +143,12 @@ class _Upload:
         )
         return str(version.version)
 
-    def _to_run(self, client: "MlflowClient", run: str, register: str | None) -> dict[str, Any]:
+    def _to_run(self, client: "MlflowClient", run: str, register: str | None) -> Logged:
         logged = self._logged_model(client, run)
         version = register and f"models:/{register}/{self._version(client, logged, register)}"
-        return NOT_LOGGED | {"model_uri": f"models:/{logged.model_id}", "registered_uri": version}
+        return Logged(f"models:/{logged.model_id}", version)
 
-    def to_sweep(self, source: Source, register: str | None) -> dict[str, Any]:
+    def to_sweep(self, source: Source, register: str | None) -> Logged:
         """Log the model to its run. What MLflow has lost of the sweep is written again first."""
         file, run = sqlite_file(source.uri), None
         if file is None or file.exists():
@@ -146,7 +159,7 @@ class _Upload:
         with source.client() as client:
             return self._to_run(client, run or self._run_of_config(client), register)
 
-    def to_store(self, uri: str, register: str | None) -> dict[str, Any]:
+    def to_store(self, uri: str, register: str | None) -> Logged:
         """Log the model to its sweep if the store has that, and otherwise to a run of its own."""
         with connected(uri, create=True) as client:
             run, sweep = None, self.manifest["origin"].get("sweep")
@@ -158,7 +171,7 @@ class _Upload:
 
 def log_or_warn(
     folder: Path, store: Source | str, register: str | None, tracking_uri: str | None
-) -> dict[str, Any]:
+) -> Logged:
     """Log a model that was just saved to a sweep or a URI. On failure, say how to log it later.
 
     `tracking_uri` is the one that the later command needs, if any.
@@ -181,7 +194,7 @@ def log_or_warn(
         "Warning: the model is saved, but is not in MLflow. %s\nTo log it later%s:\n  %s",
         *(cause, login, command),
     )
-    return NOT_LOGGED | {"log_command": command}
+    return Logged(log_command=command)
 
 
 def log_model(
@@ -217,17 +230,17 @@ def log_model(
         if SWEEP_FORMAT.read(sweep)["name"] != manifest["origin"].get("sweep"):
             raise InputError(
                 f"{folder} was not exported from {sweep}. Name its own sweep, or give "
-                "--tracking-uri alone."
+                f"{argument('tracking_uri')} alone."
             )
         follow_move(sweep)
         source = find_sweep(sweep, tracking_uri)
-        uri, uris = source.uri, _Upload(folder, once=True).to_sweep(source, register)
+        uri, logged = source.uri, _Upload(folder, once=True).to_sweep(source, register)
     elif given := tracking_uri or from_shell:
         uri = with_credentials(given, from_shell)
-        uris = _Upload(folder, once=True).to_store(uri, register)
+        logged = _Upload(folder, once=True).to_store(uri, register)
     else:
         raise InputError(
-            "Name an MLflow store: the model's sweep with --sweep DIR, or any other as in "
-            "--tracking-uri sqlite:///models.db."
+            f"Name an MLflow store: the model's sweep with {argument('sweep', 'DIR')}, or any "
+            f"other as in {argument('tracking_uri', 'sqlite:///models.db')}."
         )
-    return manifest | {"folder": str(folder), "tracking_uri": redact(uri)} | uris
+    return logged.added_to(manifest, folder, uri)

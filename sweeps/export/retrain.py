@@ -15,46 +15,45 @@ from analysis.pick import choose
 from analysis.runs import read_runs
 from analysis.summaries import ConfigSummary, objectives_of, summarise_configs
 from analysis.tracking.client import follow_move
-from analysis.tracking.credentials import redact
 from analysis.tracking.locate import connected, find_sweep
-from analysis.tracking.records import DONE, RecordStore, split_of
+from analysis.tracking.records import DONE, RecordStore, Worker, split_of
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import plugins
 from fairneg.data import load_data
 from fairneg.data.load import Source
-from fairneg.data.options import flag
 from fairneg.engines.devices import gpu_problem
-from fairneg.errors import FairNegError, InputError
+from fairneg.errors import FairNegError, InputError, argument
 from fairneg.serving.saved_model import save_model
+from fairneg.settings.config_errors import SettingValues
 from fairneg.system.storage import require_vacant
 from fairneg.training.refitting import refit as refit_on_all
 from fairneg.training.result import Epoch, Result
 from fairneg.training.trainer import train
 from sweeps.export.mlflow_model import require_model_name
-from sweeps.export.model_logging import NOT_LOGGED, log_or_warn, standalone_experiment
+from sweeps.export.model_logging import Logged, log_or_warn, standalone_experiment
 from sweeps.state.folder import DATA
 
 log = logging.getLogger(__name__)
 
 
-def _placed_as_recorded(settings: Mapping[str, Any], worker: Mapping[str, Any]) -> dict[str, Any]:
+def _placed_as_recorded(settings: SettingValues, worker: Worker) -> SettingValues:
     """Return the settings with the kind of device and the engine that the sweep's run used."""
-    device = worker.get("device", settings["device"]).partition(":")[0]
+    device = worker.get("device", str(settings["device"])).partition(":")[0]
     if device != "cuda":  # There, the settings decide the engine.
-        return dict(settings) | {"device": device}
+        return settings | {"device": device}
     if problem := gpu_problem():
         log.warning("The run used a GPU, but none is usable here (%s). The CPU trains it.", problem)
         engine = "auto" if settings["engine"] == "triton" else settings["engine"]
-        return dict(settings) | {"device": "cpu", "engine": engine}
+        return settings | {"device": "cpu", "engine": engine}
     # A record without an engine is from a release in which a GPU had only the torch engine.
-    return dict(settings) | {"device": device, "engine": worker.get("engine", "torch")}
+    return settings | {"device": device, "engine": worker.get("engine", "torch")}
 
 
-def _recorded_worker(folder: Path, config: str, seed: int) -> dict[str, Any]:
+def _recorded_worker(folder: Path, config: str, seed: int) -> Worker:
     """Return where a config's run on this seed took place, or else where another of its did."""
     runs = [
         run
-        for run in RecordStore(folder).runs_of(config.partition("@")[0])
+        for run in RecordStore(folder).runs_of(config)
         if run.state == DONE and not split_of(run.stage, run.seed)
     ]
     return min(runs, key=lambda run: run.seed != seed).worker if runs else {}
@@ -89,9 +88,9 @@ def _config_to_export(
     summaries = summarise_configs(runs)
     if config is not None:
         if given:
-            flags = " and ".join(flag(name.replace("limits", "limit")) for name in given)
+            names = " and ".join(map(argument, given))
             raise InputError(
-                f"--config names the config, so {flags} cannot select one. Give either."
+                f"{argument('config')} names the config, so {names} cannot select one. Give either."
             )
         return find_config(summaries, config)
     summary = choose(summaries, objectives_of(runs), **given)
@@ -100,7 +99,7 @@ def _config_to_export(
         if given.keys() - {"reference"}:
             raise FairNegError(
                 f"No config qualifies, so nothing was exported. {nearest} Loosen the limit, search "
-                "with more trials, or name that config with --config."
+                f"with more trials, or name that config with {argument('config')}."
             )
         log.warning("No config meets the spec's constraints. %s", nearest)
     return summary
@@ -160,36 +159,29 @@ def export_model(
     options = {"max_utility_loss": max_utility_loss, "max_disparity": max_disparity}
     summary = _config_to_export(runs, config, options | {"reference": reference, "limits": limits})
     seed = (summary["confirm_seeds"] or summary["seeds"])[0] if seed is None else seed
-    done = runs[(runs["state"] == "done") & (runs["split"] == 0)]
-    config_runs = done[done["config"] == summary["id"]]
     data = load_data(folder / DATA)
     if data.fingerprint != source.manifest["data"]["fingerprint"]:
         raise InputError(f"{folder / DATA} is not the data that the sweep ran on. Restore it.")
 
     log.info("Training %s again, with seed %d.", summary["id"], seed)
-    worker = _recorded_worker(folder, summary["id"], seed)
-    settings = config_runs["settings"].iloc[0]
+    worker = _recorded_worker(folder, summary["trained_config"], seed)
+    settings = summary["settings"]
     with plugins.searching(folder):
-        result = train(
-            data,
-            _placed_as_recorded(settings, worker),
-            seed=seed,
-            on_epoch=on_epoch,
-        )
+        result = train(data, _placed_as_recorded(settings, worker), seed=seed, on_epoch=on_epoch)
         if refit:
             log.info("Training it on all interactions, to epoch %d.", result.best_epoch)
             result = refit_on_all(result, on_epoch)
     # The config stays the sweep's. The result's own `engine` and `device` say what was used.
     asked = {key: settings[key] for key in ("engine", "device")}
     result = replace(result, config=result.config.model_copy(update=asked))
-    same_seed = config_runs[config_runs["seed"] == seed]
-    origin = {"sweep": source.manifest["name"], "config": summary["id"]}
+    done = runs[(runs["state"] == "done") & (runs["split"] == 0)]
+    same_seed = done[(done["config"] == summary["id"]) & (done["seed"] == seed)]
+    origin: dict[str, object] = {"sweep": source.manifest["name"], "config": summary["id"]}
     origin["matches_sweep"] = _matches_sweep(result, same_seed.iloc[0]) if len(same_seed) else None
     origin["chosen_by"] = _chosen_by(runs, summary, limits or {})
     origin["missed_bound"] = summary["missed_bound"]
     manifest = save_model(result, out, origin)
-    locations = {"folder": str(out), "tracking_uri": redact(source.uri)}
-    return manifest | locations | log_or_warn(out, source, register, tracking_uri)
+    return log_or_warn(out, source, register, tracking_uri).added_to(manifest, out, source.uri)
 
 
 def train_model(
@@ -228,14 +220,13 @@ def train_model(
     require_vacant(out)
     if register is not None and not uri:
         raise InputError(
-            "--register needs an MLflow store. Add one, as in --tracking-uri sqlite:///models.db."
+            f"{argument('register')} needs an MLflow store. Add one, as in "
+            f"{argument('tracking_uri', 'sqlite:///models.db')}."
         )
     if uri:
         with connected(uri, create=True) as client:
             standalone_experiment(client, uri)
     result = train(data, settings, seed=seed, on_epoch=on_epoch)
-    manifest = save_model(result, out) | {
-        "folder": str(out),
-        "tracking_uri": uri and redact(uri),
-    }
-    return result, manifest | (log_or_warn(out, uri, register, uri) if uri else NOT_LOGGED)
+    manifest = save_model(result, out)
+    logged = log_or_warn(out, uri, register, uri) if uri else Logged()
+    return result, logged.added_to(manifest, out, uri)

@@ -89,7 +89,7 @@ def test_a_limit_below_the_noise_level_is_still_met(noisy):
 @pytest.mark.parametrize(
     ("limits", "words"),
     [
-        ({"user_gap_at_5": 0.1}, "--users"),
+        ({"user_gap_at_5": 0.1}, "`users`"),
         ({"ndcg_at_7": 0.1}, "`ks`"),
         ({"ndgc_at_5": 0.1}, "ndcg_at_5"),
         ({NDCG: float("nan")}, "0 or more"),

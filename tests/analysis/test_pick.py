@@ -21,7 +21,9 @@ CONFIGS = {
 RUNS = frame(CONFIGS)
 # The public functions that take runs. `analysis.runs` is a module.
 ANALYSES = [
-    n for n in analysis.__all__ if n != "runs" and not n.startswith(("load_", "read_", "write_"))
+    n
+    for n in analysis.__all__
+    if n.islower() and n != "runs" and not n.startswith(("load_", "read_", "write_"))
 ]
 
 
@@ -59,7 +61,7 @@ def test_a_pick_follows_its_rule_whatever_the_test_split_says(limits, expected, 
     [
         ({"max_utility_loss": 2}, "0.02 for 2%"),
         ({"max_disparity": float("nan")}, "0 or more"),
-        ({"max_utility_loss": 0.1}, "measured against `uns`.*--reference best"),
+        ({"max_utility_loss": 0.1}, "measured against `uns`.*`reference='best'`"),
         ({"reference": "bets"}, "Did you mean 'best'"),
         ({"objectives": ["ndcg_at_9"]}, "did not record"),
     ],

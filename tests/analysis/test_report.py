@@ -2,7 +2,6 @@
 
 import csv
 import html
-import math
 import shutil
 import subprocess
 import unicodedata
@@ -14,7 +13,6 @@ import yaml
 from playwright.sync_api import sync_playwright
 
 from analysis import load_curves, load_runs, pick_config, read_front, write_report
-from analysis.tracking import mlflow_internals, run_reader
 from analysis.tracking.locate import find_sweep
 from analysis.tracking.records import RecordStore
 from analysis.tracking.sweep_format import SWEEP_FORMAT
@@ -112,22 +110,6 @@ def test_names_come_back_from_mlflow_with_their_own_values(sweep):
         assert own[f"valid_recall_at_5/{group}"].item() == run.valid[f"recall_at_5/{group}"]
         curve = curves.loc[curves["key"] == f"p/{group}", "value"].tolist()
         assert curve == [row[f"p/{group}"] for row in run.history]
-
-
-def test_reading_the_tables_equals_asking_the_client(sweep, monkeypatch):
-    monkeypatch.setattr(mlflow_internals, "is_tested_version", lambda: True)
-    source = find_sweep(sweep)
-    with source.client() as client:
-        experiment = client.get_experiment_by_name(source.manifest["name"]).experiment_id
-        odd, gone = (client.create_run(experiment).info.run_id for _ in range(2))
-        client.log_metric(odd, "odd", math.nan)
-        client.delete_run(gone)
-        expected = run_reader.read_with_client(client, experiment)
-    actual = run_reader.read_experiment(source)
-    assert math.isnan(actual.pop(odd).metrics["odd"]) and math.isnan(
-        expected.pop(odd).metrics["odd"]
-    )
-    assert actual == expected and len(expected) > 30
 
 
 def test_csv_holds_no_formula_and_the_values_of_front(sweep):

@@ -44,7 +44,7 @@ def by_id(runs):
 
 
 def findings_of(runs):
-    return Findings([SimpleNamespace(manifest={"data": {}})], runs)
+    return Findings([SimpleNamespace(manifest={"data": {}}, folder=None)], runs)
 
 
 VALUE = st.integers(1, 5).map(lambda tenths: tenths / 10)

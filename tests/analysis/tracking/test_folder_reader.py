@@ -15,12 +15,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analysis import load_curves, load_runs, read_front, read_warnings, write_report
+from analysis.tracking import mlflow_internals
 from analysis.tracking.client import all_runs, connect
+from analysis.tracking.locate import find_sweep
 from analysis.tracking.records import FAILED, RecordStore, RunRecord, _without_history
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from analysis.tracking.uris import local_uri
 from fairneg.errors import InputError
 from sweeps.cli.output import print_saved
+from sweeps.tracking.rebuild import rebuild_mlflow
 from sweeps.tracking.uris import choose_stores
 from tests.support.sweeps import DIVERGING, TINY_SPEC, build_sweep, tiny_data
 
@@ -49,6 +52,16 @@ def test_the_folder_and_mlflow_give_the_same_frame(built):
     theirs = load_runs(SWEEP_FORMAT.read(built)["name"], local_uri(built))
     assert {"done", "pruned", "failed"} == set(ours["config_state"])
     pd.testing.assert_frame_equal(ours, theirs)
+
+
+def test_an_untested_mlflow_version_mirrors_the_same_sweep(built, copy, monkeypatch):
+    monkeypatch.setattr(mlflow_internals, "installed_version", lambda: "3.999.0")
+    monkeypatch.delattr(mlflow_internals.RunTables, "_transaction")  # No SQL of ours may write.
+    (copy / "mlflow.db").unlink()
+    rebuild_mlflow(find_sweep(copy))
+    assert read_front(SWEEP_FORMAT.read(copy)["name"], local_uri(copy)) == read_front(built)
+    note = connect(local_uri(copy)).get_experiment("1").tags["mlflow.note.content"]
+    assert note.startswith("The pick is") and "[Curves]" in note
 
 
 def test_deleted_runs_and_a_lost_database_change_no_result(built, copy):
@@ -105,6 +118,10 @@ def test_a_database_of_another_mlflow_release_is_migrated_or_filled_again(built,
 def test_many_failed_configs_are_the_first_warning_but_divergences_are_not(copy):
     assert "failures" not in [warning["kind"] for warning in read_warnings(copy)]
     store = RecordStore(copy)
+    for run in [run for run in store.runs() if run.state == FAILED]:
+        run.error, run.error_kind = "Other words", "diverged"
+        store.add_run(run)
+    assert "failures" not in [warning["kind"] for warning in read_warnings(copy)]
     for run in [run for run in store.runs() if run.config.startswith("uns")]:
         run.state, run.error = FAILED, "AcceleratorError: CUDA error"
         store.add_run(run)

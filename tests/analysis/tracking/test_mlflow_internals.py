@@ -2,17 +2,15 @@
 
 import importlib.metadata
 import logging
-import math
 import re
 import shutil
 import sqlite3
-from contextlib import closing, nullcontext
+from contextlib import closing
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
-from analysis.tracking import mlflow_internals, run_reader
+from analysis.tracking import mlflow_internals
 from analysis.tracking.client import connect, follow_move
 from analysis.tracking.sweep_format import ARTIFACTS, DATABASE, manifest_tags
 from analysis.tracking.uris import local_uri
@@ -83,36 +81,6 @@ def test_mlflow_without_package_metadata_counts_as_untested(monkeypatch):
 
     monkeypatch.setattr(importlib.metadata, "version", missing)
     assert not mlflow_internals.is_tested_version()
-
-
-def read(folder, client=None):
-    """Read the experiment with a source whose client is `client`."""
-    name = connect(local_uri(folder)).get_experiment(EXPERIMENT).name
-    source = SimpleNamespace(manifest={"name": name}, uri=local_uri(folder))
-    source.folder, source.client = folder, lambda patient: nullcontext(client)
-    return run_reader.read_experiment(source)
-
-
-def test_a_tested_version_is_read_without_the_client(moved, use_version):
-    use_version(TESTED)
-    client = connect(local_uri(moved))
-    (run_id,) = expected = run_reader.read_with_client(client, EXPERIMENT)
-    assert read(moved) == expected
-    client.log_metric(run_id, "nan", math.nan)
-    records = read(moved)
-    assert math.isnan(records[run_id].metrics["nan"])
-
-
-@pytest.mark.parametrize("change", ["version", "schema"])
-def test_reading_falls_back_to_the_client(original, moved, use_version, change):
-    use_version(UNTESTED if change == "version" else TESTED)
-    if change == "schema":
-        execute(moved, "ALTER TABLE latest_metrics RENAME COLUMN is_nan TO missing")
-    assert mlflow_internals.read_run_tables(moved / DATABASE, EXPERIMENT) is None
-    # The client of the unchanged database stands in for an MLflow that knows the new schema.
-    client = connect(local_uri(original))
-    (record,) = read(moved, client).values()
-    assert (record.tags["a"], record.metrics) == ("b", {"loss": 0.5})
 
 
 @pytest.mark.parametrize("version", [TESTED, UNTESTED])

@@ -33,7 +33,7 @@ def test_a_name_that_mlflow_refuses_or_cannot_find_is_refused_first(name):
             return
     except MlflowException:
         pass
-    with pytest.raises(InputError, match="--register cannot be"):
+    with pytest.raises(InputError, match="`register` cannot be"):
         require_model_name(name)
 
 
