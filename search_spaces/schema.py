@@ -62,6 +62,9 @@ def spec_schema() -> Schema:
         },
         "additionalProperties": _settings(all_fields, searched=True, closed=False),
     }
+    # Programs read the samplers from `enum`, so the schema knows only the built-in ones.
+    sampler = definitions["Search"]["properties"]["sampler"]
+    sampler |= sampler.pop("anyOf")[0]
     for key in ("groups", "columns"):
         definitions["DataOptions"]["properties"][key]["anyOf"] = [_NAMES, {"type": "null"}]
     for name in ("DataOptions", "Search", "Resources"):

@@ -142,9 +142,7 @@ class Spec(Settings):
     )
     """The methods to compare, each with its own fixed settings and hyperparameters."""
 
-    @field_validator(
-        "prepare", "search", "resources", "tracking", "base", "space", "constraints", mode="before"
-    )
+    @field_validator("prepare", "search", "resources", "tracking", "base", "space", mode="before")
     @classmethod
     def _blank_is_empty(cls, section: Any) -> Any:
         return {} if section is None else to_json_values(section)
@@ -164,8 +162,7 @@ class Spec(Settings):
     @field_validator("objectives", mode="before")
     @classmethod
     def _one_objective_or_several(cls, value: Any) -> Any:
-        value = split_at_commas(value)
-        if not isinstance(value, list | tuple):
+        if not isinstance(value := split_at_commas(value), list | tuple):
             raise ValueError("should be a list of metrics, such as [ndcg_at_20, recall_disp_at_20]")
         return value
 
@@ -188,7 +185,7 @@ class Spec(Settings):
         if not isinstance(value, Mapping):
             raise ValueError("should map metrics to bounds, as in {recall_disp_at_20: 0.05}")
         bounds = {}
-        for key, bound in value.items():
+        for key, bound in to_json_values(value).items():
             side = "min" if higher_is_better(key) else "max"
             if isinstance(bound, Mapping) and list(bound) != [side]:
                 raise InputError(f"{key} takes a number, or {{{side}: number}}.")

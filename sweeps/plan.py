@@ -252,7 +252,7 @@ def _edition_to_resume(
     return spec
 
 
-def _without_frames(spec: SpecSource) -> tuple[SpecSource, dict[str, "Source"]]:
+def _without_frames(spec: SpecSource) -> tuple[SpecSource, dict[str, Source]]:
     """Take the DataFrames out of a mapping's `data` and `prepare`, and return them by key."""
     if not isinstance(spec, Mapping):
         return spec, {}
@@ -268,7 +268,7 @@ def _without_frames(spec: SpecSource) -> tuple[SpecSource, dict[str, "Source"]]:
 def plan_sweep(
     spec: SpecSource = None,
     *,
-    data: "Source | None" = None,
+    data: Source | None = None,
     out: str | os.PathLike[str] | None = None,
     overrides: Sequence[str] = (),
     start_from: str | os.PathLike[str] | None = None,

@@ -4,7 +4,7 @@ import difflib
 import logging
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 from fairneg.data.dataset import Dataset
 from fairneg.data.options import PATHS, DataOptions, merge_options, needs_option
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-Source: TypeAlias = "str | Path | Dataset | pd.DataFrame"
+Source: TypeAlias = Union[str, Path, Dataset, "pd.DataFrame"]
 FRAME_OPTIONS = ("items", "users")
 
 

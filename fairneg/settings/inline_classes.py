@@ -82,9 +82,10 @@ def _require_installed(source: str, folders: set[Path]) -> None:
     modules = [alias.name for n in nodes if isinstance(n, ast.Import) for alias in n.names]
     modules += [n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.module]
     for module in {each.partition(".")[0] for each in modules} - {"fairneg"}:
-        spec = importlib.util.find_spec(module)
-        places = spec and (spec.submodule_search_locations or [spec.has_location and spec.origin])
-        is_local = any(Path(place).resolve().parent in folders for place in places or () if place)
+        if not (spec := importlib.util.find_spec(module)):
+            continue
+        places = spec.submodule_search_locations or [str(spec.origin)] * spec.has_location
+        is_local = any(Path(place).resolve().parent in folders for place in places)
         if is_local and module not in importlib.metadata.packages_distributions():
             raise InputError(
                 f"A class of the sweep uses your module {module}, which is not sent to the "

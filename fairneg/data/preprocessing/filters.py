@@ -32,11 +32,13 @@ class PairFilter:
             pair's split label if the splits were given, or its earliest timestamp for a temporal
             split.
         dropped: The reason and counts of each filter that dropped something.
+        n_dropped: The number of ids that the filters dropped, under `user` and `item`.
     """
 
     def __init__(self, rows: RawInteractions, min_rating: float | None) -> None:
         self.ids = {"user": rows.users.values, "item": rows.items.values}
         self.dropped: list[Drop] = []
+        self.n_dropped = dict.fromkeys(self.ids, 0)
         keys = rows.users.codes.astype(np.int64) << 32 | rows.items.codes
         split_or_time: NDArray[Any] | None = rows.times if rows.splits is None else rows.splits
         if rows.splits is not None:
@@ -84,6 +86,7 @@ class PairFilter:
         reason = f"{role}s {why}"
         drop = {"reason": reason, f"{role}s": len(removed), "interactions": n_pairs}
         self.dropped.append(cast(Drop, drop))
+        self.n_dropped[role] += len(removed)
         log.info(
             "Dropped %s: %s (such as %r), with %s interactions.",
             reason,

@@ -52,10 +52,7 @@ def count_by_group(unused_items: UnusedItems) -> str:
 def emptied_by_filters(pair_filter: PairFilter) -> dict[str, int]:
     """Count the `users` and `items` that no filter dropped, but whose rows were all dropped."""
     emptied = {}
-    for role in pair_filter.ids:
-        named = sum(
-            drop.get("users" if role == "user" else "items", 0) for drop in pair_filter.dropped
-        )
+    for role, named in pair_filter.n_dropped.items():
         emptied[f"{role}s"] = count = int((pair_filter.counts(role) == 0).sum()) - named
         if count:
             log.info("Dropped %ss that this left without interactions: %s.", role, f"{count:,}")

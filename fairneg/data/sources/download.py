@@ -62,7 +62,7 @@ class Remote:
         try:
             with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
                 task = progress.add_task("", total=None)
-                bar = SimpleNamespace(  # pooch expects the interface of tqdm.
+                bar: SimpleNamespace = SimpleNamespace(  # pooch expects the interface of tqdm.
                     update=lambda size: progress.update(
                         task, advance=size, total=bar.total or None
                     ),
