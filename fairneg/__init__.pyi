@@ -12,6 +12,7 @@ from .methods.base import Method as Method
 from .methods.closed_form import ClosedFormMethod as ClosedFormMethod
 from .metrics import Lists as Lists
 from .metrics import Metric as Metric
+from .plugin_check import check_plugin as check_plugin
 from .reranking.weights import Reranking as Reranking
 from .scorers import BlendedModel as BlendedModel
 from .scorers import Embeddings as Embeddings

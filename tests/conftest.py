@@ -23,6 +23,16 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path not in slow)
 
 
+def pytest_terminal_summary(terminalreporter):
+    """Say when this machine's arithmetic keeps the release tests from comparing bit for bit."""
+    reports = terminalreporter.getreports("passed")
+    if any(report.nodeid.startswith("tests/release/test_training") for report in reports):
+        from tests.release.arithmetic import rounds_as_recorded
+
+        how = "bit for bit" if rounds_as_recorded() else "only within tolerances on this CPU"
+        terminalreporter.write_line(f"Released results were compared {how}.")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder with MovieLens and Amazon files, which may not be redistributed."""

@@ -1,13 +1,14 @@
 """The base class of all backbones."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
 
 from fairneg.data import Dataset
 from fairneg.settings.config import TrainConfig
+from fairneg.settings.config_errors import SettingValues
 
 
 class Backbone(nn.Module, ABC):
@@ -30,7 +31,7 @@ class Backbone(nn.Module, ABC):
 
     name: ClassVar[str]
     Config: ClassVar[type[TrainConfig]] = TrainConfig
-    defaults: ClassVar[dict[str, Any]] = {}
+    defaults: ClassVar[SettingValues] = {}
     is_lookup: ClassVar[bool] = False
 
     def __init__(self, config: TrainConfig, data: Dataset) -> None:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -13,7 +13,7 @@ from torch.nn.functional import softplus
 
 from fairneg.backbones.base import Backbone
 from fairneg.data import Dataset, Interactions
-from fairneg.engines.negatives import Negatives
+from fairneg.engines.negatives import Negatives, as_mixture
 from fairneg.metrics import RankingCounts, TopLists
 from fairneg.scorers import Embeddings, SizedScorer
 from fairneg.settings.config import TrainConfig
@@ -21,6 +21,9 @@ from fairneg.settings.config import TrainConfig
 # The maximum number of cells of a users x items matrix held in memory at once, by device type.
 _BLOCK_CELLS = {"cpu": 2**18}
 _BLOCK_CELLS_ELSEWHERE = 2**24
+
+StateDict = dict[str, Any]
+"""What a checkpoint stores, as in torch: tensors and plain Python values, by name."""
 
 BAD_TRIPLES = "Triples should be (N, 3) valid indices of a user and two items."
 
@@ -66,6 +69,14 @@ class Batch:
 
 Loss = Callable[[Batch], Tensor]
 Penalty = Callable[[Batch], Tensor | None]
+
+
+class Terms(NamedTuple):
+    """The parts of a batch's loss that autograd differentiates. Without `loss` it is BPR."""
+
+    loss: Loss | None
+    penalty: Penalty | None
+    needs_items: bool
 
 
 def bpr_loss(batch: Batch) -> Tensor:
@@ -115,15 +126,17 @@ class Engine(ABC):
     def embeddings(self) -> Embeddings:
         """Return the final embeddings, detached. The next `fit` may overwrite them."""
 
-    @abstractmethod
     def sample(self, negatives: Negatives | Sequence[Negatives], seed: int) -> Tensor:
         """Return (N, 3) shuffled (user, positive, negative) triples for one epoch.
 
         Each training interaction gets `config.negatives` triples, unless its user has seen every
         item and so has no negatives.
         """
+        return self._sample(as_mixture(negatives, self.data.n_groups, self.data.n_items), seed)
 
     @abstractmethod
+    def _sample(self, mixture: list[Negatives], seed: int) -> Tensor: ...
+
     def fit(
         self,
         triples: Tensor,
@@ -136,26 +149,23 @@ class Engine(ABC):
         A batch of B triples has the loss: `loss`, or else mean BPR (Eq. 1), + l2 * (the sum of the
         squared norms of its 3B base embeddings) / 2B + penalty.
         """
+        ranking, l2, extra = self._fit(triples, Terms(loss, penalty, needs_items))
+        sums = {"loss": ranking + l2 + extra, "ranking_loss" if loss else "bpr_loss": ranking}
+        sums |= {"l2_loss": l2} | ({"penalty_loss": extra} if extra != 0 else {})
+        return {key: value / max(len(triples), 1) for key, value in sums.items()}
+
+    @abstractmethod
+    def _fit(self, triples: Tensor, terms: Terms) -> Sequence[float]:
+        """Return the ranking loss, the L2 loss and the penalty, each summed over the triples."""
 
     @abstractmethod
     def group_bce(self) -> NDArray[np.float64]:
         """Return each group's mean of -log sigmoid(score) over its training pairs (Eq. 3)."""
 
     @abstractmethod
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         """Return the weights and the optimizer's moments. The tensors are not copies."""
 
     @abstractmethod
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         """Restore the state returned by `state_dict`."""
-
-
-def loss_report(
-    ranking: float, l2: float, penalty: float, n_triples: int, is_bpr: bool
-) -> dict[str, float]:
-    """Return the mean loss and its terms, given their sums over an epoch's triples."""
-    name = "bpr_loss" if is_bpr else "ranking_loss"
-    sums = {"loss": ranking + l2 + penalty, name: ranking, "l2_loss": l2}
-    if penalty != 0:
-        sums["penalty_loss"] = penalty
-    return {key: value / max(n_triples, 1) for key, value in sums.items()}

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from itertools import compress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fairneg.data import Dataset, Interactions
 from fairneg.engines.base import Ranker
 from fairneg.engines.select import make_ranker
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 from fairneg.evaluation.checked_scorer import checked
 from fairneg.evaluation.list_metrics import in_user_order, is_mean, user_values, whole_value
 from fairneg.evaluation.user_sums import Rows, UserSums, entries_of
@@ -25,6 +25,9 @@ from fairneg.metrics.sampling_error import SamplingError
 from fairneg.metrics.totals import Totals, Values
 from fairneg.scorers import Scorer, SizedScorer
 from fairneg.settings.config import TrainConfig
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +74,7 @@ class Tally:
 
     counts: RankingCounts
     sums: dict[tuple[int, str], Values]
-    by_block: dict[tuple[int, str], Any]
+    by_block: dict[tuple[int, str], "csr_array"]
     lists: dict[int, list[Lists]]
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -110,7 +113,7 @@ class Evaluator:
         if data.user_group_names and np.count_nonzero(self.sizes["group_users"]) < 2:
             raise InputError(
                 f"Fewer than two user groups have several users with items in the {split} split. "
-                + (fix if sampled else "Leave out --users, or add interactions.")
+                + (fix if sampled else f"Leave out {argument('users')}, or add interactions.")
             )
         if sampled:
             lost = data.measured_user_groups(data.evaluated_users[0])
@@ -203,7 +206,7 @@ class Evaluator:
         return found
 
     @cached_property
-    def _sizes_by_block(self) -> dict[str, Any]:
+    def _sizes_by_block(self) -> dict[str, "csr_array"]:
         from fairneg.evaluation.bootstrap import by_block
 
         return {name: by_block(entries) for name, entries in self.user_sums.sizes().items()}

@@ -1,10 +1,11 @@
 """DPR's adversary: a network that predicts an item's group from a positive pair's score."""
 
 from itertools import pairwise
-from typing import Any
 
 import torch
 from torch import Tensor
+
+from fairneg.engines.base import StateDict
 
 KNOTS = 32
 _BETA2, _EPSILON = 0.99, 1e-8
@@ -93,11 +94,11 @@ class Adversary:
         rise = self.error_table.take(cells + 1) - start
         return start.addcmul_(rise, positions - left), rise / self.spacing
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         """Return the weights and Adam's state. The error table is omitted: `learn` rebuilds it."""
         return {"weights": self.weights, "square": self.square, "steps": self.steps}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         """Restore the state returned by `state_dict`."""
         self.weights.copy_(state["weights"])
         self.square.copy_(state["square"])

@@ -9,13 +9,14 @@ from torch import Tensor
 
 from fairneg.backbones.registry import find_backbone
 from fairneg.data import Dataset
-from fairneg.engines.base import Batch, bpr_loss
+from fairneg.engines.base import Batch, StateDict, bpr_loss
 from fairneg.engines.gradient_norms import GradientNorms
 from fairneg.engines.negatives import Negatives
 from fairneg.engines.select import make_engine
 from fairneg.errors import FairNegError
 from fairneg.scorers import Embeddings, Scorer
 from fairneg.settings.config import TrainConfig
+from fairneg.settings.config_errors import SettingValues
 
 # The settings that only training by gradient steps uses.
 BPR_SETTINGS = (
@@ -63,9 +64,9 @@ class Method(ABC):
 
     name: ClassVar[str]
     Config: ClassVar[type[TrainConfig]] = TrainConfig
-    defaults: ClassVar[dict[str, Any]] = {}
-    backbone_defaults: ClassVar[dict[str, dict[str, Any]]] = {}
-    space: ClassVar[dict[str, Any]] = {}
+    defaults: ClassVar[SettingValues] = {}
+    backbone_defaults: ClassVar[dict[str, SettingValues]] = {}
+    space: ClassVar[SettingValues] = {}
     has_backbone: ClassVar[bool] = False
     is_baseline: ClassVar[bool] = False
     is_deterministic: ClassVar[bool] = False
@@ -78,7 +79,7 @@ class Method(ABC):
         self.config, self.data, self.device = config, data, device
 
     @classmethod
-    def defaults_on(cls, backbone: str) -> dict[str, Any]:
+    def defaults_on(cls, backbone: str) -> SettingValues:
         """Return the method's overrides of the default settings for one backbone.
 
         Args:
@@ -171,7 +172,7 @@ class Method(ABC):
         return {}
 
     @abstractmethod
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         """Return the state to save in a checkpoint.
 
         Returns:
@@ -179,7 +180,7 @@ class Method(ABC):
         """
 
     @abstractmethod
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         """Resume from a checkpoint.
 
         Args:
@@ -294,7 +295,7 @@ class BprMethod(Method):
         """
         return self.engine.embeddings()
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         """Return the state to save in a checkpoint. Extend it if a subclass has its own state.
 
         Returns:
@@ -302,7 +303,7 @@ class BprMethod(Method):
         """
         return {"engine": self.engine.state_dict()}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         """Resume from a checkpoint.
 
         Args:

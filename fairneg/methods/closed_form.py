@@ -6,6 +6,7 @@ from typing import Any
 from torch import Tensor
 
 from fairneg.data import Dataset
+from fairneg.engines.base import StateDict
 from fairneg.errors import FairNegError
 from fairneg.methods.base import BPR_SETTINGS, Method
 from fairneg.scorers import Scorer, as_builtin
@@ -92,7 +93,7 @@ class ClosedFormMethod(Method):
             self._fitted = scorer
         return self._fitted
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         """Return the state to save in a checkpoint.
 
         Returns:
@@ -100,7 +101,7 @@ class ClosedFormMethod(Method):
         """
         return {}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         """Do nothing, since fitting again gives the same model.
 
         Args:

@@ -1,13 +1,13 @@
 """DPR-REO (Zhu et al., "Measuring and Mitigating Item Under-Recommendation Bias", SIGIR 2020)."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import torch
 from pydantic import Field
 from torch import Tensor
 
 from fairneg.data import Dataset
-from fairneg.engines.base import Batch
+from fairneg.engines.base import Batch, StateDict
 from fairneg.engines.known_gradient import with_gradients
 from fairneg.methods.adversary import Adversary
 from fairneg.methods.base import BprMethod
@@ -136,9 +136,9 @@ class Dpr(BprMethod):
             (batch.items, item_gradient.mul_(config.kl_weight)),
         )
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         return super().state_dict() | {"adversary": self.adversary.state_dict()}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         super().load_state_dict(state)
         self.adversary.load_state_dict(state["adversary"])

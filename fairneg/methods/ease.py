@@ -10,7 +10,7 @@ from pydantic import Field
 from torch import Tensor
 
 from fairneg.data import Dataset, Interactions
-from fairneg.errors import DivergedError
+from fairneg.errors import DivergedError, argument
 from fairneg.methods.closed_form import ClosedFormMethod
 from fairneg.scorers import ItemSimilarity
 from fairneg.settings.config import TrainConfig
@@ -116,7 +116,7 @@ class Ease(ClosedFormMethod):
         return (
             f"its item-by-item matrices for {data.n_items:,} items would need {needed / GIB:,.1f} "
             f"GiB, which is over half of this machine's {present / GIB:,.1f} GiB. Use ials, or "
-            "filter the data with --k-core."
+            f"filter the data with {argument('k_core')}."
         )
 
     def fit(self) -> ItemSimilarity:

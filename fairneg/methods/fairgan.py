@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from copy import deepcopy
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from fairneg.data import Dataset
+from fairneg.engines.base import StateDict
 from fairneg.methods.base import Method
 from fairneg.methods.fairgan_networks import (
     Controller,
@@ -24,6 +25,7 @@ from fairneg.methods.fairgan_networks import (
 )
 from fairneg.scorers import Embeddings
 from fairneg.settings.config import TrainConfig
+from fairneg.settings.config_errors import SettingValues
 
 
 class FairGanConfig(TrainConfig):
@@ -70,8 +72,8 @@ class FairGan(Method):
     name = "fairgan"
     is_baseline = True
     Config = FairGanConfig
-    defaults: ClassVar[dict[str, Any]] = {"batch_size": 256, "epochs": 30, "patience": 10}
-    space: ClassVar[dict[str, Any]] = {"alpha": {"low": 0.01, "high": 0.3, "log": True}}
+    defaults: ClassVar[SettingValues] = {"batch_size": 256, "epochs": 30, "patience": 10}
+    space: ClassVar[SettingValues] = {"alpha": {"low": 0.01, "high": 0.3, "log": True}}
 
     def __init__(self, config: FairGanConfig, data: Dataset, device: torch.device) -> None:
         super().__init__(config, data, device)
@@ -166,12 +168,12 @@ class FairGan(Method):
             torch.column_stack([decoder.weight, decoder.bias]),
         )
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         return {
             attribute: getattr(self, attribute).state_dict() for attribute in _CHECKPOINT_ATTRIBUTES
         }
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         for attribute in _CHECKPOINT_ATTRIBUTES:
             # Adam does not copy loaded tensors, so training would modify the caller's state.
             getattr(self, attribute).load_state_dict(deepcopy(state[attribute]))

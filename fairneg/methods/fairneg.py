@@ -1,7 +1,7 @@
 """FairNeg (Chen et al., "Fairly Adaptive Negative Sampling for Recommendations", WWW 2023)."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import torch
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from fairneg.data import Dataset
+from fairneg.engines.base import StateDict
 from fairneg.engines.negatives import Negatives
 from fairneg.methods.fairstatic import FairStatic, onto_simplex
 from fairneg.metrics import by_group, group_key
@@ -80,10 +81,10 @@ class Adaptive(FairStatic):
         shrunk = neutral * np.exp(log_ratio * max(1 - shrinkage / max(log_ratio.std(), 1e-12), 0))
         return onto_simplex(shrunk / shrunk.sum())
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         return super().state_dict() | {"p": self.p.tolist(), "velocity": self.velocity.tolist()}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         super().load_state_dict(state)
         self.p, self.velocity = np.array(state["p"]), np.array(state["velocity"])
 

@@ -1,6 +1,6 @@
 """Implicit alternating least squares (Hu, Koren and Volinsky, ICDM 2008)."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -8,6 +8,7 @@ from pydantic import Field
 from torch import Tensor
 
 from fairneg.data import Dataset, Interactions
+from fairneg.engines.base import StateDict
 from fairneg.errors import DivergedError
 from fairneg.methods.base import BPR_SETTINGS, Method
 from fairneg.scorers import Embeddings
@@ -124,8 +125,8 @@ class Ials(Method):
     def embeddings(self) -> Embeddings:
         return Embeddings(self.users, self.items)
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         return {"users": self.users, "items": self.items}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         self.users, self.items = (state[name].to(self.device) for name in ("users", "items"))

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from fairneg.errors import argument
 from fairneg.metrics import MIN_HITS
 from fairneg.metrics.sampling_error import SamplingError
 
@@ -90,8 +91,8 @@ class Reranking:
                 names += f" and {len(small) - _NAMED_GROUPS} more"
             found["small_groups"] = (
                 f"Re-ranking shrank the weights of groups that are too small to balance: {names}. "
-                f"Each can expect fewer than {MIN_HITS} validation hits. Pool small groups "
-                "with --max-groups, or balance their exposure with rerank_for=exposure."
+                f"Each can expect fewer than {MIN_HITS} validation hits. Pool small groups with "
+                f"{argument('max_groups')}, or balance their exposure with rerank_for=exposure."
             )
         if self.missed_bound:
             found["not_reached"] = self._miss_in_words()

@@ -15,7 +15,7 @@ from fairneg.scorers.item_similarity import ItemSimilarity
 
 __all__ = ["BlendedModel", "Embeddings", "ItemSimilarity", "Scorer", "SizedScorer", "StoredScorer"]
 
-SCORERS: dict[str, Any] = {
+SCORERS: dict[str, type[Any]] = {
     name: kind
     for module in pkgutil.iter_modules(__path__, f"{__name__}.")
     for name, kind in vars(importlib.import_module(module.name)).items()

@@ -24,8 +24,9 @@ from fairneg.data.sources.ids import (
 )
 from fairneg.data.sources.user_files import warn_of_negatives
 from fairneg.data.table import LIST_SEPARATOR, EmptyTableError, Table
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 from fairneg.serving.recommender import HISTORY_OPTIONS, Row, as_id, listed_in
+from fairneg.settings.config_errors import SettingValues
 
 log = logging.getLogger(__name__)
 
@@ -164,7 +165,7 @@ def _from_python(history: Any) -> Histories:
 
 def read_histories(
     history: History,
-    given: dict[str, Any],
+    given: SettingValues,
     of_model: Mapping[str, Any],
     knows: Callable[[str], bool],
 ) -> tuple[Histories, float | None]:
@@ -186,7 +187,7 @@ def read_histories(
             table = with_exact_ids(_read(source, explicit, options, knows))
         except EmptyTableError:
             return {}, None
-        warn_of_negatives(table, "To drop them, give --rating-col {column} --min-rating 1.")
+        warn_of_negatives(table)
         histories = _histories_in(table)
     else:
         histories = _from_python(history)
@@ -195,7 +196,8 @@ def read_histories(
         lack = f"no column {options.rating_col!r}" if options.rating_col else "no ratings"
         if "min_rating" in given:
             raise InputError(
-                f"The history has {lack} for --min-rating. Name them with --rating-col."
+                f"The history has {lack} for {argument('min_rating')}. Name them with "
+                f"{argument('rating_col')}."
             )
         log.warning(
             "The model learned only from ratings of %g or more. The history has %s, so all its "

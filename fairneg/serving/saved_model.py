@@ -26,6 +26,7 @@ from fairneg.serving.recommender import (
     Request,
     as_id,
 )
+from fairneg.settings.config_errors import SettingValues
 from fairneg.system.storage import (
     FolderFormat,
     require_vacant,
@@ -159,7 +160,7 @@ class Model:
         return list(self._recommender.user_ids)
 
     def _requests(
-        self, users: Users, history: History | None, options: dict[str, Any]
+        self, users: Users, history: History | None, options: SettingValues
     ) -> list[Request]:
         listed = [users] if isinstance(users, str) or not isinstance(users, Iterable) else users
         try:
@@ -173,16 +174,16 @@ class Model:
         return list(map(Request, self.users if ids is None else ids))
 
     def _history_requests(
-        self, ids: list[str] | None, history: History, options: dict[str, Any]
+        self, ids: list[str] | None, history: History, options: SettingValues
     ) -> list[Request]:
         of_model, recommender = self.manifest.get("data_options", {}), self._recommender
         histories, min_rating = read_histories(history, options, of_model, recommender.knows)
         if None in histories:
             if ids is not None and len(ids) != 1:
-                raise InputError("The history names no user, so it is one user's. Give one --user.")
+                raise InputError("The history names no user, so it is one user's. Name one only.")
             histories = {ids[0] if ids else _UNNAMED_USER: histories[None]}
         if ids is None and not histories:
-            raise InputError("The history has no rows. Add some, or name a user with --user.")
+            raise InputError("The history has no rows. Add some, or name a user.")
         by_id = {plain_form(str(user)): rows for user, rows in histories.items()}
         requests = [
             recommender.with_history(

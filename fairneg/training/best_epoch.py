@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
+from fairneg.engines.base import StateDict
 from fairneg.metrics import higher_is_better
 from fairneg.settings.config import TrainConfig
 
@@ -52,11 +52,11 @@ class EpochChooser:
         """Return True if `patience` epochs have passed without progress."""
         return 0 < self.config.patience <= epoch - self.last_progress
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         """Return the state to save in a checkpoint."""
         return {key: value for key, value in vars(self).items() if key != "config"}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         """Restore the state returned by `state_dict`."""
         vars(self).update(state)
         self.best_value = vars(self).pop("best_f1", self.best_value)  # As released.

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
-from typing import Any
 
 import torch
 from torch import Tensor
 
+from fairneg.engines.base import StateDict
 from fairneg.errors import FairNegError
 from fairneg.evaluation.checked_scorer import checked
 from fairneg.methods.base import Method
@@ -31,7 +31,7 @@ class BestScorer:
     def __init__(self, method: Method, new_method: Callable[[], Method]) -> None:
         self.method, self.new_method = method, new_method
         self._scorer: Scorer | None = None
-        self._state: dict[str, Any] | None = None
+        self._state: StateDict | None = None
         self._probed: Tensor | None = None
 
     def _probe(self, scorer: Scorer) -> Tensor:
@@ -73,13 +73,13 @@ class BestScorer:
                 )
         return self._scorer
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         """Return a built-in scorer's tensors, or else what restores the scorer."""
         builtin = as_builtin(self._scorer)
         own = {"best_state": self._state, "best_scores": self._probed}
         return {"best": builtin and list(builtin), "best_kind": type(builtin).__name__} | own
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         """Restore the state returned by `state_dict`."""
         self._scorer, self._state = None, state.get("best_state")
         self._probed = None if state.get("best_scores") is None else state["best_scores"].cpu()

@@ -4,16 +4,13 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from fairneg.data import Dataset, Interactions
 from fairneg.methods.registry import find_method
 from fairneg.system.runtime import computing, derive_seed
-from fairneg.training.resolve_config import (
-    choose_device,
-)
+from fairneg.training.resolve_config import choose_device
 from fairneg.training.result import Epoch, Result
 from fairneg.training.trainer import require_finite
 
@@ -47,7 +44,7 @@ def _with_test_only_users(data: Dataset) -> Dataset:
     users = {user: at for at, user in enumerate(dict.fromkeys([*data.user_ids, *dict(rows)]))}
     items = {item: at for at, item in enumerate(sorted(group_of, key=group_of.__getitem__))}
     moved = np.array([items[item] for item in data.item_ids])
-    splits: dict[str, Any] = {
+    splits = {
         name: Interactions.from_pairs(split.users, moved[split.items], len(users))
         for name, split in data.splits.items()
     }
@@ -64,7 +61,9 @@ def _with_test_only_users(data: Dataset) -> Dataset:
         else np.pad(user_groups, (0, n_new), constant_values=-1),
         origin=data.origin | {"dropped": [d for d in dropped if d["reason"] != _TEST_ONLY]},
         test_only=(),
-        **splits,
+        train=splits["train"],
+        valid=splits["valid"],
+        test=splits.get("test"),
     )
 
 

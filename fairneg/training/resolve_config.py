@@ -13,13 +13,14 @@ from fairneg.backbones.registry import find_backbone
 from fairneg.data import Dataset
 from fairneg.engines.devices import first_line, gpu_problem
 from fairneg.engines.select import KERNEL_BACKBONES
-from fairneg.errors import InputError, suggest
+from fairneg.errors import InputError, argument, suggest
 from fairneg.methods.registry import builtin_methods, find_method
 from fairneg.metrics import Metric
 from fairneg.metrics.builtin import BUILTIN_METRICS
 from fairneg.metrics.registry import load_metrics, needs_user_groups
 from fairneg.settings.config import TrainConfig
 from fairneg.settings.config_errors import SettingError, validate
+from fairneg.settings.plugins import reference_to
 from fairneg.system.memory import require_memory
 
 log = logging.getLogger(__name__)
@@ -42,8 +43,16 @@ def config_class(settings: Mapping[str, Any]) -> type[TrainConfig]:
     return _combine(method.Config, find_backbone(_get_or_default(settings, "backbone")).Config)
 
 
+def _named(value: object) -> object:
+    """Replace a class, also in a list, by the text that names it."""
+    if isinstance(value, list | tuple):
+        return [_named(each) for each in value]
+    return reference_to(value) if isinstance(value, type) else value
+
+
 def resolve(settings: Mapping[str, Any]) -> TrainConfig:
     """Validate settings and fill in defaults. The method's defaults override the backbone's."""
+    settings = {key: _named(value) for key, value in settings.items()}
     model = config_class(settings)
     name, backbone = _get_or_default(settings, "method"), _get_or_default(settings, "backbone")
     for key in settings.keys() - model.model_fields.keys():
@@ -99,7 +108,8 @@ def check_config_for_data(config: TrainConfig, data: Dataset) -> None:
     """Raise an InputError if the config cannot be trained on this data set."""
     _check_engine(config)  # A directly constructed config has not been through `resolve`.
     if needs_user_groups(_epoch_metric(config)) and not data.user_group_names:
-        raise SettingError(("epoch_metric",), f"{data.name} has no user groups. Add --users FILE.")
+        problem = f"{data.name} has no user groups. Add {argument('users', 'FILE')}."
+        raise SettingError(("epoch_metric",), problem)
     if max(config.ks) > data.n_items:
         raise SettingError(
             ("ks",),
@@ -164,6 +174,5 @@ def require_training_memory(config: TrainConfig, data: Dataset) -> None:
     tables = 4 * 4 * (data.n_users + data.n_items) * config.dim
     triples = 3 * 8 * len(data.train) * config.negatives
     what = f"Training on {data.name} with dim {config.dim} and negatives {config.negatives}"
-    require_memory(
-        tables + triples, what, "Lower dim or negatives, or filter the data with --k-core."
-    )
+    fix = f"Lower dim or negatives, or filter the data with {argument('k_core')}."
+    require_memory(tables + triples, what, fix)

@@ -12,6 +12,7 @@ import torch
 
 from fairneg.data import Dataset, load_data
 from fairneg.data.load import Source
+from fairneg.engines.base import StateDict
 from fairneg.errors import DivergedError, FairNegError, InputError
 from fairneg.evaluation import Evaluator
 from fairneg.methods.base import BprMethod, Method
@@ -240,7 +241,7 @@ class Trainer:
             device=str(self.device),
         )
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         """Return a checkpoint from which training resumes bit for bit.
 
         Returns:
@@ -255,7 +256,7 @@ class Trainer:
             "done": self.done,
         }
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         """Resume from a checkpoint.
 
         Args:

@@ -8,7 +8,7 @@ import torch
 
 import fairneg
 from fairneg.plugins import searching
-from tests.release.arithmetic import assert_same_runs, probe, rounds_as_recorded
+from tests.release.arithmetic import assert_same_runs, rounds_as_recorded
 from tests.release.stored import V1, read_json, unpack
 
 with tarfile.open(V1 / "runs.tar.xz") as archive:
@@ -28,12 +28,6 @@ def assert_as_recorded(name, result, record):
         assert [row["loss"] for row in result.history] == pytest.approx(losses, rel=0.02)
     else:
         assert_same_runs([(result.to_dict(), record)])
-
-
-def test_numbers_are_compared_bit_for_bit():
-    """This only tells, in the summary of skipped tests, when they are not."""
-    if not rounds_as_recorded():
-        pytest.skip(f"numbers are compared within tolerances, as the arithmetic is {probe()}")
 
 
 @pytest.mark.parametrize("name", NAMES)

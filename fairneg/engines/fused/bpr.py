@@ -42,10 +42,6 @@ def in_bounds(triples: Ints, n_users: int, n_items: int) -> bool:
     """Return True if the user and both item indices of every triple are in range."""
     valid = True
     for t in range(len(triples)):
-        user, low, high = (
-            triples[t, 0],
-            min(triples[t, 1], triples[t, 2]),
-            max(triples[t, 1], triples[t, 2]),
-        )
-        valid &= (user >= 0) & (user < n_users) & (low >= 0) & (high < n_items)
+        low, high = min(triples[t, 1], triples[t, 2]), max(triples[t, 1], triples[t, 2])
+        valid &= (triples[t, 0] >= 0) & (triples[t, 0] < n_users) & (low >= 0) & (high < n_items)
     return valid

@@ -1,7 +1,6 @@
 """A BPR epoch in compiled kernels, for MF and LightGCN on the CPU."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import torch
@@ -11,14 +10,21 @@ from torch import Tensor
 from fairneg.backbones.base import Backbone
 from fairneg.data import Dataset
 from fairneg.engines.adam import adam_schedule
-from fairneg.engines.base import BAD_TRIPLES, Batch, Engine, Loss, Penalty, loss_report
+from fairneg.engines.base import (
+    BAD_TRIPLES,
+    Batch,
+    Engine,
+    Penalty,
+    StateDict,
+    Terms,
+)
 from fairneg.engines.fused import bpr
 from fairneg.engines.fused.propagation import Propagation
 from fairneg.engines.fused.sampling import FusedSampler
 from fairneg.engines.fused.simd import LANES, Floats, Ints, aligned_zeros, padded
 from fairneg.engines.fused.stepper import Stepper
 from fairneg.engines.fused.steps import GRADIENT, SLOTS, UPDATE, Doubles, Tables
-from fairneg.engines.negatives import Negatives, as_mixture
+from fairneg.engines.negatives import Negatives
 from fairneg.errors import FairNegError
 from fairneg.scorers import Embeddings
 from fairneg.settings.config import TrainConfig
@@ -66,8 +72,7 @@ class FusedEngine(Engine):
         final = self._view(self._forward_all())
         return Embeddings(final[: self.data.n_users], final[self.data.n_users :])
 
-    def sample(self, negatives: Negatives | Sequence[Negatives], seed: int) -> Tensor:
-        mixture = as_mixture(negatives, self.data.n_groups, self.data.n_items)
+    def _sample(self, mixture: list[Negatives], seed: int) -> Tensor:
         if any(component.needs_scores for component in mixture):
             self._forward_all()
         return torch.from_numpy(self.sampler.triples(mixture, self.tables.final, seed))
@@ -92,12 +97,7 @@ class FusedEngine(Engine):
         return loss.item()
 
     def _step_in_parts(
-        self,
-        stepper: Stepper,
-        batch: Ints,
-        schedule: Doubles,
-        terms: tuple[Loss | None, Penalty | None],
-        needs_items: bool,
+        self, stepper: Stepper, batch: Ints, schedule: Doubles, terms: Terms
     ) -> Doubles:
         """Take one step with a propagation, a loss or a penalty; return the last two's values."""
         n_users, tables = self.data.n_users, self.tables
@@ -105,9 +105,9 @@ class FusedEngine(Engine):
             is_used = np.zeros(n_users, bool)
             is_used[batch[:, 0]] = True
             self._forward(users := np.flatnonzero(is_used))
-        stepper.run(batch, schedule, GRADIENT if terms[0] is None else SLOTS)
+        stepper.run(batch, schedule, GRADIENT if terms.loss is None else SLOTS)
         slots = stepper.slots[0].of_triple[: len(batch)]
-        values = [self._add_term(batch, slots, t, needs_items) if t else 0.0 for t in terms]
+        values = [self._add_term(batch, slots, t, terms.needs_items) if t else 0 for t in terms[:2]]
         if self.propagation is not None:
             self.propagation.apply(tables.final_gradient, users, tables.gradient, None)
             tables.final_gradient[users] = tables.final_gradient[n_users:] = 0
@@ -126,19 +126,13 @@ class FusedEngine(Engine):
             raise FairNegError(BAD_TRIPLES)
         return array
 
-    def fit(
-        self,
-        triples: Tensor,
-        penalty: Penalty | None = None,
-        needs_items: bool = False,
-        loss: Loss | None = None,
-    ) -> dict[str, float]:
+    def _fit(self, triples: Tensor, terms: Terms) -> Sequence[float]:
         config, array = self.config, self._validate_triples(triples)
         size, is_sparse = min(self.batch_size, max(len(array), 1)), self.is_sparse
         schedule = adam_schedule(self.lr, self.steps, -(-len(array) // size), is_sparse)
-        is_plain = self.propagation is None and not (penalty or loss)
+        is_plain = self.propagation is None and not (terms.penalty or terms.loss)
         steps_per_call = max(_TRIPLES_PER_CALL // size, 1) if is_plain else 1
-        is_compact = self.propagation is None and not needs_items
+        is_compact = self.propagation is None and not terms.needs_items
         stepper = Stepper(
             self.tables,
             n_users=self.data.n_users,
@@ -150,7 +144,7 @@ class FusedEngine(Engine):
             threads=1 if is_compact and not is_plain else config.threads,
             triples_per_call=min(steps_per_call * size, len(array)),
         )
-        sums, terms = np.zeros(2), (loss, penalty)
+        sums = np.zeros(2)
         with one_blas_thread():
             for step in range(0, len(schedule), steps_per_call):
                 part = array[step * size : (step + steps_per_call) * size]
@@ -158,15 +152,10 @@ class FusedEngine(Engine):
                 if is_plain:
                     stepper.run(part, steps, GRADIENT | UPDATE)
                 else:
-                    sums += len(part) * self._step_in_parts(
-                        stepper, part, steps, terms, needs_items
-                    )
+                    sums += len(part) * self._step_in_parts(stepper, part, steps, terms)
                 self.steps += len(steps)
-        (bpr_loss, l2_loss), (own_loss, penalty_loss) = (
-            stepper.shared.totals.tolist(),
-            sums.tolist(),
-        )
-        return loss_report(bpr_loss + own_loss, l2_loss, penalty_loss, len(array), loss is None)
+        bpr_loss, l2_loss = stepper.shared.totals.tolist()
+        return bpr_loss + sums.item(0), l2_loss, sums.item(1)
 
     def group_bce(self) -> NDArray[np.float64]:
         data, sums = self.data, np.zeros(self.data.n_items)
@@ -174,11 +163,11 @@ class FusedEngine(Engine):
         bpr.sum_bce_by_item(self._forward_all(), *pairs, sums, aligned_zeros(LANES))
         return np.bincount(data.item_groups, sums) / self.group_sizes
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         tables = {"table": self.table, "mean": self.mean, "square": self.square}
         return {"steps": self.steps} | {name: self._view(table) for name, table in tables.items()}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         self.steps = state["steps"]
         for name in ("table", "mean", "square"):
             self._view(getattr(self, name)).copy_(state[name])

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import pooch
 from filelock import FileLock
+
+from fairneg.system import storage
 
 # Kernels allocate nothing, so they need no reference counts, which would slow their inner loops.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -27,10 +28,8 @@ def cache_folder() -> Path | None:
     """
     sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
     name = f"kernels-{hashlib.sha256(sources).hexdigest()[:12]}"
-    fairneg_cache = os.environ.get("FAIRNEG_CACHE") or pooch.os_cache("fairneg")
-    folders = [
-        Path(root, name) for root in (os.environ.get("NUMBA_CACHE_DIR"), fairneg_cache) if root
-    ]
+    roots = os.environ.get("NUMBA_CACHE_DIR"), storage.cache_folder()
+    folders = [Path(root, name) for root in roots if root]
     # Windows has no user ids, and gives each user a temporary folder of their own.
     user = os.getuid() if hasattr(os, "getuid") else None
     for folder in [*folders, Path(tempfile.gettempdir(), f"fairneg-{user}-{name}")]:

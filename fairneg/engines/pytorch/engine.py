@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
-from typing import Any
 
 import numpy as np
 import torch
@@ -12,8 +11,16 @@ from torch.nn.functional import embedding, softplus
 
 from fairneg.backbones.base import Backbone
 from fairneg.data import Dataset
-from fairneg.engines.base import Batch, Engine, Loss, Penalty, bpr_loss, loss_report
-from fairneg.engines.negatives import Negatives, as_mixture
+from fairneg.engines.base import (
+    Batch,
+    Engine,
+    Loss,
+    Penalty,
+    StateDict,
+    Terms,
+    bpr_loss,
+)
+from fairneg.engines.negatives import Negatives
 from fairneg.engines.pytorch.row_adam import RowAdam
 from fairneg.engines.pytorch.sampling import TorchSampler, pair_scores
 from fairneg.engines.pytorch.table_adam import TableAdam, dense_adam
@@ -41,8 +48,7 @@ class TorchEngine(Engine):
         final = self.model.eval()().detach()
         return Embeddings(final[: self.data.n_users], final[self.data.n_users :])
 
-    def sample(self, negatives: Negatives | Sequence[Negatives], seed: int) -> Tensor:
-        mixture = as_mixture(negatives, self.data.n_groups, self.data.n_items)
+    def _sample(self, mixture: list[Negatives], seed: int) -> Tensor:
         return self.sampler.triples(mixture, self.embeddings(), seed)
 
     def backward(
@@ -80,24 +86,16 @@ class TorchEngine(Engine):
             self.adam.step()
             self.adam.zero_grad(set_to_none=False)
 
-    def fit(
-        self,
-        triples: Tensor,
-        penalty: Penalty | None = None,
-        needs_items: bool = False,
-        loss: Loss | None = None,
-    ) -> dict[str, float]:
+    def _fit(self, triples: Tensor, terms: Terms) -> Sequence[float]:
         self.model.train()
+        loss, penalty, needs_items = terms.loss or bpr_loss, terms.penalty, terms.needs_items
         only_batch_rows = self.is_sparse and self.model.is_lookup and not needs_items
         sums = self.gradient.new_zeros(3)
         for first in range(0, len(triples), self.batch_size):
             batch = triples[first : first + self.batch_size]
-            sums.add_(
-                self.backward(batch, penalty, needs_items, loss or bpr_loss), alpha=len(batch)
-            )
+            sums.add_(self.backward(batch, penalty, needs_items, loss), alpha=len(batch))
             self._step((batch + self.row_offsets).flatten() if only_batch_rows else None)
-        ranking, l2, penalty_loss = sums.cpu().tolist()
-        return loss_report(ranking, l2, penalty_loss, len(triples), loss is None)
+        return sums.cpu().tolist()
 
     def group_bce(self) -> NDArray[np.float64]:
         users, items = self.sampler.seen_users, self.sampler.seen_items
@@ -106,7 +104,7 @@ class TorchEngine(Engine):
         _accumulate(sums, self.item_groups[items], losses)
         return sums.cpu().numpy() / self.group_sizes
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         # For built-in backbones both engines save the same state, so either can resume a run.
         weights = self.model.state_dict()
         state = {"table": weights.pop("table")} | self.table_adam.state_dict()
@@ -116,7 +114,7 @@ class TorchEngine(Engine):
             state["adam"] = self.adam.state_dict()
         return state
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         self.model.load_state_dict({"table": state["table"], **state.get("others", {})})
         self.table_adam.load_state_dict(state)
         if self.adam is not None:

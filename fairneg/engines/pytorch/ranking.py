@@ -18,12 +18,12 @@ class _InteractionIndex:
     """Interactions on a device, as (row, column) indices into a block of users x items."""
 
     def __init__(self, pairs: Interactions, device: torch.device) -> None:
-        self.starts = pairs.starts
+        self.pairs = pairs
         self.rows = torch.tensor(pairs.users, device=device).long()
         self.items = torch.tensor(pairs.items, device=device).long()
 
     def in_block(self, first: int, last: int) -> tuple[Tensor, Tensor]:
-        span = slice(self.starts[first], self.starts[last])
+        span = slice(self.pairs.starts[first], self.pairs.starts[last])
         return self.rows[span] - first, self.items[span]
 
 
@@ -50,10 +50,8 @@ class TorchRanker:
     ) -> None:
         self.device = device
         self.users = torch.tensor(users, device=device)
-        self.known, self.held_out = (
-            _InteractionIndex(known, device),
-            _InteractionIndex(held_out, device),
-        )
+        self.known = _InteractionIndex(known, device)
+        self.held_out = _InteractionIndex(held_out, device)
         self.n_held_out = torch.tensor(held_out.counts, device=device)
 
     def _score_blocks(self, scorer: SizedScorer) -> Iterator[tuple[int, int, Tensor]]:

@@ -1,11 +1,10 @@
 """Sparse Adam, which updates only selected rows of an embedding table."""
 
-from typing import Any
-
 import torch
 from torch import Tensor
 
 from fairneg.engines.adam import BETA1, BETA2, adam_schedule
+from fairneg.engines.base import StateDict
 
 
 class RowAdam:
@@ -36,11 +35,11 @@ class RowAdam:
             elif has_gradient is not None:
                 full.copy_(torch.where(has_gradient, new, full))
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         """Return the step count and Adam's first (`mean`) and second (`square`) moments."""
         return {"steps": self.steps, "mean": self.mean, "square": self.square}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         """Restore the state returned by `state_dict`."""
         self.steps = state["steps"]
         self.mean.copy_(state["mean"])

@@ -1,10 +1,9 @@
 """Dense Adam on a whole embedding table, with the interface and saved state of RowAdam."""
 
-from typing import Any
-
 import torch
 from torch import Tensor, nn
 
+from fairneg.engines.base import StateDict
 from fairneg.engines.pytorch.row_adam import RowAdam
 
 
@@ -31,6 +30,6 @@ class TableAdam(RowAdam):
         self.steps += 1
         self.adam.step()
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         super().load_state_dict(state)
         self.count.fill_(self.steps)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import torch
@@ -13,8 +12,14 @@ from fairneg.backbones.base import Backbone
 from fairneg.backbones.lightgcn import LightGCN
 from fairneg.data import Dataset
 from fairneg.engines.adam import adam_schedule
-from fairneg.engines.base import BAD_TRIPLES, Batch, Engine, Loss, Penalty, loss_report
-from fairneg.engines.negatives import Negatives, as_mixture
+from fairneg.engines.base import (
+    BAD_TRIPLES,
+    Batch,
+    Engine,
+    StateDict,
+    Terms,
+)
+from fairneg.engines.negatives import Negatives
 from fairneg.engines.triton import launching, step_kernels
 from fairneg.engines.triton.group_losses import GroupLosses
 from fairneg.engines.triton.propagation import Propagation
@@ -87,8 +92,7 @@ class TritonEngine(Engine):
         final = self._forward()
         return Embeddings(final[: self.data.n_users], final[self.data.n_users :])
 
-    def sample(self, negatives: Negatives | Sequence[Negatives], seed: int) -> Tensor:
-        mixture = as_mixture(negatives, self.data.n_groups, self.data.n_items)
+    def _sample(self, mixture: list[Negatives], seed: int) -> Tensor:
         needs_scores = any(component.needs_scores for component in mixture)
         return self.sampler.triples(mixture, self._forward() if needs_scores else self.final, seed)
 
@@ -113,14 +117,7 @@ class TritonEngine(Engine):
         launching.upload(schedule, buffers.schedule)
         return buffers
 
-    def _add_terms(
-        self,
-        terms: tuple[Loss | None, Penalty | None],
-        needs_items: bool,
-        totals: Tensor,
-        first: int,
-        size: int,
-    ) -> Tensor | None:
+    def _add_terms(self, terms: Terms, totals: Tensor, first: int, size: int) -> Tensor | None:
         """Put a loss's gradient in place of BPR's, add a penalty's, and add both to `totals`.
 
         Returns:
@@ -128,14 +125,14 @@ class TritonEngine(Engine):
         """
         rows, n_users = self.buffers.rows[3 * first : 3 * (first + size)], self.data.n_users
         vectors = self.final.index_select(0, rows).view(size, 3, -1).requires_grad_()
-        items = self.final[n_users:].detach().requires_grad_() if needs_items else None
+        items = self.final[n_users:].detach().requires_grad_() if terms.needs_items else None
         triples = rows.view(size, 3).clone()
         triples[:, 1:].sub_(n_users)
         users, positives, negatives = vectors.unbind(1)
-        if terms[0] is not None:
+        if terms.loss is not None:
             self.buffers.terms.zero_()
         batch = Batch(triples, users, positives, negatives, items)
-        for term, total in zip(terms, totals, strict=True):
+        for term, total in zip(terms[:2], totals, strict=True):
             if term is not None and (value := term(batch)) is not None:
                 if value.requires_grad:
                     value.backward()
@@ -182,16 +179,10 @@ class TritonEngine(Engine):
         for step in range(self.buffers.n_steps):
             self._step(step, add_terms)
 
-    def fit(
-        self,
-        triples: Tensor,
-        penalty: Penalty | None = None,
-        needs_items: bool = False,
-        loss: Loss | None = None,
-    ) -> dict[str, float]:
+    def _fit(self, triples: Tensor, terms: Terms) -> Sequence[float]:
         buffers, totals = self._load_epoch(triples), self.table.new_zeros(2)
-        if penalty or loss:
-            self._steps(partial(self._add_terms, (loss, penalty), needs_items, totals))
+        if terms.penalty or terms.loss:
+            self._steps(partial(self._add_terms, terms, totals))
         else:
             # The first epoch compiles the kernels, which cannot be done during a capture.
             if buffers.has_run and not buffers.replay and buffers.n_steps <= _MAX_CAPTURED_STEPS:
@@ -203,16 +194,15 @@ class TritonEngine(Engine):
         bpr, norms, bad_indices, own_loss, penalty_loss = sums.cpu().tolist()
         if bad_indices:
             raise FairNegError(BAD_TRIPLES)
-        ranking, l2 = own_loss if loss else bpr, self.config.l2 / 2 * norms
-        return loss_report(ranking, l2, penalty_loss, len(triples), loss is None)
+        return own_loss if terms.loss else bpr, self.config.l2 / 2 * norms, penalty_loss
 
     def group_bce(self) -> NDArray[np.float64]:
         return self._group_losses.sum_by_group(self._forward()) / self.group_sizes
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> StateDict:
         return {"steps": self.steps, "table": self.table, "mean": self.mean, "square": self.square}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: StateDict) -> None:
         self.steps = state["steps"]
         for name in ("table", "mean", "square"):
             getattr(self, name).copy_(state[name])

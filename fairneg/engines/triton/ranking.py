@@ -2,14 +2,11 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 import triton
 import triton.language as tl
-from numpy.typing import NDArray
 from triton.language import constexpr, tensor
 
-from fairneg.data import Interactions
 from fairneg.engines.fused.counting import count_lists
 from fairneg.engines.pytorch.ranking import TorchRanker
 from fairneg.engines.triton import launching
@@ -42,16 +39,6 @@ class TritonRanker(TorchRanker):
 
     name = "triton"
 
-    def __init__(
-        self,
-        users: NDArray[np.int64],
-        known: Interactions,
-        held_out: Interactions,
-        device: torch.device,
-    ) -> None:
-        super().__init__(users, known, held_out, device)
-        self.held_out_pairs = held_out
-
     def count(self, scorer: SizedScorer, ks: Sequence[int], out: TopLists) -> RankingCounts:
         """Count hits and exposure in every user's top k, for each k, and fill `out`."""
         blocks, rows = [], launching.tile(1)["ROWS"] * _CELLS_PER_TILE_ROW
@@ -64,4 +51,4 @@ class TritonRanker(TorchRanker):
         if blocks:
             items = _MAX_ITEM.value - (torch.cat(blocks) & 0xFFFFFFFF)
             lists.items[:] = items.int().cpu().numpy()
-        return count_lists(lists, self.held_out_pairs, scorer.n_items, ks)
+        return count_lists(lists, self.held_out.pairs, scorer.n_items, ks)
