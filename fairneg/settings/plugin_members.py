@@ -36,7 +36,8 @@ def _used_names(members: Iterable[object], module: str) -> Iterator[str]:
                 inner = (each for each in vars(member).values() if not isinstance(each, type))
                 yield from _used_names(inner, module)
         elif inspect.isfunction(member):
-            yield from _names_in(inspect.unwrap(member).__code__)
+            # A wrapper's target may be built in, as that of IPython's `open` is.
+            yield from _names_in(getattr(inspect.unwrap(member), "__code__", member.__code__))
         elif inspect.isdatadescriptor(member) or inspect.ismethoddescriptor(member):
             parts = (getattr(member, name, None) for name in ("fget", "func", "__func__"))
             yield from _used_names(filter(None, parts), module)

@@ -107,14 +107,14 @@ def _read_joined(
     return tables, catalogue
 
 
-def warn_of_negatives(table: Table, fix: str = "") -> None:
-    """Warn if a column marks some rows as not clicked. Another `fix` may hold `{column}`."""
+def warn_of_negatives(table: Table) -> None:
+    """Warn if a column marks some rows as not clicked."""
     if count := count_negatives(table):
         column = (name := table.names["label"]).partition(":")[0]
-        usual = f"To drop them, give {argument('rating_col', column)} {argument('min_rating', 1)}."
+        fix = f"To drop them, give {argument('rating_col', column)} {argument('min_rating', 1)}."
         log.warning(
             "%s: %s rows are 0 or false in %r, and count as interactions all the same. %s",
-            *(table.source, f"{count:,}", name, fix.replace("{column}", column) or usual),
+            *(table.source, f"{count:,}", name, fix),
         )
 
 
