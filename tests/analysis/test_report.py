@@ -270,7 +270,7 @@ def test_a_reranked_sweep_has_a_curve_per_variant_and_the_answer_on_reranking(tm
 def test_three_objectives_with_user_groups_are_searched_limited_and_drawn(tmp_path):
     keys = ["ndcg_at_5", "intersection_disp_at_5", "user_gap_at_5"]
     spec = {"objectives": keys, "constraints": {"exposure_disp_at_5": 5}, "trials": 4, "seeds": 1}
-    with pytest.raises(InputError, match="needs user groups.*--users"):
+    with pytest.raises(InputError, match="needs user groups.*`users=FILE`"):
         build_sweep(tmp_path / "out", tiny := tiny_data(tmp_path / "tiny"), **spec)
     users = pd.DataFrame({"user": [f"{n:02d}" for n in range(78)], "group": ["<i>", "a/b"] * 39})
     out = build_sweep(tmp_path / "out", load_data(tiny, users=users), **spec)

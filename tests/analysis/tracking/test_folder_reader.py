@@ -145,5 +145,5 @@ def test_the_printed_serve_command_names_the_database_of_an_awkward_folder(tmp_p
     folder = tmp_path / "what? 100%25"
     uris = {"registered_uri": None, "model_uri": "models:/m", "tracking_uri": local_uri(folder)}
     print_saved({"folder": "model"} | uris)
-    uri = shlex.split(capsys.readouterr().out.splitlines()[-1])[0].partition("=")[2]
+    uri = shlex.split(capsys.readouterr().out.partition("MLFLOW_TRACKING_URI=")[2])[0]
     assert sqlalchemy.make_url(uri).database == str(folder / "mlflow.db")
