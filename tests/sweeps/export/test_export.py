@@ -171,10 +171,10 @@ def test_by_default_the_pick_is_exported_and_a_name_gets_another_version(sweep, 
     ("options", "words"),
     [
         ({"config": "fairneg-00"}, "Did you mean 'fairneg-000'"),
-        ({"register": "a/b"}, "--register cannot be"),
+        ({"register": "a/b"}, "`register` cannot be"),
         ({"seed": -1}, "seed should be"),
-        ({"config": "uns-000", "max_disparity": 0}, "--max-disparity cannot select"),
-        ({"config": "uns-000", "reference": "uns"}, "--reference cannot select"),
+        ({"config": "uns-000", "max_disparity": 0}, "`max_disparity` cannot select"),
+        ({"config": "uns-000", "reference": "uns"}, "`reference` cannot select"),
     ],
 )
 def test_a_wrong_export_writes_nothing(sweep, tmp_path, options, words):
