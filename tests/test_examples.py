@@ -70,6 +70,6 @@ def test_the_tutorial_runs_and_its_folder_needs_no_notebook(tmp_path):
     assert status["configs"]["done"] > 1 and status["configs"]["failed"] == 0
     hinge = next(each for each in read_front(folder)["configs"] if each["method"] == "hinge")
     assert hinge["valid"]["top_hit_at_20"] > 0
-    export_model(folder, "hinge", hinge["id"])
+    export_model(folder, "hinge", hinge["id"], seed=hinge["seeds"][0])
     ndcg = metrics_from_lists("hinge", folder / "data", "valid")["ndcg_at_20"]
     assert ndcg == pytest.approx(hinge["valid"]["ndcg_at_20"], abs=1e-6)
