@@ -2,5 +2,7 @@
 
 import lazy_loader
 
+import fairneg  # noqa: F401  It names a user's file that hides one of our packages.
+
 # The public names are listed in __init__.pyi. Each is imported on first use.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -32,7 +32,6 @@ from sweeps.plan import Plan, SpecSource, plan_sweep
 from sweeps.progress.display import Display
 from sweeps.progress.snapshot import snapshot
 from sweeps.search.coordinator import Coordinator
-from sweeps.search.proposer import find_sampler
 from sweeps.search.strategies import fit_strategy
 from sweeps.state import folder as sweep_folder
 from sweeps.state.checkpoints import Checkpoints, shared_root
@@ -187,7 +186,6 @@ def run_plan(
     out, address = plan.out, address or os.environ.get("RAY_ADDRESS") or None
     try:
         with interruptible():
-            find_sampler(plan.spec.search.sampler)
             if plan.spec.storage_path is not None:
                 shared_root(plan.spec.storage_path, "")
             if address in (None, "local") and not ray.is_initialized():

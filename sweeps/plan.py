@@ -30,6 +30,7 @@ from search_spaces.rerank_bounds import automatic_bounds
 from search_spaces.sizing import sized_default_spec
 from search_spaces.spec import to_json_values
 from search_spaces.unused_settings import require_effect, without_unused
+from sweeps.search.proposer import find_sampler
 from sweeps.state.folder import differences, manifest_to_resume
 from sweeps.state.plugin_sources import sources_of, warn_of_changes
 from sweeps.state.stored_data import load_for_sweep, measured_as_in
@@ -314,6 +315,7 @@ def plan_sweep(
             error, [*method_paths, ("base", *error.path), ("objectives",)], spec, overrides
         ) from None
     try:
+        find_sampler(loaded.search.sampler)
         _check_spec_for_data(loaded, arms[0], dataset)
         manifest, inherited = manifest_to_resume(folder, loaded, dataset), []
         # A sweep that began with every setting searched goes on that way.

@@ -153,7 +153,7 @@ def _small_user_groups(findings: Findings, remedies: Remedies) -> Iterator[Probl
         yield summary, message, remedies.with_users("users.csv")
     elif remedies.judged_by("cells") and _too_small(findings, cells):
         summary, message = _too_few_hits(findings, "pairs of a user and an item group", cells)
-        message += " Give --users coarser groups, or compare the user groups as wholes:"
+        message += " Give the users coarser groups, or compare the user groups as wholes:"
         yield summary, message, remedies.with_metrics({"intersection_disp": "user_gap"})
 
 

@@ -22,7 +22,7 @@ class FromTotals(Metric):
 
 
 class Accuracy(Metric):
-    range, is_utility, term, goal = (0, 1), True, "accuracy", "is accurate"
+    range, is_utility, term, goal = (0.0, 1.0), True, "accuracy", "is accurate"
 
 
 class Disparity(FromTotals):
