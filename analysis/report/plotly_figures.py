@@ -18,8 +18,8 @@ _LABEL_WIDTH, _HOVER_WIDTH = 22, 34
 
 
 def _text(text: str) -> str:
-    """Escape a label, since Plotly interprets HTML tags and entities in it."""
-    return html.escape(text, quote=False)
+    """Escape a label, since Plotly interprets HTML tags, entities and TeX in it."""
+    return html.escape(text, quote=False).replace("$", "&#36;")
 
 
 def _wrapped(text: str, width: int) -> str:

@@ -288,7 +288,7 @@ def test_three_objectives_with_user_groups_are_searched_limited_and_drawn(tmp_pa
         assert lines.count() == sum(each["on_front"] for each in configs) > 1
         assert page.locator(".pareto .plot").count() == 4
         assert page.locator(".user_groups td:first-child").all_inner_texts() == ["<i>", "a/b"]
-        assert "2 users" in page.locator(".user_groups .note").inner_text()
+        assert "2 users" in page.locator(".user_groups p.note").inner_text()
         assert [page.locator(f".{name} tr").count() for name in ("cells", "exposure")] == [5, 3]
         assert "serves the user groups <i> and a/b equally" in page.locator("header").inner_text()
         assert {"NDCG@5, a/b", "Recall@5, <i> x g0"} <= shown_rows(page, "configs")[0].keys()
