@@ -2,7 +2,7 @@ from . import data as data
 from .backbones.base import Backbone as Backbone
 from .data import Dataset as Dataset
 from .data import load_data as load_data
-from .engines.base import Batch as Batch
+from .engines.losses import Batch as Batch
 from .engines.negatives import Negatives as Negatives
 from .errors import DivergedError as DivergedError
 from .errors import FairNegError as FairNegError

@@ -12,7 +12,7 @@ from fairneg.data.prepared import PREPARED, read_prepared, save_data
 from fairneg.data.preprocessing.group_choice import remedy
 from fairneg.data.preprocessing.pipeline import assemble
 from fairneg.data.readers.archives import file_at
-from fairneg.data.sources.builtin import BUILTINS, load_builtin
+from fairneg.data.sources.builtin import BUILTINS, builtin_names, load_builtin
 from fairneg.data.sources.discovery import SourceFiles, discover_files
 from fairneg.data.sources.user_files import read_user_files
 from fairneg.data.sources.user_groups import warn_of_small_user_groups, with_user_groups
@@ -64,7 +64,7 @@ def _is_raw(source: Source) -> bool:
     """Return whether the source is the user's own interactions, which are not yet split."""
     if not isinstance(source, str | Path):
         return is_frame(source)
-    return source not in BUILTINS and not PREPARED.holds(Path(source).expanduser())
+    return source not in builtin_names() and not PREPARED.holds(Path(source).expanduser())
 
 
 def _from_files(
@@ -104,7 +104,7 @@ def _load_interactions(
         raise InputError("`items` cannot apply to data that is built in or already prepared.")
     if isinstance(source, Dataset):
         return _already_split(source, options, f"the data set {source.name}")
-    if source in BUILTINS:
+    if source in builtin_names():
         return load_builtin(str(source), options)
     path = Path(source).expanduser()
     return _already_split(read_prepared(path), options, f"the prepared folder {path}")

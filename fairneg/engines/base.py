@@ -2,17 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.nn.functional import softplus
 
 from fairneg.backbones.base import Backbone
 from fairneg.data import Dataset, Interactions
+from fairneg.engines.losses import Loss, Penalty, SampledSoftmax, bpr_loss
 from fairneg.engines.negatives import Negatives, as_mixture
 from fairneg.metrics import RankingCounts, TopLists
 from fairneg.scorers import Embeddings, SizedScorer
@@ -29,7 +28,7 @@ BAD_TRIPLES = "Triples should be (N, 3) valid indices of a user and two items."
 
 # For each item group, the (users, k or the group's size) best scores and their items, best first.
 # A score of minus infinity marks a place that the user has no unseen item for.
-GroupTops = list[tuple[NDArray[np.float32], NDArray[np.int64]]]
+GroupTops = list[tuple[NDArray[np.float32], NDArray[np.integer]]]
 
 
 def block_size(n_items: int, device: torch.device) -> int:
@@ -37,51 +36,12 @@ def block_size(n_items: int, device: torch.device) -> int:
     return max(_BLOCK_CELLS.get(device.type, _BLOCK_CELLS_ELSEWHERE) // n_items, 64)
 
 
-@dataclass(frozen=True)
-class Batch:
-    """A batch of B triples, as passed to `BprMethod.loss` and `penalty`, with gradients.
-
-    Attributes:
-        triples: The (B, 3) indices of the user, the positive item and the negative item.
-        users: The (B, dim) final embeddings of the users.
-        positives: The (B, dim) final embeddings of the positive items.
-        negatives: The (B, dim) final embeddings of the negative items.
-        items: The (items, dim) final embeddings of all items if the method sets `needs_items`,
-            otherwise None.
-    """
-
-    triples: Tensor
-    users: Tensor
-    positives: Tensor
-    negatives: Tensor
-    items: Tensor | None = None
-
-    @property
-    def positive_scores(self) -> Tensor:
-        """The (B,) scores of the (user, positive item) pairs."""
-        return (self.users * self.positives).sum(1)
-
-    @property
-    def negative_scores(self) -> Tensor:
-        """The (B,) scores of the (user, negative item) pairs."""
-        return (self.users * self.negatives).sum(1)
-
-
-Loss = Callable[[Batch], Tensor]
-Penalty = Callable[[Batch], Tensor | None]
-
-
 class Terms(NamedTuple):
-    """The parts of a batch's loss that autograd differentiates. Without `loss` it is BPR."""
+    """The parts of a batch's loss that autograd differentiates. `loss` replaces the usual one."""
 
     loss: Loss | None
     penalty: Penalty | None
     needs_items: bool
-
-
-def bpr_loss(batch: Batch) -> Tensor:
-    """Return the batch's mean BPR loss (Eq. 1)."""
-    return softplus((batch.users * (batch.negatives - batch.positives)).sum(1)).mean()
 
 
 class Ranker(Protocol):
@@ -109,6 +69,8 @@ class Engine(ABC):
         name: The value of the `engine` setting that selects it.
         batch_size: The number of triples per step, after `max_batches` has had its effect.
         lr: The learning rate, likewise.
+        is_cosine: Whether the final embeddings are scaled to unit length.
+        loss: The ranking loss that the `loss` setting selects.
     """
 
     name: ClassVar[str]
@@ -121,6 +83,10 @@ class Engine(ABC):
         self.batch_size = config.batch_size_for(len(data.train))
         # Adam keeps its dynamics if lr grows with the root of the batch (Malladi et al. 2022).
         self.lr = config.lr * (self.batch_size / config.batch_size) ** 0.5
+        self.is_cosine = config.loss == "softmax"
+        self.loss: Loss = bpr_loss
+        if self.is_cosine:
+            self.loss = SampledSoftmax(config.temperature, config.shared_negatives, data.n_items)
 
     @abstractmethod
     def embeddings(self) -> Embeddings:
@@ -146,11 +112,12 @@ class Engine(ABC):
     ) -> dict[str, float]:
         """Take one Adam step per batch, and return the mean `loss` and its parts.
 
-        A batch of B triples has the loss: `loss`, or else mean BPR (Eq. 1), + l2 * (the sum of the
+        A batch of B triples has the loss: `loss`, or else `self.loss`, + l2 * (the sum of the
         squared norms of its 3B base embeddings) / 2B + penalty.
         """
         ranking, l2, extra = self._fit(triples, Terms(loss, penalty, needs_items))
-        sums = {"loss": ranking + l2 + extra, "ranking_loss" if loss else "bpr_loss": ranking}
+        name = "bpr_loss" if (loss or self.loss) is bpr_loss else "ranking_loss"
+        sums = {"loss": ranking + l2 + extra, name: ranking}
         sums |= {"l2_loss": l2} | ({"penalty_loss": extra} if extra != 0 else {})
         return {key: value / max(len(triples), 1) for key, value in sums.items()}
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from fairneg.data import Dataset
-from fairneg.engines.base import Batch, Loss, Penalty
+from fairneg.engines.losses import Batch, Loss, Penalty
 from fairneg.metrics import by_group
 
 

@@ -75,6 +75,8 @@ def make_engine(config: TrainConfig, data: Dataset, model: Backbone) -> Engine:
     """Create the engine that trains `model` on its device."""
     device = model.table.device
     name = preferred_engine(config.engine, device) if type(model) in KERNEL_BACKBONES else "torch"
+    if name == "triton" and config.loss == "softmax":  # It has no kernels for that.
+        name = "torch"
     if name == "triton" and not _triton_passes(
         device,
         (type(model), config.dim, config.optimizer),

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from fairneg.backbones.registry import find_backbone
 from fairneg.data import Dataset, Interactions
-from fairneg.engines.base import Batch, Engine, RankerFactory
+from fairneg.engines.base import Engine, RankerFactory
+from fairneg.engines.losses import Batch
 from fairneg.engines.negatives import Negatives
 from fairneg.engines.pytorch.engine import TorchEngine
 from fairneg.engines.pytorch.ranking import TorchRanker

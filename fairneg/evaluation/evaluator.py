@@ -95,7 +95,7 @@ class Evaluator:
             raise InputError(f"This copy of {data.name} has no {split} split.")
         held_out, known = data.splits[split], data.train
         users = np.flatnonzero(held_out.counts)
-        if split == "test" and config.mask_valid:
+        if split == "test" and (config.mask_valid or config.refit_for_test):
             known = known.union(data.valid)
         sampled = split == "valid" and config.eval_users is not None
         if sampled:

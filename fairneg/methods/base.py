@@ -9,8 +9,9 @@ from torch import Tensor
 
 from fairneg.backbones.registry import find_backbone
 from fairneg.data import Dataset
-from fairneg.engines.base import Batch, StateDict, bpr_loss
+from fairneg.engines.base import StateDict
 from fairneg.engines.gradient_norms import GradientNorms
+from fairneg.engines.losses import Batch
 from fairneg.engines.negatives import Negatives
 from fairneg.engines.select import make_engine
 from fairneg.errors import FairNegError
@@ -18,6 +19,8 @@ from fairneg.scorers import Embeddings, Scorer
 from fairneg.settings.config import TrainConfig
 from fairneg.settings.config_errors import SettingValues
 
+# About what one CPU core does in a second.
+MULTIPLY_ADDS = 2.5e10
 # The settings that only training by gradient steps uses.
 BPR_SETTINGS = (
     "backbone",
@@ -27,6 +30,7 @@ BPR_SETTINGS = (
     "max_batches",
     "negatives",
     "optimizer",
+    "loss",
     "log_gradients",
 )
 
@@ -116,6 +120,22 @@ class Method(ABC):
                 training by gradient steps and nothing else.
         """
         return None
+
+    @classmethod
+    def expected_seconds(cls, config: Any, data: Dataset) -> tuple[float, float]:
+        """Guess the speed on one CPU core. A sweep shows its time left by this until runs end.
+
+        Args:
+            config: The run's settings.
+            data: The data set.
+
+        Returns:
+            The seconds of one epoch, and of ranking the catalogue for one user.
+        """
+        negatives = config.shared_negatives if config.loss == "softmax" else 0
+        per_triple = config.dim * (200 + 3 * negatives)
+        epoch = len(data.train) * config.negatives * per_triple
+        return epoch / MULTIPLY_ADDS, data.n_items * (config.dim + 16) / MULTIPLY_ADDS
 
     @property
     def warm_up_epochs(self) -> int:
@@ -224,15 +244,15 @@ class BprMethod(Method):
     def loss(self, batch: Batch) -> Tensor:
         """Compute the ranking loss of one batch. The L2 term and any penalty are added to it.
 
-        The engines have BPR built in. An override is differentiated by autograd, which is slower.
+        An override is differentiated by autograd, which is slower than the built-in losses.
 
         Args:
             batch: The batch's triples and their final embeddings.
 
         Returns:
-            The scalar to minimise. By default, the mean BPR loss (Eq. 1).
+            The scalar to minimise. By default, the loss that the `loss` setting names.
         """
-        return bpr_loss(batch)
+        return self.engine.loss(batch)
 
     def _checked_loss(self, batch: Batch) -> Tensor:
         loss = self.loss(batch)
@@ -284,7 +304,7 @@ class BprMethod(Method):
         needs_items = self.needs_items and bool(penalty or loss)
         if not self.config.log_gradients:
             return self.engine.fit(triples, penalty, needs_items, loss)
-        norms = GradientNorms(self.data, self.item_groups, penalty, loss or bpr_loss)
+        norms = GradientNorms(self.data, self.item_groups, penalty, loss or self.engine.loss)
         return self.engine.fit(triples, norms.observe, needs_items, loss) | norms.report()
 
     def embeddings(self) -> Embeddings:

@@ -7,8 +7,9 @@ from pydantic import Field
 from torch import Tensor
 
 from fairneg.data import Dataset
-from fairneg.engines.base import Batch, StateDict
+from fairneg.engines.base import StateDict
 from fairneg.engines.known_gradient import with_gradients
+from fairneg.engines.losses import Batch
 from fairneg.methods.adversary import Adversary
 from fairneg.methods.base import BprMethod
 from fairneg.methods.penalised import PenaltyConfig

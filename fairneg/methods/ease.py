@@ -11,6 +11,7 @@ from torch import Tensor
 
 from fairneg.data import Dataset, Interactions
 from fairneg.errors import DivergedError, argument
+from fairneg.methods.base import MULTIPLY_ADDS
 from fairneg.methods.closed_form import ClosedFormMethod
 from fairneg.scorers import ItemSimilarity
 from fairneg.settings.config import TrainConfig
@@ -115,9 +116,14 @@ class Ease(ClosedFormMethod):
             return None
         return (
             f"its item-by-item matrices for {data.n_items:,} items would need {needed / GIB:,.1f} "
-            f"GiB, which is over half of this machine's {present / GIB:,.1f} GiB. Use ials, or "
-            f"filter the data with {argument('k_core')}."
+            f"GiB, which is over half of this machine's {present / GIB:,.1f} GiB. Use "
+            f"sparse_ease, or filter the data with {argument('k_core')}."
         )
+
+    @classmethod
+    def expected_seconds(cls, config: EaseConfig, data: Dataset) -> tuple[float, float]:
+        history = len(data.train) / data.n_users
+        return data.n_items**3 / MULTIPLY_ADDS, 8 * history * data.n_items / MULTIPLY_ADDS
 
     def fit(self) -> ItemSimilarity:
         config = self.config

@@ -52,7 +52,7 @@ class FairGanConfig(TrainConfig):
     """Maximum number of users per batch that the controller is trained on."""
 
     def unused_settings(self) -> dict[str, str]:
-        keys = ("backbone", "layers", "max_batches", "negatives", "optimizer")
+        keys = ("backbone", "layers", "max_batches", "negatives", "optimizer", "loss")
         unused = dict.fromkeys(keys, "fairgan has its own networks, and samples no negatives")
         if self.alpha == 0:
             reason = "`alpha: 0` turns the controller off"

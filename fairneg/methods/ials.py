@@ -10,7 +10,7 @@ from torch import Tensor
 from fairneg.data import Dataset, Interactions
 from fairneg.engines.base import StateDict
 from fairneg.errors import DivergedError
-from fairneg.methods.base import BPR_SETTINGS, Method
+from fairneg.methods.base import BPR_SETTINGS, MULTIPLY_ADDS, Method
 from fairneg.scorers import Embeddings
 from fairneg.settings.config import TrainConfig
 
@@ -82,6 +82,13 @@ class Ials(Method):
         # The tables, their successors, a padded copy and the best epoch's; two successive batches.
         cells = 4 * rows * dim + 3 * dim**2 + 2 * gathered + 4 * systems
         return 4 * cells + 8 * (2 * padded_pairs + rows)
+
+    @classmethod
+    def expected_seconds(cls, config: IalsConfig, data: Dataset) -> tuple[float, float]:
+        epoch = config.dim**2 * (
+            4 * len(data.train) + 4 * config.dim * (data.n_users + data.n_items)
+        )
+        return epoch / MULTIPLY_ADDS, super().expected_seconds(config, data)[1]
 
     def __init__(self, config: IalsConfig, data: Dataset, device: torch.device) -> None:
         super().__init__(config, data, device)

@@ -7,7 +7,7 @@ from pydantic import Field
 from torch import Tensor
 
 from fairneg.data import Dataset
-from fairneg.engines.base import Batch
+from fairneg.engines.losses import Batch
 from fairneg.methods.base import BprMethod
 from fairneg.methods.penalised import PenaltyConfig
 

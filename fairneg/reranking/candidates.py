@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from fairneg.data import Interactions
 from fairneg.engines.base import Ranker
+from fairneg.engines.fused.counting import mark_hits
 from fairneg.engines.fused.merge import add_merged_to_counts
 from fairneg.metrics import RankingCounts, TopLists, discounts
 from fairneg.reranking.weights import GroupWeights
@@ -56,16 +57,15 @@ class Candidates:
         columns = column_starts(group_starts, k)
         shape = len(held_out.counts), columns[-1]
         scores, items = np.full(shape, -np.inf, np.float32), np.zeros(shape, np.int32)
-        is_hit, users = np.zeros(shape, np.uint8), held_out.users
+        is_hit = np.zeros(shape, np.uint8)
         for first, tops in ranker.top_by_group(scorer, group_starts, k):
             last = first + len(tops[0][0])
             for start, (values, numbers) in zip(columns[:-1], tops, strict=True):
                 block = np.s_[first:last, start : start + values.shape[1]]
                 scores[block], items[block] = values, numbers
-            pairs = slice(held_out.starts[first], held_out.starts[last])
-            relevant = np.zeros((last - first, scorer.n_items), np.uint8)
-            relevant[users[pairs] - first, held_out.items[pairs]] = 1
-            is_hit[first:last] = np.take_along_axis(relevant, items[first:last], 1)
+        mark_hits(
+            items, held_out.starts, held_out.items, np.zeros(scorer.n_items, np.uint8), is_hit
+        )
         is_hit[scores == -np.inf] = 0
         return cls(scores, items, is_hit, held_out, held_out.counts, columns, group_starts)
 

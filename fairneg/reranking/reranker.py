@@ -87,10 +87,10 @@ class Reranker:
         return results
 
     def _score(
-        self, split: Evaluator, weights: Sequence[GroupWeights]
+        self, split: Evaluator, scorer: Scorer, weights: Sequence[GroupWeights]
     ) -> list[tuple[dict[str, float] | None, SamplingError | None]]:
         tallies: dict[int, Tally] = {}
-        for split_rows, chunk in _candidate_chunks(split, self.scorer):
+        for split_rows, chunk in _candidate_chunks(split, scorer):
             for index, each in enumerate(weights):
                 count = partial(chunk.count, np.arange(len(split_rows)), each, split.ks)
                 tally = split.tally(split_rows, count, bootstrap=True)
@@ -135,13 +135,19 @@ class Reranker:
                 return outcome(solver.without_weights(bound), dict(own))
         return fitted
 
-    def rerank(self, bounds: Sequence[float], test: Evaluator | None = None) -> list[Reranking]:
-        """Return the re-ranking for each bound. `test` is only scored, with the final weights."""
+    def rerank(
+        self, bounds: Sequence[float], test: Evaluator | None = None, tested: Scorer | None = None
+    ) -> list[Reranking]:
+        """Return the re-ranking for each bound.
+
+        `test` is only scored, with the final weights, and by `tested` if that is another model.
+        """
         solver, cross_fitted = self.solver(), zip(bounds, self._cross_fit(bounds), strict=True)
         found = [self._reranking(solver, bound, valid) for bound, valid in cross_fitted]
         if test is None:
             return found
-        tests = self._score(test, [each.weights for each in found])
+        scorer = self.scorer if tested is None else tested
+        tests = self._score(test, scorer, [each.weights for each in found])
         return [
             replace(each, test=metrics, test_error=error)
             for each, (metrics, error) in zip(found, tests, strict=True)

@@ -31,7 +31,8 @@ class Scorer(Protocol):
 class SizedScorer(Scorer, Protocol):
     """A scorer as the rankers need it. They may overwrite the scores that it returns.
 
-    With a thread-safe `_score_into(out, users)` on NumPy arrays, the fused ranker uses that.
+    With a thread-safe `_score_into(out, users)` on NumPy arrays, the fused ranker uses that. With
+    `_sparse_factors()`, it selects from the sparse product, one user at a time.
     """
 
     @property

@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 _BLOCK_MULTIPLE = 8
 
 
+def batch_independent_product(users: NDArray, items: NDArray) -> NDArray:
+    """Return users @ items.T. The users are padded, since BLAS rounds a single row differently."""
+    return (np.pad(users, ((0, -len(users) % _BLOCK_MULTIPLE), (0, 0))) @ items.T)[: len(users)]
+
+
 class Embeddings(NamedTuple):
     """Final user and item embeddings. A score is the dot product of two rows.
 
@@ -77,12 +82,10 @@ class StoredEmbeddings(StoredScorer):
 
     def scores(self, users: Sequence[int | None], histories: Sequence[NDArray]) -> NDArray:
         table = self.weights["users"]
-        # BLAS rounds a single row differently. Padding keeps scores independent of the request.
-        size = -(-len(users) // _BLOCK_MULTIPLE) * _BLOCK_MULTIPLE
-        vectors = np.zeros((size, table.shape[1]), np.float32)
+        vectors = np.zeros((len(users), table.shape[1]), np.float32)
         for row, (user, history) in enumerate(zip(users, histories, strict=True)):
             if user is not None:
                 vectors[row] = table[user]
             elif len(history):
                 vectors[row] = self._fold_in.embed(history)
-        return (vectors @ self.weights["items"].T)[: len(users)]
+        return batch_independent_product(vectors, self.weights["items"])

@@ -14,6 +14,15 @@ if TYPE_CHECKING:
     from fairneg.data import Dataset, Interactions
 
 
+def entries_of_rows(starts: "Tensor", rows: "Tensor") -> tuple["Tensor", "Tensor"]:
+    """Return the positions of some rows' entries in a CSR matrix, and each row's number of them."""
+    import torch
+
+    counts = starts[rows + 1] - starts[rows]
+    shifts = (starts[rows + 1] - counts.cumsum(0)).repeat_interleave(counts)
+    return shifts + torch.arange(len(shifts), device=shifts.device), counts
+
+
 class ItemSimilarity(NamedTuple):
     """An item-to-item model. A user's scores are the sum of the rows of their training items.
 
@@ -60,11 +69,8 @@ class ItemSimilarity(NamedTuple):
         """
         import torch
 
-        starts = self.history_starts[users]
-        counts = self.history_starts[users + 1] - starts
-        offsets = counts.cumsum(0) - counts
-        shifts = (starts - offsets).repeat_interleave(counts)
-        items = self.history_items[shifts + torch.arange(len(shifts), device=shifts.device)]
+        entries, counts = entries_of_rows(self.history_starts, users)
+        items, offsets = self.history_items[entries], counts.cumsum(0) - counts
         return torch.nn.functional.embedding_bag(items, self.similarity, offsets, mode="sum")
 
     def parameters(self) -> dict[str, "Tensor"]:

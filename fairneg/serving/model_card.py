@@ -17,6 +17,7 @@ from fairneg.metrics import (
     parse_metric,
 )
 from fairneg.settings.config import TrainConfig
+from fairneg.settings.protocols import protocol_sentence
 
 MODEL_CARD = "MODEL_CARD.md"
 
@@ -103,6 +104,8 @@ class _Results:
         """Yield the overall metrics, and then the figures per group that they are made of."""
         k = self.manifest["config"]["ks"][0]
         text = f"On the {'test' if self.split == 'test' else 'validation'} split."
+        if self.split == "test":
+            text += f" {markdown_text(protocol_sentence(self.manifest['protocol']))}"
         if self.intervals:
             text += " In brackets: 95% intervals over the sample of users, for this one seed."
         if self.manifest["refit"]:
@@ -165,7 +168,10 @@ def model_card(
     """
     config, origin = manifest["config"], manifest["origin"]
     n_pairs = sum(map(len, data.splits.values()))
-    used = "all of them" if manifest["refit"] else f"the {len(data.train):,} of the training split"
+    used = f"the {len(data.train):,} of the training split"
+    if manifest["protocol"] == "refit_for_test" and manifest["test"]:
+        used += f" and the {len(data.valid):,} of the validation split"
+    used = "all of them" if manifest["refit"] else used
     run = {key: manifest[key] for key in ("seed", "best_epoch", "engine", "device")}
     defaults = TrainConfig().model_dump(mode="json")
     changed = {key: value for key, value in config.items() if value != defaults.get(key)}

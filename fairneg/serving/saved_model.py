@@ -86,10 +86,9 @@ def save_model(
     data, folder = result.data, Path(folder).expanduser()
     require_vacant(folder)
     weights, state_dict = saved_tensors(result), saved_state_dict(result)
-    splits = {"train": data.all_interactions()} if result.is_refit else data.splits
     known = {
         f"{name}.{part}": getattr(split, part)
-        for name, split in splits.items()
+        for name, split in result.fitted_splits.items()
         for part in ("starts", "items")
     }
     groups = [data.group_names[group] for group in data.item_groups]
@@ -109,8 +108,9 @@ def save_model(
         if state_dict is not None:
             write_atomic(stage / "state_dict.safetensors", state_dict)
         write_atomic(stage / MODEL_CARD, card)
-        # Version 3 added the table of scores. Earlier releases can read any other model.
-        MODEL_FORMAT.write(stage, manifest, version=3 if manifest["max_k"] else 2)
+        # Version 3 added the table of scores and sparse weights. Earlier releases read the rest.
+        is_new = bool(weights.keys() & {"table_size", "weight_starts"})
+        MODEL_FORMAT.write(stage, manifest, version=3 if is_new else 2)
     return MODEL_FORMAT.read(folder)
 
 
@@ -238,8 +238,8 @@ class Model:
             users: One user ID or several. The default is all users of the model, or of `history`.
             k: The number of items per user. A user with too few eligible items gets fewer.
             exclude: Which of a user's known items to exclude: `all`, `train`, `train+valid` or
-                `none`. Test metrics use `train`, or with `mask_valid`, `train+valid`. All but
-                `none` exclude a history.
+                `none`. Test metrics use `train`, or with `mask_valid`, `train+valid`. With
+                `refit_for_test`, `train` has both. All but `none` exclude a history.
             history: A file or a DataFrame of (user, item) rows, a dict from users to their items or
                 to `{item: rating}`, or one user's list of items. The lists then come from these
                 alone, so the users may be new. An item below the training data's `min_rating` only

@@ -38,6 +38,12 @@ class TrainConfig(Settings):
     """Limit on an epoch's steps, which keeps its cost linear. Batches and `lr` grow to meet it."""
     negatives: int = Field(1, ge=1, le=256)
     """Number of negatives sampled per training interaction in each epoch."""
+    loss: Literal["bpr", "softmax"] = "bpr"
+    """The ranking loss of a backbone: BPR on dot products, or a sampled softmax on cosines."""
+    temperature: float = Field(0.1, ge=1e-3, le=1e3)
+    """The temperature of `loss: softmax`."""
+    shared_negatives: int = Field(128, ge=1, le=8192)
+    """In `loss: softmax`, a batch's triples share their negatives in runs of this many."""
     epochs: int = Field(100, ge=1, le=100_000)
     """Maximum number of epochs."""
     patience: int = Field(20, ge=0)
@@ -58,6 +64,8 @@ class TrainConfig(Settings):
     """The disparity that `rerank` bounds, at the first k: `recall_disp` or `exposure_disp`."""
     mask_valid: bool = False
     """Also exclude validation items from the test rankings. The paper does not."""
+    refit_for_test: bool = False
+    """Test a second fit, on the training and validation splits, with the items of both excluded."""
     eval_every: int = Field(1, ge=1)
     """Number of epochs between validations. The last epoch is always validated."""
     eval_users: int | None = Field(None, ge=1)
@@ -97,6 +105,13 @@ class TrainConfig(Settings):
             "threads": "a sweep takes it from `resources.cpus`",
             "log_gradients": "it only adds to the logs",
         }
+        if self.loss == "bpr":
+            for key in ("temperature", "shared_negatives"):  # A plugin may have its own.
+                if (
+                    type(self).model_fields[key].description
+                    == TrainConfig.model_fields[key].description
+                ):
+                    unused[key] = "only `loss: softmax` uses it"
         if self.rerank is None:
             unused["rerank_for"] = "nothing is re-ranked without `rerank`"
         if self.eval_every >= self.epochs:

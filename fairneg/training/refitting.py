@@ -1,18 +1,14 @@
 """Train a chosen config again, on all interactions."""
 
 import logging
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from fairneg.data import Dataset, Interactions
-from fairneg.methods.registry import find_method
-from fairneg.system.runtime import computing, derive_seed
-from fairneg.training.resolve_config import choose_device
 from fairneg.training.result import Epoch, Result
-from fairneg.training.trainer import require_finite
+from fairneg.training.retraining import retrain
 
 log = logging.getLogger(__name__)
 
@@ -84,18 +80,6 @@ def refit(result: Result, on_epoch: Callable[[Epoch], None] | None = None) -> Re
     Raises:
         DivergedError: The loss or the embeddings overflowed or became NaN.
     """
-    config, seed, device = result.config, result.seed, choose_device(result.config)
     whole = _with_test_only_users(result.data)
-    nothing = Interactions.from_pairs([], [], whole.n_users)
-    data = replace(whole, train=whole.all_interactions(), valid=nothing, test=None)
-    with computing(config.threads, derive_seed(seed, 0, 0), device):
-        method = find_method(config.method)(config, data, device)
-    for epoch, recorded in enumerate(result.history[: result.best_epoch], 1):
-        started = time.perf_counter()
-        with computing(config.threads, derive_seed(seed, epoch, 0), device):
-            losses = method.train_epoch(epoch, derive_seed(seed, epoch, 1))
-            require_finite(method, epoch, seed, losses, scorer := method.current_scorer())
-            method.adapt({key: recorded[key] for key in result.valid if key in recorded} or None)
-        if on_epoch is not None:
-            on_epoch({"epoch": epoch, "seconds": time.perf_counter() - started} | losses)
+    scorer = retrain(result, whole, whole.all_interactions(), on_epoch)
     return replace(result, embeddings=scorer, data=whole, is_refit=True)

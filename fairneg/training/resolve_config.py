@@ -25,6 +25,9 @@ from fairneg.system.memory import require_memory
 
 log = logging.getLogger(__name__)
 
+# Cosine scores ignore the embeddings' lengths, and gain from more dimensions than BPR's do.
+_SOFTMAX_DEFAULTS = {"dim": 128, "l2": 0.0, "lr": 0.002, "optimizer": "sparse_adam"}
+
 
 @cache
 def _combine(first: type[TrainConfig], second: type[TrainConfig]) -> type[TrainConfig]:
@@ -63,7 +66,10 @@ def resolve(settings: Mapping[str, Any]) -> TrainConfig:
             )
     method = find_method(name)
     defaults = find_backbone(backbone).defaults if method.has_backbone else {}
-    config = validate(model, {**defaults, **method.defaults_on(backbone), **settings})
+    defaults = defaults | method.defaults_on(backbone)
+    if method.has_backbone and settings.get("loss", defaults.get("loss")) == "softmax":
+        defaults |= _SOFTMAX_DEFAULTS
+    config = validate(model, {**defaults, **settings})
     _check_engine(config)
     _epoch_metric(config)
     return config
@@ -102,6 +108,8 @@ def _check_engine(config: TrainConfig) -> None:
             ("engine",),
             f"{config.engine} trains only {known}, not {config.backbone}. Set engine=auto.",
         )
+    if has_kernels and (config.engine, config.loss) == ("triton", "softmax"):
+        raise SettingError(("engine",), "triton has no kernels for softmax. Set engine=auto.")
 
 
 def check_config_for_data(config: TrainConfig, data: Dataset) -> None:

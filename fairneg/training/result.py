@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from fairneg.data import Dataset
+from fairneg.data import Dataset, Interactions
 from fairneg.metrics.sampling_error import SamplingError
 from fairneg.reranking.weights import Reranking
 from fairneg.scorers import Scorer
 from fairneg.settings.config import TrainConfig
+from fairneg.settings.protocols import protocol_of
 
 Epoch = dict[str, float]
 
@@ -25,7 +26,7 @@ class Result:
         test: The best epoch's test metrics, or None if the data set has no test split.
         history: One row per epoch, as `Trainer.step` returns them.
         embeddings: The best epoch's model, without group weights: a `Scorer`, such as
-            `Embeddings`, or `ItemSimilarity` for `ease`.
+            `Embeddings`, or `ItemSimilarity` for `ease`. With `refit_for_test`, the second model.
         data: The data set that the run used.
         reranking: The group weights, if the `rerank` setting asked for them.
         test_error: The bootstrap over users that `test_interval` comes from.
@@ -49,6 +50,21 @@ class Result:
     is_refit: bool = False
 
     @property
+    def is_refit_for_test(self) -> bool:
+        """Whether the test split scored a second model, which also saw the validation split."""
+        return self.config.refit_for_test and self.data.test is not None
+
+    @property
+    def fitted_splits(self) -> dict[str, Interactions]:
+        """The data's splits by name, with all that `embeddings` was fitted on as `train`."""
+        splits = self.data.splits
+        if self.is_refit:
+            return {"train": self.data.all_interactions()}
+        if self.is_refit_for_test:
+            return {"train": self.data.train.union(self.data.valid), "test": splits["test"]}
+        return splits
+
+    @property
     def test_interval(self) -> dict[str, list[float]] | None:
         """Each test metric's 95% interval over the sample of users, for this one seed."""
         return self.test_error.intervals(self.test) if self.test and self.test_error else None
@@ -68,6 +84,7 @@ class Result:
             "device": self.device,
             "best_epoch": self.best_epoch,
             "refit": self.is_refit,
+            "protocol": protocol_of(vars(self.config)),
             "valid": self.valid,
             "test": self.test,
             "test_interval": self.test_interval,

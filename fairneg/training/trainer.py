@@ -5,20 +5,19 @@ import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
-
-import torch
 
 from fairneg.data import Dataset, load_data
 from fairneg.data.load import Source
 from fairneg.engines.base import StateDict
-from fairneg.errors import DivergedError, FairNegError, InputError
+from fairneg.errors import FairNegError, InputError
 from fairneg.evaluation import Evaluator
 from fairneg.methods.base import BprMethod, Method
 from fairneg.methods.registry import find_method
 from fairneg.reranking.weights import Reranking
-from fairneg.scorers import Scorer, as_builtin
+from fairneg.scorers import Scorer
 from fairneg.settings.config import TrainConfig
 from fairneg.system.runtime import computing, derive_seed
 from fairneg.training.best_epoch import EpochChooser
@@ -30,31 +29,12 @@ from fairneg.training.resolve_config import (
     resolve,
 )
 from fairneg.training.result import Epoch, Result
+from fairneg.training.retraining import require_finite, retrain
 
 if TYPE_CHECKING:
     from fairneg.reranking.reranker import Reranker
 
 log = logging.getLogger(__name__)
-
-# Beyond this, dot products of embeddings overflow float32.
-_MAX_WEIGHT = 1e15
-
-
-def require_finite(method: Method, epoch: int, seed: int, losses: Epoch, scorer: Scorer) -> None:
-    """Raise a DivergedError if an epoch's losses or weights have overflowed or are NaN."""
-    # Any other scorer's scores are checked as they are computed.
-    builtin, config, largest = as_builtin(scorer), method.config, 0.0
-    if builtin is not None:
-        tables = (table for table in builtin.parameters().values() if table.is_floating_point())
-        extremes = [end for table in tables if table.numel() for end in table.aminmax()]
-        largest = torch.stack(extremes).cpu().abs().max().item() if extremes else 0.0
-    if not (all(map(math.isfinite, losses.values())) and largest < _MAX_WEIGHT):
-        has_lr = "lr" not in method.unshared_settings
-        fix = f"Lower lr (now {config.lr:g})" if has_lr else "Regularise it more"
-        raise DivergedError(
-            f"{config.method} diverged in epoch {epoch} with seed {seed}: the loss or the weights "
-            f"are no longer finite. {fix}."
-        )
 
 
 class Trainer:
@@ -104,6 +84,7 @@ class Trainer:
             self._test = Evaluator(self.config, data, "test", self.device)
         self.method = self._new_method()
         self._best = BestScorer(self.method, self._new_method)
+        self._refitted: dict[int, Scorer] = {}
         engine = self.method.engine if isinstance(self.method, BprMethod) else self.validate.ranker
         self.engine = engine.name
 
@@ -162,6 +143,29 @@ class Trainer:
             raise FairNegError("No epoch has been validated yet: call step() first.")
         return best
 
+    def _untested_result(self) -> Result:
+        return Result(
+            config=self.config,
+            seed=self.seed,
+            best_epoch=self.chooser.epoch,
+            valid=self.chooser.valid,
+            test=None,
+            history=list(self.history),
+            embeddings=self._best_scorer(),
+            data=self.data,
+            engine=self.engine,
+            device=str(self.device),
+        )
+
+    def _final_scorer(self) -> Scorer:
+        """Return the model that is tested and saved: the best epoch's, or its refit."""
+        run = self._untested_result()
+        if not run.is_refit_for_test:
+            return run.embeddings
+        if run.best_epoch not in self._refitted:
+            self._refitted = {run.best_epoch: retrain(run, self.data, run.fitted_splits["train"])}
+        return self._refitted[run.best_epoch]
+
     def _reranker(self) -> "Reranker":
         from fairneg.reranking.reranker import Reranker  # Lazy: numba is slow to import.
 
@@ -189,7 +193,9 @@ class Trainer:
                 raise InputError(f"A bound should be a number of 0 or more, got {bound!r}.")
         bounds = [float(bound) for bound in bounds]
         with self._computing(epoch=0):
-            return self._reranker().rerank(bounds, self._test) if bounds else []
+            if not bounds:
+                return []
+            return self._reranker().rerank(bounds, self._test, self._final_scorer())
 
     def reranked_ndcg(self, bound: float) -> float:
         """Estimate quickly how well the best epoch so far would re-rank, for pruning.
@@ -209,8 +215,8 @@ class Trainer:
     def result(self) -> Result:
         """Evaluate the best epoch so far on the test split, if the data set has one.
 
-        With the `rerank` setting, the group weights are fitted first. Only this method and
-        `rerank` compute test metrics.
+        With the `rerank` setting, the group weights are fitted first. With `refit_for_test`, the
+        model is trained again first. Only this method and `rerank` compute test metrics.
 
         Returns:
             The run's result. Further training does not change it.
@@ -218,7 +224,7 @@ class Trainer:
         Raises:
             FairNegError: No epoch has been validated yet.
         """
-        best, valid = self._best_scorer(), self.chooser.valid
+        best, valid = self._final_scorer(), self.chooser.valid
         test = test_error = reranking = None
         if self.config.rerank is not None:
             (reranking,) = self.rerank([self.config.rerank])
@@ -226,20 +232,8 @@ class Trainer:
         elif self._test is not None:
             with self._computing(epoch=0):
                 test, test_error = self._test.with_error(best)
-        return Result(
-            config=self.config,
-            seed=self.seed,
-            best_epoch=self.chooser.epoch,
-            valid=valid,
-            test=test,
-            history=list(self.history),
-            embeddings=best,
-            data=self.data,
-            reranking=reranking,
-            test_error=test_error,
-            engine=self.engine,
-            device=str(self.device),
-        )
+        tested = replace(self._untested_result(), embeddings=best, reranking=reranking)
+        return replace(tested, valid=valid, test=test, test_error=test_error)
 
     def state_dict(self) -> StateDict:
         """Return a checkpoint from which training resumes bit for bit.

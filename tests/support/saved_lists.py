@@ -13,6 +13,8 @@ def served_metrics(result, split, users=None):
     known, held_out = item_sets(data.train), item_sets(data.splits[split])
     if split == "test" and result.config.mask_valid:
         known, exclude = item_sets(data.train.union(data.valid)), "train+valid"
+    if split == "test" and result.config.refit_for_test:
+        known = item_sets(data.train.union(data.valid))
     if users is not None:
         held_out = [row if user in users else set() for user, row in enumerate(held_out)]
     with TemporaryDirectory() as folder:

@@ -64,6 +64,11 @@ def resplit(data: Dataset, offset: int) -> Dataset:
     return replace(data, origin=data.origin | {"split_seed": seed}, **splits)
 
 
+def has_own_test_split(data: Dataset) -> bool:
+    """Return whether a data set's test split came with its interactions."""
+    return not (data.test is None or data.origin.get("split") == "time" or is_split_at_random(data))
+
+
 def is_split_at_random(data: Dataset) -> bool:
     """Return whether a whole data set's split is the one that `split_at_random` makes."""
     again = resplit(data, 0)

@@ -24,6 +24,8 @@ ML1M = Remote(
     "md5:c4d9eecfca2ab87c1945afe126590906",
 )
 AMAZON = "https://snap.stanford.edu/data/amazon/productGraph/categoryFiles/ratings_{}.csv"
+LIGHTGCN = "https://raw.githubusercontent.com/kuandeng/LightGCN/master/Data/{}/{}.txt"
+_LIGHTGCN_SETS = ("gowalla", "yelp2018")
 
 
 def _demo(name: str, split_seed: int) -> Dataset:
@@ -58,6 +60,17 @@ def _amazon(categories: tuple[str, ...], min_count: int, name: str, split_seed: 
     return assemble(read_user_files(source_files, DataOptions(columns=RATINGS)), options)
 
 
+def _lightgcn_split(name: str, split_seed: int) -> Dataset:
+    """Read the split of He et al. (2020). Its most popular fifth of the items is the head."""
+    options = DataOptions(head_share=0.2, split_seed=split_seed)
+    files: dict[str, TableSource] = {
+        split: file_at(Remote(LIGHTGCN.format(name, split), depth=2).fetch())
+        for split in ("train", "test")
+    }
+    source_files = SourceFiles(name=name, source=name, interactions=files)
+    return assemble(read_user_files(source_files, options), options)
+
+
 _GROCERY = "Grocery_and_Gourmet_Food"
 _RECIPES: dict[str, Callable[[str, int], Dataset]] = {
     "demo": _demo,
@@ -67,9 +80,18 @@ _RECIPES: dict[str, Callable[[str, int], Dataset]] = {
     "amazon-4": partial(
         _amazon, (_GROCERY, "Office_Products", "Pet_Supplies", "Tools_and_Home_Improvement"), 10
     ),
+    **dict.fromkeys(_LIGHTGCN_SETS, _lightgcn_split),
 }
 BUILTINS = tuple(_RECIPES)
 """The names of the built-in data sets, which `load_data` accepts as a source."""
+
+
+def builtin_names(folder: Path = Path()) -> list[str]:
+    """Return the names that mean a built-in data set in `folder`.
+
+    A user's own folder with the name of a LightGCN set takes precedence.
+    """
+    return [name for name in BUILTINS if not (name in _LIGHTGCN_SETS and (folder / name).exists())]
 
 
 def load_builtin(name: str, options: DataOptions) -> Dataset:

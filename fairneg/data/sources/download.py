@@ -20,14 +20,18 @@ def data_folders() -> list[Path]:
 
 @dataclass(frozen=True)
 class Remote:
-    """A public file. `checksum` is `algorithm:digest`, where the publisher gives one."""
+    """A public file. `checksum` is `algorithm:digest`, where the publisher gives one.
+
+    On this machine, its path is the last `depth` parts of its URL.
+    """
 
     url: str
     checksum: str | None = None
+    depth: int = 1
 
     @property
     def name(self) -> str:
-        return self.url.rsplit("/", 1)[1]
+        return "/".join(self.url.split("/")[-self.depth :])
 
     def local(self) -> Path | None:
         """Return the path of the copy on this machine, or None if there is none."""

@@ -57,6 +57,18 @@ def _add_to_counts(
             relevant[np.uint64(held_out[pair])] = 0
 
 
+@kernel
+def mark_hits(lists: Ints, starts: Ints, held_out: Ints, relevant: Flags, is_hit: Flags) -> None:
+    """Mark the listed items that each row has held out. `relevant` is a zero for each item."""
+    for row in range(len(lists)):
+        for pair in range(starts[row], starts[row + 1]):
+            relevant[held_out[pair]] = 1
+        for place in range(lists.shape[1]):
+            is_hit[row, place] = relevant[lists[row, place]]
+        for pair in range(starts[row], starts[row + 1]):
+            relevant[held_out[pair]] = 0
+
+
 def count_lists(
     lists: TopLists, held_out: Interactions, n_items: int, ks: Sequence[int]
 ) -> RankingCounts:

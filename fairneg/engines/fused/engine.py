@@ -1,4 +1,4 @@
-"""A BPR epoch in compiled kernels, for MF and LightGCN on the CPU."""
+"""An epoch in compiled kernels, for MF and LightGCN on the CPU."""
 
 from collections.abc import Sequence
 
@@ -6,24 +6,20 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from fairneg.backbones.base import Backbone
 from fairneg.data import Dataset
 from fairneg.engines.adam import adam_schedule
-from fairneg.engines.base import (
-    BAD_TRIPLES,
-    Batch,
-    Engine,
-    Penalty,
-    StateDict,
-    Terms,
-)
+from fairneg.engines.base import BAD_TRIPLES, Engine, StateDict, Terms
 from fairneg.engines.fused import bpr
 from fairneg.engines.fused.propagation import Propagation
 from fairneg.engines.fused.sampling import FusedSampler
 from fairneg.engines.fused.simd import LANES, Floats, Ints, aligned_zeros, padded
+from fairneg.engines.fused.softmax import FusedSoftmax, normalise_rows
 from fairneg.engines.fused.stepper import Stepper
 from fairneg.engines.fused.steps import GRADIENT, SLOTS, UPDATE, Doubles, Tables
+from fairneg.engines.losses import Batch, Penalty, SampledSoftmax
 from fairneg.engines.negatives import Negatives
 from fairneg.errors import FairNegError
 from fairneg.scorers import Embeddings
@@ -54,6 +50,7 @@ class FusedEngine(Engine):
             self.propagation = Propagation(data, config.layers, shape[1], config.threads)
         self.tables = Tables(self.table, self.mean, self.square, final, final_gradient, gradient)
         self.steps, self.sampler = 0, FusedSampler(data, config.negatives)
+        self.softmax: FusedSoftmax | None = None
 
     def _view(self, table: Floats) -> Tensor:
         return torch.from_numpy(table)[:, : self.config.dim]
@@ -66,26 +63,38 @@ class FusedEngine(Engine):
 
     def _forward_all(self) -> Floats:
         with one_blas_thread():
-            return self._forward()
+            final = self._forward()
+        if not self.is_cosine:
+            return final
+        units, rows = aligned_zeros(*final.shape), np.arange(len(final), dtype=np.int32)
+        normalise_rows(final, rows, units, aligned_zeros(len(final)))
+        return units
 
     def embeddings(self) -> Embeddings:
         final = self._view(self._forward_all())
         return Embeddings(final[: self.data.n_users], final[self.data.n_users :])
 
     def _sample(self, mixture: list[Negatives], seed: int) -> Tensor:
-        if any(component.needs_scores for component in mixture):
-            self._forward_all()
-        return torch.from_numpy(self.sampler.triples(mixture, self.tables.final, seed))
+        needs_scores = any(component.needs_scores for component in mixture)
+        final = self._forward_all() if needs_scores else self.tables.final
+        return torch.from_numpy(self.sampler.triples(mixture, final, seed))
+
+    def _rows(self, batch: Ints) -> Ints:
+        """Return the (3, triples) rows of a batch in the tables."""
+        return np.ascontiguousarray((batch + np.array([0, 1, 1]) * self.data.n_users).T)
 
     def _add_term(self, batch: Ints, slots: Ints, term: Penalty, needs_items: bool) -> float:
         """Add a loss term's gradient for the final embeddings by autograd; return its value."""
         n_users, final = self.data.n_users, self._view(self.tables.final)
-        rows = np.ascontiguousarray((batch + np.array([0, n_users, n_users])).T)
+        rows = self._rows(batch)
         leaves = [
             final.index_select(0, column).requires_grad_() for column in torch.from_numpy(rows)
         ]
         items = final[n_users:].contiguous().requires_grad_() if needs_items else None
-        loss = term(Batch(torch.from_numpy(batch), leaves[0], leaves[1], leaves[2], items))
+        scaled = normalize if self.is_cosine else lambda vectors: vectors
+        users, positives, negatives = map(scaled, leaves)
+        every_item = None if items is None else scaled(items)
+        loss = term(Batch(torch.from_numpy(batch), users, positives, negatives, every_item))
         if loss is None:
             return 0.0
         if loss.requires_grad:
@@ -99,15 +108,18 @@ class FusedEngine(Engine):
     def _step_in_parts(
         self, stepper: Stepper, batch: Ints, schedule: Doubles, terms: Terms
     ) -> Doubles:
-        """Take one step with a propagation, a loss or a penalty; return the last two's values."""
+        """Take one step that is not plain BPR on MF; return any other loss, and any penalty."""
         n_users, tables = self.data.n_users, self.tables
         if self.propagation is not None:
             is_used = np.zeros(n_users, bool)
             is_used[batch[:, 0]] = True
             self._forward(users := np.flatnonzero(is_used))
-        stepper.run(batch, schedule, GRADIENT if terms.loss is None else SLOTS)
+        stepper.run(batch, schedule, SLOTS if terms.loss or self.softmax else GRADIENT)
         slots = stepper.slots[0].of_triple[: len(batch)]
         values = [self._add_term(batch, slots, t, terms.needs_items) if t else 0 for t in terms[:2]]
+        if self.softmax and not terms.loss:
+            places = self._rows(batch), slots.T.copy()
+            values[0] = self.softmax.add_gradient(tables.final, *places, tables.final_gradient)
         if self.propagation is not None:
             self.propagation.apply(tables.final_gradient, users, tables.gradient, None)
             tables.final_gradient[users] = tables.final_gradient[n_users:] = 0
@@ -130,7 +142,9 @@ class FusedEngine(Engine):
         config, array = self.config, self._validate_triples(triples)
         size, is_sparse = min(self.batch_size, max(len(array), 1)), self.is_sparse
         schedule = adam_schedule(self.lr, self.steps, -(-len(array) // size), is_sparse)
-        is_plain = self.propagation is None and not (terms.penalty or terms.loss)
+        if isinstance(self.loss, SampledSoftmax):
+            self.softmax = FusedSoftmax(self.loss, size, self.table.shape[1], config.threads)
+        is_plain = self.propagation is None and not (terms.penalty or terms.loss or self.softmax)
         steps_per_call = max(_TRIPLES_PER_CALL // size, 1) if is_plain else 1
         is_compact = self.propagation is None and not terms.needs_items
         stepper = Stepper(

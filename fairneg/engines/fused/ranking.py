@@ -1,8 +1,8 @@
 """The fused engine's top-k lists and their counts, computed one block of users at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,11 +12,11 @@ from fairneg.data import Interactions
 from fairneg.engines.base import GroupTops
 from fairneg.engines.fused.counting import count_lists
 from fairneg.engines.fused.simd import LANES, Floats, Ints, aligned_zeros
-from fairneg.engines.fused.threads import run_together, useful_threads
+from fairneg.engines.fused.sparse_top_k import Csr, top_of_sums, unpacked
+from fairneg.engines.fused.threads import share_blocks, useful_threads
 from fairneg.engines.fused.top_k import NO_ITEM, STRIPE, select_top
 from fairneg.metrics import RankingCounts, TopLists
 from fairneg.scorers import SizedScorer
-from fairneg.system.runtime import one_blas_thread
 
 # BLAS repacks the items for every block, and this many users amortise that cost.
 _BLOCK_USERS = 256
@@ -68,12 +68,37 @@ class FusedRanker:
         threads = 1  # Other scorers call torch, which has threads of its own.
         if hasattr(scorer, "_score_into"):
             threads = useful_threads(self.threads, len(self.users) * scorer.n_items * _SCORE_WORK)
-        firsts = iter(range(0, len(self.users), _block_size(scorer.n_items)))
-        with one_blas_thread():
-            run_together([partial(work, firsts)] * threads)
+        share_blocks(len(self.users), _block_size(scorer.n_items), threads, work)
+
+    def _sparse_tops(self, scorer: Any, edges: Ints, k: int) -> GroupTops:
+        """Return the top k of each range of items, for a scorer that is a sparse product."""
+        *history, weights, rank = scorer._sparse_factors()
+        places = np.concatenate([[0], np.minimum(np.diff(edges), k).cumsum()])
+        keys, known = np.empty((len(self.users), places[-1]), np.int64), self.known
+        n_items, block = scorer.n_items, _block_size(scorer.n_items)
+
+        def work(firsts: Iterator[int]) -> None:
+            scores = aligned_zeros(block if rank else 1, _width(n_items) + LANES)
+            for first in firsts:
+                users = self.users[first : first + block]
+                if rank:
+                    scorer._low_rank_into(scores[: len(users), :n_items], users)
+                top_of_sums(
+                    *(users, *history, Csr(*weights), known.starts[first:], known.items),
+                    *(edges, places, scores, np.empty(2 * k, np.int64), keys[first:]),
+                )
+
+        threads = useful_threads(self.threads, len(self.users) * n_items * LANES)
+        share_blocks(len(self.users), block, threads, work)
+        return [unpacked(keys[:, low:high]) for low, high in pairwise(places)]
 
     def fill_lists(self, scorer: SizedScorer, lists: Ints) -> None:
         """Write each user's best unseen items into `lists`, and NO_ITEM if there are too few."""
+        if hasattr(scorer, "_sparse_factors"):
+            lists[:] = self._sparse_tops(scorer, np.array([0, scorer.n_items]), lists.shape[1])[0][
+                1
+            ]
+            return
         block, known = _block_size(scorer.n_items), self.known
 
         def work(firsts: Iterator[int]) -> None:
@@ -95,6 +120,8 @@ class FusedRanker:
         self, scorer: SizedScorer, group_starts: NDArray[np.int64], k: int
     ) -> Iterator[tuple[int, GroupTops]]:
         """Yield the first row and each group's top k, for each block of users."""
+        if hasattr(scorer, "_sparse_factors"):
+            return iter([(0, self._sparse_tops(scorer, group_starts, k))])
         block, known, known_rows = _block_size(scorer.n_items), self.known, self.known.users
         nothing_known = np.zeros(block + 1, np.int64), known.items
         found: dict[int, GroupTops] = {}

@@ -34,7 +34,7 @@ Doubles = NDArray[np.float64]
 RUN = 32
 NO_SLOT = -1
 # The parts of a step. A penalty or a propagation comes between them. SLOTS stands in for GRADIENT
-# where autograd differentiates the loss.
+# where the loss is not BPR.
 GRADIENT, UPDATE, SLOTS = 1, 2, 4
 _ROWS_AHEAD, _TRIPLES_AHEAD = 8, 32
 

@@ -1,7 +1,7 @@
 """Run kernels on several threads. Work is split so that results do not depend on their number."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ from numba import types
 
 from fairneg.engines.fused.jit import inline
 from fairneg.engines.fused.simd import Ints, call, primitive
-from fairneg.system.runtime import flushes_denormals
+from fairneg.system.runtime import flushes_denormals, one_blas_thread
 
 # Starting a thread takes about as long as a tenth of this many multiplications.
 _MIN_WORK_PER_THREAD = 2**24
@@ -63,6 +63,14 @@ def run_together(tasks: Sequence[Callable[[], object]], barrier: Ints | None = N
     flush = partial(torch.set_flush_denormal, flushes_denormals())
     with ThreadPoolExecutor(len(tasks) - 1, "kernels", initializer=flush) as pool:
         abandon_on_error(partial(lead, pool))
+
+
+def share_blocks(
+    size: int, block: int, threads: int, work: Callable[[Iterator[int]], None]
+) -> None:
+    """Call `work` on each thread, with one shared iterator over the first rows of the blocks."""
+    with one_blas_thread():
+        run_together([partial(work, iter(range(0, size, block)))] * threads)
 
 
 @primitive(types.void, None)

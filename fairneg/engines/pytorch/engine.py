@@ -7,19 +7,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.nn.functional import embedding, softplus
+from torch.nn.functional import embedding, normalize, softplus
 
 from fairneg.backbones.base import Backbone
 from fairneg.data import Dataset
-from fairneg.engines.base import (
-    Batch,
-    Engine,
-    Loss,
-    Penalty,
-    StateDict,
-    Terms,
-    bpr_loss,
-)
+from fairneg.engines.base import Engine, StateDict, Terms
+from fairneg.engines.losses import Batch, Loss, Penalty, bpr_loss
 from fairneg.engines.negatives import Negatives
 from fairneg.engines.pytorch.row_adam import RowAdam
 from fairneg.engines.pytorch.sampling import TorchSampler, pair_scores
@@ -43,9 +36,12 @@ class TorchEngine(Engine):
         others = [p for p in model.parameters() if p is not model.table]
         self.adam = dense_adam(others, self.lr) if others else None
 
+    def _scaled(self, vectors: Tensor) -> Tensor:
+        return normalize(vectors) if self.is_cosine else vectors
+
     @torch.no_grad()
     def embeddings(self) -> Embeddings:
-        final = self.model.eval()().detach()
+        final = self._scaled(self.model.eval()().detach())
         return Embeddings(final[: self.data.n_users], final[self.data.n_users :])
 
     def _sample(self, mixture: list[Negatives], seed: int) -> Tensor:
@@ -61,8 +57,8 @@ class TorchEngine(Engine):
         base = model.table.detach().index_select(0, rows).requires_grad_()
         final = model()
         vectors = base if model.is_lookup else embedding(rows, final)
-        users, positives, negatives = vectors.view(3, size, -1).unbind()
-        items = final[model.n_users :] if needs_items else None
+        users, positives, negatives = self._scaled(vectors).view(3, size, -1).unbind()
+        items = self._scaled(final[model.n_users :]) if needs_items else None
         batch = Batch(triples, users, positives, negatives, items)
         ranking = loss(batch)
         if penalty is None or (penalty_loss := penalty(batch)) is None:
@@ -88,7 +84,7 @@ class TorchEngine(Engine):
 
     def _fit(self, triples: Tensor, terms: Terms) -> Sequence[float]:
         self.model.train()
-        loss, penalty, needs_items = terms.loss or bpr_loss, terms.penalty, terms.needs_items
+        loss, penalty, needs_items = terms.loss or self.loss, terms.penalty, terms.needs_items
         only_batch_rows = self.is_sparse and self.model.is_lookup and not needs_items
         sums = self.gradient.new_zeros(3)
         for first in range(0, len(triples), self.batch_size):

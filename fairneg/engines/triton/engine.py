@@ -12,13 +12,8 @@ from fairneg.backbones.base import Backbone
 from fairneg.backbones.lightgcn import LightGCN
 from fairneg.data import Dataset
 from fairneg.engines.adam import adam_schedule
-from fairneg.engines.base import (
-    BAD_TRIPLES,
-    Batch,
-    Engine,
-    StateDict,
-    Terms,
-)
+from fairneg.engines.base import BAD_TRIPLES, Engine, StateDict, Terms
+from fairneg.engines.losses import Batch
 from fairneg.engines.negatives import Negatives
 from fairneg.engines.triton import launching, step_kernels
 from fairneg.engines.triton.group_losses import GroupLosses

@@ -146,3 +146,17 @@ def test_the_published_amazon_subset_loses_no_rows(real_data, server, monkeypatc
     monkeypatch.setenv("FAIRNEG_DATA", str(real_data))
     lines = (real_data / "amazon-2.csv").read_text().splitlines()[1:]
     assert triples(load_data("amazon-2")) == {tuple(line.split(",")) for line in lines}
+
+
+def test_a_lightgcn_set_keeps_its_test_split_and_yields_to_a_folder(server, tmp_path, monkeypatch):
+    (served := tmp_path / "gowalla").mkdir()
+    for split, steps in (("train", range(8)), ("test", (8, 9))):
+        lines = (" ".join(map(str, [u, *((u + n) % 20 for n in steps)])) for u in range(40))
+        (served / f"{split}.txt").write_text("\n".join(lines))
+    monkeypatch.setattr(builtin, "LIGHTGCN", f"http://127.0.0.1:{server.server_port}/{{}}/{{}}.txt")
+    data = load_data("gowalla")
+    assert (len(data.train), len(data.valid), len(data.test)) == (240, 80, 80)
+    assert data.group_names == ("head", "tail") and list(data.group_starts) == [0, 4, 20]
+    assert (tmp_path / "cache" / "gowalla" / "test.txt").is_file()
+    monkeypatch.chdir(tmp_path)
+    assert list(load_data("gowalla", head_share=0.5).group_starts) == [0, 10, 20]
