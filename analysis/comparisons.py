@@ -45,7 +45,7 @@ def confirmed_means(runs: pd.DataFrame, metrics: Sequence[str] | None = None) ->
         for a metric that one of its confirm runs lacks.
 
     Raises:
-        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+        InputError: The runs differ in their data or protocol, or an objective is unknown or was
             not recorded.
     """
     rows = []
@@ -144,7 +144,7 @@ def paired_tests(
         method that is not deterministic. `covers` is as in `confirmed_means`.
 
     Raises:
-        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+        InputError: The runs differ in their data or protocol, or an objective is unknown or was
             not recorded. Also if `config` is not a finished config.
         FairNegError: `config` is None and no config has finished.
     """
@@ -180,7 +180,7 @@ def reranking_tests(runs: pd.DataFrame, objectives: Sequence[str] | None = None)
         both are confirmed. Without a re-ranked baseline there are no rows.
 
     Raises:
-        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+        InputError: The runs differ in their data or protocol, or an objective is unknown or was
             not recorded.
     """
     objectives = objectives_of(runs, objectives)
@@ -219,7 +219,7 @@ def dominated_baselines(
         is the same on the test split, or None until all of those configs are confirmed.
 
     Raises:
-        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+        InputError: The runs differ in their data or protocol, or an objective is unknown or was
             not recorded.
     """
     objectives = objectives_of(runs, objectives)

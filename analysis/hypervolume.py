@@ -80,7 +80,7 @@ def hypervolumes(
         confirmed. `attrs["reference"]` holds the reference point.
 
     Raises:
-        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+        InputError: The runs differ in their data or protocol, or an objective is unknown or was
             not recorded. Also if no config has finished and `reference` is not given.
     """
     objectives = objectives_of(runs, objectives)
@@ -122,7 +122,7 @@ def hypervolume_by_trial(
         two variants share their trials and epochs.
 
     Raises:
-        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+        InputError: The runs differ in their data or protocol, or an objective is unknown or was
             not recorded. Also if no config has finished and `reference` is not given.
     """
     objectives = objectives_of(runs, objectives)

@@ -92,7 +92,7 @@ def importances(runs: pd.DataFrame, objectives: Sequence[str] | None = None) -> 
         A row per `method`, `metric` and hyperparameter (`setting`), with its importance (`share`).
 
     Raises:
-        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+        InputError: The runs differ in their data or protocol, or an objective is unknown or was
             not recorded.
     """
     objectives = objectives_of(runs, objectives)

@@ -291,7 +291,7 @@ def pick_config(
         value over its own, minus 1.
 
     Raises:
-        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+        InputError: The runs differ in their data or protocol, or an objective is unknown or was
             not recorded. Also if a limit is out of range, or if `max_utility_loss` is given and the
             sweep lacks the `reference`.
         FairNegError: No config has finished.

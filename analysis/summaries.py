@@ -23,6 +23,7 @@ from fairneg.errors import InputError
 from fairneg.metrics import noise_level, parse_metric
 from fairneg.reranking.weights import BOUND_TOLERANCE
 from fairneg.settings.config_errors import SettingValues
+from fairneg.settings.protocols import protocol_of
 
 Split = Literal["valid", "test"]
 FrontFlag = Literal["on_front", "on_method_front"]
@@ -78,20 +79,20 @@ def objectives_of(runs: pd.DataFrame, given: Sequence[str] | None = None) -> lis
     return list(given or next(iter(runs.attrs["sweeps"].values()))["spec"]["objectives"])
 
 
-def protocols(runs: pd.DataFrame) -> set[tuple[str, bool]]:
-    """Return the evaluation protocols in `runs`, as (data fingerprint, `mask_valid`) pairs.
+def protocols(runs: pd.DataFrame) -> set[tuple[str, str]]:
+    """Return the evaluation protocols in `runs`, as (data fingerprint, protocol's name) pairs.
 
     Metrics are comparable only within one protocol.
     """
     pairs = zip(runs["fingerprint"], runs["settings"], strict=True)
-    return {(fingerprint, bool(settings.get("mask_valid"))) for fingerprint, settings in pairs}
+    return {(fingerprint, protocol_of(settings)) for fingerprint, settings in pairs}
 
 
 def _require_comparable(runs: pd.DataFrame, objectives: Sequence[str]) -> None:
     if len(distinct := protocols(runs)) > 1:
-        listed = "; ".join(f"data {data}, mask_valid={masks}" for data, masks in sorted(distinct))
+        listed = "; ".join(f"data {data}, {name}" for data, name in sorted(distinct))
         raise InputError(
-            f"These runs are on different data or masking protocols ({listed}), and are never "
+            f"These runs are on different data or protocols ({listed}), and are never "
             "pooled. Analyse each sweep separately."
         )
     done = runs[runs["state"] == "done"]
@@ -188,7 +189,7 @@ def summarise_configs(
         `missed_bound` is true if `Reranking.missed_bound` was on any seed.
 
     Raises:
-        InputError: The runs differ in their data or `mask_valid`, or an objective is unknown or was
+        InputError: The runs differ in their data or protocol, or an objective is unknown or was
             not recorded.
     """
     objectives = objectives_of(runs, objectives)

@@ -36,6 +36,7 @@ class Arm:
             `dropped`, it is set by `plan_sweep`.
         dropped: The settings that are fixed instead of searched, as no config uses them, each
             with the reason.
+        is_closed_form: Whether a run has a single epoch.
     """
 
     label: str
@@ -52,6 +53,7 @@ class Arm:
     rerank_bounds: tuple[float, ...] = ()
     is_conditional: bool = False
     dropped: dict[str, str] = field(default_factory=dict)
+    is_closed_form: bool = False
 
     def settings(self, params: Mapping[str, Any]) -> SettingValues:
         """Combine the fixed settings with one point of the search space.

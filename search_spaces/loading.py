@@ -12,6 +12,7 @@ from fairneg import plugins
 from fairneg.data import BUILTINS
 from fairneg.data.options import PATHS
 from fairneg.data.readers.encoding import read_bytes, to_utf8
+from fairneg.data.sources.builtin import builtin_names
 from fairneg.errors import InputError, argument, suggest
 from fairneg.settings.config import TrainConfig
 from fairneg.settings.config_errors import SettingError, validate
@@ -100,8 +101,8 @@ def load_spec(
 
 
 def preset_values(name: str) -> yaml_text.Document:
-    """Return the keys that a preset's file sets."""
-    return _read(name).values
+    """Return the keys that a preset's file sets. `name` may begin with a folder, as in `v2/`."""
+    return _read(_PRESETS / f"{name}.yaml").values
 
 
 def earlier_editions(source: SpecSource) -> list[yaml_text.Document]:
@@ -243,7 +244,7 @@ def _make_paths_absolute(values: yaml_text.Document, folder: Path) -> None:
             # Unlike Path.expanduser, this leaves a file named `~draft.csv` alone.
             section[key] = os.path.realpath(folder / os.path.expanduser(str(value)))  # noqa: PTH111
 
-    make_absolute(values, "data", BUILTINS)
+    make_absolute(values, "data", builtin_names(folder))
     for key in PATHS:
         make_absolute(values.get("prepare"), key)
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from search_spaces.arm_builder import ArmBuilder
 
 # These change what the metrics mean, so all runs of a sweep have to agree on them.
-_COMPARABLE = ("ks", "mask_valid")
+_COMPARABLE = ("ks", "mask_valid", "refit_for_test")
 
 
 def plan_arms(spec: Spec) -> list[Arm]:
@@ -43,6 +43,10 @@ def plan_arms(spec: Spec) -> list[Arm]:
     from search_spaces.arm_builder import ArmBuilder  # It imports torch.
 
     shared = _spec_values(("base",), spec.base) | _spec_values(("space",), spec.space)
+    if spec.refit_for_test:
+        key = "refit_for_test"
+        if (given := shared.setdefault(key, SpecValue((key,), True))).value is not True:
+            raise SettingError(given.path, f"it contradicts the spec's `{key}`. Remove it here.")
     _require_own_metrics(spec)
     automatic_ks = SpecValue(("objectives",), _ks_for((*spec.objectives, *spec.constraints)))
     builders = []
@@ -89,6 +93,7 @@ def plan_arms(spec: Spec) -> list[Arm]:
                 starts_at_defaults=all(start[key] == defaults[key] for key in start),
                 is_baseline=builder.method.is_baseline,
                 is_deterministic=builder.method.is_deterministic,
+                is_closed_form=builder.method.is_closed_form,
                 rerank_bounds=() if spec.rerank_bounds == "auto" else spec.rerank_bounds,
             )
         )

@@ -1,8 +1,9 @@
-"""Scale the default sweep's choices to the size of the data."""
+"""Scale the default sweep's choices to the shape of the data."""
 
 import math
 
 from fairneg.data import Dataset
+from fairneg.data.preprocessing.split import has_own_test_split
 from search_spaces.loading import DEFAULT_PRESET, preset_values
 from search_spaces.yaml_text import Document
 
@@ -14,6 +15,12 @@ _SCORES_PER_INTERACTION = 100
 _MAX_EVAL_EVERY = 3
 # EASE's best l2 is near this number over the density of the training matrix.
 _EASE_L2_TIMES_DENSITY, _EASE_L2_SPAN = 0.1, 4
+# iALS's best confidence is near a * density^-b, and its best l2 near a * confidence^b.
+_IALS_CONFIDENCE, _IALS_L2, _IALS_SPAN = (2.8, 0.4), (40, 0.35), 2
+# Beyond this, a fit of ease takes longer than a run of any other method.
+_MAX_DENSE_ITEMS = 10_000
+# A large catalogue is validated on as many users as give about this many scores.
+_LARGE_VALIDATION_SCORES, _MIN_VALIDATION_USERS = 300_000_000, 3000
 
 
 def _batch_size(n_train: int) -> int:
@@ -30,11 +37,42 @@ def _validation(data: Dataset) -> dict[str, int]:
     return settings | ({"eval_users": n_users} if n_users < data.n_users else {})
 
 
-def sized_default_spec(data: Dataset) -> Document:
-    """Return the keys of the default preset, adapted to `data`."""
-    values = preset_values(DEFAULT_PRESET)
+def _around(centre: float, factor: float) -> dict[str, float | bool]:
+    low, high = (float(f"{end:.2g}") for end in (centre / factor, centre * factor))
+    return {"low": low, "high": high, "log": True}
+
+
+def _scaled(values: Document, data: Dataset) -> Document:
+    """Size the batches, the validation and the ranges of the methods that a preset has."""
     values["base"] |= {"batch_size": _batch_size(len(data.train))} | _validation(data)
-    centre = _EASE_L2_TIMES_DENSITY * data.n_users * data.n_items / len(data.train)
-    low, high = (float(f"{end:.2g}") for end in (centre / _EASE_L2_SPAN, centre * _EASE_L2_SPAN))
-    values["methods"]["ease"]["l2"] |= {"low": low, "high": high}
+    methods, sparsity = values["methods"], data.n_users * data.n_items / len(data.train)
+    if "ease" in methods:
+        methods["ease"]["l2"] = _around(_EASE_L2_TIMES_DENSITY * sparsity, _EASE_L2_SPAN)
+    if "ials" in methods:
+        confidence = _IALS_CONFIDENCE[0] * sparsity ** _IALS_CONFIDENCE[1]
+        methods["ials"]["confidence"] = _around(confidence, _IALS_SPAN)
+        methods["ials"]["l2"] = _around(_IALS_L2[0] * confidence ** _IALS_L2[1], _IALS_SPAN)
     return values
+
+
+def _default_spec(data: Dataset, is_large: bool) -> Document:
+    values = _scaled(preset_values("sized/large" if is_large else DEFAULT_PRESET), data)
+    if is_large:
+        n_users = max(_LARGE_VALIDATION_SCORES // data.n_items, _MIN_VALIDATION_USERS)
+        if n_users < min(data.n_users, _MAX_VALIDATION_USERS):
+            values["base"]["eval_users"] = n_users
+        values["base"]["eval_every"] = 2
+    return values | ({"refit_for_test": True} if has_own_test_split(data) else {})
+
+
+def sized_default_spec(data: Dataset) -> Document:
+    """Return the keys of the default preset, adapted to `data` and to this machine's memory."""
+    from fairneg.methods.ease import Ease  # It imports torch.
+
+    return _default_spec(data, data.n_items > _MAX_DENSE_ITEMS or bool(Ease.objection(data)))
+
+
+def other_default_specs(data: Dataset) -> list[Document]:
+    """Return what another machine, or the previous release, made of the default preset."""
+    earlier = _scaled(preset_values(f"v2/{DEFAULT_PRESET}"), data)
+    return [_default_spec(data, True), _default_spec(data, False), earlier]

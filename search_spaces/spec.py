@@ -121,6 +121,8 @@ class Spec(Settings):
     """Runs with new seeds per confirmed config. Only these score the test split; 0 skips them."""
     confirm_splits: int = Field(0, ge=0, le=1000)
     """Repeat the confirm stage on this many fresh random splits of the same interactions."""
+    refit_for_test: bool = False
+    """Test a second fit of each confirm run, on the training and validation splits."""
     rerank_bounds: Literal["auto"] | tuple[Annotated[float, Field(ge=0)], ...] = ()
     """Disparity bounds, or `auto`. Each trained model also gives a re-ranked point per bound."""
     search: Search = Search()

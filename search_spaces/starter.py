@@ -4,8 +4,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from fairneg.data import BUILTINS, Dataset, load_data
+from fairneg.data import Dataset, load_data
 from fairneg.data.options import PATHS, merge_options
+from fairneg.data.sources.builtin import builtin_names
 from fairneg.errors import InputError, argument, listed
 from fairneg.settings.config_errors import SettingValues
 from fairneg.system.storage import require_writable, write_atomic, write_json
@@ -15,6 +16,7 @@ from search_spaces.schema import spec_schema
 from search_spaces.sizing import sized_default_spec
 
 SCHEMA_FILE = "fairneg.schema.json"
+_DESCRIBED = ("uns", "fairneg", "stratified")
 _TEMPLATE = """\
 # yaml-language-server: $schema=./{schema}
 #
@@ -29,6 +31,9 @@ objectives: [ndcg_at_{k}, recall_disp_at_{k}]
 trials: 20         # configs per method: the baselines get the same budget
 seeds: 2           # runs per config in the search; a deterministic method runs once
 confirm_seeds: 5   # fresh runs of each method's best configs; only these score the test split
+
+# Test a second fit on the training and validation splits, as published benchmarks do.
+refit_for_test: {refit}
 
 # Each trained model is also re-ranked to each of these disparity bounds, without retraining.
 rerank_bounds: {bounds}
@@ -52,8 +57,8 @@ methods:
   fairneg:         # beta weighs the fair negatives; gamma is the group distribution's momentum
 {fairneg}
   stratified: {{}}   # our extension of FairNeg
-  ease:            # a closed-form item-to-item model, which `space` does not apply to
-{ease}
+  # A closed-form item-to-item model, which `space` does not apply to, and weighted least squares.
+{linear}
 """
 
 
@@ -92,8 +97,15 @@ def _render(data: Dataset, source: yaml_text.Document) -> str:
         base=_entries(default["base"], indent=2),
         space=_entries(default["space"], indent=2),
         fairneg=_entries(default["methods"]["fairneg"], indent=4),
-        ease=_entries(default["methods"]["ease"], indent=4),
-        others=", ".join(name for name in supported if name not in default["methods"]),
+        linear="\n".join(
+            f"  {name}:\n{_entries(entry, indent=4)}"
+            for name, entry in default["methods"].items()
+            if name not in _DESCRIBED
+        ),
+        refit=_inline(default.get("refit_for_test", False)),
+        others=", ".join(
+            name for name in supported if name not in (*_DESCRIBED, *default["methods"])
+        ),
     )
 
 
@@ -122,7 +134,9 @@ def write_starter(
     options, folder = merge_options(None, fields), file.resolve().parent
     loaded = load_data(name, options)
     prepare = {k: _spec_path(folder, v) if k in PATHS else v for k, v in options.given.items()}
-    source: yaml_text.Document = {"data": name if name in BUILTINS else _spec_path(folder, name)}
+    source: yaml_text.Document = {
+        "data": name if name in builtin_names() else _spec_path(folder, name)
+    }
     folder.mkdir(parents=True, exist_ok=True)
     write_json(file.with_name(SCHEMA_FILE), spec_schema())
     write_atomic(file, _render(loaded, source | ({"prepare": prepare} if prepare else {})))

@@ -30,6 +30,7 @@ from sweeps.execution.worker import TrialInputs
 from sweeps.interrupts import interruptible, reclaim_signals
 from sweeps.plan import Plan, SpecSource, plan_sweep
 from sweeps.progress.display import Display
+from sweeps.progress.expected_time import expected_seconds
 from sweeps.progress.snapshot import snapshot
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.strategies import fit_strategy
@@ -61,6 +62,7 @@ class _Driver:
         self.proposals = ThreadPoolExecutor(1, "proposals")
         self.active_runs: list[RunRecord] = []
         self.slots, self.next_show = 1, 0.0
+        self.expected = expected_seconds(plan.arms, plan.data)
 
     def _checkpoints(self, embedded: bool) -> Checkpoints | None:
         """Return the checkpoint store, or None on a cluster that has no shared `storage_path`."""
@@ -72,7 +74,7 @@ class _Driver:
         return Checkpoints(root, spec.checkpoint_seconds)
 
     def _write_status(self, changes: Status) -> Status:
-        status = snapshot(self.coordinator, self.active_runs, self.slots) | changes
+        status = snapshot(self.coordinator, self.active_runs, self.slots, self.expected) | changes
         write_json(self.folder / STATUS, status)
         return status
 

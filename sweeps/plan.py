@@ -27,7 +27,7 @@ from search_spaces import Arm, Spec, load_spec, plan_arms
 from search_spaces.dimensions import from_json, widens
 from search_spaces.loading import DEFAULT_PRESET, SpecSource, earlier_editions, load_variant, locate
 from search_spaces.rerank_bounds import automatic_bounds
-from search_spaces.sizing import sized_default_spec
+from search_spaces.sizing import other_default_specs, sized_default_spec
 from search_spaces.spec import to_json_values
 from search_spaces.unused_settings import require_effect, without_unused
 from sweeps.search.proposer import find_sampler
@@ -128,6 +128,7 @@ class Plan:
             "seeds": spec.seeds,
             "confirm_seeds": spec.confirm_seeds,
             "confirm_splits": spec.confirm_splits,
+            "refit_for_test": bool(self.arms[0].fixed.get("refit_for_test")),
             "rerank_bounds": list(spec.rerank_bounds),
             "methods": methods,
             "search_runs": sum(runs),
@@ -136,7 +137,7 @@ class Plan:
 
 
 def _max_epochs(arm: Arm) -> int:
-    return 1 if find_method(arm.method).is_closed_form else resolve(arm.settings(arm.start)).epochs
+    return 1 if arm.is_closed_form else resolve(arm.settings(arm.start)).epochs
 
 
 def _supported_arms(arms: list[Arm], data: Dataset) -> list[Arm]:
@@ -228,27 +229,30 @@ def _require_new_searches_have_effect(spec: Spec, arms: list[Arm], origin: Path 
         log.warning("%s has no effect, so it is not searched.", ".".join(error.path))
 
 
+def _with_bounds(spec: Spec, data: Dataset) -> Spec:
+    is_auto = spec.rerank_bounds == "auto"
+    return spec.model_copy(update={"rerank_bounds": automatic_bounds(data)}) if is_auto else spec
+
+
 def _fit_to_data(spec: Spec, source: SpecSource, overrides: Sequence[str], data: Dataset) -> Spec:
     """Make the choices that depend on the data: the default preset's sizes, and `auto` bounds."""
     if source is None or source == DEFAULT_PRESET:
         spec = load_variant(spec, sized_default_spec(data), overrides)
-    if spec.rerank_bounds == "auto":
-        spec = spec.model_copy(update={"rerank_bounds": automatic_bounds(data)})
-    return spec
+    return _with_bounds(spec, data)
 
 
 def _edition_to_resume(
     folder: Path, spec: Spec, source: SpecSource, overrides: Sequence[str], data: Dataset
 ) -> Spec:
-    """Return the earlier edition of a preset that `folder` was started with, or else `spec`."""
+    """Return the other edition of a preset that `folder` was started with, or else `spec`."""
     if SWEEP_FORMAT.holds(folder) and differences(
         manifest := SWEEP_FORMAT.read(folder), spec, data
     ):
-        for edition in earlier_editions(source):
+        sized = other_default_specs(data) if source is None or source == DEFAULT_PRESET else []
+        for edition in (*sized, *earlier_editions(source)):
             with suppress(InputError):
-                if not differences(
-                    manifest, earlier := load_variant(spec, edition, overrides), data
-                ):
+                earlier = _with_bounds(load_variant(spec, edition, overrides), data)
+                if not differences(manifest, earlier, data):
                     return earlier
     return spec
 

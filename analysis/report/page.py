@@ -28,6 +28,7 @@ from analysis.report.table_formats import Table
 from analysis.summaries import distinct, is_point
 from analysis.tracking.locate import Source
 from fairneg import __version__
+from fairneg.settings.protocols import protocol_of, protocol_sentence
 
 GENERATOR_TAG = '<meta name="generator" content="fairneg report">'
 
@@ -44,7 +45,8 @@ class Section:
     def __post_init__(self) -> None:
         findings = self.findings
         parts = [*_results(findings), tables.failures(findings)]
-        self.parts = [p for p in parts if (p.panels or p.notes if isinstance(p, Chart) else p.rows)]
+        parts = [p for p in parts if (p.panels or p.notes if isinstance(p, Chart) else p.rows)]
+        self.parts = [p if isinstance(p, Chart) else p.under(self.protocol) for p in parts]
 
     @property
     def charts(self) -> list[Chart]:
@@ -68,9 +70,12 @@ class Section:
 
     @property
     def title(self) -> str:
-        data, settings = self.findings.data, self.findings.runs["settings"]
-        masked = len(settings) > 0 and bool(settings.iloc[0].get("mask_valid"))
-        return words.data_name(data) + (", mask_valid" if masked else "")
+        remark = "" if self.protocol == protocol_of({}) else f", {self.protocol}"
+        return words.data_name(self.findings.data) + remark
+
+    @property
+    def protocol(self) -> str:
+        return protocol_of(next(iter(self.findings.runs["settings"]), {}))
 
     @property
     def scope(self) -> str:
@@ -83,7 +88,7 @@ class Section:
         line = f"{', '.join(sizes)}. Configs: {configs}; {words.count(len(runs), 'run')}."
         if points := sum(map(is_point, distinct(self.findings.summaries))):
             line += f" Re-ranking their models gave {words.count(points, 'more point')}."
-        return line
+        return f"{line} {protocol_sentence(self.protocol)}"
 
 
 def _results(findings: Findings) -> list[Chart | Table]:

@@ -1,7 +1,7 @@
 """Render a table as CSV, Markdown or LaTeX, with users' text escaped for each format."""
 
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -35,6 +35,11 @@ class Table:
     rows: list[list[Cell]]
     data: pd.DataFrame
     is_typeset: bool = True
+
+    def under(self, protocol: str) -> "Table":
+        """Return the table with its evaluation protocol in the caption, and in a last column."""
+        caption = f"{self.caption} Protocol: {protocol}."
+        return replace(self, caption=caption, data=self.data.assign(protocol=protocol))
 
     @property
     def numeric(self) -> list[bool]:

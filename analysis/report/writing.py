@@ -51,7 +51,7 @@ def _require_safe_to_overwrite(out: Path) -> None:
 
 
 def _sections(sources: Sequence[Source], frames: Sequence[pd.DataFrame]) -> list[Section]:
-    """Return a section per set of sweeps with the same data, masking and cut-offs."""
+    """Return a section per set of sweeps with the same data, protocol and cut-offs."""
     sets: dict[Any, list[int]] = {}
     for index, runs in enumerate(frames):
         ks = {k for settings in runs["settings"] for k in settings.get("ks", ())}

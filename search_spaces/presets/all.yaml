@@ -11,4 +11,5 @@ space:
   dim: {low: 10, high: 80, step: 2}
   l2: {low: 1e-3, high: 0.5, log: true}
   lr: {low: 1e-3, high: 0.03, log: true}
-methods: [uns, nncf, dns, fairstatic, reg, dpr, fairgan, fairneg, stratified, pop, ease, ials, blend]
+methods: [uns, nncf, dns, fairstatic, reg, dpr, fairgan, fairneg, stratified, pop, ease,
+          sparse_ease, ials, blend]

@@ -1,5 +1,5 @@
 # The default sweep: few configs, each trained until it stops improving, and each also re-ranked.
-# A sweep scales the batch size, the validation and the range of ease's l2 to the data.
+# A sweep scales it to the data by the rules in sizing.py. A large catalogue gets sized/large.yaml.
 data: demo
 objectives: [ndcg_at_20, recall_disp_at_20]
 trials: 8
@@ -25,3 +25,9 @@ methods:
     l2: {low: 0.5, high: 8, log: true}
     user_power: [0.25, 0.5]
     item_power: {low: 0.1, high: 0.4}
+  ials:
+    dim: 64
+    epochs: 8
+    eval_every: 2
+    l2: {low: 60, high: 240, log: true}
+    confidence: {low: 8, high: 50, log: true}

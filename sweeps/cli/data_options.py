@@ -11,7 +11,7 @@ import typer
 
 SOURCES = (
     "A file of interactions, a folder or zip archive of them, a prepared folder, or a built-in "
-    "name: demo, ml1m-2, ml1m-4, amazon-2, amazon-4."
+    "name: demo, ml1m-2, ml1m-4, amazon-2, amazon-4, gowalla, yelp2018."
 )
 # The fields of DataOptions, repeated here because importing that class would slow down `--help`.
 _PANELS: dict[str, dict[str, tuple[type, str, str]]] = {

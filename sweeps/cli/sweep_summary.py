@@ -12,6 +12,7 @@ from analysis.report.diagnostics import SweepWarning
 from analysis.report.words import SPLITS, count
 from analysis.summaries import ConfigSummary, Split, distinct, missed_bound_note
 from fairneg.metrics import higher_is_better, metric_name
+from fairneg.settings.protocols import protocol_of
 from sweeps.cli.front import MISSED_MARK, format_mean, marked_id
 from sweeps.cli.output import SCREEN_LINES, SCREEN_WIDTH, wrapped
 
@@ -57,6 +58,8 @@ def _table(rows: Sequence[ConfigSummary], pick: ConfigSummary, keys: Sequence[st
     notes = []
     if any("±" in line for line in lines):
         notes.append("± 95% interval" if split == "test" else "± deviation over seeds")
+    if split == "test":
+        notes.append(f"protocol: {protocol_of(pick['settings'])}")
     if any(row["missed_bound"] for row in rows):
         notes.append(f"{MISSED_MARK} misses its bound")
     return ["", *lines, *([f"  ({'; '.join(notes)})"] if notes else [])]

@@ -106,6 +106,7 @@ def _print_metrics(result: "Result", everything: bool) -> None:
     from fairneg.metrics import noise_level
     from fairneg.metrics.builtin import BUILTIN_METRICS
     from fairneg.metrics.registry import load_metrics
+    from fairneg.settings.protocols import protocol_of
 
     config = result.config
     test, intervals = result.test or {}, result.test_interval or {}
@@ -125,7 +126,10 @@ def _print_metrics(result: "Result", everything: bool) -> None:
     data = result.data.name + (" (synthetic)" if result.data.synthetic else "")
     title = f"{config.method}{backbone} on {data}, seed {result.seed}"
     console().print(
-        f"{title}: best epoch {result.best_epoch} of {len(result.history)}", table, sep="\n"
+        f"{title}: best epoch {result.best_epoch} of {len(result.history)}",
+        f"Test protocol: {protocol_of(vars(config))}",
+        table,
+        sep="\n",
     )
     if not everything:
         print(f"--all adds {len(result.valid) - len(keys)} more: by group, and at other k.")

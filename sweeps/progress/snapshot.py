@@ -2,10 +2,12 @@
 
 import math
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from statistics import fmean
 
 from analysis.tracking.records import CONFIRM, FAILED, RESPLIT, SEARCH, RunRecord
+from sweeps.progress.expected_time import RunKind
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.method_search import MethodSearch
 from sweeps.state.status import Failure, FrontPoint, Status
@@ -18,12 +20,13 @@ def _expected_finalists(search: MethodSearch) -> float:
     return min(max(len(search.finalists()), 1) + to_come, search.budget)
 
 
-def _runs_left(coordinator: Coordinator) -> dict[str, int]:
-    """Estimate each method's remaining runs."""
-    left, time_budget = dict.fromkeys(coordinator.searches, 0), coordinator.spec.time_budget
+def _runs_left(coordinator: Coordinator) -> Counter[RunKind]:
+    """Estimate the remaining runs of each kind."""
+    left, time_budget = Counter[RunKind](), coordinator.spec.time_budget
     seconds = coordinator.wall_time.seconds
     for key in coordinator.open_runs:
-        left[coordinator.trials[key.rsplit(".", 2)[0]].config.label] += 1
+        config, stage, _ = key.rsplit(".", 2)
+        left[coordinator.trials[config].config.label, stage == SEARCH] += 1
     for label, search in coordinator.searches.items():
         if search.is_finished:
             continue
@@ -32,27 +35,41 @@ def _runs_left(coordinator: Coordinator) -> dict[str, int]:
         runs = sum(len(trial.ended_runs(SEARCH)) for trial in settled) + len(search.seeds[SEARCH])
         if time_budget and seconds and not coordinator.out_of_time:
             to_propose = min(to_propose, round((time_budget / seconds - 1) * len(search.trials)))
-        left[label] += round(to_propose * runs / (len(settled) + 1))
+        left[label, True] += round(to_propose * runs / (len(settled) + 1))
         per_finalist = len(search.seeds[CONFIRM]) + len(search.seeds[RESPLIT])
-        left[label] += round(_expected_finalists(search) * per_finalist)
+        left[label, False] += round(_expected_finalists(search) * per_finalist)
     return left
 
 
-def _work_left(left: dict[str, int], durations: dict[str, list[float]]) -> float:
-    """Estimate the worker-seconds of the remaining runs from each method's mean run time."""
-    mean_seconds = {label: fmean(seconds) for label, seconds in durations.items()}
-    return sum(
-        n * mean_seconds.get(label, fmean(mean_seconds.values())) for label, n in left.items()
-    )
+def _work_left(
+    left: Counter[RunKind], durations: dict[RunKind, list[float]], expected: Mapping[RunKind, float]
+) -> float:
+    """Estimate the worker-seconds of the remaining runs, from each kind's mean time so far.
+
+    A kind without a run yet errs from its `expected` time as its method's runs did, or else all.
+    """
+    means = {kind: fmean(seconds) for kind, seconds in durations.items()}
+
+    def guess(kind: RunKind) -> float:
+        known = [other for other in means if other[0] == kind[0]] or list(means)
+        ratio = sum(map(means.__getitem__, known)) / sum(expected[k] for k in known) if known else 1
+        return ratio * expected[kind]
+
+    return sum(n * (means[kind] if kind in means else guess(kind)) for kind, n in left.items())
 
 
-def snapshot(coordinator: Coordinator, active_runs: list[RunRecord], slots: int) -> Status:
+def snapshot(
+    coordinator: Coordinator,
+    active_runs: list[RunRecord],
+    slots: int,
+    expected: Mapping[RunKind, float],
+) -> Status:
     """Return the status: counts, the estimated time left, and the Pareto front so far."""
-    durations: dict[str, list[float]] = defaultdict(list)
+    durations: dict[RunKind, list[float]] = defaultdict(list)
     failures: list[Failure] = []
     for trial in coordinator.trials.values():
         for run in trial.runs.values():
-            durations[trial.config.label].append(run.seconds)
+            durations[trial.config.label, run.stage == SEARCH].append(run.seconds)
             if run.state == FAILED:
                 error, kind = run.error, run.error_kind
                 failures.append(
@@ -75,10 +92,7 @@ def snapshot(coordinator: Coordinator, active_runs: list[RunRecord], slots: int)
         for trial in coordinator.front()
         if trial.valid
     ]
-    seconds_left = None
-    if durations:
-        work = _work_left(left, durations) - sum(run.seconds for run in active_runs)
-        seconds_left = max(work, 0) / slots
+    work = _work_left(left, durations, expected) - sum(run.seconds for run in active_runs)
     search_is_over = all(search.is_finished for search in coordinator.searches.values())
     return {
         "state": "running",
@@ -88,7 +102,7 @@ def snapshot(coordinator: Coordinator, active_runs: list[RunRecord], slots: int)
         "runs_running": len(active_runs),
         "runs_left": sum(left.values()),
         "epochs": coordinator.epochs_ended + sum(run.epochs for run in active_runs),
-        "seconds_left": seconds_left,
+        "seconds_left": max(work, 0) / slots,
         "failures": failures,
         "front": front,
         "updated": time.time(),

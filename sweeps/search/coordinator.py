@@ -166,15 +166,18 @@ class Coordinator:
         return [search for search in self.searches.values() if len(search.trials) < search.budget]
 
     def refill(self) -> None:
-        """If the queue is empty, propose a config for the ready method with the fewest trials."""
+        """If the queue is empty, propose a config for the ready method with the fewest trials.
+
+        Closed-form methods go first. They are cheap, and so give a usable front early.
+        """
         open_searches = self._open_searches()
         ready = self.strategy.ready(open_searches)
-        if self.queue or not ready:
-            return
-        search = min(ready, key=lambda search: len(search.trials))
-        # Under a time budget no method may run ahead, since the others would have to catch up.
-        lead = len(search.trials) - min(len(other.trials) for other in open_searches)
-        if self.spec.time_budget is None or lead <= 1:
+        if ready and self.spec.time_budget is not None:
+            # No method may run ahead, since the others would have to catch up.
+            fewest = min(len(search.trials) for search in open_searches)
+            ready = [search for search in ready if len(search.trials) <= fewest + 1]
+        if ready and not self.queue:
+            search = min(ready, key=lambda each: (not each.arm.is_closed_form, len(each.trials)))
             config = self.strategy.next_config(search)
             self.records.add_config(config)
             self._advance(self._add_trial(config))

@@ -120,7 +120,7 @@ def test_methods_share_one_reference_point():
     assert progress.loc["fair", ["trials", "epochs"]].tolist() == [3, 60]
 
 
-@pytest.mark.parametrize("other", [{"data": "g"}, {"mask_valid": True}])
+@pytest.mark.parametrize("other", [{"data": "g"}, {"mask_valid": True}, {"refit_for_test": True}])
 @pytest.mark.parametrize("name", ANALYSES)
 def test_other_data_or_masking_is_never_pooled(name, other):
     with pytest.raises(InputError, match="never pooled"):

@@ -1,11 +1,14 @@
 """The choices that a plan makes from the data, and resuming a sweep whose preset has changed."""
 
+from dataclasses import replace
+
 import pytest
 
 from fairneg import InputError
 from fairneg.data import generate
 from search_spaces import load_spec
 from search_spaces.loading import earlier_editions
+from search_spaces.sizing import other_default_specs
 from sweeps import plan_sweep
 from sweeps.state import folder as sweep_folder
 
@@ -17,10 +20,10 @@ def start(plan):
     sweep_folder.create(plan.out, manifest, plan.data)
 
 
-def test_the_default_sweep_reranks_four_methods_and_searches_lr(tmp_path):
+def test_the_default_sweep_reranks_five_methods_and_searches_lr(tmp_path):
     plan = plan_sweep(out=tmp_path / "out")
     arms = {arm.label: arm for arm in plan.arms}
-    assert list(arms) == ["uns", "fairneg", "stratified", "ease"]
+    assert list(arms) == ["uns", "fairneg", "stratified", "ease", "ials"]
     assert len({arm.budget for arm in plan.arms}) == 1
     assert [label for label, arm in arms.items() if "lr" in arm.space] == list(arms)[:3]
     assert set(arms["ease"].space) == {"l2", "user_power", "item_power"}
@@ -43,7 +46,7 @@ def test_the_default_sweep_follows_the_size_of_the_data(tmp_path):
 def test_an_override_wins_over_a_sized_choice(tmp_path):
     overrides = ["base.batch_size=100", "rerank_bounds=0.2", "methods.ease.l2=3"]
     plan = plan_sweep(out=tmp_path / "out", overrides=overrides)
-    assert plan.arms[0].fixed["batch_size"] == 100 and plan.arms[-1].fixed["l2"] == 3
+    assert plan.arms[0].fixed["batch_size"] == 100 and plan.arms[3].fixed["l2"] == 3
     assert plan.spec.rerank_bounds == (0.2,)
 
 
@@ -51,12 +54,58 @@ def test_an_override_wins_over_a_sized_choice(tmp_path):
     ("preset", "source"), [("quick", None), ("quick", "quick"), ("all", "all")]
 )
 def test_a_sweep_of_an_earlier_edition_of_a_preset_resumes(preset, source, tiny, tmp_path):
-    out, (edition,) = tmp_path / "out", earlier_editions(preset)
+    out, edition = tmp_path / "out", earlier_editions(preset)[0]
     start(earlier := plan_sweep(edition, data=tiny, out=out, overrides=["base.epochs=2"]))
     plan = plan_sweep(source, data=tiny, out=out, overrides=["base.epochs=2", "trials=50"])
     assert plan.manifest and plan.spaces == earlier.spaces and not plan.spec.rerank_bounds
     with pytest.raises(InputError, match="holds a different sweep"):
         plan_sweep(source, data=tiny, out=out, overrides=["base.epochs=3"])
+
+
+@pytest.mark.parametrize("preset", ["quick", "all"])
+def test_a_sweep_of_the_second_edition_resumes(preset, tiny, tmp_path):
+    edition = other_default_specs(tiny)[-1] if preset == "quick" else earlier_editions(preset)[1]
+    start(earlier := plan_sweep(edition, data=tiny, out=tmp_path / "out"))
+    assert earlier.spaces.keys() < plan_sweep(preset, data=tiny, out=tmp_path / "new").spaces.keys()
+    assert plan_sweep(preset, data=tiny, out=tmp_path / "out").spaces == earlier.spaces
+
+
+def test_a_large_catalogue_gets_sparse_ease_and_softmax(tmp_path):
+    plan = plan_sweep(data=generate(25_000, 20_000, 200_000), out=tmp_path / "out")
+    arms = {arm.label: arm for arm in plan.arms}
+    assert list(arms) == ["uns", "fairneg", "sparse_ease", "ials"]
+    assert len({arm.budget for arm in plan.arms}) == 1
+    assert [label for label, arm in arms.items() if "loss" in arm.fixed] == ["uns", "fairneg"]
+    assert plan.spec.base["eval_users"] == 15_000 and not plan.spec.refit_for_test
+
+
+def test_a_small_machine_gets_sparse_ease_and_its_sweep_resumes_on_any(tiny, tmp_path, monkeypatch):
+    with monkeypatch.context() as small:
+        small.setattr("fairneg.methods.ease.total_memory", lambda: 1000)
+        start(plan := plan_sweep(data=tiny, out=tmp_path / "out"))
+    assert "sparse_ease" in plan.spaces and "ease" not in plan.spaces
+    assert plan_sweep(data=tiny, out=tmp_path / "out").spaces == plan.spaces
+
+
+def test_only_data_with_their_own_test_split_are_refitted_for_it(tiny, tmp_path):
+    own = replace(tiny, valid=tiny.test, test=tiny.valid)
+    for data, expected in ((tiny, False), (own, True)):
+        plan = plan_sweep(data=data, out=tmp_path / "out")
+        assert {arm.fixed.get("refit_for_test", False) for arm in plan.arms} == {expected}
+        assert plan.to_dict()["refit_for_test"] == expected
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        (["methods.ease.refit_for_test=true"], "must stay comparable"),
+        (["space.refit_for_test=[true, false]"], "cannot be searched"),
+        (["refit_for_test=true", "base.refit_for_test=false"], "contradicts"),
+    ],
+)
+def test_a_sweep_has_one_protocol(overrides, words, tiny, tmp_path):
+    with pytest.raises(InputError, match=words):
+        plan_sweep(data=tiny, out=tmp_path / "out", overrides=overrides)
 
 
 def test_a_sweep_does_not_resume_without_a_method_that_it_includes(tiny, tmp_path, monkeypatch):

@@ -142,3 +142,14 @@ def test_a_long_search_gives_the_sampler_a_bounded_history(tmp_path, sampler, hi
     best = pareto_front(coordinator.searches["uns"].trials[:27], coordinator.spec)
     seen = [trial.params for trial in histories[-1]]
     assert sum(trial.config.point in seen for trial in best) >= min(len(best), 8)
+
+
+@pytest.mark.parametrize("time_budget", [None, 3600])
+def test_closed_forms_go_first_unless_time_is_limited(tmp_path, time_budget):
+    methods = {"uns": {}, "ease": {}}
+    spec = load_spec(TINY_SPEC | {"trials": 6, "methods": methods, "time_budget": time_budget})
+    coordinator = Coordinator(spec, plan_arms(spec), RecordStore(tmp_path), window=99)
+    while coordinator.next_run():
+        pass
+    order = "".join(trial.config.label[0] for trial in coordinator.trials.values())
+    assert order == ("eeueueueueuu" if time_budget else "eeeeeeuuuuuu")
