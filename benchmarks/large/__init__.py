@@ -1,0 +1,1 @@
+"""Benchmarks on catalogues of tens of thousands of items."""
