@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from fairneg.data import Dataset
-from fairneg.engines.losses import Batch, Loss, Penalty
+from fairneg.engines.losses import Batch, Loss, Penalty, bpr_loss
 from fairneg.metrics import by_group
 
 
@@ -18,7 +18,7 @@ class GradientNorms:
     """
 
     def __init__(
-        self, data: Dataset, item_groups: Tensor, penalty: Penalty | None, loss: Loss
+        self, data: Dataset, item_groups: Tensor, penalty: Penalty | None, loss: Loss = bpr_loss
     ) -> None:
         self.data, self.item_groups, self.penalty, self.loss = data, item_groups, penalty, loss
         self.sums = torch.zeros(2, data.n_groups, dtype=torch.float64, device=item_groups.device)

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from fairneg import train
-from fairneg.engines.fused import propagation, ranking, stepper, threads
+from fairneg.engines.fused import propagation, stepper, threads
 from fairneg.engines.fused.jit import kernel
 from fairneg.engines.fused.threads import run_together, wait_for_all
 from fairneg.system.runtime import computing, flushes_denormals
@@ -37,7 +37,7 @@ def teams(monkeypatch):
         largest[module] = max(largest.get(module, 0), len(tasks))
         run_together(tasks, *barrier)
 
-    for module in (propagation, ranking, stepper):
+    for module in (propagation, threads, stepper):  # The ranker calls `threads.share_blocks`.
         monkeypatch.setattr(module, "run_together", partial(recorded, module))
     yield largest
     set_threads(before)
