@@ -29,7 +29,7 @@ _parts: WeakKeyDictionary[Interactions, dict[object, tuple[object, Any]]] = Weak
 
 
 class SparseEaseConfig(EaseConfig):
-    """The settings of sparse EASE. With all items as neighbours it is `ease`."""
+    """The settings of sparse EASE. Its powers and `l2` mean what those of `ease` do."""
 
     l2: float = Field(8.0, ge=1e-4, le=1e6)
     """The ridge penalty, as a multiple of the mean diagonal of the normalised Gram matrix."""

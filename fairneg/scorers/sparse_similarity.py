@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
     from fairneg.data import Dataset
 
+_MIN_TERMS = 2**12
+
 
 class SparseSimilarity(NamedTuple):
     """An `ItemSimilarity` whose matrix is a sparse one plus one of low rank.
@@ -54,14 +56,19 @@ class SparseSimilarity(NamedTuple):
         import torch
 
         pairs, lengths = entries_of_rows(self.history_starts, users)
-        entries, counts = entries_of_rows(self.weight_starts, self.history_items[pairs])
-        rows = torch.repeat_interleave(lengths).repeat_interleave(counts)
-        cells, values = rows * self.n_items + self.weight_items[entries], self.weights[entries]
+        items, firsts = self.history_items[pairs], torch.repeat_interleave(lengths) * self.n_items
         sums = (self._user_factors(users) @ self.column_factors.T).flatten()
-        # index_add_ is deterministic only on the CPU, and index_put_ only on a GPU.
-        if sums.is_cpu:
-            return sums.index_add_(0, cells, values).view(-1, self.n_items)
-        return sums.index_put_((cells,), values, accumulate=True).view(-1, self.n_items)
+        # The terms are added in parts, so that their indices take no more memory than the scores.
+        parts = int(self.weight_starts.diff()[items].sum()) // max(len(sums) // 8, _MIN_TERMS) + 1
+        for rows, offsets in zip(items.chunk(parts), firsts.chunk(parts), strict=True):
+            entries, counts = entries_of_rows(self.weight_starts, rows)
+            cells = offsets.repeat_interleave(counts) + self.weight_items[entries]
+            # index_add_ is deterministic only on the CPU, and index_put_ only on a GPU.
+            if sums.is_cpu:
+                sums.index_add_(0, cells, self.weights[entries])
+            else:
+                sums.index_put_((cells,), self.weights[entries], accumulate=True)
+        return sums.view(len(users), self.n_items)
 
     def parameters(self) -> dict[str, "Tensor"]:
         """List the learned tensors.

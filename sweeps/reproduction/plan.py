@@ -16,6 +16,8 @@ from fairneg.settings.config_errors import SettingValues
 from search_spaces import yaml_text
 from sweeps.reproduction import paper
 
+# The methods beside the paper's. On catalogues this small, sparse_ease would only repeat ease.
+METHODS = tuple(name for name in builtin_methods() if name != "sparse_ease")
 DATA = ("ml1m-2", "ml1m-4", "amazon-2", "amazon-4")
 BACKBONES = ("mf", "lightgcn")
 KS = (20, 30)

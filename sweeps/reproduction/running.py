@@ -13,7 +13,6 @@ from analysis.runs import load_runs
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.data import Dataset, load_data
 from fairneg.errors import InputError, argument, suggest
-from fairneg.methods.registry import builtin_methods
 from fairneg.settings.config_errors import SettingValues
 from fairneg.system.storage import FolderFormat, require_vacant, write_atomic
 from search_spaces import load_spec
@@ -120,7 +119,7 @@ def reproduce(
     """
     names = _select(data, plan.DATA, "data")
     backbone_names = _select(backbones, plan.BACKBONES, "backbones")
-    all_methods = list(dict.fromkeys([*paper.METHODS, *builtin_methods()]))
+    all_methods = list(dict.fromkeys([*paper.METHODS, *plan.METHODS]))
     method_names, folder = _select(methods, all_methods, "methods"), Path(out).expanduser()
     if seeds == 0:
         raise InputError("seeds cannot be 0. Give 1 or more.")

@@ -34,9 +34,11 @@ def matrix_of(data):
     return np.asarray(dense(data, data.train), np.float64)
 
 
-@pytest.mark.parametrize("data", [DATA, edge_case_dataset()], ids=["usual", "edge cases"])
+@pytest.mark.parametrize(
+    "data", [random_dataset(0, 200, (30, 20)), edge_case_dataset()], ids=["usual", "edge cases"]
+)
 @pytest.mark.parametrize(("user_power", "item_power"), [(0, 0), (0.25, 0.25), (0.5, 0.6)])
-def test_with_every_neighbour_it_is_ease(data, user_power, item_power, monkeypatch):
+def test_where_all_items_are_neighbours_it_is_ease(data, user_power, item_power, monkeypatch):
     settings = {"l2": 1.5, "user_power": user_power, "item_power": item_power}
     expected = all_scores(fitted(data, "ease", **settings))
     error = np.linalg.norm(all_scores(fitted(data, **settings)) - expected)

@@ -45,7 +45,7 @@ def test_the_saved_models_lists_give_the_reported_test_metrics(method, engine, m
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_users_own_sampler_and_backbone_rerank(engine, monkeypatch):
     monkeypatch.setattr(plugins, "_sources", {})
-    own = {"method": "mine:Tempered", "power": 0, "backbone": "mine:Cosine", "rerank": 0.02}
+    own = {"method": "mine:Tempered", "power": 1, "backbone": "mine:Cosine", "rerank": 0.02}
     with plugins.searching(Path(__file__).parents[3] / "examples" / "own_method"):
         result = train(DATA, settings_of("uns") | own, engine=engine.replace("fused", "auto"))
     assert served_metrics(result, "test") == pytest.approx(result.test, abs=1e-9)

@@ -52,7 +52,8 @@ def test_with_ease_a_users_training_items_give_that_users_reranked_list(ease):
 
 @pytest.mark.parametrize("method", ["ease", "uns"])
 def test_an_empty_history_gets_popular_items_under_the_group_weights(method, tmp_path):
-    result, model = saved(tmp_path, data := biased_dataset(), method=method, rerank=0, epochs=5)
+    settings = {"method": method, "rerank": 0, "epochs": 8, "lr": 0.05}
+    result, model = saved(tmp_path, data := biased_dataset(), **settings)
     counts = np.bincount(data.train.items)
     weighted = counts * np.exp(result.reranking.weights.shifts)[data.item_groups]
     expected = [data.item_ids[item] for item in np.argsort(-weighted, kind="stable")]
@@ -86,7 +87,7 @@ def test_a_file_is_read_like_any_other_and_unknown_items_are_counted(ease, tmp_p
         ({"history": 5}, "cannot be a int"),
         ({"history": {}}, "has no rows"),
         ({"history": "missing.csv"}, "Cannot read missing.csv"),
-        ({"history": {"a": []}, "k_core": 2}, "--k-core cannot apply to a history"),
+        ({"history": {"a": []}, "k_core": 2}, "`k_core` cannot apply to a history"),
         ({"user_col": "a"}, "Without a history"),
     ],
 )

@@ -58,7 +58,9 @@ def test_metrics_from_the_recommendations_equal_those_reported(sweep, exported, 
     assert exported["origin"]["matches_sweep"]
 
 
-@pytest.mark.parametrize(("method", "settings"), [("uns", {"lr": 0.05}), ("ease", {})])
+@pytest.mark.parametrize(
+    ("method", "settings"), [("uns", {"lr": 0.05}), ("ease", {"item_power": 1})]
+)
 def test_the_mlflow_model_of_a_point_applies_its_weights(method, settings, tmp_path):
     # With unequal groups and a model that has learned something, the weights change the lists.
     folder = tiny_data(tmp_path / "data", groups=[f"g{n}" for n in range(5)])
