@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from fairneg import InputError
+from fairneg import InputError, load_data
 from fairneg.data import generate
 from search_spaces import load_spec
 from search_spaces.loading import earlier_editions
@@ -64,6 +64,7 @@ def test_a_sweep_of_an_earlier_edition_of_a_preset_resumes(preset, source, tiny,
 
 @pytest.mark.parametrize("preset", ["quick", "all"])
 def test_a_sweep_of_the_second_edition_resumes(preset, tiny, tmp_path):
+    tiny = load_data(tiny)
     edition = other_default_specs(tiny)[-1] if preset == "quick" else earlier_editions(preset)[1]
     start(earlier := plan_sweep(edition, data=tiny, out=tmp_path / "out"))
     assert earlier.spaces.keys() < plan_sweep(preset, data=tiny, out=tmp_path / "new").spaces.keys()
@@ -88,6 +89,7 @@ def test_a_small_machine_gets_sparse_ease_and_its_sweep_resumes_on_any(tiny, tmp
 
 
 def test_only_data_with_their_own_test_split_are_refitted_for_it(tiny, tmp_path):
+    tiny = load_data(tiny)
     own = replace(tiny, valid=tiny.test, test=tiny.valid)
     for data, expected in ((tiny, False), (own, True)):
         plan = plan_sweep(data=data, out=tmp_path / "out")

@@ -85,7 +85,7 @@ def search(plan, is_asynchronous=False):
         {"method": "dpr", "adversary_weight": 0},
         {"method": "dpr", "kl_weight": 0, "adversary_layers": 0},
         {"method": "fairgan", "alpha": 0},
-        *({"method": name} for name in ("ials", "ease", "pop")),
+        *({"method": name} for name in ("ials", "ease", "sparse_ease", "pop")),
     ],
     ids=str,
 )
@@ -95,7 +95,7 @@ def test_a_setting_that_is_declared_unused_does_not_change_the_model(tiny, setti
     others = {"backbone": "lightgcn", "optimizer": "sparse_adam", "rerank_for": "exposure"}
     others |= {"feedback": "gbce" if settings["method"] == "stratified" else "recall"}
     others |= {"log_gradients": True, "max_batches": 2, "max_disparity": 0, "patience": 3}
-    others |= {"gamma": 0.9, "threads": 1}
+    others |= {"gamma": 0.9, "threads": 1, "loss": "softmax"}
     changes = {key: others.get(key) for key in unused_settings(config)}
     changes = {
         k: 2 * getattr(config, k) + (k == "adversary_layers") if v is None else v
