@@ -8,7 +8,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt \
 	--config-settings editable_mode=compat --editable
 PYTEST = $(SANDBOX) $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: install install-dev demo test test-cluster test-gpu test-installs test-lowest lint docs
+.PHONY: install install-dev demo test test-slow test-cluster test-gpu test-installs test-lowest lint docs
 
 install: $(VENV)/installed
 install-dev: $(VENV)/installed-dev
@@ -27,7 +27,11 @@ demo: install
 
 test: install-dev
 	tests/system-packages.sh
-	$(PYTEST) -m "not cluster"
+	$(PYTEST) -m "not cluster and not slow"
+
+test-slow: install-dev
+	tests/system-packages.sh
+	$(PYTEST) -m slow
 
 test-cluster: override SANDBOX := $(or $(SANDBOX),tests/offline.sh)
 test-cluster: install-dev

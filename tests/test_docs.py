@@ -22,7 +22,7 @@ def test_the_commands_lead_from_a_csv_file_to_a_model(tmp_path):
 
 
 @pytest.mark.ray
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_the_python_tutorial_leads_to_a_model_of_the_pick(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page, names = (ROOT / "docs" / "python.md").read_text(), {}

@@ -99,7 +99,7 @@ def test_each_answer_fits_one_screen_and_the_defaults_get_no_warning_of_their_ra
         assert "edge" not in {warning["kind"] for warning in read_warnings(sweep)}
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 @pytest.mark.parametrize("check", [check_report, check_mlflow_view])
 def test_a_browser_shows_the_answer_at_desktop_and_phone_width(followed, check):

@@ -60,7 +60,7 @@ def result_tags(
 
 def _path(page: str, **query: str) -> str:
     # Without `workflowType`, the UI shows its navigation for language models.
-    return f"#/{page}?{urlencode({'workflowType': 'machine_learning'} | query, quote_via=quote)}"
+    return f"#/{page}?{urlencode(query | {'workflowType': 'machine_learning'}, quote_via=quote)}"
 
 
 def page_path(experiment: str, rest: str = "runs", **query: str) -> str:
@@ -80,6 +80,7 @@ def _objectives(manifest: Mapping[str, Any]) -> list[str]:
 def curves_path(manifest: Mapping[str, Any], experiment: str, run_id: str) -> str:
     """Return the address of a seed run's objectives by epoch. The page offers its other curves."""
     keys = _objectives(manifest)
+    # The page finds `runs` only as the first parameter.
     query = {"runs": [run_id], "experiments": [experiment], "metric": keys[0]}
     texts = {name: _as_json(value) for name, value in (query | {"plot_metric_keys": keys}).items()}
     return _path("metric", **texts, x_axis="step")

@@ -27,7 +27,6 @@ methods:
     item_power: {low: 0.1, high: 0.4}
   ials:
     dim: 64
-    epochs: 8
-    eval_every: 2
+    epochs: 40
     l2: {low: 60, high: 240, log: true}
     confidence: {low: 8, high: 50, log: true}

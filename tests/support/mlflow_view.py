@@ -1,6 +1,5 @@
 """Check in a real browser what `fairneg ui` shows of a finished sweep."""
 
-import re
 import shutil
 import signal
 import subprocess
@@ -17,7 +16,11 @@ from tests.support.ports import reserve_port
 from tests.support.sweeps import COMMAND
 
 DESKTOP, PHONE = (1280, 800), (390, 844)
-_TIMEOUT = 120_000
+_TIMEOUT = 90_000
+_HAS_ROWS = """count => {
+    const headers = [...document.querySelectorAll(".ag-header-row")].map(row => +row.ariaRowIndex);
+    return document.querySelector("[aria-rowcount]").ariaRowCount - Math.max(...headers) === count;
+}"""
 _TRACES = "plot => plot.data.map(t => ({x: t.x, y: t.y, runs: t.customdata, ...t.marker}))"
 
 
@@ -70,7 +73,7 @@ def check_opening_view(page, folder):
     if len(shown) > 100:
         shown = distinct([config for config in front["configs"] if config["on_front"]])
     page.locator(".ag-row").first.wait_for(state="attached")
-    page.get_by_text(re.compile(rf"^{len(shown)} matching runs?$")).wait_for()
+    page.wait_for_function(_HAS_ROWS, arg=len(shown))
     assert page.get_by_text("Load more").count() == 0
     with _followed(page, "Front") as chart:
         (trace,) = _traces(chart)

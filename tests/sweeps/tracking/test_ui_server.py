@@ -44,7 +44,7 @@ def test_the_ui_serves_the_experiment_and_ends_cleanly(built):
 
 
 @needs_chromium
-@pytest.mark.parametrize("size", [DESKTOP, pytest.param(PHONE, marks=pytest.mark.cluster)])
+@pytest.mark.parametrize("size", [DESKTOP, pytest.param(PHONE, marks=pytest.mark.slow)])
 def test_a_rebuilt_database_opens_on_a_complete_view_with_its_links(built, tmp_path, size):
     moved = shutil.copytree(built, tmp_path / "a 100% copy?")
     (moved / "mlflow.db").unlink()

@@ -61,6 +61,7 @@ def test_weights_at_other_depths_with_a_penalty(optimizer, variant, layers):
     assert_fit_alike(*engines, engines[0].sample(Negatives(), 0), 1e-4, penalty, True)
 
 
+@pytest.mark.slow
 @each_variant
 def test_long_runs_in_which_some_rows_are_rarely_touched(optimizer, variant):
     """Dense Adam goes on moving a row long after its last gradient; sparse Adam does not."""
