@@ -16,7 +16,7 @@ _MAX_EVAL_EVERY = 3
 # EASE's best l2 is near this number over the density of the training matrix.
 _EASE_L2_TIMES_DENSITY, _EASE_L2_SPAN = 0.1, 4
 # iALS's best confidence is near a * density^-b, and its best l2 near a * confidence^b.
-_IALS_CONFIDENCE, _IALS_L2, _IALS_SPAN = (2.8, 0.4), (40, 0.35), 2
+_IALS_CONFIDENCE, _IALS_L2, _IALS_SPAN = (12, 0.17), (40, 0.35), 2
 # Beyond this, a fit of ease takes longer than a run of any other method.
 _MAX_DENSE_ITEMS = 10_000
 # A large catalogue is validated on as many users as give about this many scores.

@@ -29,4 +29,4 @@ methods:
     dim: 64
     epochs: 40
     l2: {low: 60, high: 240, log: true}
-    confidence: {low: 8, high: 50, log: true}
+    confidence: {low: 12, high: 50, log: true}
