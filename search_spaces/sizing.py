@@ -17,6 +17,8 @@ _MAX_EVAL_EVERY = 3
 _EASE_L2_TIMES_DENSITY, _EASE_L2_SPAN = 0.1, 4
 # iALS's best confidence is near a * density^-b, and its best l2 near a * confidence^b.
 _IALS_CONFIDENCE, _IALS_L2, _IALS_SPAN = (12, 0.17), (40, 0.35), 2
+# Below this density, BPR wants about twice the l2.
+_SPARSE_DENSITY = 0.01
 # Beyond this, a fit of ease takes longer than a run of any other method.
 _MAX_DENSE_ITEMS = 10_000
 # A large catalogue is validated on as many users as give about this many scores.
@@ -62,6 +64,9 @@ def _default_spec(data: Dataset, is_large: bool) -> Document:
         if n_users < min(data.n_users, _MAX_VALIDATION_USERS):
             values["base"]["eval_users"] = n_users
         values["base"]["eval_every"] = 2
+    elif len(data.train) < _SPARSE_DENSITY * data.n_users * data.n_items:
+        l2 = values["space"]["l2"]
+        l2 |= {end: 2 * l2[end] for end in ("low", "high")}
     return values | ({"refit_for_test": True} if has_own_test_split(data) else {})
 
 
