@@ -67,12 +67,13 @@ def _print_summary(model: dict[str, Any]) -> None:
     from fairneg.serving.saved_model import missed_bound_note
 
     origin, split = model["origin"], "test" if model["test"] else "valid"
-    note = ", with the metrics that the sweep recorded" if origin["matches_sweep"] else ""
+    notes = ["It has the metrics that the sweep recorded."] if origin["matches_sweep"] else []
     if model["refit"]:
-        note = ". It was trained on all interactions; its metrics are those of the split"
+        notes = ["It was trained on all interactions; its metrics are those of the split."]
     values = ", ".join(f"{metric_name(k)} {model[split][k]:.3f}" for k in leading_metrics(model))
     lines = [
-        f"Saved {origin['config']}, seed {model['seed']}, in {model['folder']}{note}.",
+        f"Saved {origin['config']}, seed {model['seed']}, in {model['folder']}.",
+        *notes,
         f"{'Test' if split == 'test' else 'Validation'}: {values}.",
         f"Each group's figures are in {Path(model['folder'], MODEL_CARD)}.",
     ]
