@@ -88,10 +88,10 @@ def test_a_small_machine_gets_sparse_ease_and_its_sweep_resumes_on_any(tiny, tmp
     assert plan_sweep(data=tiny, out=tmp_path / "out").spaces == plan.spaces
 
 
-def test_only_data_with_their_own_test_split_are_refitted_for_it(tiny, tmp_path):
-    tiny = load_data(tiny)
-    own = replace(tiny, valid=tiny.test, test=tiny.valid)
-    for data, expected in ((tiny, False), (own, True)):
+def test_only_data_with_their_own_test_split_are_refitted_for_it(tmp_path):
+    ours = generate(200, 60, 3000)
+    own = replace(ours, valid=ours.test, test=ours.valid)
+    for data, expected in ((ours, False), (own, True)):
         plan = plan_sweep(data=data, out=tmp_path / "out")
         assert {arm.fixed.get("refit_for_test", False) for arm in plan.arms} == {expected}
         assert plan.to_dict()["refit_for_test"] == expected
