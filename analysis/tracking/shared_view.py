@@ -128,7 +128,8 @@ def _state(manifest: Mapping[str, Any], where: str, title: str, has_miss: bool) 
         "orderByKey": "tags.`on_front`",
         "orderByAsc": False,
         "selectedColumns": list(widths),
-        "columnOrder": list(widths),
+        # A narrow window unpins the name, which would then come last.
+        "columnOrder": ["attributes.`Run Name`", *widths],
         "columnWidths": widths,
         "runsHiddenMode": "SHOW_ALL",
         "runListHidden": True,  # Beside the chart, which then has the whole width.

@@ -42,7 +42,7 @@ def test_the_first_view_is_the_largest_front_that_loads_whole(tags, name, flag):
 
 def test_a_missed_bound_gets_the_first_column_and_a_place_in_the_legend():
     view = views(configs(1, 2, 3, missed_bound="true"))[0]
-    assert view["columnOrder"][0] == "tags.`missed_bound`"
+    assert view["columnOrder"][:2] == ["attributes.`Run Name`", "tags.`missed_bound`"]
     assert view["compareRunSections"][0]["name"].endswith("A missed bound is red, ease is orange")
 
 
