@@ -102,9 +102,11 @@ def check_links(page, folder):
     history = RecordStore(folder).run(f"{config['trained_config']}.search.0").history
     key = front["objectives"][0]
     with _followed(page, "Curves") as curves:
-        expected = pytest.approx([epoch[key] for epoch in history if key in epoch])
-        # A method that is solved in one step gets a bar, which lies along x.
-        assert any(expected in (trace["y"], trace["x"]) for trace in _traces(curves))
+        values = [epoch[key] for epoch in history if key in epoch]
+        if len(values) == 1:  # A method that is solved in one step has its value in a table.
+            curves.get_by_text(f"{values[0]:.12f}"[:7]).first.wait_for(state="attached")
+        else:
+            assert pytest.approx(values) in [trace["y"] for trace in _traces(curves)]
     with _followed(page, "Front, pick and report") as view:
         with _followed(view, pick["id"]) as run:
             run.get_by_role("heading", name=pick["id"]).wait_for()
