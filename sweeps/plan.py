@@ -63,6 +63,7 @@ class PlanSummary(TypedDict):
     seeds: int
     confirm_seeds: int
     confirm_splits: int
+    refit_for_test: bool
     rerank_bounds: list[Any]
     methods: dict[str, ArmSummary]
     search_runs: int
