@@ -38,7 +38,7 @@ def singular_vectors(
     """Return about the (items, rank) leading right singular vectors of Du^-power X Di^-power."""
     by_item = Interactions.from_pairs(train.items, train.users, n_items)
     sides = [
-        (pairs, np.float32((pairs.counts[pairs.users] * other.counts[pairs.items]) ** -power))
+        (pairs, ((pairs.counts[pairs.users] * other.counts[pairs.items]) ** -power).astype("f4"))
         for pairs, other in ((train, by_item), (by_item, train))
     ]
     shape = n_items, padded(min(rank + _SPARE_VECTORS, n_items))
