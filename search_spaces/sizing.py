@@ -15,11 +15,12 @@ _SCORES_PER_INTERACTION = 100
 _MAX_EVAL_EVERY = 3
 # EASE's best l2 is near this number over the density of the training matrix.
 _EASE_L2_TIMES_DENSITY, _EASE_L2_SPAN = 0.1, 4
-# iALS's best confidence is near a * density^-b, and its best l2 near a * confidence^b.
+# iALS's ranges are centred on power laws, each given as (factor, exponent): its confidence on one
+# of the inverse density, and its l2 on one of that confidence.
 _IALS_CONFIDENCE, _IALS_L2, _IALS_SPAN = (12, 0.17), (40, 0.35), 2
 # Below this density, BPR wants about twice the l2.
 _SPARSE_DENSITY = 0.01
-# Beyond this, a fit of ease takes longer than a run of any other method.
+# A fit of ease is cubic in the items, so a larger catalogue gets sparse_ease.
 _MAX_DENSE_ITEMS = 10_000
 # A large catalogue is validated on as many users as give about this many scores.
 _LARGE_VALIDATION_SCORES, _MIN_VALIDATION_USERS = 300_000_000, 3000

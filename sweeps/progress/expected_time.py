@@ -11,7 +11,7 @@ RunKind = tuple[str, bool]
 """A method's label, and whether the run is one of the search."""
 
 # Early stopping tends to end a run after about this many times its patience.
-_PATIENCES = 5
+_EPOCHS_PER_PATIENCE = 5
 # On one core: re-ranking a user's list to one bound, and resampling an item's test exposure.
 _RERANKING_SECONDS, _RESAMPLING_SECONDS = 2e-5, 1.2e-5
 
@@ -22,7 +22,7 @@ def expected_seconds(arms: Sequence[Arm], data: Dataset) -> dict[RunKind, float]
     for arm in arms:
         config, method = resolve(arm.settings(arm.start)), find_method(arm.method)
         epoch, per_user = method.expected_seconds(config, data)
-        epochs = min(config.epochs, _PATIENCES * config.patience or config.epochs)
+        epochs = min(config.epochs, _EPOCHS_PER_PATIENCE * config.patience or config.epochs)
         epochs, bounds = 1 if method.is_closed_form else epochs, len(arm.rerank_bounds)
         users, passes = min(config.eval_users or data.n_users, data.n_users), 1 + bool(bounds)
         validations = max(epochs // config.eval_every, 1) + bool(bounds)
