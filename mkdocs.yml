@@ -53,12 +53,14 @@ nav:
       - sweeps.md
       - analysis.md
       - models.md
+      - policies.md
       - user-groups.md
       - extending.md
       - cluster.md
       - faults.md
   - Reference:
       - data.md
+      - time.md
       - spec.md
       - search.md
       - training.md
@@ -67,6 +69,7 @@ nav:
       - baselines.md
       - fairgan.md
       - reranking.md
+      - audit.md
       - statistics.md
       - glossary.md
   - API reference:

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypedDict
 
+import numpy as np
 import pandas as pd
 
 from analysis.constraints import in_words, total_violation
 from analysis.pareto import costs_of, knee, on_front
+from analysis.prediction import predicted_disparities
 from analysis.summaries import (
     REFERENCE,
     ConfigMeans,
@@ -18,14 +21,17 @@ from analysis.summaries import (
     objectives_of,
     summarise_configs,
 )
+from analysis.tracking.sweep_format import SweepManifest
 from fairneg.errors import FairNegError, InputError, argument, suggest
 from fairneg.metrics import higher_is_better, metric_of, parse_metric
 from fairneg.metrics.registry import needs_user_groups
+from fairneg.settings.group_limits import MAX_NAMED_GROUPS
 
 # A value of the `role` column of `paired_tests` and of the report's CSV files.
 HIGHEST_UTILITY = "most useful"
 REFERENCES = ("uns", "best")
 _OTHER_GAPS = ("exposure_disp", "user_gap", "intersection_disp")
+_USUAL_CONFIDENCE = 0.9
 
 
 class Reference(ConfigMeans):
@@ -34,12 +40,26 @@ class Reference(ConfigMeans):
     change: dict[str, dict[str, float | None] | None]
 
 
+class Risk(TypedDict):
+    """How the pick's disparity `metric` may turn out on unseen data.
+
+    It exceeds `bound` with that `probability`, and stays within `upper` with that `confidence`.
+    """
+
+    metric: str
+    bound: float
+    probability: float
+    confidence: float
+    upper: float
+
+
 class Pick(ConfigSummary):
     """The result of `pick_config`, which describes its keys."""
 
     reason: str
     qualifies: bool
     references: dict[str, Reference]
+    risk: Risk | None
 
 
 @dataclass(frozen=True)
@@ -129,8 +149,21 @@ def tuned_configs(summaries: Sequence[ConfigSummary], objectives: Sequence[str])
 
 
 def _check_limits(
-    max_utility_loss: float | None, max_disparity: float | None, reference: str
+    max_utility_loss: float | None,
+    max_disparity: float | None,
+    reference: str,
+    confidence: float | None,
 ) -> None:
+    if confidence is not None and not 0.5 <= confidence <= 0.999:
+        raise InputError(
+            f"{argument('confidence')} cannot be {confidence:g}. Give a probability from 0.5 to "
+            "0.999, such as 0.9 for 90%."
+        )
+    if confidence is not None and max_disparity is None:
+        raise InputError(
+            f"{argument('confidence')} is the probability of meeting a bound. Add "
+            f"{argument('max_disparity')}."
+        )
     if reference not in REFERENCES:
         hint = suggest(reference, REFERENCES)
         raise InputError(f"{argument('reference')} cannot be {reference!r}. {hint}")
@@ -207,6 +240,32 @@ def _loss_reference(found: Mapping[str, ConfigSummary], name: str) -> ConfigSumm
     )
 
 
+def _risk(
+    summary: ConfigSummary,
+    key: str,
+    bound: float,
+    confidence: float,
+    manifest: SweepManifest | None,
+) -> Risk | None:
+    draws = None if manifest is None else predicted_disparities(summary, key, manifest)
+    if draws is None:
+        return None
+    probability, upper = float((draws > bound).mean()), float(np.quantile(draws, confidence))
+    return Risk(
+        metric=key, bound=bound, probability=probability, confidence=confidence, upper=upper
+    )
+
+
+def _at_confidence(summary: ConfigSummary, risk: Risk | None) -> ConfigSummary:
+    """Return the summary with the disparity that it can be trusted to stay within."""
+    if risk is None:
+        raise InputError(
+            f"{argument('confidence')} needs each group's size and values, which this sweep did "
+            f"not record. Sweep again, with at most {MAX_NAMED_GROUPS:,} groups."
+        )
+    return summary | {"valid": summary["valid"] | {risk["metric"]: risk["upper"]}}
+
+
 def choose(
     summaries: Sequence[ConfigSummary],
     objectives: Sequence[str],
@@ -214,9 +273,14 @@ def choose(
     max_disparity: float | None = None,
     reference: str = "uns",
     limits: Mapping[str, float] | None = None,
+    confidence: float | None = None,
+    manifest: SweepManifest | None = None,
 ) -> Pick:
-    """Select a config as `pick_config` does, from configs that are already summarised."""
-    _check_limits(max_utility_loss, max_disparity, reference)
+    """Select a config as `pick_config` does, from configs that are already summarised.
+
+    Without the `manifest` of their sweep, the pick has no `risk`.
+    """
+    _check_limits(max_utility_loss, max_disparity, reference, confidence)
     if not summaries:
         raise FairNegError("No config has finished yet. `fairneg status` shows the progress.")
     summaries, limits = distinct(summaries), limits or {}
@@ -229,13 +293,23 @@ def choose(
         phrases.append(f"{axes.utility} of at least {floor:.4f} ({loss})")
     if max_disparity is not None:
         bounds[axes.disparity] = max_disparity
-        phrases.append(f"{axes.disparity} of at most {max_disparity:g}")
+        sure = f" at {100 * confidence:g}% confidence" if confidence else ""
+        phrases.append(f"{axes.disparity} of at most {max_disparity:g}{sure}")
     for key, bound in limits.items():
         bounds[key] = (max if higher_is_better(key) else min)(bound, bounds.get(key, bound))
         phrases.append(in_words({key: bound}))
     bounds = bounds or {key: b for each in summaries for key, b in each["constraints"].items()}
     wanted = " and ".join(phrases) or in_words(bounds)
 
+    def risk_of(summary: ConfigSummary) -> Risk | None:
+        if max_disparity is None:
+            return None
+        level = confidence or _USUAL_CONFIDENCE
+        return _risk(summary, axes.disparity, max_disparity, level, manifest)
+
+    by_id = {summary["id"]: summary for summary in summaries}
+    if confidence is not None:
+        summaries = [_at_confidence(summary, risk_of(summary)) for summary in summaries]
     candidates, qualifies = closest_to_feasible(summaries, bounds)
     if max_utility_loss is not None:
         chosen = best(candidates, axes.fairness, axes.utility, *objectives)
@@ -252,8 +326,17 @@ def choose(
     if qualifies:
         chosen, lead = _unless_noise(chosen, candidates, objectives)
         reason = lead + (f"{kind} with {wanted}" if wanted else kind)
-    compared = {name: _relative_to(chosen, each) for name, each in found.items()}
-    return {**chosen, "reason": reason, "qualifies": qualifies, "references": compared}
+    elif confidence is not None and bounds.keys() == {axes.disparity}:
+        chosen, lead = _unless_noise(chosen, summaries, objectives)
+        reason = lead + reason
+    chosen = by_id[chosen["id"]]
+    return {
+        **chosen,
+        "reason": reason,
+        "qualifies": qualifies,
+        "references": {name: _relative_to(chosen, each) for name, each in found.items()},
+        "risk": risk_of(chosen),
+    }
 
 
 def pick_config(
@@ -264,6 +347,7 @@ def pick_config(
     *,
     reference: str = "uns",
     limits: Mapping[str, float] | None = None,
+    confidence: float | None = None,
 ) -> Pick:
     """Select one config by its validation metrics.
 
@@ -282,13 +366,17 @@ def pick_config(
             without re-ranking, of the method `uns` (`"uns"`) or of all methods (`"best"`).
         limits: Select the highest-utility config within these bounds on any metrics: a maximum
             where lower is better, and otherwise a minimum.
+        confidence: The probability, such as 0.9, with which `max_disparity` must hold on unseen
+            data. It is estimated from validation, and does not allow for drift over time.
 
     Returns:
         The config's summary from `summarise_configs`, plus `reason` and `qualifies`. If no config
         meets the limits, the one that violates them least is returned, and `qualifies` is false.
         `references` holds `uns` and `best`, if the sweep has them. Each has an `id`, `method`,
         `settings`, `valid` and `test` means, and by split and metric the `change`: the pick's
-        value over its own, minus 1.
+        value over its own, minus 1. With `max_disparity`, `risk` has the `probability` that the
+        disparity `metric` exceeds that `bound` on unseen data, and the `upper` value that it stays
+        within at the `confidence`, which is 0.9 by default. It is None if it cannot be estimated.
 
     Raises:
         InputError: The runs differ in their data or protocol, or an objective is unknown or was
@@ -298,4 +386,5 @@ def pick_config(
     """
     objectives = objectives_of(runs, objectives)
     summaries = summarise_configs(runs, objectives)
-    return choose(summaries, objectives, max_utility_loss, max_disparity, reference, limits)
+    bounds, manifest = (max_utility_loss, max_disparity), next(iter(runs.attrs["sweeps"].values()))
+    return choose(summaries, objectives, *bounds, reference, limits, confidence, manifest)

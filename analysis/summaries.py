@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import product, starmap
 from typing import Literal, TypedDict
 
 import numpy as np
@@ -18,9 +19,10 @@ from analysis.intervals import (
 )
 from analysis.pareto import costs_of, on_front
 from analysis.runs import trained_configs
-from analysis.tracking.sweep_format import SweepManifest
+from analysis.tracking.sweep_format import SweepManifest, attribute_groups
 from fairneg.errors import InputError
-from fairneg.metrics import noise_level, parse_metric
+from fairneg.metrics import cell_name, noise_level, parse_metric
+from fairneg.reranking.policies import policy_of
 from fairneg.reranking.weights import BOUND_TOLERANCE
 from fairneg.settings.config_errors import SettingValues
 from fairneg.settings.protocols import protocol_of
@@ -123,19 +125,24 @@ def _mean_and_std(runs: pd.DataFrame, split: str) -> tuple[dict, dict]:
 
 def _noise_levels(valid: dict[str, float], manifest: SweepManifest) -> dict[str, float]:
     """Return the disparities that chance alone would give a fair model with this mean recall."""
-    validation, levels = manifest.get("validation", {}), {}
+    validation, levels = manifest.get("validation", {}), dict[str, float]()
+    users = manifest["data"].get("user_groups", []) if validation else []
     for name, part in (("recall_disp", "groups"), ("intersection_disp", "cells")):
-        for key in (key for key in valid if validation.get(part) and key.startswith(name)):
-            recall = valid[key.replace(name, "recall_avg")]
-            levels[key] = noise_level(recall, list(map(int, validation[part].values())))
+        keys = [key for key in valid if key.startswith(name) and "/" not in key]
+        for groups in attribute_groups(manifest) if validation.get(part) and keys else ():
+            names = groups if part == "groups" else starmap(cell_name, product(users, groups))
+            sizes = [int(validation[part].get(each, 0)) for each in names]
+            for key in keys:
+                level = noise_level(valid[key.replace(name, "recall_avg")], sizes)
+                levels[key] = max(level, levels.get(key, 0))
     return levels
 
 
 def bound_metric(summary: ConfigSummary) -> str:
-    """Return the key of the disparity that a config's `rerank` bound limits."""
+    """Return the key of the metric that a config's `rerank` bound limits."""
     settings = summary["settings"]
     ks = settings.get("ks") or [parse_metric(next(iter(summary["valid"])))[1]]
-    return f"{settings.get('rerank_for', 'recall')}_disp_at_{ks[0]}"
+    return f"{policy_of(settings).metric}_at_{ks[0]}"
 
 
 def _missed_bound(summary: ConfigSummary, recorded: Sequence[bool]) -> bool:
@@ -153,7 +160,7 @@ def missed_bound_note(summary: ConfigSummary) -> str | None:
     settings = summary["settings"]
     return (
         f"{summary['id']} misses its bound of {settings['rerank']:g}: its "
-        f"{settings.get('rerank_for', 'recall')} disparity on validation is "
+        f"{policy_of(settings).term} on validation is "
         f"{summary['valid'][bound_metric(summary)]:.3f}."
     )
 

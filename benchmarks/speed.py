@@ -32,12 +32,14 @@ def main() -> None:
     parser.add_argument("--data", default="ml1m-2")
     parser.add_argument("--epochs", type=int, default=15, help="our epochs in a round")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--backbones", nargs="+", choices=list(PEERS), default=list(PEERS))
     parser.add_argument("--recbole-env", type=Path, default=Path("runs/recbole-env"))
     options = parser.parse_args()
     print_machine()
     data, python = load_data(options.data), peer.install(options.recbole_env)
     table, distances = [], []
-    for backbone, (model, dim, epochs) in PEERS.items():
+    for backbone in options.backbones:
+        model, dim, epochs = PEERS[backbone]
         trainers = {
             ", ".join(case): Trainer(
                 data, dict(zip(KEYS, case, strict=True)) | SHARED | {"dim": dim}

@@ -11,7 +11,7 @@ from pydantic.fields import FieldInfo
 
 from fairneg import Method, TrainConfig
 from fairneg.backbones.registry import builtin_backbones
-from fairneg.methods.registry import builtin_methods
+from fairneg.methods.registry import named_methods
 
 PAGE = Path(__file__).parent / "api" / "settings.md"
 HEADER = """\
@@ -61,6 +61,7 @@ def _method_section(name: str, method: type[Method]) -> Iterator[str]:
         yield "| setting | default | searched | meaning |\n|---|---|---|---|"
         for key, field in own.items():
             default = _value(method.defaults.get(key, field.default))
+            default = "required" if field.is_required() else default
             searched = _searched(method.space.get(key, ""))
             yield f"| `{key}` | {default} | {searched} | {_meaning(field)} |"
         yield ""
@@ -79,7 +80,7 @@ def page() -> str:
     lines.append("")
     for name, backbone in sorted(builtin_backbones().items()):
         lines += _defaults(f"Defaults on `{name}`", backbone.defaults)
-    for name, method in sorted(builtin_methods().items()):
+    for name, method in sorted(named_methods().items()):
         lines += _method_section(name, method)
     return "\n".join(lines)
 

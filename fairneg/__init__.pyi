@@ -18,11 +18,16 @@ from .scorers import BlendedModel as BlendedModel
 from .scorers import Embeddings as Embeddings
 from .scorers import ItemSimilarity as ItemSimilarity
 from .scorers import Scorer as Scorer
+from .serving.recommendations import Recommendations as Recommendations
 from .serving.saved_model import Model as Model
 from .serving.saved_model import load_model as load_model
 from .serving.saved_model import save_model as save_model
 from .settings import plugins as plugins
 from .settings.config import TrainConfig as TrainConfig
+from .training.audit import Audit as Audit
+from .training.audit import evaluate as evaluate
+from .training.list_findings import ListFindings as ListFindings
+from .training.list_findings import SplitFindings as SplitFindings
 from .training.refitting import refit as refit
 from .training.result import Result as Result
 from .training.trainer import Trainer as Trainer

@@ -9,6 +9,7 @@ from contextvars import ContextVar
 # The arguments whose flag is not their name.
 _FLAGS = {"overrides": "set", "limits": "limit", "backbones": "backbone", "methods": "method"}
 _ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+_ARE_SETTINGS = ContextVar("are_settings", default=False)
 
 
 class FairNegError(Exception):
@@ -39,11 +40,23 @@ def naming_flags() -> Iterator[None]:
         _ON_COMMAND_LINE.reset(token)
 
 
+@contextmanager
+def naming_settings() -> Iterator[None]:
+    """Make `argument` name training settings, inside a `with` block."""
+    token = _ARE_SETTINGS.set(True)
+    try:
+        yield
+    finally:
+        _ARE_SETTINGS.reset(token)
+
+
 def argument(name: str, value: object = None) -> str:
     """Name an argument as its caller writes it: `--split time`, or in Python `split='time'`.
 
     A `value` in capitals, such as FILE, is a placeholder.
     """
+    if _ARE_SETTINGS.get():
+        return f"the setting `{name}`" if value is None else f"the setting `{name}={value}`"
     if _ON_COMMAND_LINE.get():
         flag = f"--{_FLAGS.get(name, name).replace('_', '-')}"
         text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)

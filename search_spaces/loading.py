@@ -18,6 +18,7 @@ from fairneg.settings.config import TrainConfig
 from fairneg.settings.config_errors import SettingError, validate
 from fairneg.settings.inline_classes import INLINE, load_inline
 from search_spaces import yaml_text
+from search_spaces.list_files import pin_list_files
 from search_spaces.notation import KeyPath
 from search_spaces.overrides import apply_override, as_argument
 from search_spaces.planning import plan_arms
@@ -57,6 +58,11 @@ class _Draft:
                     return flag
         return self.name
 
+    def folder_of(self, path: KeyPath) -> Path:
+        """Return the folder at which a key's relative path starts."""
+        is_flag = any(changed == path[: len(changed)] for changed, _ in self.flags)
+        return Path.cwd() if is_flag else self.folder
+
     def with_location(self, path: KeyPath, error: InputError) -> InputError:
         """Return `error` with the flag or line that set `path` in front of its message."""
         location = self.location(path)
@@ -88,7 +94,8 @@ def load_spec(
             start at the working directory.
 
     Returns:
-        The validated spec, with absolute paths to its data files.
+        The validated spec, with absolute paths to its files. Each file of outside lists has been
+            read, and its path ends in `#` and the fingerprint of its content.
 
     Raises:
         InputError: If the spec is unreadable or invalid. The message names the file and line, or
@@ -144,7 +151,8 @@ def _validated(draft: _Draft) -> Spec:
             load_inline(classes)
         with plugins.searching(draft.folder):
             spec = validate(Spec, values)
-            plan_arms(spec)
+            if pin_list_files(values, plan_arms(spec), draft.folder_of):
+                spec = validate(Spec, values)
             if ":" in spec.search.sampler:  # The search checks the class, and this finds its file.
                 plugins.import_module_of(spec.search.sampler)
     except SettingError as error:

@@ -15,6 +15,7 @@ from fairneg.settings.config_errors import SettingError, SettingValues
 from search_spaces.arm import Arm
 from search_spaces.dimensions import Dimension
 from search_spaces.notation import SpecValue
+from search_spaces.rerank_bounds import implied_policy
 from search_spaces.spec import Spec
 
 if TYPE_CHECKING:
@@ -147,9 +148,8 @@ def _prepare_for_rerank_bounds(builder: "ArmBuilder", objectives: tuple[str, ...
         raise SettingError(
             values["rerank_for"].path, "cannot be searched with `rerank_bounds`. Fix it in `base`."
         )
-    names = {parse_metric(key)[0] for key in objectives}
-    if "exposure_disp" in names and "recall_disp" not in names:
-        values.setdefault("rerank_for", SpecValue(("objectives",), "exposure"))
+    if policy := implied_policy(objectives):
+        values.setdefault("rerank_for", SpecValue(("objectives",), policy))
 
 
 def _ks_for(objectives: tuple[str, ...]) -> list[int]:

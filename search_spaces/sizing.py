@@ -3,8 +3,10 @@
 import math
 
 from fairneg.data import Dataset
+from fairneg.data.events import TIME
 from fairneg.data.preprocessing.split import has_own_test_split
 from search_spaces.loading import DEFAULT_PRESET, preset_values
+from search_spaces.rerank_bounds import why_floors
 from search_spaces.yaml_text import Document
 
 _USUAL_BATCH, _MIN_BATCH, _MAX_BATCH = 1024, 64, 8192
@@ -24,6 +26,8 @@ _SPARSE_DENSITY = 0.01
 _MAX_DENSE_ITEMS = 10_000
 # A large catalogue is validated on as many users as give about this many scores.
 _LARGE_VALIDATION_SCORES, _MIN_VALIDATION_USERS = 300_000_000, 3000
+# The best value differs widely between data sets: see benchmarks/recency.py.
+_RECENCIES = (0, 2, 4, 8, 16, 32)
 
 
 def _batch_size(n_train: int) -> int:
@@ -55,6 +59,9 @@ def _scaled(values: Document, data: Dataset) -> Document:
         confidence = _IALS_CONFIDENCE[0] * sparsity ** _IALS_CONFIDENCE[1]
         methods["ials"]["confidence"] = _around(confidence, _IALS_SPAN)
         methods["ials"]["l2"] = _around(_IALS_L2[0] * confidence ** _IALS_L2[1], _IALS_SPAN)
+    if data.train.has(TIME):
+        for name in methods.keys() & {"ease", "sparse_ease", "ials"}:
+            methods[name]["recency"] = list(_RECENCIES)
     return values
 
 
@@ -68,17 +75,30 @@ def _default_spec(data: Dataset, is_large: bool) -> Document:
     elif len(data.train) < _SPARSE_DENSITY * data.n_users * data.n_items:
         l2 = values["space"]["l2"]
         l2 |= {end: 2 * l2[end] for end in ("low", "high")}
-    return values | ({"refit_for_test": True} if has_own_test_split(data) else {})
+    return values
+
+
+def _for_floors(values: Document) -> Document:
+    """A small group's share of exposure cannot be measured on a sample of the users."""
+    base = {key: value for key, value in values["base"].items() if key != "eval_users"}
+    return values | {"objectives": ["ndcg_at_20", "exposure_min_at_20"], "base": base}
+
+
+def _protocol(data: Dataset) -> Document:
+    return {"refit_for_test": True} if has_own_test_split(data) else {}
 
 
 def sized_default_spec(data: Dataset) -> Document:
     """Return the keys of the default preset, adapted to `data` and to this machine's memory."""
     from fairneg.methods.ease import Ease  # It imports torch.
 
-    return _default_spec(data, data.n_items > _MAX_DENSE_ITEMS or bool(Ease.objection(data)))
+    values = _default_spec(data, data.n_items > _MAX_DENSE_ITEMS or bool(Ease.objection(data)))
+    return (_for_floors(values) if why_floors(data) else values) | _protocol(data)
 
 
 def other_default_specs(data: Dataset) -> list[Document]:
     """Return what another machine, or the previous release, made of the default preset."""
     earlier = _scaled(preset_values(f"v2/{DEFAULT_PRESET}"), data)
-    return [_default_spec(data, True), _default_spec(data, False), earlier]
+    protocol = _protocol(data)
+    sized = [_default_spec(data, is_large) | protocol for is_large in (True, False)]
+    return [*sized, *map(_for_floors, sized), earlier]

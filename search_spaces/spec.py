@@ -120,11 +120,11 @@ class Spec(Settings):
     confirm_seeds: int = Field(5, ge=0, le=1000)
     """Runs with new seeds per confirmed config. Only these score the test split; 0 skips them."""
     confirm_splits: int = Field(0, ge=0, le=1000)
-    """Repeat the confirm stage on this many fresh random splits of the same interactions."""
+    """Repeat the confirm stage on this many fresh random splits, or for dates, earlier periods."""
     refit_for_test: bool = False
     """Test a second fit of each confirm run, on the training and validation splits."""
     rerank_bounds: Literal["auto"] | tuple[Annotated[float, Field(ge=0)], ...] = ()
-    """Disparity bounds, or `auto`. Each trained model also gives a re-ranked point per bound."""
+    """Disparity bounds or floors, or `auto`. Each model also gives a re-ranked point for each."""
     search: Search = Search()
     """The sampler and pruning options of the hyperparameter search."""
     resources: Resources = Resources()

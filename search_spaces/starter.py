@@ -8,10 +8,11 @@ from fairneg.data import Dataset, load_data
 from fairneg.data.options import PATHS, merge_options
 from fairneg.data.sources.builtin import builtin_names
 from fairneg.errors import InputError, argument, listed
+from fairneg.metrics import parse_metric
 from fairneg.settings.config_errors import SettingValues
 from fairneg.system.storage import require_writable, write_atomic, write_json
 from search_spaces import yaml_text
-from search_spaces.rerank_bounds import automatic_bounds
+from search_spaces.rerank_bounds import automatic_bounds, implied_policy
 from search_spaces.schema import spec_schema
 from search_spaces.sizing import sized_default_spec
 
@@ -26,7 +27,7 @@ _TEMPLATE = """\
 # Relative paths start at this file's folder.
 {source}
 # What to optimise, on the validation split. A metric's name determines its direction.
-objectives: [ndcg_at_{k}, recall_disp_at_{k}]
+objectives: [ndcg_at_{k}, {fairness}_at_{k}]
 
 trials: 20         # configs per method: the baselines get the same budget
 seeds: 2           # runs per config in the search; a deterministic method runs once
@@ -35,7 +36,7 @@ confirm_seeds: 5   # fresh runs of each method's best configs; only these score 
 # Test a second fit on the training and validation splits, as published benchmarks do.
 refit_for_test: {refit}
 
-# Each trained model is also re-ranked to each of these disparity bounds, without retraining.
+# Each trained model is also re-ranked to each of these bounds or floors, without retraining.
 rerank_bounds: {bounds}
 
 # In the search, MLflow gets only the curves of the objectives, the loss and p.
@@ -93,7 +94,8 @@ def _render(data: Dataset, source: yaml_text.Document) -> str:
         source=yaml_text.dump(source, inline=False),
         k=k,
         ks=f"{k}, 30" if k == 20 else k,
-        bounds=_inline(list(automatic_bounds(data))),
+        bounds=_inline(list(automatic_bounds(data, implied_policy(default["objectives"]), k))),
+        fairness=parse_metric(default["objectives"][1])[0],
         base=_entries(default["base"], indent=2),
         space=_entries(default["space"], indent=2),
         fairneg=_entries(default["methods"]["fairneg"], indent=4),

@@ -36,6 +36,7 @@ from sweeps.search.coordinator import Coordinator
 from sweeps.search.strategies import fit_strategy
 from sweeps.state import folder as sweep_folder
 from sweeps.state.checkpoints import Checkpoints, shared_root
+from sweeps.state.outside_lists import lists_of
 from sweeps.state.plugin_sources import keep_sources
 from sweeps.state.status import Status, read_status
 from sweeps.tracking.sync import StoreSync
@@ -118,6 +119,7 @@ class _Driver:
                 data=ray.put(data.without_test()),
                 test=ray.put(data.test),
                 sources=self.plan.sources,
+                lists=ray.put(lists_of(self.plan.arms)),
                 checkpoints=checkpoints,
             )
             dispatcher = Dispatcher(
@@ -242,8 +244,9 @@ def run_sweep(
         storage: Optuna's database URL; by default FAIRNEG_STORAGE, or else a SQLite file in the
             folder.
         quiet: Show warnings, but no progress.
-        start_from: The folder of a sweep on the same data. A new sweep takes those of its configs
-            that fit the spec, with their runs. They count toward `trials`.
+        start_from: The folder of another sweep. On the same data, a new sweep takes those of its
+            configs that fit the spec, with their runs. On other data, it tries that sweep's front
+            first, and scores it afresh. Either way, they count toward `trials`.
 
     Returns:
         The status, as `read_status` returns it. Its state is `failed` if no config succeeded.

@@ -4,7 +4,6 @@ import logging
 import os
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, TypedDict
@@ -15,23 +14,32 @@ from analysis.tracking.records import ConfigRecord, RunRecord
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg.data import Dataset
 from fairneg.data.load import FRAME_OPTIONS, Source, is_frame
-from fairneg.data.preprocessing.split import is_split_at_random, resplit
+from fairneg.data.periods import periods_of
+from fairneg.data.preprocessing.backtest import other_split
+from fairneg.data.preprocessing.split import is_split_at_random
 from fairneg.errors import InputError, argument
 from fairneg.evaluation import Evaluator
+from fairneg.methods.pair_weights import RecencyConfig
 from fairneg.methods.registry import find_method
 from fairneg.metrics import metric_of
 from fairneg.metrics.registry import needs_user_groups
+from fairneg.reranking.policies import bound_problem
 from fairneg.settings.config_errors import SettingError, SettingValues
-from fairneg.training.resolve_config import check_config_for_data, resolve
+from fairneg.training.resolve_config import (
+    check_config_for_data,
+    require_times,
+    resolve,
+    warn_of_unused_weights,
+)
 from search_spaces import Arm, Spec, load_spec, plan_arms
 from search_spaces.dimensions import from_json, widens
-from search_spaces.loading import DEFAULT_PRESET, SpecSource, earlier_editions, load_variant, locate
-from search_spaces.rerank_bounds import automatic_bounds
-from search_spaces.sizing import other_default_specs, sized_default_spec
+from search_spaces.loading import DEFAULT_PRESET, SpecSource, locate
 from search_spaces.spec import to_json_values
 from search_spaces.unused_settings import require_effect, without_unused
+from sweeps.editions import fit_spec
 from sweeps.search.proposer import find_sampler
-from sweeps.state.folder import differences, manifest_to_resume
+from sweeps.state.folder import manifest_to_resume
+from sweeps.state.outside_lists import check_lists
 from sweeps.state.plugin_sources import sources_of, warn_of_changes
 from sweeps.state.stored_data import load_for_sweep, measured_as_in
 from sweeps.state.warm_start import inherited_records
@@ -148,17 +156,23 @@ def _supported_arms(arms: list[Arm], data: Dataset) -> list[Arm]:
     for arm in kept or arms:
         config = resolve(arm.settings(arm.start))
         check_config_for_data(config, data)
+        if "recency" in arm.space and isinstance(config, RecencyConfig):
+            require_times(data)
         for split in ("valid", "test") if arm is kept[0] else ():
             # Evaluator rejects a split in which some group has no held-out interactions.
             Evaluator(config, data, split, torch.device("cpu"))
     for label, reason in reasons.items():
         if reason is not None:
             log.warning("Leaving out %s: %s", label, reason)
+    warn_of_unused_weights((arm.method for arm in kept), data)
     return kept
 
 
-def _check_spec_for_data(spec: Spec, arm: Arm, data: Dataset) -> None:
-    """Reject metrics and fresh splits that the data cannot give."""
+def _check_spec_for_data(spec: Spec, arms: list[Arm], data: Dataset) -> None:
+    """Reject bounds, metrics and fresh splits that the data cannot give."""
+    for config, bounds in ((resolve(arm.settings(arm.start)), arm.rerank_bounds) for arm in arms):
+        if problem := bound_problem(data, config.rerank_for, bounds, config.ks[0]):
+            raise SettingError(("rerank_bounds",), problem)
     for section in ("objectives", "constraints"):
         for key in getattr(spec, section):
             if needs_user_groups(metric_of(key)) and not data.user_group_names:
@@ -172,17 +186,21 @@ def _check_spec_for_data(spec: Spec, arm: Arm, data: Dataset) -> None:
     if not spec.confirm_seeds:
         problem = "it repeats the confirm stage, which `confirm_seeds: 0` turns off. Raise that."
         raise SettingError(("confirm_splits",), problem)
-    if not is_split_at_random(data):
-        problem = f"{data.name} is split by time or as given, and not at random. Remove this key."
+    if not (periods_of(data) or is_split_at_random(data)):
+        problem = (
+            f"{data.name} is split by each user's time or as given, and not at random or by date. "
+            "Remove this key."
+        )
         raise SettingError(("confirm_splits",), problem)
-    config = resolve(arm.settings(arm.start))
+    config = resolve(arms[0].settings(arms[0].start))
     for number in range(1, spec.confirm_splits + 1):
         try:
-            fresh = resplit(data, number)
+            fresh = other_split(data, number)
             for split in ("valid", "test"):
                 Evaluator(config, fresh, split, torch.device("cpu"))
         except InputError as error:
-            raise SettingError(("confirm_splits",), f"fresh split {number}: {error}") from None
+            what = "earlier period" if periods_of(data) else "fresh split"
+            raise SettingError(("confirm_splits",), f"{what} {number}: {error}") from None
 
 
 def _require_same_spaces(plan: Plan) -> None:
@@ -230,34 +248,6 @@ def _require_new_searches_have_effect(spec: Spec, arms: list[Arm], origin: Path 
         log.warning("%s has no effect, so it is not searched.", ".".join(error.path))
 
 
-def _with_bounds(spec: Spec, data: Dataset) -> Spec:
-    is_auto = spec.rerank_bounds == "auto"
-    return spec.model_copy(update={"rerank_bounds": automatic_bounds(data)}) if is_auto else spec
-
-
-def _fit_to_data(spec: Spec, source: SpecSource, overrides: Sequence[str], data: Dataset) -> Spec:
-    """Make the choices that depend on the data: the default preset's sizes, and `auto` bounds."""
-    if source is None or source == DEFAULT_PRESET:
-        spec = load_variant(spec, sized_default_spec(data), overrides)
-    return _with_bounds(spec, data)
-
-
-def _edition_to_resume(
-    folder: Path, spec: Spec, source: SpecSource, overrides: Sequence[str], data: Dataset
-) -> Spec:
-    """Return the other edition of a preset that `folder` was started with, or else `spec`."""
-    if SWEEP_FORMAT.holds(folder) and differences(
-        manifest := SWEEP_FORMAT.read(folder), spec, data
-    ):
-        sized = other_default_specs(data) if source is None or source == DEFAULT_PRESET else []
-        for edition in (*sized, *earlier_editions(source)):
-            with suppress(InputError):
-                earlier = _with_bounds(load_variant(spec, edition, overrides), data)
-                if not differences(manifest, earlier, data):
-                    return earlier
-    return spec
-
-
 def _without_frames(spec: SpecSource) -> tuple[SpecSource, dict[str, Source]]:
     """Take the DataFrames out of a mapping's `data` and `prepare`, and return them by key."""
     if not isinstance(spec, Mapping):
@@ -283,7 +273,7 @@ def plan_sweep(
 
     Args:
         spec: A preset's name, a YAML file, a mapping or a Spec. None is the preset `quick`. A
-            mapping may hold classes, and DataFrames as `data`, `prepare.items` and `prepare.users`.
+            mapping may hold classes, and DataFrames as `data` and in `prepare`.
         data: Data to use in place of the spec's: anything that `load_data` accepts.
         out: The sweep's folder; by default `runs/<spec>-<data>`.
         overrides: `KEY=VALUE` strings with dotted keys, as after `--set`.
@@ -310,8 +300,7 @@ def plan_sweep(
     if dataset.test is None:
         raise InputError(f"{dataset.name} has no test split. Pass the whole data set.")
     folder = folder_of(dataset.name)
-    loaded = _fit_to_data(loaded, spec, overrides, dataset)
-    loaded = _edition_to_resume(folder, loaded, spec, overrides, dataset)
+    loaded = fit_spec(loaded, spec, overrides, dataset, folder)
     try:
         arms = _supported_arms(plan_arms(loaded), dataset)
     except SettingError as error:
@@ -321,7 +310,8 @@ def plan_sweep(
         ) from None
     try:
         find_sampler(loaded.search.sampler)
-        _check_spec_for_data(loaded, arms[0], dataset)
+        check_lists(loaded, arms, dataset)
+        _check_spec_for_data(loaded, arms, dataset)
         manifest, inherited = manifest_to_resume(folder, loaded, dataset), []
         # A sweep that began with every setting searched goes on that way.
         if manifest is None or "dropped_settings" in manifest:

@@ -86,10 +86,18 @@ class Sweep:
         *,
         reference: str = "uns",
         limits: Mapping[str, float] | None = None,
+        confidence: float | None = None,
     ) -> Pick:
         """Select one config by its validation metrics, as `analysis.pick_config` does."""
         bounds = max_utility_loss, max_disparity
-        return pick_config(self.runs, *bounds, objectives, reference=reference, limits=limits)
+        return pick_config(
+            self.runs,
+            *bounds,
+            objectives,
+            reference=reference,
+            limits=limits,
+            confidence=confidence,
+        )
 
     def plot(self, split: str = "valid", against: str | None = None) -> "Figure":
         """Return the report's plot of the trade-off, as a plotly figure.

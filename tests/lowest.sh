@@ -11,4 +11,5 @@ python3 -m venv --clear $env
 grep -E '^(torch|triton)==' constraints.txt >>$env/pins.txt
 $env/bin/pip install --quiet --constraint $env/pins.txt --config-settings editable_mode=compat \
     --editable ".[dev]"
-"$@" $env/bin/pytest --numprocesses 2 --dist loadfile -m "not cluster"
+"$@" $env/bin/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder \
+    -m "not cluster and not slow"

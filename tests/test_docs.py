@@ -16,6 +16,7 @@ PAGES = [ROOT / "README.md", *MANUAL, ROOT / "CONTRIBUTING.md", ROOT / "CHANGELO
 PACKAGES = ("fairneg", "search_spaces", "analysis", "sweeps")
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_the_commands_lead_from_a_csv_file_to_a_model(tmp_path):
     follow(Path(sys.executable).parent, tmp_path)

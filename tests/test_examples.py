@@ -37,6 +37,7 @@ def metrics_from_lists(model, data, split):
     return {"ndcg_at_20": sum(ndcg) / len(ndcg), "novelty_at_20": sum(novelty) / len(novelty)}
 
 
+@pytest.mark.slow
 def test_own_parts_are_swept_picked_exported_and_served(tmp_path):
     own = shutil.copytree(EXAMPLES / "own_parts", tmp_path / "own")
     for name in ("analysis", "sweeps"):  # Neither the command nor its workers may import these.

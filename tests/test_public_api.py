@@ -60,6 +60,7 @@ def test_mypy_rejects_exactly_the_wrong_lines_of_a_users_script(tmp_path):
     assert rejected == {"8", "9", "10", "11", "12"}, output
 
 
+@pytest.mark.slow
 def test_importing_changes_no_interpreter_setting(tmp_path):
     result = python("-c", SETTINGS_SURVIVE_IMPORTS, cwd=tmp_path)
     assert result.returncode == 0, result.stderr

@@ -19,6 +19,7 @@ from analysis.summaries import (
     missed_bound_note,
 )
 from fairneg.metrics import higher_is_better, metric_name
+from fairneg.reranking.policies import FLOOR
 
 QUESTION = "Does fair training beat re-ranking?"
 NO_RESULTS = "No config has finished, so there are no results yet."
@@ -77,6 +78,19 @@ def noise_note(pick: ConfigSummary, objectives: Sequence[str]) -> str:
     return listed and f"For these groups, sampling noise alone gives about {listed}."
 
 
+def risk_note(pick: Pick) -> str:
+    """State how likely a pick is to miss its bound on unseen data, or return "" if unknown."""
+    if not (risk := pick["risk"]):
+        return ""
+    chance = min(max(risk["probability"], 0.01), 0.99)
+    about = "about" if chance == risk["probability"] else "under" if chance < 0.5 else "over"
+    return (
+        f"On unseen data like validation's, the chance that its {metric_name(risk['metric'])} "
+        f"exceeds {risk['bound']:g} is {about} {chance:.0%}. At {100 * risk['confidence']:g}% "
+        f"confidence, it stays within {risk['upper']:.3f}. Drift over time comes on top."
+    )
+
+
 def what_it_is(pick: ConfigSummary) -> str:
     """Say what a config is, and what the bound in its id means, to follow the id and a colon."""
     text = f"a model of the method {method_name(pick)}."
@@ -84,7 +98,10 @@ def what_it_is(pick: ConfigSummary) -> str:
         return text
     bound, gap = pick["settings"]["rerank"], term(bound_metric(pick))
     start = f"“@{pick['id'].rpartition('@')[2]}” means that its" if is_point(pick) else "Its"
-    return f"{text} {start} lists are re-ranked, aiming to keep {gap} within {bound:g}."
+    aim = f"keep {gap} within {bound:g}"
+    if pick["settings"].get("rerank_for") == FLOOR:
+        aim = f"give every group at least {bound:g} of its target share of exposure"
+    return f"{text} {start} lists are re-ranked, aiming to {aim}."
 
 
 def caveats(pick: Pick) -> list[str]:

@@ -6,6 +6,9 @@ from analysis.report import words
 from analysis.report.findings import Findings
 from analysis.summaries import ConfigSummary, Split, means_on
 from fairneg.metrics import cell_name, group_key, metric_of
+from fairneg.settings.group_limits import FEW_GROUPS
+
+_WORST = 8
 
 
 class Breakdown(NamedTuple):
@@ -27,6 +30,14 @@ class Breakdown(NamedTuple):
             if summaries
             and all(group_key(self.key, group) in means_on(s, split) for s in summaries)
         ]
+
+    def few_groups_in(self, summaries: list[ConfigSummary], findings: Findings) -> list[str]:
+        """Return those groups, or of many, the ones that the selected config serves worst."""
+        groups = self.groups_in(summaries, findings.split)
+        if len(groups) <= FEW_GROUPS:
+            return groups
+        values = means_on(findings.pick, findings.split)
+        return sorted(groups, key=lambda g: values.get(group_key(self.key, g), 0))[:_WORST]
 
     def is_recorded(self, summary: ConfigSummary, split: Split) -> bool:
         return any(key.startswith(f"{self.key}/") for key in means_on(summary, split))

@@ -133,7 +133,8 @@ def _small_item_groups(findings: Findings, remedies: Remedies) -> Iterator[Probl
     summary, message = _too_few_hits(findings, "item groups", sizes)
     kept = [name for name in sizes if name not in small]
     is_measurable = not _too_small(findings, {"pool": sum(sizes[name] for name in small)})
-    if kept and is_measurable and not remedies.judged_by("exposure"):
+    can_merge = kept and is_measurable and not findings.data.get("overlaps")
+    if can_merge and not remedies.judged_by("exposure"):
         yield summary, f"{message} Merge them into one group:", remedies.with_merged_groups(kept)
     else:
         others = dict.fromkeys(need_hits, "exposure_disp") | {"recall_avg": "recall"}

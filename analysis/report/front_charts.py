@@ -34,6 +34,7 @@ from analysis.summaries import (
     means_on,
 )
 from fairneg.metrics import group_key, metric_name
+from fairneg.settings.group_limits import FEW_GROUPS
 
 _PICK, _UNNAMED = Style("selected config", INK, hollow=True), Style("", "#e4e4e4")
 _MISSED = Style(words.MISSED.strip("()"), "#CC0000", CROSS, hollow=True)
@@ -246,7 +247,7 @@ def _split_note(findings: Findings) -> str:
 def by_group(findings: Findings, breakdown: Breakdown) -> Chart:
     """Plot a breakdown with a row per variant and a point per group."""
     summaries = [s for s in findings.featured if breakdown.is_recorded(s, findings.split)]
-    styles = group_styles(breakdown.groups_in(summaries, findings.split))
+    styles = group_styles(breakdown.few_groups_in(summaries, findings))
     # Groups with equal values would hide each other.
     shifts = np.linspace(-0.2, 0.2, len(styles)).tolist()
     series = [
@@ -261,6 +262,8 @@ def by_group(findings: Findings, breakdown: Breakdown) -> Chart:
     rows = [words.config_name(summary) for summary in summaries]
     panels = [Panel("", breakdown.label, "", with_crosses(series), rows=rows)] if series else []
     caption = f"The closer together a row's points, the fairer the config. {_split_note(findings)}"
+    if len(breakdown.groups) > FEW_GROUPS:
+        caption += f" These are the {len(styles)} groups that the selected config serves worst."
     return Chart(breakdown.figure, breakdown.title, caption, panels)
 
 

@@ -39,10 +39,16 @@ def configs(findings: Findings) -> Table:
         key=lambda s: (s["id"] != findings.pick["id"], not s["on_front"], -s["valid"][utility]),
     )
     columns = {key: metric_name(key) for key in verdict_keys(findings.objectives)}
+    columns |= {
+        group_key(key, attribute): f"{name}, {attribute}"
+        for key, name in columns.items()
+        for attribute in findings.data.get("attributes", ())
+        if group_key(key, attribute) in findings.pick["valid"]
+    }
     for each in main_breakdowns(findings):
         columns |= {
             group_key(each.key, group): f"{each.label}, {group}"
-            for group in each.groups_in(summaries, split)
+            for group in each.few_groups_in(summaries, findings)
         }
     rows, data = [], []
     for summary in summaries:

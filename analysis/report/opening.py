@@ -6,6 +6,7 @@ from analysis.report import answers, commands, descriptions, meanings, words
 from analysis.report.findings import Findings, verdict_keys
 from analysis.summaries import REFERENCE, distinct, is_point
 from fairneg.metrics import metric_name
+from fairneg.reranking.policies import FLOOR
 
 
 @dataclass(frozen=True)
@@ -84,10 +85,16 @@ class Opening:
             "utility": f"Accuracy, measured here as {metric_name(findings.axes.utility)}.",
             "baseline": "A method that the selected config is tested against.",
         }
-        if any(map(is_point, findings.summaries)):
+        if point := next(filter(is_point, findings.summaries), None):
+            aim, strict = "bring the gap between the groups within a bound", "lower"
+            if point["settings"].get("rerank_for") == FLOOR:
+                aim, strict = (
+                    "bound from below the fraction of its target exposure that it gets",
+                    "higher",
+                )
             terms["re-ranking, @"] = (
-                "Weighting each item group's scores after training, to bring the gap between the "
-                "groups within a bound. An id's number after @ is that bound; lower is stricter."
+                f"Weighting each item group's scores after training, to {aim}. An id's number "
+                f"after @ is that bound; {strict} is stricter."
             )
         for label, (first, *_) in findings.by_method.items():
             text = descriptions.of_method(first)

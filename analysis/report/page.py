@@ -8,9 +8,11 @@ import yaml
 
 from analysis.report import (
     answers,
+    backtest,
     commands,
     epoch_charts,
     front_charts,
+    group_shares,
     group_tables,
     plotly_figures,
     search_charts,
@@ -88,17 +90,19 @@ class Section:
         line = f"{', '.join(sizes)}. Configs: {configs}; {words.count(len(runs), 'run')}."
         if points := sum(map(is_point, distinct(self.findings.summaries))):
             line += f" Re-ranking their models gave {words.count(points, 'more point')}."
-        return f"{line} {protocol_sentence(self.protocol)}"
+        line += f" {protocol_sentence(self.protocol)}"
+        return f"{line} {backtest.periods_note(self.findings)}".rstrip()
 
 
 def _results(findings: Findings) -> list[Chart | Table]:
     if not findings.summaries:
         return []
-    main = main_breakdowns(findings)
+    main, is_dated = main_breakdowns(findings), backtest.is_dated(findings)
     return [
         front_charts.pareto(findings),
         front_charts.parallel_coordinates(findings),
         group_tables.configs(findings),
+        *group_shares.shares(findings),
         *(
             part(findings, each)
             for each in main
@@ -108,7 +112,7 @@ def _results(findings: Findings) -> list[Chart | Table]:
         tables.comparison(findings),
         significance_tables.against_baselines(findings),
         significance_tables.against_reranking(findings),
-        tables.fresh_splits(findings),
+        backtest.backtest(findings) if is_dated else tables.fresh_splits(findings),
         tables.front(findings),
         setting_table.searched_settings(findings),
         search_charts.importance(findings),

@@ -8,6 +8,7 @@ from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
+from analysis.report.backtest import stored_manifest
 from analysis.report.findings import Findings
 from fairneg.errors import InputError
 from fairneg.metrics import metric_of, parse_metric
@@ -207,9 +208,18 @@ class Remedies:
         flags = ["--data", self._path("data", "train.parquet")]
         for name in ("valid", "test", "items"):
             flags += [f"--{name}", self._path("data", f"{name}.parquet")]
+        flags += ["--several-groups", "all"] if self.manifest["data"].get("overlaps") else []
         if "user_groups" in self.manifest["data"]:
             flags += ["--users", users or self._path("data", "users.parquet")]
+        if "weight" in stored_manifest(self.findings).get("values", ()):
+            flags += ["--weight-col", "weight"]
+        # Given splits can be neither repeated nor dated.
         fixed_split = {"confirm_splits": 0} if self.spec.get("confirm_splits") else {}
+        sections = {f"methods.{label}": each for label, each in self.spec["methods"].items()}
+        for path, section in (
+            sections | {key: self.spec[key] for key in ("base", "space")}
+        ).items():
+            fixed_split |= {f"{path}.recency": 0} if "recency" in section else {}
         return self._sweep(fixed_split | changes, *flags, *self._new_out())
 
     def with_merged_groups(self, kept: Sequence[str]) -> str:

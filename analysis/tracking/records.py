@@ -58,6 +58,7 @@ class Outcome(TypedDict, total=False):
     test: dict[str, float] | None
     sampling_error: str | None
     missed_bound: bool | None
+    by_group: str
 
 
 class RerankedOutcome(Outcome):
@@ -160,6 +161,8 @@ class RunRecord:
         missed_bound: For a re-ranked run, whether it missed its bound. None if it is not
             re-ranked, or if this was not recorded.
         error_kind: What caused the `error`. It is stored only for a failed run.
+        by_group: The test results of all item groups, from `GroupValues.to_text`. It is stored only
+            for the first confirm seed.
     """
 
     config: str
@@ -182,6 +185,7 @@ class RunRecord:
     lost_race: bool | None = None
     missed_bound: bool | None = None
     error_kind: ErrorKind | None = None
+    by_group: str | None = field(default=None, repr=False)
 
     @property
     def key(self) -> str:
@@ -204,6 +208,7 @@ class RunRecord:
             test=result.get("test"),
             sampling_error=result.get("sampling_error"),
             missed_bound=result.get("missed_bound"),
+            by_group=result.get("by_group"),
         )
 
 
@@ -266,7 +271,7 @@ class RecordStore:
 
     def _write(self, kind: str, name: str, record: ConfigRecord | RunRecord) -> None:
         (self.folder / kind).mkdir(exist_ok=True)
-        stored = {key: value for key, value in vars(record).items() if key != "error_kind" or value}
+        stored = {k: v for k, v in vars(record).items() if v or k not in ("error_kind", "by_group")}
         write_json(self.folder / kind / f"{name}.json", stored, indent=None)
 
     def _read(self, kind: type[Record], file: Path, history: bool = True) -> Record:

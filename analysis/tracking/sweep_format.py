@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
-from itertools import count, takewhile
+from itertools import accumulate, count, pairwise, takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict, cast
 
@@ -27,7 +27,7 @@ _NAME = re.compile(r'"name": ("[^"]*")')
 
 
 class DataFacts(TypedDict):
-    """The identity, sizes and groups of a sweep's data set."""
+    """The identity, sizes and groups of a sweep's data set. `attributes` count their groups."""
 
     name: str
     fingerprint: str
@@ -36,6 +36,8 @@ class DataFacts(TypedDict):
     items: int
     interactions: int
     groups: list[str]
+    overlaps: NotRequired[bool]
+    attributes: NotRequired[dict[str, int]]
     user_groups: NotRequired[list[str]]
     users_without_group: NotRequired[int]
 
@@ -44,8 +46,8 @@ class SweepManifest(TypedDict):
     """What analysis reads of `sweep.json`. An older sweep lacks the optional keys.
 
     `spec`, `spaces` and `metrics` are the JSON forms of the spec, each method's search space and
-    the user's metrics. `validation` has the held-out sizes of `groups` and `cells`, and the
-    metrics of `pop`.
+    the user's metrics. `validation` has the held-out sizes of `groups` and `cells`, the groups'
+    `items`, the evaluated users of the `split` and of the `user_groups`, and the metrics of `pop`.
     """
 
     name: str
@@ -61,6 +63,13 @@ class SweepManifest(TypedDict):
 def read_manifest(folder: Path) -> SweepManifest:
     """Return the manifest of the sweep in `folder`, or raise InputError."""
     return cast(SweepManifest, SWEEP_FORMAT.read(folder))
+
+
+def attribute_groups(manifest: SweepManifest) -> list[list[str]]:
+    """Return the names of each attribute's groups."""
+    groups = manifest["data"]["groups"]
+    ends = accumulate(manifest["data"].get("attributes", {}).values() or [len(groups)], initial=0)
+    return [groups[first:last] for first, last in pairwise(ends)]
 
 
 def as_tags(name: str, text: str) -> dict[str, str]:

@@ -7,7 +7,10 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 from pathlib import Path
+
+import pandas as pd
 
 from benchmarks.scaling import peak_gigabytes
 from benchmarks.tables import print_machine, print_table
@@ -27,12 +30,15 @@ def _seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def _measure(source: Path | str, threads: int) -> dict[str, float]:
+def _measure(source: Path | str, threads: int, models: list[str]) -> dict[str, float]:
     found, shared = {}, {"threads": threads, "eval_users": USERS, "device": "cpu", "epochs": 1}
     for data in (load_data("demo"), load_data(source)):  # The first loads the kernels.
-        for name, settings in MODELS.items():
-            trainer = Trainer(data.without_test(), settings | shared)
+        for name in models:
+            trainer = Trainer(data.without_test(), MODELS[name] | shared)
             with computing(threads, 0, trainer.device):
+                if engine := getattr(trainer.method, "engine", None):
+                    sample = partial(engine.sample, trainer.method.negatives(), 0)
+                    found[f"{name} sampling"] = _seconds(sample)
                 found[f"{name}, s"] = _seconds(partial(trainer.method.train_epoch, 1, 0))
                 scorer = trainer.method.current_scorer()
                 if name != "softmax":
@@ -47,19 +53,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="*", default=["gowalla", *SIZES])
     parser.add_argument("--threads", type=int, nargs="+", default=[1, 2])
+    parser.add_argument("--models", nargs="+", choices=list(MODELS), default=list(MODELS))
+    parser.add_argument("--rounds", type=int, default=3, help="each cell is their median")
     options, rows = parser.parse_args(), []
     print_machine()
     with tempfile.TemporaryDirectory() as scratch:
-        for name in options.data:
+        for name in SIZES.keys() & options.data:
+            save_data(generate(*SIZES[name]), Path(scratch, name))
+        for _, name, threads in product(range(options.rounds), options.data, options.threads):
             source = Path(scratch, name) if name in SIZES else name
-            if name in SIZES:
-                save_data(generate(*SIZES[name]), source)
-            for threads in options.threads:
-                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-                    found = fresh.submit(_measure, source, threads).result()
-                cells = {key: f"{value:.2f}" for key, value in found.items()}
-                rows.append({"data": name, "threads": threads} | cells)
-    print_table(rows)
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+                found = fresh.submit(_measure, source, threads, options.models).result()
+            rows.append({"data": name, "threads": threads} | found)
+    medians = pd.DataFrame(rows).groupby(["data", "threads"], sort=False).median()
+    print_table(medians.round(2).reset_index().to_dict("records"))
 
 
 if __name__ == "__main__":

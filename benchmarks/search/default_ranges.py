@@ -7,7 +7,6 @@ With --probe, it also trains past the edges, which shows whether a warning was m
 
 import argparse
 import sys
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,43 +16,11 @@ from analysis.report.findings import Findings
 from analysis.report.remedies import position, wider_range
 from analysis.runs import read_runs
 from analysis.tracking.locate import find_sweeps
-from analysis.tracking.records import DONE, FAILED, RecordStore, RunRecord
+from analysis.tracking.records import RecordStore
+from benchmarks.search.in_process import run_search
 from benchmarks.tables import print_table
-from fairneg import Dataset, DivergedError, Trainer, train
-from sweeps.execution.run_steps import finish_run, step_run
+from fairneg import train
 from sweeps.plan import Plan, plan_sweep
-from sweeps.search.coordinator import Coordinator
-from sweeps.state import folder as sweep_folder
-
-
-def _execute(coordinator: Coordinator, run: RunRecord, data: Dataset) -> None:
-    trainer = Trainer(data, coordinator.trials[run.config].config.settings, run.seed)
-    reranking = coordinator.reranking_job(run)
-    try:
-        while not trainer.done:
-            step_run(trainer, reranking)
-            run.history, run.epochs = trainer.history, len(trainer.history)
-            if coordinator.prune(run, after=run.epochs - 1):
-                return
-        vars(run).update(finish_run(trainer, reranking)[0], state=DONE)
-    except DivergedError as error:
-        run.state, run.error = FAILED, str(error)
-
-
-def run_search(plan: Plan) -> None:
-    """Start or resume the search of a plan, with the configs that two workers would try."""
-    if plan.manifest is None:
-        manifest = sweep_folder.new_manifest(plan.out, plan.spec, plan.arms, plan.data)
-        sweep_folder.create(plan.out, manifest | {"spaces": plan.spaces}, plan.data)
-    coordinator = Coordinator(
-        plan.spec, plan.arms, RecordStore(plan.out), n_train=len(plan.data.train)
-    )
-    data = plan.data.without_test()
-    while run := coordinator.next_run():
-        run.started, cpu = time.time(), time.process_time()
-        _execute(coordinator, run, data)
-        run.ended, run.seconds = time.time(), time.process_time() - cpu
-        coordinator.record(run)
 
 
 def probes(plan: Plan) -> Iterator[tuple[float, str]]:

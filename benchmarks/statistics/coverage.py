@@ -20,15 +20,15 @@ from fairneg.data.preprocessing.split import resplit
 from fairneg.reranking.weights import Reranking
 
 KEYS = {"ndcg_at_20": "NDCG", "recall_disp_at_20": "Recall-Disp"}
-BOUND, COMPARISONS, POOL = 0.04, 2000, 16
+BOUND, FLOOR, COMPARISONS, POOL = 0.04, 0.9, 2000, 16
 _SHORT = {"dim": 32, "lr": 0.01, "epochs": 12, "eval_every": 2, "optimizer": "sparse_adam"}
 CONFIGS: dict[str, dict[str, Any]] = {"ease": {"l2": 5}, "uns": _SHORT, "stratified": _SHORT}
 
 Outcome = Result | Reranking
 
 
-def _trained(data: Dataset, method: str, seed: int) -> Trainer:
-    trainer = Trainer(data, CONFIGS[method] | {"method": method, "ks": [20]}, seed)
+def _trained(data: Dataset, method: str, seed: int, **more: object) -> Trainer:
+    trainer = Trainer(data, CONFIGS[method] | {"method": method, "ks": [20]} | more, seed)
     while not trainer.done:
         trainer.step()
     return trainer
@@ -52,9 +52,9 @@ def _rows(runs: Sequence[Outcome]) -> list[dict[str, Any]]:
     ]
 
 
-def _on_splits(data: Dataset, splits: int, seeds: int) -> pd.DataFrame:
+def _on_splits(data: Dataset, splits: range, seeds: int) -> pd.DataFrame:
     rows = []
-    for split in range(splits):
+    for split in splits:
         fresh = resplit(data, split)
         for method in CONFIGS:
             numbers = range(split * seeds, split * seeds + (1 if method == "ease" else seeds))
@@ -62,12 +62,14 @@ def _on_splits(data: Dataset, splits: int, seeds: int) -> pd.DataFrame:
             variants: dict[str, list[Outcome]] = {method: [each.result() for each in trainers]}
             if method == "ease":
                 variants[f"ease@{BOUND}"] = trainers[0].rerank([BOUND])
+                floors = _trained(fresh, method, 0, rerank_for="exposure_floor")
+                variants[f"ease, floor {FLOOR}"] = floors.rerank([FLOOR])
             rows += [
                 row | {"config": name} for name, runs in variants.items() for row in _rows(runs)
             ]
     table = pd.DataFrame(rows)
     means = table.groupby(["config", "metric"])["mean"]
-    others = (means.transform("sum") - table["mean"]) / (splits - 1)
+    others = (means.transform("sum") - table["mean"]) / (len(splits) - 1)
     table["covers"] = others.between(table["low"], table["high"])
     by_seeds = others.between(table["seed_low"], table["seed_high"])
     table["seeds cover"] = by_seeds.astype(float).where(table["seed_low"].notna())
@@ -107,18 +109,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="+", help="built-in names or interactions files")
     parser.add_argument("--splits", type=int, default=20)
+    parser.add_argument("--first-split", type=int, default=0)
+    parser.add_argument("--no-tests", action="store_true", help="check only the intervals")
     parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
     sets = {Path(source).stem: load_data(source) for source in options.data}
+    splits = range(options.first_split, options.first_split + options.splits)
     table = pd.concat(
-        _on_splits(data, options.splits, options.seeds).assign(data=name)
-        for name, data in sets.items()
+        _on_splits(data, splits, options.seeds).assign(data=name) for name, data in sets.items()
     )
     print("Coverage, and relative width:")
     for by in (["data", "config"], ["data"], ["config"]):
         print_table(_summary(table, by))
     overall = table.groupby("metric")[["covers", "width", "seeds cover"]].mean().round(3)
     print_table(overall.reset_index().to_dict("records"))
+    by_config = table.pivot_table("covers", "metric", "config").round(2)
+    print_table(by_config.reset_index().to_dict("records"))
+    if options.no_tests:
+        return
     print("Comparisons of one config with itself that are called different:")
     pairs = ((name, method) for name in sets for method in ("uns", "stratified"))
     print_table([{"data": n, "config": m} | _false_alarms(sets[n], m) for n, m in pairs])

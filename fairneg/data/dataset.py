@@ -9,6 +9,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fairneg.data.events import Events, Values, concatenate
+from fairneg.data.membership import Combination, Membership
 from fairneg.errors import InputError
 
 # The mean NDCG of fewer users errs by more than the gaps that are worth finding.
@@ -27,10 +29,12 @@ class Interactions:
     Attributes:
         starts: The offset of each user's first item, then the number of pairs: (n_users + 1,).
         items: The item index of each pair.
+        events: The rows behind the pairs, in their order, if they have times or weights.
     """
 
     starts: NDArray[np.int64]
     items: NDArray[np.int32]
+    events: Events | None = None
 
     @classmethod
     def from_pairs(cls, users: ArrayLike, items: ArrayLike, n_users: int) -> Self:
@@ -48,6 +52,39 @@ class Interactions:
         keys = keys[np.diff(keys, prepend=-1) != 0]
         starts = np.searchsorted(keys, np.arange(n_users + 1, dtype=np.int64) << 32)
         return cls(starts.astype(np.int64), (keys & 0xFFFFFFFF).astype(np.int32))
+
+    @classmethod
+    def from_events(cls, events: Events, n_users: int) -> Self:
+        """Build the interactions from rows, and keep any times and weights that those have.
+
+        Args:
+            events: The rows, in any order.
+            n_users: The number of users, including those without a row.
+
+        Returns:
+            The interactions, without duplicate pairs.
+        """
+        pairs = cls.from_pairs(events.users, events.items, n_users)
+        return replace(pairs, events=events.merged()) if events.values else pairs
+
+    def has(self, value: str) -> bool:
+        """Check what the rows behind the pairs hold.
+
+        Args:
+            value: `time` or `weight`.
+
+        Returns:
+            Whether `events` has that value for each row.
+        """
+        return self.events is not None and value in self.events.values
+
+    def as_events(self) -> Events:
+        """List the rows behind the pairs.
+
+        Returns:
+            `events`, or else a row without values for each pair.
+        """
+        return Events(self.users, self.items) if self.events is None else self.events
 
     def __len__(self) -> int:
         return len(self.items)
@@ -71,17 +108,16 @@ class Interactions:
         Returns:
             The pairs that are in either set.
         """
-        users = np.concatenate([self.users, other.users])
-        items = np.concatenate([self.items, other.items])
-        return Interactions.from_pairs(users, items, len(self.starts) - 1)
+        events = concatenate([self.as_events(), other.as_events()])
+        return Interactions.from_events(events, len(self.starts) - 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Training, validation and test interactions, and one group per item.
+    """Training, validation and test interactions, and the groups of each item.
 
-    Items are numbered group by group, so that each group is a contiguous range of item indices. The
-    negative samplers rely on this.
+    Items are numbered group by group. Where groups overlap, each distinct combination of groups
+    takes a group's place in that order, in `item_groups` and in `group_starts`.
 
     Attributes:
         name: A short label for tables and MLflow.
@@ -98,8 +134,13 @@ class Dataset:
         user_groups: The group index of each user, or -1 for a user without one. None without user
             groups.
         min_group_users: A user group with fewer evaluated users is too small to measure.
-        test_only: The (user, item, group) rows of the users who are only in the test file. No split
-            has them, and only a refit uses them.
+        test_only: The (user, item, group) rows of the users who are only in the test file, or of
+            the users and items that are new after a split by date. No split has them, and only a
+            refit uses them.
+        combinations: The group indices of each combination. It is empty if no groups overlap.
+        attributes: With several attributes, each one's number of groups, in the groups' order.
+        targets: Each group's target share of exposure, if they were given.
+        test_only_values: Any times and weights of the rows of `test_only`.
 
     Raises:
         InputError: If the items are not sorted by group.
@@ -119,6 +160,10 @@ class Dataset:
     user_groups: NDArray[np.int32] | None = field(default=None, repr=False)
     min_group_users: int = field(default=MIN_GROUP_USERS, repr=False)
     test_only: tuple[tuple[str, str, str], ...] = field(default=(), repr=False)
+    combinations: tuple[Combination, ...] = field(default=(), repr=False)
+    attributes: dict[str, int] = field(default_factory=dict, repr=False)
+    targets: NDArray[np.float64] | None = field(default=None, repr=False)
+    test_only_values: Values = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         if np.any(np.diff(self.item_groups) < 0):
@@ -141,10 +186,21 @@ class Dataset:
         """The number of item groups."""
         return len(self.group_names)
 
+    @cached_property
+    def membership(self) -> Membership:
+        """The sparse items x groups matrix. Its `sizes` are the groups' numbers of items."""
+        return Membership(self.item_groups, self.n_groups, self.combinations, self.attributes)
+
+    @cached_property
+    def target_shares(self) -> NDArray[np.float64]:
+        """`targets`, or else each group's share of its attribute's (item, group) memberships."""
+        membership = self.membership
+        return membership.shares(membership.sizes) if self.targets is None else self.targets
+
     @property
     def group_starts(self) -> NDArray[np.int64]:
         """Item offsets: group g is `range(group_starts[g], group_starts[g + 1])`."""
-        return np.searchsorted(self.item_groups, np.arange(self.n_groups + 1)).astype(np.int64)
+        return self.membership.starts.copy()
 
     @property
     def splits(self) -> dict[str, Interactions]:
@@ -161,7 +217,7 @@ class Dataset:
         Returns:
             The counts, in the order of `group_names`.
         """
-        return np.bincount(self.item_groups[split.items], minlength=self.n_groups)
+        return self.membership.count(split.items)
 
     @property
     def evaluated_users(self) -> list[NDArray[np.int64]]:
@@ -214,7 +270,7 @@ class Dataset:
         Returns:
             A shallow copy whose `test` is None.
         """
-        return replace(self, test=None, test_only=())
+        return replace(self, test=None, test_only=(), test_only_values={})
 
     @cached_property
     def fingerprint(self) -> str:
@@ -226,7 +282,15 @@ class Dataset:
         for split in self.splits.values():
             digest.update(split.starts.astype("<i8").tobytes())
             digest.update(split.items.astype("<i4").tobytes())
+            if split.events is not None:
+                digest.update(split.events.keys.astype("<i8").tobytes())
+                for name, column in sorted(split.events.values.items()):
+                    digest.update(name.encode() + column.astype("<f8").tobytes())
         if self.user_groups is not None:
             digest.update(json.dumps(self.user_group_names).encode())
             digest.update(self.user_groups.astype("<i4").tobytes())
+        if self.combinations:
+            digest.update(json.dumps([self.combinations, self.attributes]).encode())
+        if self.targets is not None:
+            digest.update(self.targets.astype("<f8").tobytes())
         return digest.hexdigest()[:16]

@@ -14,6 +14,7 @@ from fairneg.data.preprocessing.pipeline import assemble
 from fairneg.data.readers.archives import file_at
 from fairneg.data.sources.builtin import BUILTINS, builtin_names, load_builtin
 from fairneg.data.sources.discovery import SourceFiles, discover_files
+from fairneg.data.sources.targets import with_targets
 from fairneg.data.sources.user_files import read_user_files
 from fairneg.data.sources.user_groups import warn_of_small_user_groups, with_user_groups
 from fairneg.data.summary import DataSummary, summarize
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 Source: TypeAlias = Union[str, Path, Dataset, "pd.DataFrame"]
-FRAME_OPTIONS = ("items", "users")
+FRAME_OPTIONS = ("items", "users", "targets")
 
 
 def is_frame(value: object) -> bool:
@@ -38,7 +39,9 @@ def is_frame(value: object) -> bool:
 def _load(
     source: Source, base_options: DataOptions | None, fields: SettingValues, strict: bool
 ) -> Dataset:
-    items, users = (fields.pop(k) if is_frame(fields.get(k)) else None for k in FRAME_OPTIONS)
+    items, users, targets = (
+        fields.pop(k) if is_frame(fields.get(k)) else None for k in FRAME_OPTIONS
+    )
     options = merge_options(base_options, fields)
     if users is None and options.users:
         users = file_at(options.users.expanduser())
@@ -50,17 +53,21 @@ def _load(
             f"{argument('missing_values')} has no effect with {argument('head_share')}. Leave it "
             "out."
         )
-    is_for_users = users is not None and not _is_raw(source)
+    is_for_users = users is not None and not is_raw(source)
     of_items = options.model_copy(update={"missing_values": None}) if is_for_users else options
     data = _load_interactions(source, of_items, items, strict)
     if users is not None:
         data = with_user_groups(data, users, options)
+    if targets is None and options.targets:
+        targets = file_at(options.targets.expanduser())
+    if targets is not None:
+        data = with_targets(data, targets, options)
     if data is not source:
         warn_of_small_user_groups(data)
     return data
 
 
-def _is_raw(source: Source) -> bool:
+def is_raw(source: Source) -> bool:
     """Return whether the source is the user's own interactions, which are not yet split."""
     if not isinstance(source, str | Path):
         return is_frame(source)
@@ -78,7 +85,15 @@ def _from_files(
             f"{argument('test')}, {argument('items')} or {argument('users')}.",
             *(source_files.source, listed(unread, quoted=False)),
         )
-    data = assemble(read_user_files(source_files, options, items), options, strict)
+    rows = read_user_files(source_files, options, items)
+    data = assemble(rows, options, strict)
+    if rows.ignored_times:
+        log.warning(
+            "The random split ignores the times in %r, so models learn from the future. To test on "
+            f"it instead, give {argument('split', 'date')}. {argument('split', 'random')} ends "
+            "this notice.",
+            rows.ignored_times,
+        )
     for drop in data.origin["dropped"]:
         if fix := remedy(drop["reason"]):
             log.info("The %s were dropped. %s.", drop["reason"], fix)
@@ -96,7 +111,7 @@ def _load_interactions(
         raise InputError(
             f"The data cannot be {kind}. Give a path, a DataFrame or one of {', '.join(BUILTINS)}."
         )
-    if isinstance(source, str | Path) and _is_raw(source):
+    if isinstance(source, str | Path) and is_raw(source):
         if not (path := Path(source).expanduser()).exists():
             raise InputError(_not_found_message(path))
         return _from_files(discover_files(path), options, items, strict)
@@ -117,8 +132,8 @@ def load_data(source: Source, options: DataOptions | None = None, **fields: Any)
         source: A built-in name, a file, a folder, a zip archive, a DataFrame or a `Dataset`. A
             built-in name takes precedence over a path of that name: write `./demo` for the path.
         options: How to read, filter and split the data.
-        **fields: Fields of `DataOptions`, which override `options`. `items` and `users` may be
-            DataFrames.
+        **fields: Fields of `DataOptions`, which override `options`. `items`, `users` and
+            `targets` may be DataFrames.
 
     Returns:
         The data set, with training, validation and test splits.
@@ -161,8 +176,8 @@ def prepare(
 def describe(data: Source, options: DataOptions | None = None, **fields: Any) -> DataSummary:
     """Summarise a data set.
 
-    A group without validation or test interactions causes a warning here, and an error in
-    `load_data`.
+    A group without validation or test interactions causes a warning here. In `load_data` it is an
+    error, unless there are more than 20 groups.
 
     Args:
         data: Any source that `load_data` accepts.
@@ -173,9 +188,12 @@ def describe(data: Source, options: DataOptions | None = None, **fields: Any) ->
         JSON values under the keys `name`, `synthetic`, `users`, `items`, `interactions`, `groups`,
         `splits`, `fingerprint` and `origin`. `items_without_interactions` counts the `items` that
         are only in the file of items, also by their `groups`, and is None without such a file.
+        Each of `groups` also has any `target`, and with several attributes, its `attribute`.
         With user groups, `user_groups` has each one's number of `users` and `interactions`,
         `users_without_group` counts the rest, and `small_user_groups` names those that are left
         out of the metrics, for having fewer than `min_group_users` evaluated users.
+        After a split by date, `periods` has the `start` of `valid` and `test`, their `users`,
+        `items` and `interactions`, and of those the `new_users`, `new_items` and `left_out`.
 
     Raises:
         InputError: If the source cannot be read or used, or an option does not apply to it.

@@ -1,6 +1,8 @@
 """The options that control how a data source is read, filtered and split."""
 
 from collections.abc import Collection
+from datetime import date
+from numbers import Real
 from pathlib import Path
 from typing import Literal, Self
 
@@ -10,7 +12,7 @@ from fairneg.errors import InputError, argument, suggest
 from fairneg.settings.config_errors import Settings, SettingValues, split_at_commas
 
 NOTHING = "none"
-PATHS = ("items", "valid", "test", "users")
+PATHS = ("items", "valid", "test", "users", "targets")
 # These apply to any source, after it has been split.
 USER_GROUP_OPTIONS = ("users", "user_group_col", "users_columns")
 _ITEM_GROUP_OPTIONS = (
@@ -28,7 +30,7 @@ class DataOptions(Settings):
     """A file with an item column and a group column. It replaces the source's own groups."""
 
     groups: tuple[str, ...] | None = None
-    """Keep the items that are in exactly one of these groups. Default: every group."""
+    """Keep the items of these groups, which may be of any attribute. Default: every group."""
 
     min_count: int | None = Field(default=None, ge=1)
     """Drop users, then items, with fewer interactions. Default: 6 for MovieLens, else 1."""
@@ -42,8 +44,8 @@ class DataOptions(Settings):
     item_col: str | None = None
     """The name of the item column. Default: one of the usual names."""
 
-    group_col: str | None = None
-    """The name of the group column. Default: one of the usual names."""
+    group_col: str | tuple[str, ...] | None = None
+    """The name of the group column, or one for each attribute. Default: one of the usual names."""
 
     encoding: str | None = None
     """The encoding of text files that are not Unicode. Default: Windows-1252."""
@@ -63,8 +65,8 @@ class DataOptions(Settings):
     k_core: int | None = Field(default=None, ge=1)
     """Keep the k-core: drop users and items with fewer than k interactions until all have k."""
 
-    split: Literal["random", "time"] | None = None
-    """`time` holds out each user's latest interactions. Default: `random`."""
+    split: Literal["random", "time", "date"] | None = None
+    """`time` holds out each user's latest rows, `date` all from one moment. Default: `random`."""
 
     time_col: str | None = None
     """The name of the time column. Default: one of the usual names."""
@@ -93,8 +95,8 @@ class DataOptions(Settings):
     group_separator: str | None = Field(default=None, min_length=1)
     """What joins an item's groups in one cell, or `none`. Default: `|`, or a detected mark."""
 
-    several_groups: Literal["drop", "first", "rarest"] | None = None
-    """An item in several groups is dropped (the default), or gets the first or the rarest."""
+    several_groups: Literal["drop", "first", "rarest", "all"] | None = None
+    """An item in several groups is dropped (the default), or gets the first, the rarest or all."""
 
     other_group: str | None = Field(default=None, pattern=r"\S")
     """The name of a group for the items that have none of the chosen groups. Default: drop them."""
@@ -105,13 +107,28 @@ class DataOptions(Settings):
     missing_values: tuple[str, ...] | None = None
     """The texts that mean no group, or `none`. Default: `nan`, `N/A`, `null` and the like."""
 
+    targets: Path | None = None
+    """A file with a group column and a share column. Default: the shares of the catalogue."""
+
+    valid_from: str | None = None
+    """The date or number at which validation begins. Default: the latest quarter before test."""
+
+    test_from: str | None = None
+    """The date or number at which test begins. Default: the latest fifth of the rows."""
+
+    weight_col: str | None = None
+    """The name of a column with each row's weight, a number above 0. Default: no weights."""
+
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
         if self.rating_col is not None and self.min_rating is None:
             raise needs_option("rating_col", argument("min_rating"))
         for name in ("time_col", "time_format"):
-            if getattr(self, name) is not None and self.split != "time":
-                raise needs_option(name, argument("split", "time"))
+            if getattr(self, name) is not None and not self.uses_times:
+                raise needs_option(name, f"{argument('split', 'time')} or date")
+        for name in ("valid_from", "test_from"):
+            if getattr(self, name) is not None and self.split != "date":
+                raise needs_option(name, argument("split", "date"))
         if self.groups is not None and len(self.groups) + bool(self.other_group) < 2:
             raise InputError(
                 f"{argument('groups')} cannot be {','.join(self.groups)!r}: name at least two "
@@ -128,10 +145,21 @@ class DataOptions(Settings):
         "groups", "columns", "items_columns", "users_columns", "missing_values", mode="before"
     )(split_at_commas)
 
+    @field_validator("valid_from", "test_from", mode="before")
+    @classmethod
+    def _as_text(cls, value: object) -> object:
+        return str(value) if isinstance(value, date | Real) else value
+
     @field_validator("groups")
     @classmethod
     def _sorted(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
         return None if value is None else tuple(sorted(set(value)))
+
+    @field_validator("group_col")
+    @classmethod
+    def _distinct(cls, value: str | tuple[str, ...] | None) -> str | tuple[str, ...] | None:
+        names = tuple(dict.fromkeys([value] if isinstance(value, str) else value or ()))
+        return names if len(names) > 1 else next(iter(names), None)
 
     @field_validator("encoding")
     @classmethod
@@ -141,6 +169,11 @@ class DataOptions(Settings):
         except LookupError:
             raise ValueError("name an encoding such as cp1250, cp1251 or shift_jis") from None
         return value
+
+    @property
+    def uses_times(self) -> bool:
+        """Whether the split needs the rows' times."""
+        return self.split in ("time", "date")
 
     @property
     def given(self) -> SettingValues:
@@ -158,10 +191,8 @@ class DataOptions(Settings):
         Raises:
             InputError: If any other option is set.
         """
-        extra = [
-            argument(name) for name in self.given if name not in (*allowed, *USER_GROUP_OPTIONS)
-        ]
-        if extra:
+        allowed = (*allowed, *USER_GROUP_OPTIONS, "targets")
+        if extra := [argument(name) for name in self.given if name not in allowed]:
             raise InputError(f"{', '.join(extra)} cannot apply to {source}. {fix}")
 
 

@@ -4,8 +4,11 @@ The Parquet files are the source of truth. The manifest adds the name and the or
 """
 
 import logging
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -13,18 +16,23 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from fairneg.data.dataset import Dataset, Interactions
+from fairneg.data.events import TIME, WEIGHT, Events, Values
+from fairneg.data.membership import Combination, arrange
 from fairneg.data.summary import summarize
-from fairneg.data.table import Column
+from fairneg.data.table import Column, indices_in
 from fairneg.errors import InputError, argument
+from fairneg.settings.group_limits import MAX_NAMED_GROUPS
 from fairneg.system.storage import FolderFormat, staged_folder
 
 log = logging.getLogger(__name__)
 
-# Version 2 adds users.parquet. Data without user groups is still written as version 1.
-PREPARED = FolderFormat("fairneg-data", 2, "manifest.json", "fairneg data prepare")
+# Version 2 adds users.parquet. Version 3 allows several rows per item in items.parquet, with an
+# attribute, and targets.parquet. Version 4 adds the columns time and weight to the interactions.
+# Data is written as the lowest version that can hold it.
+PREPARED = FolderFormat("fairneg-data", 4, "manifest.json", "fairneg data prepare")
 # Raised when some raw files come to be read differently. The first releases stored none.
 READING = 2
-_TEST_ONLY = "test_only.parquet"
+_TEST_ONLY, _TARGETS = "test_only.parquet", "targets.parquet"
 _FIX = "Correct the file, or prepare the data again into a new folder."
 
 
@@ -51,35 +59,58 @@ def save_data(dataset: Dataset, folder: str | Path) -> None:
         log.info("%s already holds these data.", folder)
         return
     users, items = pa.array(dataset.user_ids, pa.string()), pa.array(dataset.item_ids, pa.string())
-    groups = pa.array(dataset.group_names).take(dataset.item_groups)
+    group_names, (rows, groups) = (
+        pa.array(dataset.group_names),
+        dataset.membership.pairs(np.arange(dataset.n_items)),
+    )
+    memberships = {
+        "item": items.take(np.arange(len(items))[rows]),
+        "group": group_names.take(groups),
+    }
+    if dataset.attributes:
+        attributes = np.repeat(list(dataset.attributes), list(dataset.attributes.values()))
+        memberships["attribute"] = pa.array(attributes[groups])
     with staged_folder(folder) as stage:
-        pq.write_table(pa.table({"item": items, "group": groups}), stage / "items.parquet")
+        pq.write_table(pa.table(memberships), stage / "items.parquet")
         for name, split in dataset.splits.items():
-            table = pa.table({"user": users.take(split.users), "item": items.take(split.items)})
-            pq.write_table(table, stage / f"{name}.parquet")
+            events = split.as_events()
+            pairs = {"user": users.take(events.users), "item": items.take(events.items)}
+            pq.write_table(pa.table(pairs | events.values), stage / f"{name}.parquet")
         if dataset.user_groups is not None:
             grouped = np.flatnonzero(dataset.user_groups >= 0)
             names = pa.array(dataset.user_group_names).take(dataset.user_groups[grouped])
             table = pa.table({"user": users.take(grouped), "group": names})
             pq.write_table(table, stage / "users.parquet")
         if dataset.test_only:
-            columns = list(map(list, zip(*dataset.test_only, strict=True)))
-            pq.write_table(pa.table(columns, ["user", "item", "group"]), stage / _TEST_ONLY)
-        version = 1 if dataset.user_groups is None else PREPARED.version
-        PREPARED.write(stage, {**summarize(dataset), "reading": READING}, version)
+            columns = map(list, zip(*dataset.test_only, strict=True))
+            texts = dict(zip(("user", "item", "group"), columns, strict=True))
+            pq.write_table(pa.table(texts | dataset.test_only_values), stage / _TEST_ONLY)
+        if dataset.targets is not None:
+            table = pa.table({"group": group_names, "share": dataset.targets})
+            pq.write_table(table, stage / _TARGETS)
+        version = 1 if dataset.user_groups is None else 2
+        if (
+            dataset.combinations
+            or dataset.targets is not None
+            or dataset.n_groups > MAX_NAMED_GROUPS
+        ):
+            version = 3
+        manifest = {**summarize(dataset), "reading": READING}
+        if dataset.train.events is not None:
+            version, manifest["values"] = 4, list(dataset.train.events.values)
+        PREPARED.write(stage, manifest, version)
 
 
 def read_prepared(folder: Path) -> Dataset:
     """Read and validate a prepared folder. User and item indices do not depend on the test file."""
     manifest = PREPARED.read(folder)
-    items, groups = _read_columns(folder / "items.parquet", "item", "group")
-    _check_groups(folder / "items.parquet", items, groups, "item")
-    order = np.lexsort((items.codes, groups.codes))
-    item_ids = tuple(items.values[code] for code in items.codes[order].tolist())
+    catalogue = _read_items(folder / "items.parquet", manifest)
+    item_ids = catalogue["item_ids"]
     paths = {name: folder / f"{name}.parquet" for name in ("train", "valid", "test")}
     columns = {name: _read_columns(path, "user", "item") for name, path in paths.items()}
     user_ids = tuple(sorted({*columns["train"][0].values, *columns["valid"][0].values}))
 
+    value_names = [name for name in (TIME, WEIGHT) if name in manifest.get("values", ())]
     splits: dict[str, Interactions] = {}
     earlier_keys: dict[str, NDArray[np.int64]] = {}
     for name, path in paths.items():
@@ -96,15 +127,14 @@ def read_prepared(folder: Path) -> Dataset:
                     f"{other}.parquet too. Keep each interaction in one split."
                 )
         earlier_keys[name] = np.sort(keys)
-        splits[name] = Interactions.from_pairs(users, indices, len(user_ids))
+        events = Events(users, indices, _read_values(path, value_names))
+        splits[name] = Interactions.from_events(events, len(user_ids))
 
     origin = manifest.get("origin")
     data = Dataset(
         name=str(manifest.get("name") or folder.resolve().name),
         user_ids=user_ids,
-        item_ids=item_ids,
-        group_names=tuple(groups.values),
-        item_groups=groups.codes[order],
+        **catalogue,
         synthetic=bool(manifest.get("synthetic")),
         origin=origin if isinstance(origin, dict) else {},
         train=splits["train"],
@@ -114,9 +144,13 @@ def read_prepared(folder: Path) -> Dataset:
     if (folder / _TEST_ONLY).exists():
         user, item, group = _read_columns(folder / _TEST_ONLY, "user", "item", "group")
         data = replace(
-            data, test_only=tuple((user[r], item[r], group[r]) for r in range(len(user)))
+            data,
+            test_only=tuple((user[r], item[r], group[r]) for r in range(len(user))),
+            test_only_values=_read_values(folder / _TEST_ONLY, value_names),
         )
-    if manifest["version"] > 1:
+    if manifest["version"] > 2 and (folder / _TARGETS).exists():
+        data = _with_targets(data, folder / _TARGETS)
+    if manifest["version"] == 2 or (manifest["version"] > 2 and "user_groups" in manifest):
         data = _with_user_groups(data, folder / "users.parquet")
         # Earlier releases measured every group. A stored sweep's new runs must match its old ones.
         minimum = manifest.get("min_group_users")
@@ -125,6 +159,53 @@ def read_prepared(folder: Path) -> Dataset:
         return data
     log.warning("%s has changed since it was prepared; it is read as it is now.", folder)
     return replace(data, origin=data.origin | {"edited": True})
+
+
+class _Catalogue(TypedDict):
+    """The fields of a `Dataset` that items.parquet holds."""
+
+    item_ids: tuple[str, ...]
+    group_names: tuple[str, ...]
+    item_groups: NDArray[np.int32]
+    combinations: tuple[Combination, ...]
+    attributes: dict[str, int]
+
+
+def _read_items(path: Path, manifest: Mapping[str, Any]) -> _Catalogue:
+    items, groups = _read_columns(path, "item", "group")
+    _check_groups(path, items if manifest["version"] < 3 else None, groups, "item")
+    owners = dict.fromkeys(groups.values, "")
+    order = [
+        each["attribute"] for each in manifest.get("groups", {}).values() if "attribute" in each
+    ]
+    if order:
+        (attributes,) = _read_columns(path, "attribute")
+        owners = {groups[row]: attributes[row] for row in range(len(groups))}
+    ranks = {name: rank for rank, name in enumerate(dict.fromkeys([*order, *owners.values()]))}
+    names = tuple(sorted(groups.values, key=lambda name: ranks[owners[name]]))
+    of_items: list[set[int]] = [set() for _ in items.values]
+    numbers = _to_indices(groups, names, path, "group", path.name)
+    for item, group in zip(items.codes.tolist(), numbers.tolist(), strict=True):
+        of_items[item].add(group)
+    positions, item_groups, combinations = arrange(list(map(tuple, of_items)))
+    return _Catalogue(
+        item_ids=tuple(items.values[code] for code in positions.tolist()),
+        group_names=names,
+        item_groups=item_groups,
+        combinations=combinations,
+        attributes=dict(Counter(owners[name] for name in names if order)),
+    )
+
+
+def _with_targets(data: Dataset, path: Path) -> Dataset:
+    groups, shares = _read_columns(path, "group", "share")
+    targets = np.zeros(data.n_groups)
+    rows = _to_indices(groups, data.group_names, path, "group", "items.parquet")
+    try:
+        targets[rows] = np.array(shares.values, float)[shares.codes]
+    except ValueError:
+        raise InputError(f"{path} has a share that is no number. {_FIX}") from None
+    return replace(data, targets=targets)
 
 
 def _with_user_groups(data: Dataset, path: Path) -> Dataset:
@@ -159,8 +240,25 @@ def _read_columns(path: Path, *names: str) -> list[Column]:
     return encoded
 
 
-def _check_groups(path: Path, items: Column, groups: Column, role: str) -> None:
-    if len(items.values) < len(items):
+def _read_values(path: Path, names: list[str]) -> Values:
+    """Read the times and weights of a file whose ids have been read."""
+    values: Values = {}
+    for name in names:
+        try:
+            with pq.ParquetFile(path) as file:
+                values[name] = column = file.read([name])[name].cast(pa.float64()).to_numpy()
+        except (pa.ArrowException, KeyError):
+            raise InputError(f"{path} has no column {name!r} of numbers. {_FIX}") from None
+        is_bad = ~np.isfinite(column) | ((name == WEIGHT) & (column <= 0))
+        if is_bad.any():
+            row = int(is_bad.argmax())
+            raise InputError(f"{path}, row {row + 1}: the {name} cannot be {column[row]}. {_FIX}")
+    return values
+
+
+def _check_groups(path: Path, items: Column | None, groups: Column, role: str) -> None:
+    """Require two groups, and that any `items` are distinct."""
+    if items and len(items.values) < len(items):
         duplicate = items.values[np.bincount(items.codes).argmax()]
         raise InputError(f"{path} lists {role} {duplicate!r} more than once. {_FIX}")
     if len(groups.values) < 2:
@@ -171,8 +269,7 @@ def _to_indices(
     column: Column, ids: tuple[str, ...], path: Path, role: str, listed_in: str
 ) -> NDArray[np.int32]:
     """Return the index in `ids` of each row's value. Raise an `InputError` for an unknown id."""
-    index_of = {value: index for index, value in enumerate(ids)}
-    indices = np.array([index_of.get(value, -1) for value in column.values], np.int32)[column.codes]
+    indices = indices_in(column.values, ids)[column.codes]
     row = int(indices.argmin())
     if indices[row] < 0:
         raise InputError(

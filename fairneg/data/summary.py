@@ -5,6 +5,7 @@ from typing import NotRequired, TypedDict
 import numpy as np
 
 from fairneg.data.dataset import Dataset, Origin
+from fairneg.data.periods import Period, periods_of
 
 
 class UnusedItems(TypedDict):
@@ -12,6 +13,15 @@ class UnusedItems(TypedDict):
 
     items: int
     groups: dict[str, int]
+
+
+class GroupSummary(TypedDict):
+    """An item group's sizes, its attribute if there are several, and any given target."""
+
+    items: int
+    interactions: int
+    attribute: NotRequired[str]
+    target: NotRequired[float]
 
 
 class DataSummary(TypedDict):
@@ -22,7 +32,7 @@ class DataSummary(TypedDict):
     users: int
     items: int
     interactions: int
-    groups: dict[str, dict[str, int]]
+    groups: dict[str, GroupSummary]
     splits: dict[str, int]
     fingerprint: str
     origin: Origin
@@ -31,18 +41,19 @@ class DataSummary(TypedDict):
     users_without_group: NotRequired[int]
     small_user_groups: NotRequired[list[str]]
     min_group_users: NotRequired[int]
+    periods: NotRequired[dict[str, Period]]
 
 
 def summarize(data: Dataset) -> DataSummary:
     """Return a data set's sizes, groups, fingerprint and origin as JSON values."""
     by_group = sum(map(data.group_counts, data.splits.values()), np.zeros(data.n_groups, np.int64))
-    sizes = np.diff(data.group_starts)
+    sizes = data.membership.sizes
     summary: DataSummary = {
         "name": data.name,
         "synthetic": data.synthetic,
         "users": data.n_users,
         "items": data.n_items,
-        "interactions": int(by_group.sum()),
+        "interactions": sum(map(len, data.splits.values())),
         "groups": {
             name: {"items": int(sizes[group]), "interactions": int(by_group[group])}
             for group, name in enumerate(data.group_names)
@@ -52,6 +63,12 @@ def summarize(data: Dataset) -> DataSummary:
         "origin": data.origin,
         "items_without_interactions": data.origin.get("items_without_interactions"),
     }
+    for attribute, span in data.membership.attributes.items():
+        for group, name in enumerate(data.group_names[span], span.start):
+            if attribute:
+                summary["groups"][name]["attribute"] = attribute
+            if data.targets is not None:
+                summary["groups"][name]["target"] = float(data.targets[group])
     if (groups := data.user_groups) is not None:
         counts = np.sum([split.counts for split in data.splits.values()], axis=0)
         summary["user_groups"] = {
@@ -64,4 +81,6 @@ def summarize(data: Dataset) -> DataSummary:
         summary["users_without_group"] = int((groups < 0).sum())
         summary["small_user_groups"] = data.small_user_groups
         summary["min_group_users"] = data.min_group_users
+    if periods := periods_of(data):
+        summary["periods"] = periods
     return summary

@@ -3,8 +3,8 @@
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import accumulate
-from typing import Self
+from itertools import accumulate, compress
+from typing import Self, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from fairneg.errors import InputError
 
-# The roles that are kept as plain text. A `label` may say which rows are not clicks.
-TEXT_ROLES = ("rating", "time", "label")
+# The roles that are read unasked, for a notice: a `label` may say which rows are not clicks.
+NOTICED_ROLES = ("label", "unused_time")
+# The roles that are kept as plain text.
+TEXT_ROLES = ("rating", "time", "weight", "share", "rank", "score", *NOTICED_ROLES)
 # Joins the elements of a cell that is a list, in a format that has types.
 LIST_SEPARATOR = "\x1f"
 # What pandas, R, databases and spreadsheets (also in other languages) write for a missing value.
@@ -26,6 +28,12 @@ MISSING_MARKERS = (
 def is_missing_marker(text: str) -> bool:
     """Return whether a name is how a program writes a missing value. `Nan` and `none` are words."""
     return text.lower() in MISSING_MARKERS and text not in ("Na", "na", "Nan", "Nat", "nat", "none")
+
+
+def indices_in(values: Sequence[str], ids: Sequence[str]) -> NDArray[np.int32]:
+    """Return the index in `ids` of each value, or -1."""
+    index_of = {value: index for index, value in enumerate(ids)}
+    return np.array([index_of.get(value, -1) for value in values], np.int32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +77,12 @@ class Column:
         values = list(map(change, self.values))
         return self if values == self.values else Column.encode(self.codes, values)
 
+    def take(self, rows: NDArray[np.int64]) -> "Column":
+        """Return some of the rows, with no trace of the values that only the others have."""
+        is_used = np.bincount(self.codes[rows], minlength=len(self.values)) > 0
+        codes = (is_used.cumsum() - 1).astype(np.int32)
+        return Column(codes[self.codes[rows]], list(compress(self.values, is_used)))
+
     def __len__(self) -> int:
         return len(self.codes)
 
@@ -108,6 +122,12 @@ class Table:
         """Return the table with each value of one column changed."""
         return replace(self, columns=self.columns | {role: self[role].mapped(change)})
 
+    def take(self, rows: NDArray[np.int64]) -> "Table":
+        """Return some of the rows of the `columns`. They keep their locations."""
+        columns = {role: column.take(rows) for role, column in self.columns.items()}
+        parts = SelectedRows(RowLocations([self]), rows)
+        return replace(self, columns=columns, texts={}, lines=range(len(rows)), parts=parts)
+
     def location(self, row: int) -> str:
         """Return the file and line of a row, for use in a message."""
         return self.parts[row] if self.parts else f"{self.source}, {self.unit} {self.lines[row]}"
@@ -125,6 +145,22 @@ class RowLocations(Sequence[str]):
     def __getitem__(self, row: int) -> str:  # type: ignore[override]
         index = bisect_right(self.starts, row) - 1
         return self.tables[index].location(row - self.starts[index])
+
+
+Value = TypeVar("Value")
+
+
+class SelectedRows(Sequence[Value]):
+    """The values at some rows, looked up on demand."""
+
+    def __init__(self, values: Sequence[Value], rows: NDArray[np.integer]) -> None:
+        self.values, self.rows = values, rows
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, row: int) -> Value:  # type: ignore[override]
+        return self.values[int(self.rows[row])]
 
 
 class EmptyTableError(InputError):

@@ -98,7 +98,7 @@ class Engine(ABC):
         Each training interaction gets `config.negatives` triples, unless its user has seen every
         item and so has no negatives.
         """
-        return self._sample(as_mixture(negatives, self.data.n_groups, self.data.n_items), seed)
+        return self._sample(as_mixture(negatives, self.data.membership), seed)
 
     @abstractmethod
     def _sample(self, mixture: list[Negatives], seed: int) -> Tensor: ...
@@ -125,9 +125,13 @@ class Engine(ABC):
     def _fit(self, triples: Tensor, terms: Terms) -> Sequence[float]:
         """Return the ranking loss, the L2 loss and the penalty, each summed over the triples."""
 
-    @abstractmethod
     def group_bce(self) -> NDArray[np.float64]:
         """Return each group's mean of -log sigmoid(score) over its training pairs (Eq. 3)."""
+        return self.data.membership.by_group(self._summed_bce()) / self.group_sizes
+
+    @abstractmethod
+    def _summed_bce(self) -> NDArray[np.float64]:
+        """Return the sum of that loss for each combination of groups."""
 
     @abstractmethod
     def state_dict(self) -> StateDict:

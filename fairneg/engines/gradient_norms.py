@@ -21,7 +21,9 @@ class GradientNorms:
         self, data: Dataset, item_groups: Tensor, penalty: Penalty | None, loss: Loss = bpr_loss
     ) -> None:
         self.data, self.item_groups, self.penalty, self.loss = data, item_groups, penalty, loss
-        self.sums = torch.zeros(2, data.n_groups, dtype=torch.float64, device=item_groups.device)
+        self.sums = torch.zeros(
+            2, data.membership.n_combinations, dtype=torch.float64, device=item_groups.device
+        )
 
     def observe(self, batch: Batch) -> Tensor | None:
         """Record a batch, and return the method's own penalty."""
@@ -35,5 +37,5 @@ class GradientNorms:
     def report(self) -> dict[str, float]:
         """Return each group's summed norms, divided by its number of training interactions."""
         names, counts = self.data.group_names, self.data.group_counts(self.data.train)
-        positive, negative = self.sums.cpu().numpy() / counts.clip(1)
+        positive, negative = self.data.membership.by_group(self.sums.cpu().numpy()) / counts.clip(1)
         return by_group("grad_pos", names, positive) | by_group("grad_neg", names, negative)

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, partial, reduce
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
@@ -17,14 +17,18 @@ from fairneg.engines.select import make_ranker
 from fairneg.errors import InputError, argument
 from fairneg.evaluation.checked_scorer import checked
 from fairneg.evaluation.list_metrics import in_user_order, is_mean, user_values, whole_value
+from fairneg.evaluation.list_ranker import ListRanker, blocks_of
 from fairneg.evaluation.user_sums import Rows, UserSums, entries_of
 from fairneg.metrics import Lists, RankingCounts, TopLists, group_key
 from fairneg.metrics.builtin import BUILTIN_METRICS, FromTotals
+from fairneg.metrics.group_values import GroupValues
 from fairneg.metrics.registry import load_metrics, needs_user_groups
 from fairneg.metrics.sampling_error import SamplingError
 from fairneg.metrics.totals import Totals, Values
 from fairneg.scorers import Scorer, SizedScorer
+from fairneg.scorers.listed_scores import ListedScores
 from fairneg.settings.config import TrainConfig
+from fairneg.settings.group_limits import FEW_GROUPS
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -107,7 +111,11 @@ class Evaluator:
         self.sizes = {name: each.total() for name, each in self.user_sums.sizes().items()}
         self.relevant = data.group_counts(held_out)
         fix = "Raise eval_users." if sampled else "Exclude the group, or add interactions."
-        if not self.relevant.all():
+        # Of many groups, those with nothing held out count only in exposure.
+        measured = min(
+            np.count_nonzero(self.relevant[s]) for s in data.membership.attributes.values()
+        )
+        if not self.relevant.all() and (data.n_groups <= FEW_GROUPS or measured < 2):
             group = data.group_names[self.relevant.argmin()]
             raise InputError(f"Group {group!r} has nothing held out in the {split} split. {fix}")
         if data.user_group_names and np.count_nonzero(self.sizes["group_users"]) < 2:
@@ -129,10 +137,11 @@ class Evaluator:
         self._make_ranker = partial(make_ranker, config.engine, device, threads=config.threads)
         self.ranker = self._make_ranker(users, known, held_out)
 
-    def ranker_for(self, rows: NDArray[np.int64]) -> Ranker:
+    def ranker_for(self, rows: NDArray[np.int64], scorer: SizedScorer) -> Ranker:
         """Return a ranker for some of the evaluated users, given by their positions in `users`."""
         known, held_out = select_users(self.known, rows), select_users(self.held_out, rows)
-        return self._make_ranker(self.users[rows], known, held_out)
+        make = ListRanker if isinstance(scorer, ListedScores) else self._make_ranker
+        return make(self.users[rows], known, held_out)
 
     def tally(
         self, rows: Rows, count: Callable[[TopLists], RankingCounts], bootstrap: bool = False
@@ -161,27 +170,48 @@ class Evaluator:
         """Return a scorer as the rankers need it."""
         return checked(scorer, self.data.n_items, self.device)
 
-    def _tally_all(self, scorer: Scorer, bootstrap: bool) -> Tally:
-        count = partial(self.ranker.count, self.checked(scorer), self.ks)
-        return self.tally(np.arange(self.n_users), count, bootstrap)
+    def tally_all(self, scorer: Scorer, bootstrap: bool) -> Tally:
+        """Sum the lists of all the evaluated users."""
+        sized = self.checked(scorer)
+
+        def tally(rows: Rows, ranker: Ranker) -> Tally:
+            return self.tally(rows, partial(ranker.count, sized, self.ks), bootstrap)
+
+        if not isinstance(sized, ListedScores):
+            return tally(np.arange(self.n_users), self.ranker)
+        # Here the bootstrap's entries are most of the memory, so they are summed block by block.
+        blocks = blocks_of(np.full(self.n_users, max(self.ks)))
+        return reduce(Tally.__add__, (tally(b, self.ranker_for(b, sized)) for b in blocks))
 
     def __call__(self, vectors: Scorer) -> dict[str, float]:
         """Return the metrics at each k, with each group's values as `<metric>_at_<k>/<group>`."""
-        return self.metrics(self._tally_all(vectors, bootstrap=False))
+        return self.metrics(self.tally_all(vectors, bootstrap=False))
 
     def with_error(self, scorer: Scorer) -> tuple[dict[str, float], SamplingError]:
         """Return the metrics, and how they vary with the sample of users."""
-        tally = self._tally_all(scorer, bootstrap=True)
+        tally = self.tally_all(scorer, bootstrap=True)
         return self.metrics(tally), self.sampling_error(tally)
 
     def _values(self, k: int | Values, sums: dict[str, Values]) -> dict[_Series, Values]:
         """Return each metric that follows from sums, with a value per row of them."""
         means = {m.name: sums.pop(f"mean {m.name}") / sums["users"] for m in self._means}
-        totals = Totals(self.data, k, **sums)
-        overall = {metric.name: metric.of_totals(totals) for metric in self._of_totals}
-        overall |= {name: column[:, 0] for name, column in means.items()}
-        found: dict[_Series, Values] = {(name, None): each for name, each in overall.items()}
-        found.update(totals.by_group().items())
+        parts = {
+            attribute: Totals(self.data, k, **sums, span=span)
+            for attribute, span in self.data.membership.attributes.items()
+        }
+        found: dict[_Series, Values] = {}
+        for metric in self._of_totals:
+            if len(parts) == 1 or not metric.compares_groups:
+                found[metric.name, None] = metric.of_totals(next(iter(parts.values())))
+                continue
+            each = {(metric.name, name): metric.of_totals(part) for name, part in parts.items()}
+            worst = np.min if metric.higher_is_better else np.max
+            found[metric.name, None] = worst(list(each.values()), axis=0)
+            # An attribute without targets has no lowest exposure.
+            found.update((key, value) for key, value in each.items() if np.isfinite(value[0]))
+        found.update(((name, None), column[:, 0]) for name, column in means.items())
+        for part in parts.values():
+            found.update(part.by_group().items())
         return found
 
     def metrics(self, tally: Tally) -> dict[str, float]:
@@ -189,7 +219,7 @@ class Evaluator:
         counts, nothing = tally.counts, np.zeros(0)
 
         def by_group(per_item: NDArray) -> Values:
-            return np.array([np.bincount(self.data.item_groups, row) for row in per_item], float)
+            return np.array(list(map(self.data.membership.sum_items, per_item)), float)
 
         sums = {
             name: np.vstack([tally.sums.get((k, name), nothing) for k in self.ks])
@@ -197,6 +227,7 @@ class Evaluator:
         }
         sums |= {"ndcg": counts.ndcg[:, None], "recall": counts.recall[:, None]}
         sums |= {name: by_group(getattr(counts, name)) for name in ("hits", "discounted_exposure")}
+        sums["all_hits"] = counts.hits.sum(1, np.float64, keepdims=True)
         sums |= {"exposure": counts.exposure.astype(np.float64)} | self.sizes
         values, found = self._values(np.array(self.ks), sums), dict[str, float]()
         for row, k in enumerate(self.ks):
@@ -204,6 +235,14 @@ class Evaluator:
             for metric in self._of_whole_lists:
                 found[f"{metric.name}_at_{k}"] = whole_value(metric, in_user_order(tally.lists[k]))
         return found
+
+    def group_values(self, tally: Tally) -> GroupValues:
+        """Return each item group's share of exposure and its recall, at the first k."""
+        membership, counts = self.data.membership, tally.counts
+        exposure = membership.shares(membership.sum_items(counts.discounted_exposure[0]))
+        relevant = np.where(self.relevant, self.relevant, np.nan)
+        recall = membership.sum_items(counts.hits[0]) / relevant
+        return GroupValues(exposure, recall, np.zeros(len(recall)))
 
     @cached_property
     def _sizes_by_block(self) -> dict[str, "csr_array"]:

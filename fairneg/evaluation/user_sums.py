@@ -54,11 +54,15 @@ class UserSums:
         shifted = (groups * width + entries.columns)[kept]
         return Entries(rows[kept], shifted, entries.values[kept], self.n_user_groups * width)
 
+    def _in_groups(self, rows: NDArray, items: NDArray) -> tuple[NDArray, NDArray]:
+        """Return a row and a group for each group of each (row, item) pair."""
+        pairs, groups = self.data.membership.pairs(items)
+        return rows[pairs], groups
+
     def sizes(self) -> dict[str, Entries]:
         """Return the fields that do not depend on the model, with the known items per group."""
         everyone, n_groups = np.arange(len(self.n_held_out)), self.data.n_groups
-        held_out = self.held_out.users, self.data.item_groups[self.held_out.items]
-        known = self.known.users, self.data.item_groups[self.known.items]
+        held_out, known = (self._in_groups(s.users, s.items) for s in (self.held_out, self.known))
         return {
             "users": entries_of(everyone, 0, 1, 1),
             "relevant": entries_of(*held_out, 1, n_groups),
@@ -72,15 +76,17 @@ class UserSums:
         found = np.flatnonzero(lists.is_hit.view(np.bool_))
         listed, ranks = np.divmod(found, lists.is_hit.shape[1])
         listed, ranks = listed[ranks < k], ranks[ranks < k]
-        users, groups = rows[listed], self.data.item_groups[lists.items[listed, ranks]]
+        users = rows[listed]
+        in_groups = self._in_groups(users, lists.items[listed, ranks])
         gains, n_held_out = discounts(k), self.n_held_out[users]
         ndcg = gains[ranks] / gains.cumsum()[np.minimum(n_held_out, k) - 1]
         return {
             "ndcg": entries_of(users, 0, ndcg, 1),
             "recall": entries_of(users, 0, 1 / n_held_out, 1),
-            "hits": entries_of(users, groups, 1, self.data.n_groups),
+            "all_hits": entries_of(users, 0, 1, 1),
+            "hits": entries_of(*in_groups, 1, self.data.n_groups),
             "group_ndcg": self._by_user_group(users, 0, ndcg, 1),
-            "cell_hits": self._by_user_group(users, groups, 1, self.data.n_groups),
+            "cell_hits": self._by_user_group(*in_groups, 1, self.data.n_groups),
         }
 
     def user_group_totals(
@@ -90,13 +96,13 @@ class UserSums:
         from fairneg.engines.fused.counting import add_by_user_group  # Lazy: numba is slow.
 
         gains, shape = discounts(max(ks)), (len(ks), self.n_user_groups)
-        ndcg, hits = np.zeros(shape), np.zeros((*shape, self.data.n_groups))
+        ndcg, hits = np.zeros(shape), np.zeros((*shape, self.data.membership.n_combinations))
         add_by_user_group(
             *(lists.items, np.flatnonzero(lists.is_hit.view(np.bool_))),
             *(self.groups[rows], self.data.item_groups, self.n_held_out[rows]),
             *(np.array(ks), gains, gains.cumsum(), ndcg, hits),
         )
-        fields = {"group_ndcg": ndcg, "cell_hits": hits}
+        fields = {"group_ndcg": ndcg, "cell_hits": self.data.membership.by_group(hits)}
         return {
             (k, name): sums[row].reshape(1, -1)
             for name, sums in fields.items()
@@ -107,8 +113,8 @@ class UserSums:
         """Return the fields that count all the items in the top k of the users in `rows`."""
         listed, ranks = (lists.items[:, :k] >= 0).nonzero()
         users, items, data = rows[listed], lists.items[listed, ranks], self.data
-        gains = discounts(k)[ranks]
+        gains, (pairs, groups) = discounts(k)[ranks], data.membership.pairs(items)
         return {
-            "discounted_exposure": entries_of(users, data.item_groups[items], gains, data.n_groups),
+            "discounted_exposure": entries_of(users[pairs], groups, gains[pairs], data.n_groups),
             "exposure": entries_of(users, items, 1, data.n_items),
         }

@@ -19,7 +19,9 @@ class Adversary:
     are centred first, so the network does not have to track a shift of all scores.
     """
 
-    def __init__(self, widths: list[int], n_groups: int, lr: float, device: torch.device) -> None:
+    def __init__(self, widths: list[int], targets: Tensor, lr: float) -> None:
+        """`targets` has, for each kind of item, the right outputs, which add up to 1."""
+        n_groups, device = targets.shape[1], targets.device
         self.shapes: list[tuple[int, ...]] = []
         initial = []
         for n_in, n_out in pairwise([1, *widths, n_groups]):
@@ -31,10 +33,10 @@ class Adversary:
         self.gradient, self.square = torch.zeros_like(self.weights), torch.zeros_like(self.weights)
         self.layers, self.layer_gradients = self._split(self.weights), self._split(self.gradient)
         self.lr, self.steps = lr, 0
-        self.targets = torch.eye(n_groups, device=device)
+        self.targets = targets
         self.knots = torch.arange(KNOTS, dtype=torch.float32, device=device)
         self.low, self.spacing = self.knots[0], self.knots[1]
-        self.error_table = self.knots.new_zeros(n_groups, KNOTS)
+        self.error_table = self.knots.new_zeros(len(targets), KNOTS)
 
     def _split(self, flat: Tensor) -> list[tuple[Tensor, Tensor]]:
         parts = flat.split([torch.Size(shape).numel() for shape in self.shapes])

@@ -55,8 +55,11 @@ class Method(ABC):
         is_baseline: True if reports mark the method as a baseline and test others against it.
         is_deterministic: True if the seed has no effect, so that a sweep runs one seed only.
         is_closed_form: True if the first epoch gives the final model.
+        learns: False if the model does not depend on the data, so that it cannot be refitted.
         uses_epochs: True if the `epochs` setting changes the training, as in a schedule, and not
             only where it ends.
+        uses_weights: True if the method learns from the data's event weights. Any other gets a
+            warning on data that has them.
         unshared_settings: The settings that a spec's `base` and `space` do not apply to this
             method, because it ignores them or gives them another meaning.
         rerank_scale: What the scores behave like, which tells re-ranking how to weight them:
@@ -75,7 +78,9 @@ class Method(ABC):
     is_baseline: ClassVar[bool] = False
     is_deterministic: ClassVar[bool] = False
     is_closed_form: ClassVar[bool] = False
+    learns: ClassVar[bool] = True
     uses_epochs: ClassVar[bool] = False
+    uses_weights: ClassVar[bool] = False
     unshared_settings: ClassVar[tuple[str, ...]] = ()
     rerank_scale: ClassVar[Literal["logit", "probability"] | None] = None
 
@@ -220,7 +225,7 @@ class BprMethod(Method):
         needs_items: Set it to True if `loss` or `penalty` reads `batch.items`.
         model: The `Backbone` instance.
         engine: The engine that samples triples and trains `model`.
-        item_groups: The (items,) group index of each item, on the device.
+        item_groups: The (items,) `item_groups` of the data, on the device.
     """
 
     has_backbone = True

@@ -13,6 +13,7 @@ from fairneg.engines.losses import Batch
 from fairneg.methods.adversary import Adversary
 from fairneg.methods.base import BprMethod
 from fairneg.methods.penalised import PenaltyConfig
+from fairneg.settings.group_limits import MAX_NAMED_GROUPS
 
 # Keeps the logarithm finite for a user whose scores are all equal.
 _MIN_VARIANCE = 1e-8
@@ -93,12 +94,22 @@ class Dpr(BprMethod):
     def __init__(self, config: DprConfig, data: Dataset, device: torch.device) -> None:
         super().__init__(config, data, device)
         widths = [config.adversary_width] * config.adversary_layers
-        self.adversary = Adversary(widths, data.n_groups, config.adversary_lr, device)
+        members = data.membership.dense()  # An item in n groups is 1 / n of each.
+        targets = torch.tensor(members / members.sum(1, keepdims=True), dtype=torch.float32)
+        self.adversary = Adversary(widths, targets.to(device), config.adversary_lr)
         # Every group has the same total weight, and the mean weight of a training pair is 1.
-        weights = len(data.train) / (data.n_groups * self.engine.group_sizes)
+        weights = members @ (len(data.train) / (data.n_groups * self.engine.group_sizes))
         self.group_weights = torch.tensor(weights, dtype=torch.float32, device=device)
         self.pretrain_epochs = min(config.pretrain_epochs, config.epochs // 2)
         self.batches = 0
+
+    @classmethod
+    def objection(cls, data: Dataset) -> str | None:
+        if (count := max(data.membership.n_combinations, data.n_groups)) <= MAX_NAMED_GROUPS:
+            return None
+        return (
+            f"its adversary tells up to {MAX_NAMED_GROUPS:,} sets of groups apart, not {count:,}."
+        )
 
     @property
     def warm_up_epochs(self) -> int:

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import scipy.sparse
 import torch
+from numpy.typing import NDArray
 from pydantic import Field
 from torch import Tensor
 
@@ -13,8 +14,8 @@ from fairneg.data import Dataset, Interactions
 from fairneg.errors import DivergedError, argument
 from fairneg.methods.base import MULTIPLY_ADDS
 from fairneg.methods.closed_form import ClosedFormMethod
+from fairneg.methods.pair_weights import RecencyConfig, pair_weights
 from fairneg.scorers import ItemSimilarity
-from fairneg.settings.config import TrainConfig
 from fairneg.system.memory import GIB, total_memory
 
 # The share of the machine's memory that one run may take.
@@ -26,12 +27,17 @@ _BLOCK_CELLS = 2**24
 _grams: WeakKeyDictionary[Interactions, dict[tuple[float, str], Tensor]] = WeakKeyDictionary()
 
 
-def _compute_gram(data: Dataset, user_power: float, device: torch.device) -> Tensor:
+def _compute_gram(
+    data: Dataset, user_power: float, device: torch.device, weights: NDArray | None = None
+) -> Tensor:
+    """Return R'R, with any `weights` on the entries of the second factor."""
     train = data.train
     entries = (train.counts[train.users] ** -user_power).astype(np.float32)
     shape = data.n_users, data.n_items
     matrix = scipy.sparse.csr_array((entries, train.items, train.starts), shape=shape)
     transposed, gram = matrix.T.tocsr(), torch.empty(data.n_items, data.n_items, device=device)
+    if weights is not None:
+        matrix.data = (entries * weights).astype(np.float32)
     # A block of rows at a time, since a sparse product that is full takes twice the dense memory.
     block = max(_BLOCK_CELLS // data.n_items, 1)
     for first in range(0, data.n_items, block):
@@ -54,7 +60,12 @@ def gram_matrix(data: Dataset, user_power: float, device: torch.device) -> Tenso
 
 
 def fit_ease(
-    data: Dataset, l2: float, user_power: float, item_power: float, device: torch.device
+    data: Dataset,
+    l2: float,
+    user_power: float,
+    item_power: float,
+    device: torch.device,
+    weights: NDArray | None = None,
 ) -> ItemSimilarity:
     """Solve the ridge regression that `Ease` describes."""
     gram = gram_matrix(data, user_power, device)
@@ -70,12 +81,21 @@ def fit_ease(
         raise DivergedError(f"ease's Gram matrix is singular. Raise l2 (now {l2:g}).")
     # The inverse is symmetric, and LAPACK returns it column by column.
     similarity = torch.cholesky_inverse(matrix).T.contiguous()
-    similarity /= -similarity.diagonal().clone()
+    del matrix
+    if weights is None:
+        similarity /= -similarity.diagonal().clone()
+    else:
+        # The free solution, less what the constraint of a zero diagonal takes from each column.
+        inverse, similarity = (
+            similarity,
+            similarity @ _compute_gram(data, user_power, device, weights),
+        )
+        similarity -= inverse.mul_(similarity.diagonal() / inverse.diagonal())
     similarity.diagonal().zero_()
     return ItemSimilarity.of(similarity, data.train)
 
 
-class EaseConfig(TrainConfig):
+class EaseConfig(RecencyConfig):
     """EASE's settings. With both powers at 0 it is the model of the paper."""
 
     l2: float = Field(2.0, ge=1e-4, le=1e6)
@@ -96,10 +116,14 @@ class Ease(ClosedFormMethod):
     With X the training matrix and Du, Di its degrees, R = Du^-user_power X Di^-item_power. B
     minimises |R - RB|^2 + ridge |B|^2 with a zero diagonal, and the scores are
     X Di^-item_power B Di^item_power. Time is cubic in the items, and memory quadratic.
+
+    Weights multiply the entries of the target R, and not those of the inputs, so a
+    history needs none when it is scored.
     """
 
     name = "ease"
     is_baseline = True
+    uses_weights = True
     rerank_scale = "probability"
     Config = EaseConfig
     config: EaseConfig
@@ -126,5 +150,6 @@ class Ease(ClosedFormMethod):
         return data.n_items**3 / MULTIPLY_ADDS, 8 * history * data.n_items / MULTIPLY_ADDS
 
     def fit(self) -> ItemSimilarity:
-        config = self.config
-        return fit_ease(self.data, config.l2, config.user_power, config.item_power, self.device)
+        config, data = self.config, self.data
+        weights = pair_weights(data.train, config.recency)
+        return fit_ease(data, config.l2, config.user_power, config.item_power, self.device, weights)

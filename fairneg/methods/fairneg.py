@@ -14,6 +14,8 @@ from fairneg.engines.negatives import Negatives
 from fairneg.methods.fairstatic import FairStatic, onto_simplex
 from fairneg.metrics import by_group, group_key
 from fairneg.settings.config import TrainConfig
+from fairneg.settings.config_errors import SettingError
+from fairneg.settings.group_limits import MAX_NAMED_GROUPS
 
 # Disparity varies by about this much between epochs, so the target is this far below the limit.
 _DISPARITY_MARGIN = 0.02
@@ -38,6 +40,13 @@ class AdaptiveConfig(TrainConfig):
         return unused
 
 
+def too_many_groups(data: Dataset) -> str | None:
+    """Return why the groups' recalls cannot steer p, or None if they can."""
+    if data.n_groups <= MAX_NAMED_GROUPS:
+        return None
+    return f"recall steers up to {MAX_NAMED_GROUPS:,} groups, and there are {data.n_groups:,}."
+
+
 class Adaptive(FairStatic):
     """FairNeg's outer optimisation: after each epoch, disadvantaged groups get fewer negatives."""
 
@@ -47,6 +56,8 @@ class Adaptive(FairStatic):
     def __init__(self, config: AdaptiveConfig, data: Dataset, device: torch.device) -> None:
         super().__init__(config, data, device)
         self.velocity = np.zeros(data.n_groups)
+        if config.feedback == "recall" and (reason := too_many_groups(data)):
+            raise SettingError(("feedback",), f"{reason} Set feedback=gbce.")
 
     def adapt(self, valid: Mapping[str, float] | None) -> dict[str, float]:
         config, groups = self.config, self.data.group_names
@@ -58,7 +69,9 @@ class Adaptive(FairStatic):
             self.p = onto_simplex(self.p - self.velocity)
             report |= by_group("gbce", groups, losses)
         elif valid is not None:
-            recalls = np.array([valid[group_key(f"recall_at_{config.ks[0]}", g)] for g in groups])
+            key = f"recall_at_{config.ks[0]}"
+            recalls = np.array([valid.get(group_key(key, g), np.nan) for g in groups])
+            recalls[np.isnan(recalls)] = np.nanmean(recalls)  # Such groups have nothing held out.
             shortfall = 1 - recalls / recalls.mean() if recalls.any() else recalls
             self.velocity = config.gamma * self.velocity + config.alpha * shortfall
             updated = self.p * np.exp(self.velocity.min() - self.velocity)
@@ -75,7 +88,7 @@ class Adaptive(FairStatic):
         target = (config.max_disparity or 0) - _DISPARITY_MARGIN
         if target <= 0:
             return p
-        neutral = onto_simplex(np.diff(self.data.group_starts) / self.data.n_items)
+        neutral = onto_simplex(self.data.membership.sizes / self.data.n_items)
         log_ratio = np.log(p / neutral)
         shrinkage = target * config.alpha / max(1 - config.gamma, 1e-3)
         shrunk = neutral * np.exp(log_ratio * max(1 - shrinkage / max(log_ratio.std(), 1e-12), 0))

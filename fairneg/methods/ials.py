@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from pydantic import Field
 from torch import Tensor
 
@@ -11,8 +12,8 @@ from fairneg.data import Dataset, Interactions
 from fairneg.engines.base import StateDict
 from fairneg.errors import DivergedError
 from fairneg.methods.base import BPR_SETTINGS, MULTIPLY_ADDS, Method
+from fairneg.methods.pair_weights import RecencyConfig, pair_weights
 from fairneg.scorers import Embeddings
-from fairneg.settings.config import TrainConfig
 
 # The most numbers that a batch's gathered rows, or its systems of equations, may hold.
 _BATCH_CELLS = 2**22
@@ -20,11 +21,13 @@ _BATCH_CELLS = 2**22
 _PADDING_RATIO = 1.5
 _INITIAL_STD = 0.1
 
-Batches = list[tuple[Tensor, Tensor]]
+Batches = list[tuple[Tensor, Tensor, Tensor | None]]
 
 
-def _padded_batches(pairs: Interactions, pad: int, dim: int, device: torch.device) -> Batches:
-    """Group rows of similar length: each batch's row numbers, and their columns, padded."""
+def _padded_batches(
+    pairs: Interactions, weights: NDArray | None, pad: int, dim: int, device: torch.device
+) -> Batches:
+    """Group rows of similar length: each batch's row numbers, padded columns and any weights."""
     order = np.argsort(pairs.counts, kind="stable")
     order = order[pairs.counts[order] > 0]
     counts, batches, first = pairs.counts[order], [], 0
@@ -34,14 +37,15 @@ def _padded_batches(pairs: Interactions, pad: int, dim: int, device: torch.devic
         last = min(int(np.searchsorted(counts, longest, side="right")), first + most_rows)
         rows, steps = order[first:last], np.arange(counts[last - 1])
         is_real = steps < counts[first:last, None]
-        columns = np.full(is_real.shape, pad)
-        columns[is_real] = pairs.items[(pairs.starts[rows, None] + steps)[is_real]]
-        batches.append((torch.tensor(rows, device=device), torch.tensor(columns, device=device)))
+        places = (pairs.starts[rows, None] + steps) * is_real
+        columns = torch.tensor(np.where(is_real, pairs.items[places], pad), device=device).long()
+        own = None if weights is None else torch.tensor(weights[places], device=device).float()
+        batches.append((torch.tensor(rows, device=device), columns, own))
         first = last
     return batches
 
 
-class IalsConfig(TrainConfig):
+class IalsConfig(RecencyConfig):
     """The settings of iALS."""
 
     l2: float = Field(170.0, ge=1e-4, le=1e6)
@@ -55,10 +59,14 @@ class IalsConfig(TrainConfig):
 
 
 class Ials(Method):
-    """Weighted matrix factorisation. An epoch solves exactly for all users, then all items."""
+    """Weighted matrix factorisation. An epoch solves exactly for all users, then all items.
+
+    An interaction of weight w has the confidence 1 + w (confidence - 1).
+    """
 
     name = "ials"
     is_baseline = True
+    uses_weights = True
     rerank_scale = "probability"
     Config = IalsConfig
     config: IalsConfig
@@ -81,6 +89,7 @@ class Ials(Method):
         systems = min(limit, max(data.n_users, data.n_items) * dim**2)
         # The tables, their successors, a padded copy and the best epoch's; two successive batches.
         cells = 4 * rows * dim + 3 * dim**2 + 2 * gathered + 4 * systems
+        cells += 0 if data.train.events is None else 2 * padded_pairs
         return 4 * cells + 8 * (2 * padded_pairs + rows)
 
     @classmethod
@@ -93,8 +102,11 @@ class Ials(Method):
     def __init__(self, config: IalsConfig, data: Dataset, device: torch.device) -> None:
         super().__init__(config, data, device)
         by_item = Interactions.from_pairs(data.train.items, data.train.users, data.n_items)
-        self.user_batches = _padded_batches(data.train, data.n_items, config.dim, device)
-        self.item_batches = _padded_batches(by_item, data.n_users, config.dim, device)
+        weights = pair_weights(data.train, config.recency)
+        self.user_batches = _padded_batches(data.train, weights, data.n_items, config.dim, device)
+        if weights is not None:
+            weights = weights[data.train.items.argsort(kind="stable")]
+        self.item_batches = _padded_batches(by_item, weights, data.n_users, config.dim, device)
         self.users = torch.zeros(data.n_users, config.dim, device=device)
         self.items = (_INITIAL_STD * torch.randn(data.n_items, config.dim)).to(device)
 
@@ -105,10 +117,13 @@ class Ials(Method):
         padded = torch.cat([fixed, fixed.new_zeros(1, config.dim)])
         solved, score_sum = fixed.new_zeros(n_rows, config.dim), fixed.new_zeros(())
         failures = torch.zeros((), dtype=torch.long, device=self.device)
-        for rows, columns in batches:
+        for rows, columns, weights in batches:
             seen = padded[columns]  # (rows, longest, dim)
-            systems = torch.baddbmm(gram, seen.mT, seen, alpha=config.confidence - 1)
             sums = seen.sum(1)[..., None]
+            if weights is not None:
+                sums = sums.lerp(seen.mT @ weights[..., None], 1 - 1 / config.confidence)
+                seen *= weights.sqrt()[..., None]
+            systems = torch.baddbmm(gram, seen.mT, seen, alpha=config.confidence - 1)
             factors, failed = torch.linalg.cholesky_ex(systems)
             solutions = torch.cholesky_solve(config.confidence * sums, factors)
             solved[rows] = solutions[..., 0]

@@ -33,6 +33,8 @@ class Reg(BprMethod):
 
     @classmethod
     def objection(cls, data: Dataset) -> str | None:
+        if data.combinations:
+            return "it compares two groups without common items. Use dpr, which takes any."
         if data.n_groups == 2:
             return None
         return f"it compares two groups, and there are {data.n_groups}. Use dpr, which takes more."

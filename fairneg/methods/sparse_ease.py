@@ -1,19 +1,25 @@
 """EASE with a bounded number of weights per item, for large catalogues."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Callable, Iterator
+from copy import copy
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from pydantic import Field
 
 from fairneg.data import Dataset, Interactions
 from fairneg.methods.base import MULTIPLY_ADDS
 from fairneg.methods.closed_form import ClosedFormMethod
 from fairneg.methods.ease import EaseConfig
+from fairneg.methods.pair_weights import pair_weights
 from fairneg.scorers.sparse_similarity import SparseSimilarity
 from fairneg.system.memory import require_memory
+
+if TYPE_CHECKING:
+    from fairneg.engines.fused.sparse_regression import SparseGram
 
 Part = TypeVar("Part")
 
@@ -23,6 +29,7 @@ _FILTER_POWER = 0.35
 _TOLERANCE = 0.02
 # Per neighbour: its key, its copy in the Gram matrix's triangle, and its weight in two layouts.
 _BYTES_PER_WEIGHT = 32
+_BLOCK_ITEMS = 128
 
 # By training split and builder, the settings and the part that a sweep's next config may reuse.
 _parts: WeakKeyDictionary[Interactions, dict[object, tuple[object, Any]]] = WeakKeyDictionary()
@@ -47,6 +54,32 @@ class SparseEaseConfig(EaseConfig):
         return super().unused_settings() | unused
 
 
+def _with_targets(
+    gram: "SparseGram", train: Interactions, targets: NDArray, config: SparseEaseConfig
+) -> "SparseGram":
+    """Return a copy whose `neighbours`, the right-hand sides, are those of weighted targets."""
+    from fairneg.engines.fused import neighbourhoods, sparse_top_k, threads
+
+    n_items, k = gram.neighbours.shape
+    users = Interactions.from_pairs(train.items, train.users, n_items)
+    values = targets * train.counts[train.users] ** (-2.0 * config.user_power)
+    values = values[train.items.argsort(kind="stable")].astype(np.float32)
+    inputs = sparse_top_k.Csr(users.starts, users.items, values), train.starts, train.items
+    weighted = copy(gram)
+    weighted.neighbours = np.empty_like(gram.neighbours)
+
+    def work(firsts: Iterator[int]) -> None:
+        sums, touched = np.zeros(n_items, np.float32), np.empty(n_items + 1, np.int32)
+        keys = np.empty(4 * k, np.int64)
+        for first in firsts:
+            out = weighted.neighbours[first : first + _BLOCK_ITEMS]
+            neighbourhoods.nearest_items(first, *inputs, gram.scales, sums, touched, keys, out)
+
+    count = threads.useful_threads(config.threads, 1024 * len(train))
+    threads.share_blocks(n_items, _BLOCK_ITEMS, count, work)
+    return weighted
+
+
 class SparseEase(ClosedFormMethod):
     """The ridge regression of `Ease`, of each item on its nearest items only.
 
@@ -54,10 +87,13 @@ class SparseEase(ClosedFormMethod):
     conjugate gradients. Related: fsSLIM (Ning and Karypis 2011) and Steck's sparse Markov random
     field (2019). The graph filter projects on the leading singular vectors of the normalised
     interactions, as in GF-CF (Shen et al. 2021). It is fitted on the CPU, whatever the device.
+
+    Weights are the regressions' targets, as in `Ease`. The filter takes each item's mean weight.
     """
 
     name = "sparse_ease"
     is_baseline = True
+    uses_weights = True
     rerank_scale = "probability"
     Config = SparseEaseConfig
     config: SparseEaseConfig
@@ -99,15 +135,18 @@ class SparseEase(ClosedFormMethod):
         # As in `ease`, any normalisation of the items is the same as a ridge per item.
         squares = (gram.degrees**config.item_power * gram.scales) ** 2
         ridge = config.l2 * (gram.diagonal / squares).mean() * squares
+        if (targets := pair_weights(data.train, config.recency)) is not None:
+            gram = _with_targets(gram, data.train, targets, config)
         weights = gram.regress(ridge.astype(np.float32), _TOLERANCE, config.threads)
         # The weights are for normalised items, so rows and columns are scaled back.
         columns = (gram.degrees**-config.popularity_discount / gram.scales).astype(np.float32)
         weights *= columns[:, None]
-        starts, items, values = gram.by_neighbour(weights)
-        values *= gram.scales.repeat(np.diff(starts))
+        starts, items, values = gram.by_neighbour(weights, config.threads)
         vectors = np.zeros((data.n_items, 0), np.float32)
         if config.rank:
             vectors = self._shared(singular_vectors, _FILTER_POWER, config.rank)
+        if targets is not None:
+            columns *= np.bincount(data.train.items, targets, data.n_items) / gram.degrees
         factors = vectors * gram.scales[:, None], vectors * (config.rank_weight * columns)[:, None]
         history = data.train.starts.copy(), data.train.items.astype(np.int64)
         arrays = starts, items, values, *factors, *history

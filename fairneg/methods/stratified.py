@@ -2,8 +2,9 @@
 
 from typing import ClassVar
 
+from fairneg.data import Dataset
 from fairneg.engines.negatives import Negatives
-from fairneg.methods.fairneg import Adaptive, AdaptiveConfig
+from fairneg.methods.fairneg import Adaptive, AdaptiveConfig, too_many_groups
 
 
 class Stratified(Adaptive):
@@ -22,6 +23,10 @@ class Stratified(Adaptive):
         "max_disparity": {"low": 0.01, "high": 0.6, "log": True},
         "tau": {"low": 0.25, "high": 1.0, "log": True},
     }
+
+    @classmethod
+    def objection(cls, data: Dataset) -> str | None:
+        return too_many_groups(data)
 
     def negatives(self) -> Negatives:
         return Negatives(group_p=self.p, tau=self.config.tau)

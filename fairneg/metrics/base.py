@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
@@ -38,11 +39,14 @@ class Lists:
         return Lists(self.users[rows], self.items[rows], self.hits[rows], self.n_held_out[rows])
 
     @cached_property
-    def _hit_places(self) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
-        """Each hit's row and its rank from 1, in order, and then each row's number of hits."""
-        places, (n_users, k) = np.flatnonzero(self.hits), self.hits.shape
-        rows = places // k
-        return rows, places - rows * k + 1, np.bincount(rows, minlength=n_users)
+    def _running_hits(self) -> NDArray[np.unsignedinteger]:
+        """(k + 1, n) each user's hits down to each rank, from rank 0."""
+        n_users, k = self.hits.shape
+        counts = np.zeros((k + 1, n_users), np.min_scalar_type(k + 1))
+        counts[1:] = self.hits.view(np.uint8).T
+        for above, row in pairwise(counts):  # Several times as fast as cumsum.
+            row += above
+        return counts
 
 
 class Metric:

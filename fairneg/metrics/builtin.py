@@ -12,9 +12,14 @@ _SPREAD = "(standard deviation over mean; 0 is equal)"
 
 
 class FromTotals(Metric):
-    """A metric that needs no lists, only the sums that the engines count anyway."""
+    """A metric that needs no lists, only the sums that the engines count anyway.
+
+    Attributes:
+        compares_groups: Whether each attribute has its own value. The plain key is their worst.
+    """
 
     range = (0.0, 1.0)
+    compares_groups = False
 
     def of_totals(self, totals: Totals) -> Values:
         """Return a value per row of `totals`. Row 0 holds all the users."""
@@ -28,7 +33,7 @@ class Accuracy(Metric):
 class Disparity(FromTotals):
     """The relative spread of a rate over groups (Chen et al. 2023, Eq. 2)."""
 
-    higher_is_better, range = False, (0, math.inf)
+    higher_is_better, range, compares_groups = False, (0, math.inf), True
 
 
 class Ndcg(Accuracy, FromTotals):
@@ -43,7 +48,7 @@ class Precision(Accuracy, FromTotals):
     name, definition = "precision", "the share of a user's top {k} that are held-out items"
 
     def of_totals(self, totals: Totals) -> Values:
-        return totals.hits.sum(1) / (totals.k * totals.users[:, 0])
+        return totals.all_hits[:, 0] / (totals.k * totals.users[:, 0])
 
 
 class Recall(Accuracy, FromTotals):
@@ -75,6 +80,7 @@ class RecallDisparity(Disparity):
 
 class LowestRecall(FromTotals):
     name, term, breakdown = "recall_min", "the lowest group recall", "groups"
+    compares_groups = True
     goal = "finds what users like even in the worst served of {items}"
     definition = (
         "the share of held-out items that reach the top {k}, in the item group where it is lowest"
@@ -85,7 +91,7 @@ class LowestRecall(FromTotals):
 
 
 class MeanRecall(Accuracy, FromTotals):
-    name, breakdown = "recall_avg", "groups"
+    name, breakdown, compares_groups = "recall_avg", "groups", True
     definition = "the item groups' mean share of held-out items that reach the top {k}"
 
     def of_totals(self, totals: Totals) -> Values:
@@ -163,8 +169,8 @@ class ReciprocalRank(Accuracy):
     definition = "1 over the rank of the first held-out item in a user's top {k}, or else 0"
 
     def per_user(self, lists: Lists) -> Values:
-        _, ranks, counts = lists._hit_places
-        return (counts > 0) / np.append(ranks, 1)[counts.cumsum() - counts]
+        counts = lists._running_hits
+        return (counts[-1] > 0) / (counts == 0).view(np.uint8).sum(0, counts.dtype)
 
 
 class HitRate(Accuracy):
@@ -173,7 +179,7 @@ class HitRate(Accuracy):
     name, definition = "hit_rate", "the share of users with a held-out item in their top {k}"
 
     def per_user(self, lists: Lists) -> Values:
-        return (lists._hit_places[2] > 0).astype(np.float64)
+        return (lists._running_hits[-1] > 0).astype(np.float64)
 
 
 class AveragePrecision(Accuracy):
@@ -183,9 +189,22 @@ class AveragePrecision(Accuracy):
     definition = "the mean precision at a user's held-out items, with 0 for those below the top {k}"
 
     def per_user(self, lists: Lists) -> Values:
-        rows, ranks, counts = lists._hit_places
-        so_far = np.arange(1, len(rows) + 1) - (counts.cumsum() - counts)[rows]
-        return np.bincount(rows, so_far / ranks, len(counts)) / lists.n_held_out
+        counts = lists._running_hits
+        at_hits = counts[1:] * (counts[1:] - counts[:-1])
+        return 1 / np.arange(1, len(counts)) @ at_hits.astype(np.float64) / lists.n_held_out
+
+
+class LowestExposure(FromTotals):
+    name, term, breakdown = "exposure_min", "the lowest exposure", "exposure"
+    range, compares_groups = (0, math.inf), True
+    goal = "gives each of {items} its share of exposure"
+    definition = (
+        "an item group's share of the exposure in the top {k} over its target share, in the group "
+        "where that is lowest"
+    )
+
+    def of_totals(self, totals: Totals) -> Values:
+        return totals.exposure_over_targets.min(1, initial=math.inf)
 
 
 BUILTIN_METRICS: dict[str, type[Metric]] = {

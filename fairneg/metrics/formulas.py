@@ -30,8 +30,8 @@ def noise_level(recall: float, held_out: Sequence[int] | NDArray) -> float:
         recall: The recall that the groups share.
         held_out: Each group's number of held-out interactions, which are taken as independent.
     """
-    n_groups = len(held_out)
-    variances = (1 - recall) / (max(recall, 1e-9) * np.asarray(held_out, np.float64))
+    sizes = np.array([size for size in held_out if size], np.float64)
+    n_groups, variances = len(sizes), (1 - recall) / (max(recall, 1e-9) * sizes)
     return float(np.sqrt(min(variances.mean() / n_groups, 1) * (n_groups - 1)))
 
 

@@ -66,6 +66,17 @@ class SamplingError:
         }
         return SamplingError(self.of(deviations).deviations, group_errors)
 
+    def plus(self, errors: Mapping[str, float]) -> "SamplingError":
+        """Add independent errors of these standard deviations. All models share their draws."""
+        draws = np.random.RandomState(1).standard_normal(RESAMPLES)
+        draws = (draws - draws.mean()) / draws.std(ddof=1)
+        deviations = {k: v + errors.get(k, 0) * draws for k, v in self.deviations.items()}
+        group_errors = {
+            key: float(f"{np.hypot(error, errors.get(key, 0)):.4g}")
+            for key, error in self.group_errors.items()
+        }
+        return SamplingError(self.of(deviations).deviations, group_errors)
+
     @cached_property
     def standard_errors(self) -> dict[str, float]:
         """The standard error of every metric."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairneg.metrics.keys import cell_name
+from fairneg.settings.group_limits import MAX_NAMED_GROUPS
 
 if TYPE_CHECKING:
     from fairneg.data import Dataset
@@ -40,11 +41,13 @@ class Totals:
         cell_relevant: (cells) held-out interactions.
         ndcg: (1) the users' NDCG.
         recall: (1) the users' recall.
+        all_hits: (1) held-out interactions that were listed.
         hits: (groups) held-out interactions that were listed.
         group_ndcg: (user groups) the users' NDCG.
         cell_hits: (cells) held-out interactions that were listed.
         discounted_exposure: (groups) listed items, each weighted by its rank's DCG discount.
         exposure: (items) how often each item was listed.
+        span: The groups that the rates are of: those of one attribute.
     """
 
     data: "Dataset"
@@ -56,28 +59,51 @@ class Totals:
     cell_relevant: Values
     ndcg: Values
     recall: Values
+    all_hits: Values
     hits: Values
     group_ndcg: Values
     cell_hits: Values
     discounted_exposure: Values
     exposure: Values
+    span: slice
+
+    @cached_property
+    def _measured_groups(self) -> NDArray[np.int64]:
+        return self.relevant[0, self.span].nonzero()[0] + self.span.start
+
+    @cached_property
+    def _measured_cells(self) -> NDArray[np.int64]:
+        cells = self.cell_relevant[0].nonzero()[0]
+        groups = cells % self.data.n_groups
+        return cells[(self.span.start <= groups) & (groups < self.span.stop)]
 
     @cached_property
     def group_recalls(self) -> Values:
-        """(groups) the share of the held-out interactions that were listed."""
-        return _rates(self.hits, self.relevant)
+        """The share of the held-out interactions that were listed, of each group that has any."""
+        return _rates(self.hits, self.relevant).take(self._measured_groups, 1)
 
     @cached_property
     def exposure_per_item(self) -> Values:
         """(groups) the discounted exposure of an average item."""
-        return self.discounted_exposure / np.diff(self.data.group_starts)
+        return self.discounted_exposure[:, self.span] / self.data.membership.sizes[self.span]
+
+    @cached_property
+    def _whole_exposure(self) -> Values:
+        return self.discounted_exposure[:, self.span].sum(1, keepdims=True)
+
+    @property
+    def exposure_over_targets(self) -> Values:
+        """Each group's share of the exposure over its target share, if it has one."""
+        targets = self.data.target_shares[self.span]
+        shares = _rates(self.discounted_exposure[:, self.span], self._whole_exposure)
+        return shares[:, targets > 0] / targets[targets > 0]
 
     @property
     def listing_rates(self) -> Values:
         """(groups) the share that was listed, of the user-item pairs that could be."""
-        starts = self.data.group_starts
-        listed = np.add.reduceat(self.exposure, starts[:-1], axis=1)
-        return _rates(listed, self.users * np.diff(starts) - self.known)
+        membership = self.data.membership
+        listed = membership.by_group(np.add.reduceat(self.exposure, membership.starts[:-1], axis=1))
+        return _rates(listed, self.users * membership.sizes - self.known)[:, self.span]
 
     @cached_property
     def user_group_ndcgs(self) -> Values:
@@ -87,23 +113,24 @@ class Totals:
     @cached_property
     def cell_recalls(self) -> Values:
         """The recall of each cell that has something held out."""
-        rates = _rates(self.cell_hits, self.cell_relevant)
-        return rates.take(self.cell_relevant[0].nonzero()[0], 1)
+        return _rates(self.cell_hits, self.cell_relevant).take(self._measured_cells, 1)
 
     def by_group(self) -> dict[tuple[str, str], Values]:
         """Return the values of single groups, by the name of their series and the group's."""
-        items, users = self.data.group_names, self.data.user_group_names
-        mean_exposure = self.discounted_exposure.sum(1, keepdims=True) / self.data.n_items
-        series = [
-            ("recall", items, self.group_recalls),
-            ("exposure", items, _rates(self.exposure_per_item, mean_exposure)),
-        ]
+        items, users, series = self.data.group_names, self.data.user_group_names, []
+        if is_named := len(items) <= MAX_NAMED_GROUPS:
+            mean_exposure = self._whole_exposure / self.data.membership.sizes[self.span].sum()
+            series += [("recall", [items[g] for g in self._measured_groups], self.group_recalls)]
+            series += [
+                ("exposure", list(items[self.span]), _rates(self.exposure_per_item, mean_exposure))
+            ]
         if users:
-            cells = [cell_name(user, item) for user in users for item in items]
-            groups = tuple(users[group] for group in self.group_users[0].nonzero()[0])
-            measured = tuple(cells[cell] for cell in self.cell_relevant[0].nonzero()[0])
+            groups = [users[group] for group in self.group_users[0].nonzero()[0]]
             series += [("ndcg", groups, self.user_group_ndcgs)]
-            series += [("cell_recall", measured, self.cell_recalls)]
+        if users and is_named:
+            cells = (divmod(cell, len(items)) for cell in self._measured_cells.tolist())
+            names = [cell_name(users[user], items[item]) for user, item in cells]
+            series += [("cell_recall", names, self.cell_recalls)]
         return {
             (name, group): column
             for name, groups, rates in series

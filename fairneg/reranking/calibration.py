@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fairneg.metrics import discounts
-from fairneg.reranking.candidates import Candidates, Rows
+from fairneg.reranking.candidates import Candidates
+from fairneg.reranking.lists import Rows
 from fairneg.reranking.weights import Doubles, Scale
 
 _NEWTON_STEPS, _TOLERANCE = 20, 0.1

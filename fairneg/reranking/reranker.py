@@ -6,47 +6,132 @@ from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fairneg.data import Interactions
 from fairneg.evaluation import Evaluator, Tally, select_users
-from fairneg.metrics.sampling_error import SamplingError
-from fairneg.reranking.candidates import Candidates, Rows, column_starts
-from fairneg.reranking.cross_fitting import FOLDS, cross_fitted_fairness
+from fairneg.reranking.candidates import Candidates, ScoredUsers, column_starts, depth
+from fairneg.reranking.cell_solver import CellSolver
+from fairneg.reranking.cross_fitting import FOLDS, CrossFitting, exposure_errors
+from fairneg.reranking.floor_solver import FloorSolution, FloorSolver
+from fairneg.reranking.lists import BLOCK_CELLS, Rows, exclude, score_blocks
+from fairneg.reranking.policies import POLICIES, Parity
 from fairneg.reranking.solver import Solution, WeightSolver
-from fairneg.reranking.weights import GroupWeights, Parity, Reranking, Scale
+from fairneg.reranking.weights import GroupWeights, Reranking, Scale
 from fairneg.scorers import Scorer
 
 # The most candidates that are held at once. Weights are fitted to as many users as that allows.
 _MAX_CELLS = 2**22
-# The metrics that inherit the validation split's noise through the weights.
-_BALANCED = {
-    "recall": ("recall_disp", "recall_min", "recall"),
-    "exposure": ("exposure_disp", "exposure"),
-}
+
+Chunks = Iterator[tuple[Rows, ScoredUsers]]
+
+
+def _shuffled_rows(split: Evaluator) -> Rows:
+    """Return the split's rows in a fixed random order, so that the first ones are a sample."""
+    return np.random.RandomState(0).permutation(split.n_users)
 
 
 def _candidate_chunks(
     split: Evaluator, scorer: Scorer, skip: int = 0
 ) -> Iterator[tuple[Rows, Candidates]]:
-    """Yield the split's rows in a fixed random order, so that the first chunk is a sample."""
-    starts, k, sized = split.data.group_starts, max(split.ks), split.checked(scorer)
-    order = np.random.RandomState(0).permutation(split.n_users)
-    size = max(_MAX_CELLS // column_starts(starts, k)[-1], FOLDS)
+    width = column_starts(split.data.membership.rarest_group_starts, depth(split))[-1]
+    order, size, sized = (
+        _shuffled_rows(split),
+        max(_MAX_CELLS // width, FOLDS),
+        split.checked(scorer),
+    )
     for first in range(skip * size, len(order), size):
         rows = order[first : first + size]
+        yield rows, Candidates.collect(split, sized, rows)
+
+
+def _catalogue_chunks(split: Evaluator, scorer: Scorer) -> Chunks:
+    """Yield the users in the same order, with all their scores. A chunk has whole sets of folds."""
+    order, data = _shuffled_rows(split), split.data
+    size = max(BLOCK_CELLS // data.n_items // FOLDS, 20) * FOLDS
+    for positions, scores in score_blocks(scorer, data, split.device, split.users[order], size):
+        exclude(scores, split.known, rows := order[positions])
         held_out = select_users(split.held_out, rows)
-        yield rows, Candidates.collect(split.ranker_for(rows), sized, held_out, starts, k)
+        yield rows, ScoredUsers(data, split.users[rows], held_out, scores, None)
 
 
 def _added(total: Tally | None, more: Tally) -> Tally:
     return more if total is None else total + more
 
 
-def _solve(solver: WeightSolver, bounds: Sequence[float]) -> list[Solution]:
-    return [solver.solve(bound) for bound in bounds]
+def _tallies(
+    split: Evaluator, chunks: Chunks, weights: Sequence[GroupWeights], resampled: int = 0
+) -> list[Tally]:
+    """Return a tally per set of weights. The first `resampled` of them allow a bootstrap."""
+    tallies: dict[int, Tally] = {}
+    for split_rows, chunk in chunks:
+        for index, each in enumerate(weights):
+            count = partial(chunk.count, np.arange(len(split_rows)), each, split.ks)
+            tallies[index] = _added(
+                tallies.get(index), split.tally(split_rows, count, index < resampled)
+            )
+    return list(tallies.values())
+
+
+def _tested(reranking: Reranking, test: Evaluator, tally: Tally, binds: NDArray) -> Reranking:
+    return replace(
+        reranking,
+        test=test.metrics(tally),
+        test_error=test.sampling_error(tally),
+        test_by_group=test.group_values(tally)._replace(binds=binds),
+    )
+
+
+class FloorReranker:
+    """Fits offsets to the lists that one model gives all its users, and measures them."""
+
+    def __init__(self, scorer: Scorer, valid: Evaluator) -> None:
+        self.scorer, self.valid = scorer, valid
+
+    def _solve(
+        self, scorer: Scorer, known: Interactions, floors: Sequence[float]
+    ) -> list[FloorSolution]:
+        valid = self.valid
+        return FloorSolver(scorer, valid.data, known, valid.device, valid.ks[0]).solve(floors)
+
+    def estimate_ndcg(self, bound: float) -> float:
+        """Return the validation NDCG at the first k, with this floor."""
+        return self.rerank([bound])[0].valid[f"ndcg_at_{self.valid.ks[0]}"]
+
+    def rerank(
+        self, bounds: Sequence[float], test: Evaluator | None = None, tested: Scorer | None = None
+    ) -> list[Reranking]:
+        """As `Reranker.rerank`. If `tested` is a refit, it gets offsets of its own."""
+        valid, data, scorer = self.valid, self.valid.data, self.scorer
+        solutions = self._solve(scorer, data.train, bounds)
+        chunks, weights = _catalogue_chunks(valid, scorer), [each.weights for each in solutions]
+        metrics = list(map(valid.metrics, _tallies(valid, chunks, weights)))
+        if tested is not None and tested is not scorer:
+            scorer, solutions = tested, self._solve(tested, data.train.union(data.valid), bounds)
+        found = [
+            Reranking(
+                bound=solution.floor,
+                parity="exposure_floor",
+                weights=solution.weights,
+                fitted_disparity=solution.lowest,
+                reached=solution.reached,
+                small_groups=(),
+                valid=values,
+                test=None,
+                test_error=None,
+                cross_fitted_disparity=values[f"exposure_min_at_{valid.ks[0]}"],
+            )
+            for solution, values in zip(solutions, metrics, strict=True)
+        ]
+        if test is None:
+            return found
+        chunks, weights = _catalogue_chunks(test, scorer), [each.weights for each in found]
+        results = zip(found, _tallies(test, chunks, weights, len(weights)), solutions, strict=True)
+        return [_tested(each, test, tally, s.multipliers > 0) for each, tally, s in results]
 
 
 class Reranker:
-    """Fits group weights to one model's validation lists. The catalogue is scored once a split."""
+    """Fits group weights to one model's validation lists, for a bound on a disparity."""
 
     def __init__(
         self, scorer: Scorer, valid: Evaluator, scale: Scale | None, parity: Parity
@@ -59,60 +144,55 @@ class Reranker:
 
     def solver(self, without_fold: int | None = None) -> WeightSolver:
         """Return a solver for the sampled users, or for those outside one fold."""
-        rows = self.rows[self.rows % FOLDS != without_fold]
-        return WeightSolver(self.sample, rows, self.scales, self.parity, self.valid.ks[0])
+        rows, k = self.rows[self.rows % FOLDS != without_fold], self.valid.ks[0]
+        if self.parity == "intersection":
+            user_groups = self.valid.user_sums.groups[self.sample_rows[rows]]
+            return CellSolver(self.sample, rows, self.scales, k, user_groups)
+        return WeightSolver(self.sample, rows, self.scales, self.parity, k)
 
-    def _cross_fit(self, bounds: Sequence[float]) -> list[dict[str, float]]:
-        """Score each fold of users with weights that were fitted to the other folds."""
+    def estimate_ndcg(self, bound: float) -> float:
+        """Return the validation NDCG at the first k within the bound, without cross-fitting."""
+        return self.solver().solve(bound).ndcg
+
+    def _chunks(self, split: Evaluator, scorer: Scorer) -> Chunks:
+        """Return the split's users, with every item that any weights can bring into their lists."""
+        if split.data.membership.overlaps:
+            return _catalogue_chunks(split, scorer)
+        if split is not self.valid:
+            return _candidate_chunks(split, scorer)
+        return chain([(self.sample_rows, self.sample)], _candidate_chunks(split, scorer, skip=1))
+
+    def _cross_fit(self, solutions: Sequence[Sequence[Solution]]) -> list[dict[str, float]]:
+        """Score each fold of users with its `solutions`, which were fitted to the other folds."""
         valid = self.valid
-        solutions = [_solve(self.solver(fold), bounds) for fold in range(FOLDS)]
         tallies: dict[tuple[int, int], Tally] = {}  # By the bound's index, and the fold.
-        relevant, users = np.zeros((FOLDS, valid.data.n_groups)), np.zeros(FOLDS)
-        later_chunks = _candidate_chunks(valid, self.scorer, skip=1)
-        for split_rows, chunk in chain([(self.sample_rows, self.sample)], later_chunks):
+        fold_of = np.zeros(valid.n_users, np.int64)
+        for split_rows, chunk in self._chunks(valid, self.scorer):
             for fold in range(FOLDS):
                 rows = np.arange(fold, len(chunk.scores), FOLDS)
-                relevant[fold] += chunk.relevant(rows)
-                users[fold] += len(rows)
+                fold_of[split_rows[rows]] = fold
                 for index, solution in enumerate(solutions[fold]):
                     count = partial(chunk.count, rows, solution.weights, valid.ks)
                     tally = valid.tally(split_rows[rows], count)
                     tallies[index, fold] = _added(tallies.get((index, fold)), tally)
-        results = []
+        results, fairness = [], CrossFitting(valid, fold_of, self.parity == "intersection")
         for index, fitted in enumerate(zip(*solutions, strict=True)):
             folds = [tallies[index, fold] for fold in range(FOLDS)]
             results.append(valid.metrics(sum(folds[1:], folds[0])))
-            if any(solution.weights.shifts.any() for solution in fitted):
-                results[-1] |= cross_fitted_fairness(valid, folds, relevant, users)
-        return results
-
-    def _score(
-        self, split: Evaluator, scorer: Scorer, weights: Sequence[GroupWeights]
-    ) -> list[tuple[dict[str, float] | None, SamplingError | None]]:
-        tallies: dict[int, Tally] = {}
-        for split_rows, chunk in _candidate_chunks(split, scorer):
-            for index, each in enumerate(weights):
-                count = partial(chunk.count, np.arange(len(split_rows)), each, split.ks)
-                tally = split.tally(split_rows, count, bootstrap=True)
-                tallies[index] = _added(tallies.get(index), tally)
-        fitted_to = self.sample.relevant(self.rows).sum()
-        ratio = len(split.held_out.items) / fitted_to
-        results: list[tuple[dict[str, float] | None, SamplingError | None]] = []
-        for each, tally in zip(weights, tallies.values(), strict=True):
-            error = split.sampling_error(tally)
-            if each.shifts.any():
-                error = error.with_fitting_error(_BALANCED[self.parity], ratio)
-            results.append((split.metrics(tally), error))
+            if any(solution.weights.changes_lists for solution in fitted):
+                results[-1] |= fairness.metrics(folds)
         return results
 
     @cached_property
     def _own_metrics(self) -> dict[str, float]:
         return self.valid(self.scorer)
 
-    def _reranking(self, solver: WeightSolver, bound: float, valid: dict[str, float]) -> Reranking:
+    def _reranking(
+        self, solver: WeightSolver, bound: float, valid: dict[str, float]
+    ) -> tuple[Reranking, Solution]:
         """Return a bound's weights, or none if they miss it and only make the model worse."""
         k, groups = self.valid.ks[0], np.array(self.valid.data.group_names, object)
-        ndcg, disparity = f"ndcg_at_{k}", f"{self.parity}_disp_at_{k}"
+        ndcg, disparity = f"ndcg_at_{k}", f"{POLICIES[self.parity].metric}_at_{k}"
 
         def outcome(solution: Solution, metrics: dict[str, float]) -> Reranking:
             return Reranking(
@@ -128,12 +208,12 @@ class Reranker:
                 cross_fitted_disparity=metrics[disparity],
             )
 
-        fitted = outcome(solver.solve(bound), valid)
-        if fitted.missed_bound:
+        solution = solver.solve(bound)
+        if outcome(solution, valid).missed_bound:
             own = self._own_metrics
             if valid[ndcg] <= own[ndcg] and valid[disparity] >= own[disparity]:
-                return outcome(solver.without_weights(bound), dict(own))
-        return fitted
+                solution, valid = solver.without_weights(bound), dict(own)
+        return outcome(solution, valid), solution
 
     def rerank(
         self, bounds: Sequence[float], test: Evaluator | None = None, tested: Scorer | None = None
@@ -142,13 +222,21 @@ class Reranker:
 
         `test` is only scored, with the final weights, and by `tested` if that is another model.
         """
-        solver, cross_fitted = self.solver(), zip(bounds, self._cross_fit(bounds), strict=True)
+        by_fold = [list(map(each.solve, bounds)) for each in map(self.solver, range(FOLDS))]
+        solver, cross_fitted = self.solver(), zip(bounds, self._cross_fit(by_fold), strict=True)
         found = [self._reranking(solver, bound, valid) for bound, valid in cross_fitted]
         if test is None:
-            return found
-        scorer = self.scorer if tested is None else tested
-        tests = self._score(test, scorer, [each.weights for each in found])
-        return [
-            replace(each, test=metrics, test_error=error)
-            for each, (metrics, error) in zip(found, tests, strict=True)
-        ]
+            return [each for each, _ in found]
+        chunks = self._chunks(test, self.scorer if tested is None else tested)
+        weights, fitted = [each.weights for each, _ in found], POLICIES[self.parity].fitted
+        weights += [solution.weights for solution in chain(*by_fold)]
+        tallies = _tallies(test, chunks, weights, len(bounds))
+        ratio, results = len(test.held_out) / len(self.sample.held_out), []
+        for index, (each, solution) in enumerate(found):
+            each = _tested(each, test, tallies[index], solution.binds)
+            if each.test_error and each.weights.changes_lists:
+                refitted = list(map(test.metrics, tallies[len(bounds) + index :: len(bounds)]))
+                error = each.test_error.with_fitting_error(fitted, ratio)
+                each = replace(each, test_error=error.plus(exposure_errors(refitted, fitted)))
+            results.append(each)
+        return results

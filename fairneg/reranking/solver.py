@@ -3,7 +3,8 @@
 A group's rate is its recall, or its exposure per item. Ranking with the calibrated intercepts gives
 the most hits. A further log-weight w makes the group's last hit cost exp(w) - 1 hits elsewhere, so
 each step solves a small quadratic model of that cost under the bound (sequential quadratic
-programming), and moves the weights toward the rates that it asks for.
+programming), and moves the weights toward the rates that it asks for. Each attribute has such a
+model of its own, and all take their steps together.
 """
 
 from collections.abc import Sequence
@@ -11,12 +12,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from fairneg.metrics import MIN_HITS, TopLists, disparity
 from fairneg.reranking.calibration import calibrate
-from fairneg.reranking.candidates import Candidates, Rows
-from fairneg.reranking.weights import Doubles, GroupWeights, Parity, Scale
+from fairneg.reranking.candidates import Candidates
+from fairneg.reranking.lists import Rows
+from fairneg.reranking.policies import Parity
+from fairneg.reranking.weights import Doubles, GroupWeights, Scale
 
 # The largest log-weight. That of a small group is shrunk in proportion to its size.
 _MAX_LOG_WEIGHT = 12.0
@@ -33,13 +37,18 @@ class Solution:
     """Group weights, and what they give on the users that they were fitted to.
 
     Attributes:
-        reached: Whether `disparity` is within the bound, up to the jumps of the lists.
+        reached: Whether `disparity` is within the bound, up to `slack` for the jumps of the lists.
+        rates: (groups,) each group's rate.
+        binds: (groups,) whether the bound is what holds the disparity of the group's attribute.
     """
 
     weights: GroupWeights
     ndcg: float
     disparity: float
     reached: bool
+    slack: float
+    rates: Doubles
+    binds: NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +92,8 @@ class WeightSolver:
 
     Attributes:
         too_small: (groups,) which groups have too few held-out interactions to be balanced.
+        has_size: (groups,) which groups have any.
+        parts: For each attribute, the indices of the groups that its disparity is over.
     """
 
     def __init__(
@@ -91,10 +102,15 @@ class WeightSolver:
         self.candidates, self.rows, self.parity, self.k = candidates, rows, parity, k
         fits = (calibrate(candidates, rows, scale, k) for scale in scales)
         self.calibration = max(fits, key=lambda fit: fit.log_likelihood)
-        sizes = (
-            candidates.relevant(rows) if parity == "recall" else np.diff(candidates.group_starts)
-        )
-        self.sizes = np.maximum(sizes, 1)
+        data, membership = candidates.data, candidates.data.membership
+        if membership.overlaps:  # The intercepts are those of runs of columns, and not of groups.
+            self.calibration = self.calibration._replace(intercepts=np.zeros(data.n_groups))
+        sizes = candidates.relevant(rows) if parity == "recall" else membership.sizes
+        self.sizes, self.has_size = np.maximum(sizes, 1), sizes > 0
+        is_measured = (data.group_counts(data.valid) > 0) | (parity != "recall")
+        self.parts = [
+            np.flatnonzero(is_measured[s]) + s.start for s in membership.attributes.values()
+        ]
         self.unweighted = self._probe(-self.calibration.intercepts)
         expected_hits = sizes * self.unweighted.counts.sum() / self.sizes.sum()
         self.too_small = (expected_hits < MIN_HITS) & (parity == "recall")
@@ -116,31 +132,43 @@ class WeightSolver:
         per_item = sums.hits if self.parity == "recall" else sums.discounted_exposure
         counts = self.candidates.sum_by_group(per_item[0]).astype(np.float64)
         rates = (counts + 0.5) / self.sizes  # Half a hit keeps their logarithms finite.
+        for part in self.parts:
+            rates[part] /= rates[part].mean()
         return _Probe(
             log_weights=log_weights,
             counts=counts,
-            rates=rates / rates.mean(),
+            rates=rates,
             ndcg=float(sums.ndcg[0] / max(len(self.rows), 1)),
-            disparity=float(disparity(counts / self.sizes)),
+            disparity=max(self._disparities(counts)),
             step_size=step_size,
         )
 
+    def _disparities(self, counts: Doubles) -> list[float]:
+        return [float(disparity((counts / self.sizes)[part])) for part in self.parts]
+
     def _shortfall(self, probe: _Probe, bound: float) -> Doubles:
         """Return the logarithm of each group's target rate over its current one."""
-        rates, multipliers = probe.rates, np.exp(probe.log_weights)
-        multipliers /= np.average(multipliers, weights=probe.counts + 0.5)
-        curvature = self.sizes * multipliers * probe.step_size / rates
-        free_optimum = rates - self.sizes * (multipliers - 1) / curvature
+        shortfall = np.zeros(len(self.sizes))
+        for part in self.parts:
+            shortfall[part] = self._shortfall_of(part, probe, bound)
+        return shortfall
+
+    def _shortfall_of(self, part: Rows, probe: _Probe, bound: float) -> Doubles:
+        log_weights, counts, sizes = probe.log_weights[part], probe.counts[part], self.sizes[part]
+        rates, multipliers = probe.rates[part], np.exp(log_weights)
+        multipliers /= np.average(multipliers, weights=counts + 0.5)
+        curvature = sizes * multipliers * probe.step_size / rates
+        free_optimum = rates - sizes * (multipliers - 1) / curvature
         curvature /= curvature.mean()
-        at_limit, is_free = np.abs(probe.log_weights) >= self.limits, np.ones(len(rates), bool)
+        at_limit, is_free = np.abs(log_weights) >= self.limits[part], np.ones(len(rates), bool)
         while is_free.any():
             target = _target_rates(
                 np.where(is_free, free_optimum, rates), curvature, is_free, bound
             )
             shortfall = np.log(np.clip(target / rates, 0.25, 4))
             # Scaling all weights alike changes no list, so only the differences count.
-            shortfall -= np.average(shortfall, weights=probe.counts + 0.5)
-            blocked = at_limit & is_free & (shortfall * probe.log_weights >= 0)
+            shortfall -= np.average(shortfall, weights=counts + 0.5)
+            blocked = at_limit & is_free & (shortfall * log_weights >= 0)
             if not blocked.any():
                 return shortfall * is_free
             is_free &= ~blocked
@@ -149,7 +177,8 @@ class WeightSolver:
     def _step(self, before: _Probe, shortfall: Doubles) -> _Probe:
         """Move the weights, and estimate from the response how far the next step should go."""
         moved = before.log_weights + np.clip(before.step_size * shortfall, -_MAX_STEP, _MAX_STEP)
-        moved -= np.average(moved, weights=before.counts + 0.5)
+        for part in self.parts:
+            moved[part] -= np.average(moved[part], weights=before.counts[part] + 0.5)
         after = self._probe(np.clip(moved, -self.limits, self.limits), before.step_size)
         changes = after.log_weights - before.log_weights, np.log(after.rates / before.rates)
         step, response = (change - change.mean() for change in changes)
@@ -211,6 +240,17 @@ class WeightSolver:
         return self._solution(self.unweighted, bound)
 
     def _solution(self, probe: _Probe, bound: float) -> Solution:
-        slack = _RESOLUTION + 1 / max(probe.counts.min(), MIN_HITS)
-        reached = bool(probe.disparity <= bound + slack)
-        return Solution(self._weights(probe.log_weights), probe.ndcg, probe.disparity, reached)
+        slack = float(_RESOLUTION + 1 / max(probe.counts.min(), MIN_HITS))
+        binds = np.zeros(len(self.sizes), bool)
+        if probe is not self.unweighted and probe is not self.unconstrained:
+            for part, found in zip(self.parts, self._disparities(probe.counts), strict=True):
+                binds[part] = found >= min(bound, probe.disparity) - 2 * slack
+        return Solution(
+            weights=self._weights(probe.log_weights),
+            ndcg=probe.ndcg,
+            disparity=probe.disparity,
+            reached=bool(probe.disparity <= bound + slack),
+            slack=slack,
+            rates=probe.counts / self.sizes,
+            binds=binds,
+        )

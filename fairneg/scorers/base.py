@@ -31,8 +31,8 @@ class Scorer(Protocol):
 class SizedScorer(Scorer, Protocol):
     """A scorer as the rankers need it. They may overwrite the scores that it returns.
 
-    With a thread-safe `_score_into(out, users)` on NumPy arrays, the fused ranker uses that. With
-    `_sparse_factors()`, it selects from the sparse product, one user at a time.
+    If `_block_scorer()` gives a thread-safe function of `(out, users)` on NumPy arrays, the fused
+    ranker uses that. With `_sparse_factors()`, it selects from the sparse product, user by user.
     """
 
     @property
@@ -66,6 +66,11 @@ class StoredScorer:
     def shape(self) -> tuple[int, int]:
         """The numbers of users and of items."""
         raise NotImplementedError
+
+    @property
+    def depth(self) -> int | None:
+        """How many of a user's best unseen items have a score, or None if all items have one."""
+        return None
 
     def problem(self, k: int, has_history: bool) -> str | None:
         """Return why the model cannot answer such a request, or None if it can."""

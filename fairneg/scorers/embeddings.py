@@ -1,6 +1,6 @@
 """Scores as dot products of embeddings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -62,9 +62,9 @@ class Embeddings(NamedTuple):
         dim = self.items.shape[-1]
         return (self.users.shape, self.items.shape) == ((data.n_users, dim), (data.n_items, dim))
 
-    def _score_into(self, out: NDArray[np.float32], users: NDArray[np.int64]) -> None:
+    def _block_scorer(self) -> Callable[[NDArray[np.float32], NDArray[np.int64]], object]:
         user_vectors, item_vectors = (table.detach().float().numpy() for table in self)
-        np.matmul(user_vectors[users], item_vectors.T, out=out)
+        return lambda out, users: np.matmul(user_vectors[users], item_vectors.T, out=out)
 
 
 class StoredEmbeddings(StoredScorer):

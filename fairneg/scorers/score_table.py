@@ -20,14 +20,18 @@ class StoredScoreTable(StoredScorer):
     def shape(self) -> tuple[int, int]:
         return len(self.weights["table_starts"]) - 1, int(self.weights["table_size"][0])
 
-    def problem(self, k: int, has_history: bool) -> str | None:
+    @property
+    def depth(self) -> int | None:
         n_items, depth = self.weights["table_size"]
+        return int(depth) if depth < n_items else None
+
+    def problem(self, k: int, has_history: bool) -> str | None:
         if has_history:
             return (
                 "This model holds its users' scores, and not the code that computed them, so it "
                 "cannot score a history. Name a user that it knows, or train it on the new data."
             )
-        if min(k, n_items) > depth:
+        if (depth := self.depth) and k > depth:
             return f"This model holds each user's {depth:,} best scores. Choose a k up to that."
         return None
 

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -25,7 +24,8 @@ from fairneg.data.sources.ids import (
 from fairneg.data.sources.user_files import warn_of_negatives
 from fairneg.data.table import LIST_SEPARATOR, EmptyTableError, Table
 from fairneg.errors import InputError, argument
-from fairneg.serving.recommender import HISTORY_OPTIONS, Row, as_id, listed_in
+from fairneg.serving.item_lists import read_bare_list
+from fairneg.serving.recommender import HISTORY_OPTIONS, Row, as_id
 from fairneg.settings.config_errors import SettingValues
 
 log = logging.getLogger(__name__)
@@ -83,20 +83,6 @@ def _read_without_users(source: TableSource, given: DataOptions, options: DataOp
     return table
 
 
-def _read_bare_list(source: File, options: DataOptions, knows: Callable[[str], bool]) -> Table:
-    """Read a file that has an item on each line, or one JSON list of them."""
-    if listed := listed_in(source.read().decode("utf-8-sig", errors="replace")):
-        return read_table(pd.DataFrame({"item": listed}), {"item": None}, DataOptions())
-    one_column = options.model_copy(update={"items_columns": ("item",)})
-    table = read_table(source, {"item": None}, one_column)
-    # Any text has lines. Only the model can tell that they are items, and not rows of a table.
-    unknown = [item for item in table["item"].values if not knows(item)]
-    has_fields = len(table.header) > 1 or re.search(r"[,;|\s]", "".join(unknown))
-    if has_fields or unknown == table["item"].values:
-        raise InputError("It is not a list of items.")
-    return table
-
-
 def _has_header(source: TableSource, options: DataOptions) -> bool:
     """Return whether a table names its item column, and so needs no `columns`."""
     try:
@@ -120,7 +106,7 @@ def _read(
             return _read_without_users(source, given, options)
         if isinstance(source, File):
             with suppress(InputError):
-                return _read_bare_list(source, options, knows)
+                return read_bare_list(source, options, knows)
         if isinstance(error, MissingColumnError) and error.role == "user":
             hint = "For one user's history, keep only the columns item and, if any, rating."
             raise InputError(f"{error} {hint}") from None

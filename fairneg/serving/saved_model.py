@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +11,17 @@ from safetensors import SafetensorError
 from safetensors.numpy import save
 
 from fairneg import __version__
+from fairneg.data.options import merge_options
 from fairneg.data.preprocessing.spelling import plain_form
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 from fairneg.metrics.registry import declare_metrics, describe_metrics
+from fairneg.reranking.policies import POLICIES
 from fairneg.reranking.weights import BOUND_TOLERANCE
 from fairneg.serving.history import History, read_histories
+from fairneg.serving.item_filter import ItemFilter
+from fairneg.serving.item_lists import ITEM_LIST_OPTIONS, ItemList, read_item_list
 from fairneg.serving.model_card import MODEL_CARD, model_card
+from fairneg.serving.recommendations import Recommendations
 from fairneg.serving.recommender import (
     HISTORY_OPTIONS,
     IDS,
@@ -26,6 +31,7 @@ from fairneg.serving.recommender import (
     Request,
     as_id,
 )
+from fairneg.serving.weights_table import WEIGHTS_TABLE, how_to_apply, weights_table
 from fairneg.settings.config_errors import SettingValues
 from fairneg.system.storage import (
     FolderFormat,
@@ -40,7 +46,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-MODEL_FORMAT = FolderFormat("fairneg-model", 3, "model.json", "fairneg export", declare_metrics)
+MODEL_FORMAT = FolderFormat("fairneg-model", 4, "model.json", "fairneg export", declare_metrics)
 _UNNAMED_USER = "new"
 Users = Iterable[str | int] | str | int | None
 
@@ -50,8 +56,8 @@ def missed_bound_note(manifest: Mapping[str, Any]) -> str | None:
     if not (reranking := manifest.get("reranking")):
         return None
     parity, bound = reranking["for"], reranking["bound"]
-    disparity = manifest["valid"][f"{parity}_disp_at_{manifest['config']['ks'][0]}"]
-    found = f"{parity} disparity on validation is {disparity:.3f}"
+    disparity = manifest["valid"][f"{POLICIES[parity].metric}_at_{manifest['config']['ks'][0]}"]
+    found = f"{POLICIES[parity].term} on validation is {disparity:.3f}"
     # An earlier release did not store the verdict.
     if reranking.get(
         "missed_bound", not reranking["reached"] or disparity > bound + BOUND_TOLERANCE
@@ -66,6 +72,8 @@ def save_model(
     result: "Result", folder: str | os.PathLike[str], origin: dict[str, Any] | None = None
 ) -> dict[str, Any]:
     """Save the best epoch's model, any group weights, the IDs, the known items and a model card.
+
+    Group weights are also written as `reranking.csv`, and the card has the formula for them.
 
     A scorer of your own is saved as each user's best scores, which serve any k up to the manifest's
     `max_k`, but no new user. An `nn.Module` also leaves `state_dict.safetensors` for you to load.
@@ -91,26 +99,36 @@ def save_model(
         for name, split in result.fitted_splits.items()
         for part in ("starts", "items")
     }
-    groups = [data.group_names[group] for group in data.item_groups]
+    groups = [
+        [data.group_names[g] for g in data.membership.groups_of(i)] for i in range(data.n_items)
+    ]
+    ids: dict[str, object] = {"users": data.user_ids, "items": data.item_ids}
+    ids |= {"groups": groups if data.combinations else [name for (name,) in groups]}
+    ids |= {"user_groups": data.user_group_names} if "user_groups" in weights else {}
     manifest = {key: value for key, value in result.to_dict().items() if key != "history"}
     manifest["data_options"] = {k: data.origin[k] for k in HISTORY_OPTIONS if k in data.origin}
     manifest |= {"fairneg": __version__, "origin": origin or {}}
     manifest["metrics"] = describe_metrics(result.config.metrics)
     manifest["max_k"] = int(weights["table_size"][1]) if "table_size" in weights else None
     best = next((row for row in result.history if row["epoch"] == result.best_epoch), {})
-    card = model_card(manifest, data, best, missed_bound_note(manifest))
+    fitted, warning = result.reranking and result.reranking.weights, missed_bound_note(manifest)
+    formula = how_to_apply(fitted, data, result.config.ks[0]) if fitted else ()
+    card = model_card(manifest, data, result.test_by_group, best, warning, formula)
     with staged_folder(folder) as stage:
         write_atomic(stage / WEIGHTS, save(weights))
         write_atomic(stage / KNOWN, save(known))
-        write_json(
-            stage / IDS, {"users": data.user_ids, "items": data.item_ids, "groups": groups}, None
-        )
+        write_json(stage / IDS, ids, None)
         if state_dict is not None:
             write_atomic(stage / "state_dict.safetensors", state_dict)
+        if fitted:
+            write_atomic(stage / WEIGHTS_TABLE, weights_table(fitted, data))
         write_atomic(stage / MODEL_CARD, card)
-        # Version 3 added the table of scores and sparse weights. Earlier releases read the rest.
-        is_new = bool(weights.keys() & {"table_size", "weight_starts"})
-        MODEL_FORMAT.write(stage, manifest, version=3 if is_new else 2)
+        # Version 3 added the table of scores and sparse weights, and 4 overlap, floors and weights
+        # by user group. A model is written as the lowest version that can hold it.
+        version = 3 if weights.keys() & {"table_size", "weight_starts"} else 2
+        if data.combinations or weights.keys() & {"floor", "user_groups"}:
+            version = 4
+        MODEL_FORMAT.write(stage, manifest, version)
     return MODEL_FORMAT.read(folder)
 
 
@@ -159,6 +177,18 @@ class Model:
         """The IDs of the users that the model can recommend to without a history."""
         return list(self._recommender.user_ids)
 
+    def _item_filter(
+        self, allow: ItemList | None, deny: ItemList | None, options: SettingValues
+    ) -> ItemFilter | None:
+        lists = {name: of for name, of in (("allow", allow), ("deny", deny)) if of is not None}
+        if not lists:
+            return None
+        given = {**self.manifest.get("data_options", {}), **options}
+        reading = merge_options(None, {n: given[n] for n in ITEM_LIST_OPTIONS if n in given})
+        knows = self._recommender.knows
+        ids = {name: read_item_list(name, items, reading, knows) for name, items in lists.items()}
+        return self._recommender.item_filter(**ids)
+
     def _requests(
         self, users: Users, history: History | None, options: SettingValues
     ) -> list[Request]:
@@ -169,8 +199,6 @@ class Model:
             raise InputError(str(error)) from None
         if history is not None:
             return self._history_requests(ids, history, options)
-        if options:
-            raise InputError(f"Without a history, {', '.join(options)} has no effect. Add one.")
         return list(map(Request, self.users if ids is None else ids))
 
     def _history_requests(
@@ -201,8 +229,11 @@ class Model:
         exclude: str = "all",
         *,
         history: History | None = None,
+        user_group: str | None = None,
+        allow: ItemList | None = None,
+        deny: ItemList | None = None,
         **options: Any,
-    ) -> Iterator[pd.DataFrame]:
+    ) -> Recommendations:
         """Recommend for one block of users at a time, to limit memory use.
 
         Args:
@@ -210,18 +241,36 @@ class Model:
             k: The maximum number of items per user.
             exclude: Which known items to exclude, as in `recommend`.
             history: The interactions to recommend from, as in `recommend`.
-            **options: How to read them, as in `recommend`.
+            user_group: The group of these users, as in `recommend`.
+            allow: The only items that may be listed, as in `recommend`.
+            deny: The items that may not be listed, as in `recommend`.
+            **options: How to read the tables, as in `recommend`.
 
         Returns:
-            An iterator of data frames with the same columns as `recommend` returns.
+            An iterator of data frames with the same columns as `recommend` returns. Its
+                `write` streams them to a file.
 
         Raises:
             InputError: As for `recommend`. The call itself raises it, before any iteration.
         """
+        item_filter = self._item_filter(allow, deny, options)
+        unused = [name for name in options if not (item_filter and name in ITEM_LIST_OPTIONS)]
+        if unused and history is None:
+            raise InputError(f"Without a history, {', '.join(unused)} has no effect. Add one.")
         requests = self._requests(users, history, options)
-        if problem := self._recommender.problem(requests, k, exclude):
+        if user_group is not None:
+            requests = [each._replace(group=user_group) for each in requests]
+        if problem := self._recommender.problem(requests, k, exclude, item_filter):
             raise InputError(problem)
-        return self._recommender.blocks(requests, k, exclude)
+        if self._recommender.user_groups and (
+            others := [r.user for r in requests if self._recommender.group_of(r) < 0]
+        ):
+            log.warning(
+                "Users without a group get the weights that were fitted to all users: %s (such as "
+                f"%r). Name their group with {argument('user_group')}.",
+                *(f"{len(others):,}", others[0]),
+            )
+        return Recommendations(self._recommender, requests, k, exclude, item_filter)
 
     def recommend(
         self,
@@ -230,6 +279,9 @@ class Model:
         exclude: str = "all",
         *,
         history: History | None = None,
+        user_group: str | None = None,
+        allow: ItemList | None = None,
+        deny: ItemList | None = None,
         **options: Any,
     ) -> pd.DataFrame:
         """Return the top k items for each user.
@@ -245,19 +297,40 @@ class Model:
                 alone, so the users may be new. An item below the training data's `min_rating` only
                 counts as seen. Unknown items are skipped with a warning, and a user who is left
                 without an item gets popular ones.
+            user_group: For a model with `rerank_for: intersection`, the group of these users. By
+                default each has their stored one. A user without one gets the weights that were
+                fitted to all users, with a warning.
+            allow: The only items that may be listed: their IDs, or a file or a DataFrame with an
+                item column. The top k are chosen among them, by unchanged scores. Unknown items
+                are skipped with a warning.
+            deny: The items that may not be listed, even if they are allowed, in the same forms.
             **options: For the history: `user_col`, `item_col`, `rating_col`, `min_rating`,
                 `columns` and `encoding`, as in `DataOptions`. The defaults are the training data's.
+                `item_col` and `encoding` also apply to `allow` and `deny`.
 
         Returns:
             A data frame with the columns `user`, `rank` (from 1), `item` and `score`. Users and
-                items have the data set's original IDs.
+                items have the data set's original IDs. Under a filter, its `attrs` are the
+                `Recommendations.summary`, with the groups' shares of the slots.
 
         Raises:
-            InputError: A user is unknown and there is no history, the history cannot be read, or
-                `k` or `exclude` is invalid.
+            InputError: A user is unknown and there is no history, a table cannot be read, the
+                filter leaves no item, or `k` or `exclude` is invalid.
         """
-        blocks = self.blocks(users, k, exclude, history=history, **options)
-        return pd.concat(blocks, ignore_index=True)
+        blocks = self.blocks(
+            users,
+            k,
+            exclude,
+            history=history,
+            user_group=user_group,
+            allow=allow,
+            deny=deny,
+            **options,
+        )
+        lists = pd.concat(blocks, ignore_index=True)
+        if allow is not None or deny is not None:
+            lists.attrs = blocks.summary()
+        return lists
 
 
 def load_model(folder: str | os.PathLike[str]) -> Model:

@@ -4,18 +4,35 @@ The source of this module is copied into the MLflow model.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 from pandas.api.types import is_list_like
 
+from fairneg.serving.item_filter import FILTER_NAMES
 from fairneg.serving.recommender import Recommender, Request, Row, as_id, listed_in
 
 ITEM_COLUMNS = ("history", "item")
+# The default of the params `allow` and `deny`. It cannot be None, and an empty list allows nothing.
+NO_FILTER = [""]
+
+
+@dataclass
+class _Asked:
+    """What some rows ask for: a user's list, from any history, under any `allow` and `deny`."""
+
+    user: str
+    history: list[Row] | None = None
+    filters: dict[str, list[str]] = field(default_factory=dict)
 
 
 def _is_blank(cell: Any) -> bool:
     return not is_list_like(cell) and (pd.isna(cell) or not str(cell).strip())
+
+
+def _is_null_as_text(cell: Any, knows: Callable[[str], bool]) -> bool:
+    return isinstance(cell, str) and cell == "None" and not knows(cell)
 
 
 def _as_list(cell: Any, knows: Callable[[str], bool] = lambda _: False) -> list[Any] | None:
@@ -52,30 +69,52 @@ def requests_in(
 ) -> list[Request]:
     """Return a table's requests, or raise ValueError with a message for the caller.
 
-    A row with a list of items is a request of its own, and one user's rows with single items are
-    one together. A row without items asks for a user of the model.
+    A row with a list is a request of its own, and one user's rows with single items are one
+    together; beside a single item of a history, a filter may also be a list. A request without a
+    history asks for a user of the model. Any `user_group` holds for all of its user's rows.
     """
     if table.empty and len(table.columns) > 1:
-        raise ValueError("The request has no rows. Send an empty history as dataframe_records.")
-    asked: list[tuple[str, list[Row] | None]] = []
-    by_user: dict[str, list[Row]] = {}
+        raise ValueError("The request has no rows. Send an empty list as dataframe_records.")
+    asked: list[_Asked] = []
+    by_user: dict[str, _Asked] = {}
+    knows = recommender.knows
+    groups: dict[str, str] = {}
     for record in _records(table):
         if not (user := as_id(record["user"])):
             raise ValueError("A row has no user. Give each row one.")
         cells = [record[name] for name in ITEM_COLUMNS if not _is_blank(record.get(name))]
         if len(cells) > 1:
             raise ValueError(f"The user {user!r} has both a history and an item. Give either.")
-        rating = record.get("rating")
-        if not cells:
-            asked.append((user, None))
-        elif (items := _as_list(cells[0], recommender.knows)) is not None:
-            ratings = None if _is_blank(rating) else _as_list(rating) or [rating][: len(items)]
-            asked.append((user, _rows(items, ratings)))
+        if not _is_blank(group := record.get("user_group")) and group != "None":
+            groups[user] = as_id(group)
+        filters = {
+            name: (_as_list(cell, knows), cell)
+            for name in FILTER_NAMES
+            if not _is_blank(cell := record.get(name)) and not _is_null_as_text(cell, knows)
+        }
+        items, rating = _as_list(cells[0], knows) if cells else None, record.get("rating")
+        lists = [items] if cells else [listed for listed, _ in filters.values()]
+        if not lists or any(listed is not None for listed in lists):
+            asked.append(request := _Asked(user))
+        elif user in by_user:
+            request = by_user[user]
         else:
-            if user not in by_user:
-                asked.append((user, by_user.setdefault(user, [])))
-            by_user[user] += _rows(cells, [rating] if "rating" in record else None)
+            asked.append(request := by_user.setdefault(user, _Asked(user)))
+        if items is not None:
+            ratings = None if _is_blank(rating) else _as_list(rating) or [rating][: len(items)]
+            request.history = _rows(items, ratings)
+        elif cells:
+            request.history = request.history or []
+            request.history += _rows(cells, [rating] if "rating" in record else None)
+        for name, (listed, cell) in filters.items():
+            request.filters.setdefault(name, []).extend(
+                map(as_id, [cell] if listed is None else listed)
+            )
     return [
-        Request(user) if rows is None else recommender.with_history(user, rows, min_rating)
-        for user, rows in asked
+        (
+            Request(each.user)
+            if each.history is None
+            else recommender.with_history(each.user, each.history, min_rating)
+        )._replace(group=groups.get(each.user), item_filter=recommender.item_filter(**each.filters))
+        for each in asked
     ]

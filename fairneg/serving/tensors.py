@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 from safetensors.torch import save
 
 from fairneg.evaluation.checked_scorer import checked
+from fairneg.reranking.weights import GroupWeights
 from fairneg.scorers import as_builtin
+from fairneg.scorers.reweighting import reweighted
 from fairneg.scorers.score_table import StoredScoreTable
-from fairneg.serving.recommender import GROUP_WEIGHTS, block_users, reweighted, top_k
+from fairneg.serving.recommender import block_users, top_k
 from fairneg.system.runtime import computing
 from fairneg.training.result import Result
 
@@ -31,7 +33,7 @@ def _score_table(result: Result, weights: Mapping[str, NDArray]) -> dict[str, ND
         pairs = slice(known.starts[first], known.starts[first + len(users)])
         is_kept = np.zeros(scores.shape, bool)
         is_kept[known_users[pairs] - first, known.items[pairs]] = True
-        best = top_k(np.where(is_kept, -np.inf, reweighted(scores, weights)), depth)
+        best = top_k(np.where(is_kept, -np.inf, reweighted(scores, weights, users.numpy())), depth)
         np.put_along_axis(is_kept, best, True, 1)
         counts.append(is_kept.sum(1))
         items.append(is_kept.nonzero()[1].astype(np.int32))
@@ -41,13 +43,23 @@ def _score_table(result: Result, weights: Mapping[str, NDArray]) -> dict[str, ND
     return dict(zip(StoredScoreTable.tensors, (*parts, size), strict=True))
 
 
+def _group_weights(result: Result, fitted: GroupWeights) -> dict[str, NDArray]:
+    data, weights = result.data, dict[str, NDArray]()
+    by_item = np.array([each.of_items(data.membership) for each in (*fitted.by_user_group, fitted)])
+    if fitted.by_user_group and data.user_groups is not None:
+        weights["user_groups"] = data.user_groups
+    else:
+        by_item = by_item[0]
+    if fitted.user_scales is not None:
+        weights["user_scales"] = fitted.user_scales
+        weights["floor"] = np.array([fitted.noise, result.config.ks[0]])
+    multipliers, offsets = np.moveaxis(by_item, -2, 0).copy()
+    return weights | {"item_multipliers": multipliers, "item_offsets": offsets}
+
+
 def saved_tensors(result: Result) -> dict[str, NDArray]:
     """Return any group weights, with a built-in scorer's tensors or else a table of scores."""
-    weights = {}
-    if result.reranking is not None:
-        groups, fitted = result.data.item_groups, result.reranking.weights
-        by_item = fitted.multipliers[groups], fitted.offsets[groups]
-        weights = dict(zip(GROUP_WEIGHTS, by_item, strict=True))
+    weights = {} if result.reranking is None else _group_weights(result, result.reranking.weights)
     if (scorer := as_builtin(result.embeddings)) is None:
         return weights | _score_table(result, weights)
     return weights | {

@@ -60,8 +60,8 @@ class TrainConfig(Settings):
     """Limit on the best epoch's validation Recall-Disp. If no epoch meets it, the closest wins."""
     rerank: float | None = Field(None, ge=0)
     """After training, weight the item groups so that the disparity is within this bound."""
-    rerank_for: Literal["recall", "exposure"] = "recall"
-    """The disparity that `rerank` bounds, at the first k: `recall_disp` or `exposure_disp`."""
+    rerank_for: Literal["recall", "exposure", "intersection", "exposure_floor"] = "recall"
+    """The disparity that `rerank` bounds at the first k. With `exposure_floor`, it is the floor."""
     mask_valid: bool = False
     """Also exclude validation items from the test rankings. The paper does not."""
     refit_for_test: bool = False

@@ -46,6 +46,11 @@ def searching(folder: Path) -> Iterator[None]:
         _folders.remove(folder)
 
 
+def searched_folders() -> list[Path]:
+    """Return the folders that `searching` has added, the latest first."""
+    return list(_folders)
+
+
 def loaded_sources() -> dict[str, str]:
     """Return the source of each loaded single-file plugin, which a sweep sends to its workers."""
     return dict(_sources)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from fairneg.errors import InputError, argument
 
@@ -20,17 +20,24 @@ def _temporary_sibling(path: Path) -> Path:
     return path.with_name(f".{path.name[:50]}.{uuid.uuid4().hex[:8]}{PARTIAL}")
 
 
-def write_atomic(path: Path, content: str | bytes) -> None:
-    """Write a file atomically: even after a crash, it has the old content or all of the new."""
+@contextmanager
+def staged_file(path: Path) -> Iterator[BinaryIO]:
+    """Yield a file to write, which takes the place of `path` if the block succeeds."""
     partial = _temporary_sibling(path)
     try:
         with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_atomic(path: Path, content: str | bytes) -> None:
+    """Write a file atomically: even after a crash, it has the old content or all of the new."""
+    with staged_file(path) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
 
 
 def write_json(path: Path, value: Any, indent: int | None = 2) -> None:

@@ -3,7 +3,7 @@
 import importlib.util
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
 
@@ -11,13 +11,16 @@ import torch
 
 from fairneg.backbones.registry import find_backbone
 from fairneg.data import Dataset
+from fairneg.data.events import TIME, WEIGHT
 from fairneg.engines.devices import first_line, gpu_problem
 from fairneg.engines.select import KERNEL_BACKBONES
 from fairneg.errors import InputError, argument, suggest
+from fairneg.methods.pair_weights import RecencyConfig
 from fairneg.methods.registry import builtin_methods, find_method
 from fairneg.metrics import Metric
 from fairneg.metrics.builtin import BUILTIN_METRICS
 from fairneg.metrics.registry import load_metrics, needs_user_groups
+from fairneg.reranking.policies import bound_problem
 from fairneg.settings.config import TrainConfig
 from fairneg.settings.config_errors import SettingError, validate
 from fairneg.settings.plugins import reference_to
@@ -125,8 +128,31 @@ def check_config_for_data(config: TrainConfig, data: Dataset) -> None:
             f"Set a smaller `ks`, such as {max(data.n_items // 4, 1)}, or in a sweep, use "
             "`objectives` at that k.",
         )
+    bounds = [] if config.rerank is None else [config.rerank]
+    if reason := bound_problem(data, config.rerank_for, bounds, config.ks[0]):
+        raise SettingError(("rerank",), reason)
+    if isinstance(config, RecencyConfig) and config.recency:
+        require_times(data)
     if reason := find_method(config.method).objection(data):
         raise InputError(f"{config.method} cannot run on {data.name}: {reason}")
+
+
+def require_times(data: Dataset) -> None:
+    """Raise a SettingError about `recency` unless the training rows have times."""
+    if not data.train.has(TIME):
+        problem = f"{data.name} keeps no times. Add {argument('split', 'date')}, or remove this."
+        raise SettingError(("recency",), problem)
+
+
+def warn_of_unused_weights(methods: Iterable[str], data: Dataset) -> None:
+    """Name those of the methods that ignore the data's weights, if it has any."""
+    ignoring = [name for name in dict.fromkeys(methods) if not find_method(name).uses_weights]
+    if ignoring and data.train.has(WEIGHT):
+        able = [name for name, method in builtin_methods().items() if method.uses_weights]
+        log.warning(
+            "The weights are not used by %s, where each interaction counts once. %s use them.",
+            *(", ".join(ignoring), ", ".join(able)),
+        )
 
 
 @cache

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fairneg.data import Dataset, Interactions
+from fairneg.metrics.group_values import GroupValues
 from fairneg.metrics.sampling_error import SamplingError
 from fairneg.reranking.weights import Reranking
 from fairneg.scorers import Scorer
@@ -33,6 +34,8 @@ class Result:
         engine: The engine that the run used, which `auto` or a fallback may have chosen.
         device: The torch device that it used.
         is_refit: Whether `refit` has replaced the model by one that saw all interactions.
+        test_by_group: Each item group's share of exposure and its recall on the test split. Beyond
+            1,000 groups, `test` has no keys for them.
     """
 
     config: TrainConfig
@@ -48,6 +51,7 @@ class Result:
     engine: str | None = None
     device: str | None = None
     is_refit: bool = False
+    test_by_group: GroupValues | None = field(default=None, repr=False)
 
     @property
     def is_refit_for_test(self) -> bool:
@@ -73,8 +77,8 @@ class Result:
         """Convert the result to JSON-serialisable values.
 
         Returns:
-            All attributes except `embeddings` and `test_error`, with `data` reduced to its name and
-                fingerprint.
+            All attributes except `embeddings`, `test_error` and `test_by_group`, with `data`
+                reduced to its name and fingerprint.
         """
         return {
             "data": {"name": self.data.name, "fingerprint": self.data.fingerprint},
@@ -88,6 +92,7 @@ class Result:
             "valid": self.valid,
             "test": self.test,
             "test_interval": self.test_interval,
-            "reranking": self.reranking and self.reranking.to_dict(self.data.group_names),
+            "reranking": self.reranking
+            and self.reranking.to_dict(self.data.group_names, self.data.user_group_names),
             "history": self.history,
         }

@@ -6,8 +6,11 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
+
+import torch
 
 from fairneg.data import Dataset, load_data
 from fairneg.data.load import Source
@@ -16,6 +19,7 @@ from fairneg.errors import FairNegError, InputError
 from fairneg.evaluation import Evaluator
 from fairneg.methods.base import BprMethod, Method
 from fairneg.methods.registry import find_method
+from fairneg.reranking.policies import FLOOR, bound_problem
 from fairneg.reranking.weights import Reranking
 from fairneg.scorers import Scorer
 from fairneg.settings.config import TrainConfig
@@ -27,14 +31,20 @@ from fairneg.training.resolve_config import (
     choose_device,
     require_training_memory,
     resolve,
+    warn_of_unused_weights,
 )
 from fairneg.training.result import Epoch, Result
 from fairneg.training.retraining import require_finite, retrain
 
 if TYPE_CHECKING:
-    from fairneg.reranking.reranker import Reranker
+    from fairneg.reranking.reranker import FloorReranker, Reranker
 
 log = logging.getLogger(__name__)
+
+
+def _new_method(config: TrainConfig, data: Dataset, seed: int, device: torch.device) -> Method:
+    with computing(config.threads, derive_seed(seed, 0, 0), device):
+        return find_method(config.method)(config, data.without_test(), device)
 
 
 class Trainer:
@@ -82,8 +92,10 @@ class Trainer:
         self._test = None
         if data.test is not None:
             self._test = Evaluator(self.config, data, "test", self.device)
-        self.method = self._new_method()
-        self._best = BestScorer(self.method, self._new_method)
+        # No reference to the trainer, so that its memory is freed without the garbage collector.
+        new_method = partial(_new_method, self.config, data, self.seed, self.device)
+        self.method = new_method()
+        self._best = BestScorer(self.method, new_method)
         self._refitted: dict[int, Scorer] = {}
         engine = self.method.engine if isinstance(self.method, BprMethod) else self.validate.ranker
         self.engine = engine.name
@@ -92,11 +104,6 @@ class Trainer:
     def best(self) -> Scorer | None:
         """The best epoch's model, or None before the first validation."""
         return self._best.get()
-
-    def _new_method(self) -> Method:
-        with self._computing(epoch=0):
-            method = find_method(self.config.method)
-            return method(self.config, self.data.without_test(), self.device)
 
     def _computing(self, epoch: int) -> AbstractContextManager[None]:
         return computing(self.config.threads, derive_seed(self.seed, epoch, 0), self.device)
@@ -166,9 +173,11 @@ class Trainer:
             self._refitted = {run.best_epoch: retrain(run, self.data, run.fitted_splits["train"])}
         return self._refitted[run.best_epoch]
 
-    def _reranker(self) -> "Reranker":
-        from fairneg.reranking.reranker import Reranker  # Lazy: numba is slow to import.
+    def _reranker(self) -> "Reranker | FloorReranker":
+        from fairneg.reranking.reranker import FloorReranker, Reranker  # Lazy: numba is slow.
 
+        if self.config.rerank_for == FLOOR:
+            return FloorReranker(self._best_scorer(), self.validate)
         scale, parity = self.method.rerank_scale, self.config.rerank_for
         return Reranker(self._best_scorer(), self.validate, scale, parity)
 
@@ -176,14 +185,14 @@ class Trainer:
         """Re-rank the best epoch so far for several bounds, which traces its trade-off curve.
 
         Args:
-            bounds: Limits on the disparity that the `rerank_for` setting names.
+            bounds: Limits on the disparity that the `rerank_for` setting names, or floors.
 
         Returns:
             For each bound, the group weights with their validation metrics, and their test metrics
                 if the data set has a test split. Each equals that of a run with `rerank` at it.
 
         Raises:
-            InputError: A bound is not a number of 0 or more.
+            InputError: A bound is not a number of 0 or more, or cannot apply to the data.
             FairNegError: No epoch has been validated yet.
         """
         if isinstance(bounds, str) or not isinstance(bounds, Iterable):
@@ -192,6 +201,8 @@ class Trainer:
             if isinstance(bound, bool) or not (isinstance(bound, Real) and 0 <= bound < math.inf):
                 raise InputError(f"A bound should be a number of 0 or more, got {bound!r}.")
         bounds = [float(bound) for bound in bounds]
+        if problem := bound_problem(self.data, self.config.rerank_for, bounds, self.config.ks[0]):
+            raise InputError(f"The model cannot be re-ranked: {problem}")
         with self._computing(epoch=0):
             if not bounds:
                 return []
@@ -210,7 +221,7 @@ class Trainer:
             FairNegError: No epoch has been validated yet.
         """
         with self._computing(epoch=0):
-            return self._reranker().solver().solve(bound).ndcg
+            return self._reranker().estimate_ndcg(bound)
 
     def result(self) -> Result:
         """Evaluate the best epoch so far on the test split, if the data set has one.
@@ -225,15 +236,20 @@ class Trainer:
             FairNegError: No epoch has been validated yet.
         """
         best, valid = self._final_scorer(), self.chooser.valid
-        test = test_error = reranking = None
+        test = test_error = by_group = reranking = None
         if self.config.rerank is not None:
             (reranking,) = self.rerank([self.config.rerank])
             valid, test, test_error = reranking.valid, reranking.test, reranking.test_error
+            by_group = reranking.test_by_group
         elif self._test is not None:
             with self._computing(epoch=0):
-                test, test_error = self._test.with_error(best)
+                tally = self._test.tally_all(best, bootstrap=True)
+                test, test_error = self._test.metrics(tally), self._test.sampling_error(tally)
+                by_group = self._test.group_values(tally)
         tested = replace(self._untested_result(), embeddings=best, reranking=reranking)
-        return replace(tested, valid=valid, test=test, test_error=test_error)
+        return replace(
+            tested, valid=valid, test=test, test_error=test_error, test_by_group=by_group
+        )
 
     def state_dict(self) -> StateDict:
         """Return a checkpoint from which training resumes bit for bit.
@@ -288,6 +304,7 @@ def train(
     """
     config = resolve({**(settings or {}), **more_settings})
     trainer = Trainer(load_data(data), config, seed)
+    warn_of_unused_weights([config.method], trainer.data)
     while not trainer.done:
         row = trainer.step()
         if on_epoch is not None:

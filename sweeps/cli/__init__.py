@@ -14,6 +14,7 @@ from fairneg.system.garbage_collection import collect_less_often
 from sweeps.cli import (
     data,
     doctor,
+    evaluate,
     export,
     front,
     init,
@@ -39,7 +40,7 @@ app = typer.Typer(
 for command in (
     *(sweep.sweep, status.status, front.front, ui.ui, report.report, pick.pick),
     *(export.export, export.log_model, recommend.recommend, train.train, init.init, init.schema),
-    *(reproduce.reproduce, doctor.doctor),
+    *(evaluate.evaluate, reproduce.reproduce, doctor.doctor),
 ):
     app.command(cls=Command)(command)
 app.add_typer(data.app, name="data")

@@ -42,8 +42,8 @@ class Command(TyperCommand):
         arguments, panels = [], defaultdict[str, list[tuple[str, str]]](list)
         for param in self.get_params(ctx):
             if record := param.get_help_record(ctx):
-                if isinstance(param, TyperOption):
-                    panels[param.rich_help_panel or ""].append(record)
+                if param.param_type_name == "option":  # In an older Typer, --help is Click's own.
+                    panels[getattr(param, "rich_help_panel", None) or ""].append(record)
                 else:
                     arguments.append(record)
         if arguments:

@@ -55,11 +55,17 @@ def _print_summary(summary: "DataSummary", as_json: bool) -> None:
         return
     from rich.table import Column, Table
 
+    from fairneg.data.periods import describe_periods
     from fairneg.data.preprocessing.losses import count_by_group
+    from fairneg.settings.group_limits import FEW_GROUPS
 
     numbers = (Column(name, justify="right") for name in ("items", "interactions", "share"))
     table = Table("group", *numbers, box=None, pad_edge=False)
-    for name, group in summary["groups"].items():
+    groups = list(summary["groups"].items())
+    if hidden := max(len(groups) - FEW_GROUPS, 0):
+        groups = sorted(groups, key=lambda pair: -pair[1]["interactions"])[:FEW_GROUPS]
+    for name, group in groups:
+        name += f" ({group['attribute']})" if "attribute" in group else ""
         share = group["interactions"] / summary["interactions"]
         table.add_row(name, f"{group['items']:,}", f"{group['interactions']:,}", f"{share:.1%}")
     label = summary["name"] + (" (synthetic)" if summary["synthetic"] else "")
@@ -67,11 +73,15 @@ def _print_summary(summary: "DataSummary", as_json: bool) -> None:
     splits = ", ".join(f"{count:,} {name}" for name, count in summary["splits"].items())
     out = console()
     out.print(f"{label}: {sizes}", table, sep="\n")
+    if hidden:
+        out.print(f"...and {hidden:,} smaller groups; --json lists them.")
     if (unused := summary["items_without_interactions"]) and unused["items"]:
         out.print(f"Items without interactions, never recommended: {count_by_group(unused)}")
-    if groups := summary.get("user_groups"):
-        sizes = ", ".join(f"{group['users']:,} {name}" for name, group in groups.items())
+    if users := summary.get("user_groups"):
+        sizes = ", ".join(f"{group['users']:,} {name}" for name, group in users.items())
         out.print(f"User groups: {sizes}; {summary['users_without_group']:,} without a group")
         if small := summary["small_user_groups"]:
             out.print(f"Too small to measure: {', '.join(small)}")
+    if periods := summary.get("periods"):
+        out.print(*describe_periods(periods), sep="\n")
     out.print(f"Split: {splits}\nFingerprint: {summary['fingerprint']}")

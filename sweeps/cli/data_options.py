@@ -14,24 +14,36 @@ SOURCES = (
     "name: demo, ml1m-2, ml1m-4, amazon-2, amazon-4, gowalla, yelp2018."
 )
 # The fields of DataOptions, repeated here because importing that class would slow down `--help`.
-_PANELS: dict[str, dict[str, tuple[type, str, str]]] = {
+_PANELS: dict[str, dict[str, tuple[Any, str, str]]] = {
     "Data": {
         "items": (Path, "FILE", "A file with the group of each item."),
         "users": (Path, "FILE", "A file with the group of each user."),
-        "group_col": (str, "NAME", "The column with the items' groups, if it is not detected."),
-        "groups": (str, "A,B", "Keep the items in exactly one of these groups."),
+        "group_col": (list[str], "NAME", "The column with the items' groups. Repeat it for more."),
+        "groups": (str, "A,B", "Keep the items of these groups."),
         "min_rating": (float, "X", "Keep the rows with at least this rating."),
+        "weight_col": (str, "NAME", "The column with each row's weight, a number above 0."),
     },
     "Forming groups": {
-        "several_groups": (str, "HOW", "For an item in several: drop (default), first or rarest."),
+        "several_groups": (
+            str,
+            "HOW",
+            "For an item in several: drop (default), first, rarest or all.",
+        ),
         "other_group": (str, "NAME", "Keep the items outside the chosen groups, under this name."),
         "max_groups": (int, "N", "Pool the smallest groups, so that N remain."),
         "head_share": (float, "X", "Group by popularity: this share of the items is the head."),
+        "targets": (Path, "FILE", "Each group's target share of exposure, as group,share."),
     },
     "Filtering and splitting": {
         "min_count": (int, "N", "Drop users, then items, with fewer rows (MovieLens: 6, else 1)."),
         "k_core": (int, "N", "Keep the k-core: every user and item has at least N rows."),
-        "split": (str, "HOW", "random (the default), or time: hold out each user's latest rows."),
+        "split": (
+            str,
+            "HOW",
+            "random (default), time (each user's latest), or date (one for all).",
+        ),
+        "valid_from": (str, "T", "With --split date: when validation begins, as 2024-02-01."),
+        "test_from": (str, "T", "With --split date: when test begins (default: the latest fifth)."),
         "split_seed": (int, "N", "The seed of the split (default: 0)."),
         "valid": (Path, "FILE", "Your own validation interactions."),
         "test": (Path, "FILE", "Your own test interactions."),

@@ -5,7 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
+from sweeps.cli.data_options import with_data_options
 from sweeps.cli.options import (
+    Confidence,
     Limits,
     MaxDisparity,
     MaxUtilityLoss,
@@ -18,6 +20,7 @@ from sweeps.cli.options import (
 from sweeps.cli.output import JsonFlag, print_epoch, print_json, print_saved
 
 
+@with_data_options
 def export(
     folder: SweepFolder,
     out: Annotated[Path, typer.Option(metavar="MODEL", help="A new folder for the model.")],
@@ -26,6 +29,7 @@ def export(
     ] = None,
     max_utility_loss: MaxUtilityLoss = None,
     max_disparity: MaxDisparity = None,
+    confidence: Confidence = None,
     limits: Limits = None,
     reference: Reference = None,
     seed: Annotated[
@@ -34,9 +38,14 @@ def export(
     refit: Annotated[
         bool, typer.Option("--refit", help="Train on all interactions, held-out ones included.")
     ] = False,
+    data: Annotated[
+        str | None,
+        typer.Option(metavar="NEW", help="Train on new data, prepared as the sweep's were."),
+    ] = None,
     register: Register = None,
     tracking_uri: TrackingUri = None,
     as_json: JsonFlag = False,
+    **data_options: Any,
 ) -> None:
     """Retrain one config of a sweep, and save it as a model."""
     from sweeps.export.retrain import export_model
@@ -54,6 +63,9 @@ def export(
         reference=reference,
         limits=parse_limits(limits),
         refit=refit,
+        confidence=confidence,
+        data=data,
+        prepare=data_options,
     )
     if as_json:
         return print_json(model)
@@ -77,6 +89,15 @@ def _print_summary(model: dict[str, Any]) -> None:
         f"{'Test' if split == 'test' else 'Validation'}: {values}.",
         f"Each group's figures are in {Path(model['folder'], MODEL_CARD)}.",
     ]
+    if before := origin.get("in_sweep"):
+        lines += ["", f"From the sweep on {before['data']['name']} to this model:"]
+        lines += [
+            f"  {metric_name(key) + ', ' + name:<32} {old[key]:.4f} to {model[part][key]:.4f}"
+            + (f"  ({model[part][key] / old[key] - 1:+.0%})" if old[key] else "")
+            for key in leading_metrics(model)
+            for part, name in (("valid", "validation"), ("test", "test"))
+            if key in (old := before[part] or {}) and key in (model[part] or {})
+        ]
     if miss := missed_bound_note(model):
         lines += ["", f"Warning: {miss}"]
     print(*lines, sep="\n")

@@ -34,6 +34,13 @@ MaxDisparity = Annotated[
         metavar="X", help="Select the config with the highest utility and at most this Recall-Disp."
     ),
 ]
+Confidence = Annotated[
+    float | None,
+    typer.Option(
+        metavar="P",
+        help="The probability with which --max-disparity must hold on unseen data, such as 0.9.",
+    ),
+]
 Limits = Annotated[
     list[str] | None,
     typer.Option(

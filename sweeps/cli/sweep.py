@@ -58,7 +58,7 @@ def _print_plan(planned: "Plan") -> None:
         f"on {count(confirm_seeds, 'fresh seed')}"
     )
     if plan["confirm_splits"]:
-        print(f"            and again on {count(plan['confirm_splits'], 'fresh split')}")
+        print(f"            and again on {count(plan['confirm_splits'], 'other split')}")
     if deterministic:
         print(f"\nDeterministic, so one run per config and stage: {', '.join(deterministic)}")
 
@@ -99,7 +99,9 @@ def sweep(
     ] = None,
     start_from: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Reuse the runs of another sweep on the same data."),
+        typer.Option(
+            metavar="DIR", help="Reuse another sweep's runs, or on other data, try its front first."
+        ),
     ] = None,
     address: Address = None,
     tracking_uri: TrackingUri = None,

@@ -12,6 +12,7 @@ from analysis.report.diagnostics import SweepWarning
 from analysis.report.words import SPLITS, count
 from analysis.summaries import ConfigSummary, Split, distinct, missed_bound_note
 from fairneg.metrics import higher_is_better, metric_name
+from fairneg.reranking.policies import bound_in_words
 from fairneg.settings.protocols import protocol_of
 from sweeps.cli.front import MISSED_MARK, format_mean, marked_id
 from sweeps.cli.output import SCREEN_LINES, SCREEN_WIDTH, wrapped
@@ -22,8 +23,8 @@ _WARNINGS_SHOWN = 2
 def _verdict(pick: Pick, objectives: Sequence[str]) -> list[str]:
     text = f"The pick is {pick['id']}"
     if pick["is_reranked"]:
-        bound = pick["settings"]["rerank"]
-        text += f": {pick['method']}, re-ranked for a disparity of at most {bound:g}"
+        parity, bound = pick["settings"].get("rerank_for", "recall"), pick["settings"]["rerank"]
+        text += f": {pick['method']}, re-ranked for {bound_in_words(parity, bound)}"
     sentences = [f"{text}. It is {pick['reason']}.", missed_bound_note(pick)]
     return wrapped(*sentences, *price_of_fairness(pick, objectives))
 

@@ -27,7 +27,7 @@ def tensor_bytes(config: TrainConfig, data: Dataset) -> int:
     users, items, pairs = data.n_users, data.n_items, len(data.train)
     method, cuda = find_method(config.method), torch.device("cuda")
     # The interaction indices of the sampler, the evaluators and a graph.
-    indices = _INDEX * (14 * pairs + 4 * users * (data.n_groups + 1))
+    indices = _INDEX * (14 * pairs + 4 * users * len(data.membership.sampled_starts))
     # One block is live at a time: scores with their softmax and cumulative sums, or gathered rows.
     scores = 8 * _FLOAT * min(block_size(items, cuda), users) * items
     declared = method.peak_bytes(config, data)

@@ -1,8 +1,15 @@
 """What a sweep's run adds to training: re-ranking and fresh splits. Nothing here needs Ray."""
 
-from analysis.tracking.records import RERANKED_NDCG, SEARCH, Outcome, RerankedOutcome, split_of
+from analysis.tracking.records import (
+    FIRST_CONFIRM_SEED,
+    RERANKED_NDCG,
+    SEARCH,
+    Outcome,
+    RerankedOutcome,
+    split_of,
+)
 from fairneg.data import Dataset
-from fairneg.data.preprocessing.split import resplit
+from fairneg.data.preprocessing.backtest import other_split
 from fairneg.reranking.weights import Reranking
 from fairneg.training.result import Result
 from fairneg.training.trainer import Trainer
@@ -20,13 +27,16 @@ def visible_data(data: Dataset, stage: str, seed: int) -> Dataset:
     """Return the data that a run may see. Outside the search, `data` must have its test split."""
     if stage == SEARCH:
         return data.without_test()
-    return resplit(data, split) if (split := split_of(stage, seed)) else data
+    return other_split(data, split) if (split := split_of(stage, seed)) else data
 
 
-def _outcome(model: Result | Reranking, reranking: Reranking | None) -> Outcome:
+def _outcome(model: Result | Reranking, reranking: Reranking | None, seed: int) -> Outcome:
     error = model.test_error.to_text() if model.test_error else None
     missed = reranking.missed_bound if reranking else None
-    return Outcome(valid=model.valid, test=model.test, sampling_error=error, missed_bound=missed)
+    outcome = Outcome(valid=model.valid, test=model.test, sampling_error=error, missed_bound=missed)
+    if model.test_by_group and seed == FIRST_CONFIRM_SEED:
+        outcome["by_group"] = model.test_by_group.to_text()
+    return outcome
 
 
 def step_run(trainer: Trainer, reranking: RerankingJob) -> None:
@@ -43,6 +53,8 @@ def finish_run(trainer: Trainer, reranking: RerankingJob) -> tuple[RunResult, di
     # A point that misses its bound is marked wherever it is shown, so it needs no warning.
     for point in points:
         warnings |= {kind: text for kind, text in point.warnings().items() if kind != "not_reached"}
-    reranked: list[RerankedOutcome] = [{"bound": p.bound, **_outcome(p, p)} for p in points]
-    outcome = _outcome(result, result.reranking)
+    reranked: list[RerankedOutcome] = [
+        {"bound": p.bound, **_outcome(p, p, trainer.seed)} for p in points
+    ]
+    outcome = _outcome(result, result.reranking, trainer.seed)
     return {"best_epoch": result.best_epoch, "reranked": reranked, **outcome}, warnings

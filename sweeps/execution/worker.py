@@ -16,6 +16,7 @@ from ray import tune
 from analysis.tracking.records import SEARCH, ErrorKind, Worker
 from fairneg import plugins
 from fairneg.data import Dataset
+from fairneg.data.lists.references import hold
 from fairneg.engines.devices import gpu_problem
 from fairneg.engines.select import fallbacks
 from fairneg.errors import FairNegError
@@ -47,6 +48,7 @@ class TrialInputs:
         sources: The source of the user's plugin modules, by module name.
         checkpoints: Where to save checkpoints, or None to save none.
         software: The driver's software versions, which a node is checked against.
+        lists: An object reference to any outside lists that the spec names.
     """
 
     data: Any
@@ -54,6 +56,7 @@ class TrialInputs:
     sources: dict[str, str]
     checkpoints: Checkpoints | None
     software: dict[str, str | None] = field(default_factory=node_probe.software)
+    lists: Any = None
 
 
 class Job(TypedDict):
@@ -135,6 +138,7 @@ class SweepTrainable(FairNegTrainable):
         if self.data is None:
             for module, source in inputs.sources.items():
                 plugins.load_source(module, source)
+            hold(ray.get(inputs.lists) if inputs.lists else ())
             # Arrays in the object store are read-only, so Numba would compile the kernels again.
             self.data = copy.deepcopy(ray.get(inputs.data))
         report.worker = {

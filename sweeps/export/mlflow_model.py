@@ -8,10 +8,11 @@ from pathlib import Path
 from analysis.tracking.client import prepare_environment
 from fairneg.errors import InputError, argument
 from fairneg.scorers import StoredScorer
+from fairneg.serving.item_filter import FILTER_NAMES
 from fairneg.serving.saved_model import MODEL_FORMAT
-from fairneg.serving.scoring_input import ITEM_COLUMNS
+from fairneg.serving.scoring_input import ITEM_COLUMNS, NO_FILTER
 
-_IMPORT = re.compile(r"^from (fairneg\.[\w.]+) import .*\n", re.MULTILINE)
+_IMPORT = re.compile(r"^from (fairneg\.[\w.]+) import (?:\([^)]*\))?.*\n", re.MULTILINE)
 _REQUIREMENTS = ("mlflow", "numpy", "pandas", "safetensors")
 _MAX_NAME = 250
 _UNREGISTRABLE = re.compile(r"[/:@?\x00-\x1f\ud800-\udfff]|\A\.(\.|\Z)")
@@ -56,15 +57,21 @@ def package_model(folder: Path, target: Path) -> None:
     code.write_text("".join(_standalone_source(name, included) for name in modules), "utf-8")
     columns = {"user": "string", "rank": "long", "item": "string", "score": "float"}
     outputs = [ColSpec(kind, name) for name, kind in columns.items()]
-    optional, counts = list(ITEM_COLUMNS), ["unknown_items"]
-    if "min_rating" in MODEL_FORMAT.read(folder).get("data_options", {}):
+    optional, counts = [*ITEM_COLUMNS, *FILTER_NAMES], ["unknown_items", "unknown_filter_items"]
+    manifest = MODEL_FORMAT.read(folder)
+    if "user_groups" in (manifest.get("reranking") or {}):
+        optional, counts = [*optional, "user_group"], [*counts, "has_user_group"]
+    if "min_rating" in manifest.get("data_options", {}):
         optional, counts = [*optional, "rating"], [*counts, "filtered_items"]
+    params = [ParamSpec("k", "long", 20), ParamSpec("exclude", "string", "all")]
+    params += [ParamSpec(name, "string", NO_FILTER, (-1,)) for name in FILTER_NAMES]
+    params += [ParamSpec("shares", "boolean", False)]
     # MLflow lets numbers and lists through a string column. With an array column it refuses CSV,
     # and takes `inputs` and `instances` for one row. Without a schema, it reads 007 in CSV as 7.
     signature = ModelSignature(
         Schema([ColSpec("string", "user"), *(ColSpec("string", name, False) for name in optional)]),
         Schema([*outputs, *(ColSpec("long", name, False) for name in counts)]),
-        ParamSchema([ParamSpec("k", "long", 20), ParamSpec("exclude", "string", "all")]),
+        ParamSchema(params),
     )
     pyfunc.save_model(
         str(target),

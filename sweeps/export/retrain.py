@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from analysis.comparisons import find_config
-from analysis.pick import choose
+from analysis.pick import Axes, pick_config
 from analysis.runs import read_runs
 from analysis.summaries import ConfigSummary, objectives_of, summarise_configs
 from analysis.tracking.client import follow_move
@@ -19,7 +19,6 @@ from analysis.tracking.locate import connected, find_sweep
 from analysis.tracking.records import DONE, RecordStore, Worker, split_of
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import plugins
-from fairneg.data import load_data
 from fairneg.data.load import Source
 from fairneg.engines.devices import gpu_problem
 from fairneg.errors import FairNegError, InputError, argument
@@ -27,11 +26,12 @@ from fairneg.serving.saved_model import save_model
 from fairneg.settings.config_errors import SettingValues
 from fairneg.system.storage import require_vacant
 from fairneg.training.refitting import refit as refit_on_all
+from fairneg.training.refitting import require_learning
 from fairneg.training.result import Epoch, Result
 from fairneg.training.trainer import train
 from sweeps.export.mlflow_model import require_model_name
 from sweeps.export.model_logging import Logged, log_or_warn, standalone_experiment
-from sweeps.state.folder import DATA
+from sweeps.export.new_data import data_to_train_on, means_in_sweep, warn_of_broken_limits
 
 log = logging.getLogger(__name__)
 
@@ -85,15 +85,14 @@ def _config_to_export(
 ) -> ConfigSummary:
     """Return the named config, or else the pick within those of `limits` that are not None."""
     given = {name: value for name, value in limits.items() if value is not None}
-    summaries = summarise_configs(runs)
     if config is not None:
         if given:
             names = " and ".join(map(argument, given))
             raise InputError(
                 f"{argument('config')} names the config, so {names} cannot select one. Give either."
             )
-        return find_config(summaries, config)
-    summary = choose(summaries, objectives_of(runs), **given)
+        return find_config(summarise_configs(runs), config)
+    summary = pick_config(runs, **given)
     if not summary["qualifies"]:
         nearest = f"{summary['id']} is {summary['reason']}."
         if given.keys() - {"reference"}:
@@ -119,6 +118,9 @@ def export_model(
     reference: str | None = None,
     limits: Mapping[str, float] | None = None,
     refit: bool = False,
+    confidence: float | None = None,
+    data: Source | None = None,
+    prepare: Mapping[str, object] | None = None,
 ) -> dict[str, Any]:
     """Retrain a config of a sweep, save the model, and log it to the sweep's MLflow experiment.
 
@@ -137,12 +139,17 @@ def export_model(
         reference: What `max_utility_loss` is measured against: `"uns"` (the default) or `"best"`.
         limits: Instead of `config`, bounds on any metrics for `pick_config`.
         refit: Save a model that is then trained on all interactions, as by `fairneg.refit`.
+        confidence: The probability with which `max_disparity` must hold, for `pick_config`.
+        data: New data to train on, in place of the sweep's. Any re-ranking is fitted afresh. Raw
+            files are prepared as the sweep's were, but without its dates and held-out files.
+        prepare: Fields of `DataOptions` for `data`, which override the sweep's.
 
     Returns:
         The model's manifest, plus `folder`, `model_uri`, `registered_uri` (None without
             `register`), `tracking_uri` (without credentials) and `log_command`. If the store
             fails, a warning is logged, both model URIs are None, and `log_command` is the command
-            that logs the model later, as `log_model` does. Otherwise that is None.
+            that logs the model later, as `log_model` does. Otherwise that is None. With `data`,
+            `origin["in_sweep"]` has the sweep's `data`, and the config's `valid` and `test` means.
 
     Raises:
         InputError: `sweep` is not a sweep's folder or its data has changed, `out` is in use, an
@@ -157,17 +164,19 @@ def export_model(
     source = find_sweep(folder, tracking_uri)
     runs = read_runs(source)
     options = {"max_utility_loss": max_utility_loss, "max_disparity": max_disparity}
-    summary = _config_to_export(runs, config, options | {"reference": reference, "limits": limits})
+    more = {"reference": reference, "limits": limits, "confidence": confidence}
+    summary = _config_to_export(runs, config, options | more)
     seed = (summary["confirm_seeds"] or summary["seeds"])[0] if seed is None else seed
-    data = load_data(folder / DATA)
-    if data.fingerprint != source.manifest["data"]["fingerprint"]:
-        raise InputError(f"{folder / DATA} is not the data that the sweep ran on. Restore it.")
+    dataset = data_to_train_on(folder, source.manifest, data, prepare or {})
+    is_new = dataset.fingerprint != source.manifest["data"]["fingerprint"]
 
     log.info("Training %s again, with seed %d.", summary["id"], seed)
     worker = _recorded_worker(folder, summary["trained_config"], seed)
     settings = summary["settings"]
     with plugins.searching(folder):
-        result = train(data, _placed_as_recorded(settings, worker), seed=seed, on_epoch=on_epoch)
+        if refit or is_new:
+            require_learning(settings["method"])
+        result = train(dataset, _placed_as_recorded(settings, worker), seed=seed, on_epoch=on_epoch)
         if refit:
             log.info("Training it on all interactions, to epoch %d.", result.best_epoch)
             result = refit_on_all(result, on_epoch)
@@ -177,9 +186,16 @@ def export_model(
     done = runs[(runs["state"] == "done") & (runs["split"] == 0)]
     same_seed = done[(done["config"] == summary["id"]) & (done["seed"] == seed)]
     origin: dict[str, object] = {"sweep": source.manifest["name"], "config": summary["id"]}
-    origin["matches_sweep"] = _matches_sweep(result, same_seed.iloc[0]) if len(same_seed) else None
+    is_repeat = len(same_seed) and not is_new
+    origin["matches_sweep"] = _matches_sweep(result, same_seed.iloc[0]) if is_repeat else None
     origin["chosen_by"] = _chosen_by(runs, summary, limits or {})
-    origin["missed_bound"] = summary["missed_bound"]
+    origin["missed_bound"] = summary["missed_bound"] and not is_new
+    if is_new:
+        origin["in_sweep"] = means_in_sweep(summary, source.manifest)
+        bounds = {**summary["constraints"], **(limits or {})}
+        if max_disparity is not None:
+            bounds[Axes.of(objectives_of(runs)).disparity] = max_disparity
+        warn_of_broken_limits(result.valid, bounds)
     manifest = save_model(result, out, origin)
     return log_or_warn(out, source, register, tracking_uri).added_to(manifest, out, source.uri)
 

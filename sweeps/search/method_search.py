@@ -14,6 +14,7 @@ from dataclasses import replace
 from functools import partial
 from statistics import median_low
 
+from analysis.constraints import total_violation
 from analysis.pareto import as_costs, costs_of
 from analysis.tracking.records import (
     DONE,
@@ -26,6 +27,7 @@ from analysis.tracking.records import (
     mean_metrics,
 )
 from fairneg.metrics import metric_of
+from fairneg.reranking.policies import policy_of
 from search_spaces import Arm, Spec
 from sweeps.search import pruning
 from sweeps.search.proposer import Observation, Proposal, Proposer
@@ -41,14 +43,17 @@ _ENOUGH_TO_PREDICT = 8
 
 
 def _search_bound(spec: Spec, arm: Arm) -> float | None:
-    """Return the loosest bound within a constraint on the disparity, or else the median bound."""
+    """Return the loosest bound within a constraint on its metric, or else the median bound."""
     if not arm.rerank_bounds:
         return None
-    key = f"{arm.fixed.get('rerank_for', 'recall')}_disp_at_{arm.fixed['ks'][0]}"
+    key = f"{policy_of(arm.fixed).metric}_at_{arm.fixed['ks'][0]}"
     if key not in spec.constraints:
         return median_low(arm.rerank_bounds)
-    within = (bound for bound in arm.rerank_bounds if bound <= spec.constraints[key])
-    return max(within, default=min(arm.rerank_bounds))
+    loosest_first = sorted(arm.rerank_bounds, reverse=not metric_of(key).higher_is_better)
+    within = (
+        b for b in loosest_first if not total_violation({key: b}, {key: spec.constraints[key]})
+    )
+    return next(within, loosest_first[-1])
 
 
 class MethodSearch:

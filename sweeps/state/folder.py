@@ -17,6 +17,7 @@ from analysis.tracking.records import ConfigRecord, RecordStore, RunRecord
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import __version__
 from fairneg.data import Dataset, describe, save_data
+from fairneg.data.lists.references import is_moved, keep_copies
 from fairneg.errors import InputError, argument
 from fairneg.metrics.registry import describe_metrics
 from fairneg.system.storage import (
@@ -76,6 +77,7 @@ def differences(manifest: dict[str, Any], spec: Spec, data: Dataset) -> list[str
     old, new = (
         _flatten(s.model_dump(mode="json", exclude=set(_MAY_CHANGE))) for s in (stored, spec)
     )
+    old |= {key: new[key] for key in old.keys() & new.keys() if is_moved(old[key], new[key])}
     found = []
     if manifest["data"]["fingerprint"] != data.fingerprint:
         was = "{name} ({fingerprint})".format(**manifest["data"])
@@ -123,6 +125,7 @@ def new_manifest(out: Path, spec: Spec, arms: list[Arm], data: Dataset) -> dict[
         "fairneg": __version__,
         "data": {key: summary[key] for key in ("fingerprint", "users", "items", "interactions")}
         | {"name": data.name, "synthetic": data.synthetic, "groups": list(data.group_names)}
+        | ({"overlaps": True, "attributes": data.attributes} if data.combinations else {})
         | ({"user_groups": list(data.user_group_names)} if data.user_group_names else {})
         | {key: summary[key] for key in ["users_without_group"] if key in summary},
         "spec": spec.model_dump(mode="json"),
@@ -145,12 +148,13 @@ def _without_credentials(manifest: dict[str, Any]) -> dict[str, Any]:
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> dict[str, Any]:
-    """Store the manifest and the spec without credentials, and return what was stored."""
+    """Store the manifest, the spec and its lists, without credentials. Return the manifest."""
     manifest = _without_credentials(manifest)
     # The stored spec names the folder's own copy of the data, so that it works after a move.
     values = manifest["spec"] | {"data": f"./{DATA}", "prepare": {}}
     spec = Spec.model_validate(values, context=STORED)
-    write_atomic(folder / "spec.yaml", dump_spec(spec))
+    keep_copies(folder, text := dump_spec(spec))
+    write_atomic(folder / "spec.yaml", text)
     SWEEP_FORMAT.write(folder, manifest)
     return SWEEP_FORMAT.read(folder)
 

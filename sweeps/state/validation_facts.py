@@ -10,7 +10,7 @@ _SMALL = 2 * 10**7
 
 
 def validation_facts(data: Dataset, config: TrainConfig) -> dict[str, dict[str, float]]:
-    """Return the held-out interactions of the `groups` and `cells`, and the metrics of `pop`."""
+    """Return the `validation` entry of a `SweepManifest`."""
     engine = "torch" if data.n_users * data.n_items < _SMALL else "fused"
     protocol = {"ks": config.ks, "eval_users": config.eval_users, "engine": engine, "device": "cpu"}
     trainer = Trainer(data.without_test(), {"method": "pop"} | protocol)
@@ -20,5 +20,8 @@ def validation_facts(data: Dataset, config: TrainConfig) -> dict[str, dict[str, 
     return {
         "groups": dict(zip(data.group_names, sizes["relevant"], strict=True)),
         "cells": {cell: n for cell, n in zip(cells, sizes["cell_relevant"], strict=True) if n},
+        "items": dict(zip(data.group_names, data.membership.sizes.tolist(), strict=True)),
+        "split": {"users": sizes["users"][0]},
+        "user_groups": dict(zip(data.user_group_names, sizes["group_users"], strict=True)),
         "pop": {key: value for key, value in trainer.chooser.valid.items() if "/" not in key},
     }

@@ -1,4 +1,8 @@
-"""Start a sweep from another one: take its configs that fit the new spec, with their runs."""
+"""Start a sweep from another one.
+
+On the same data, it takes the configs that fit the new spec, with their runs. On other data, no
+score carries over, so it only tries the configs of the old front first.
+"""
 
 import logging
 from collections import defaultdict
@@ -60,22 +64,58 @@ def _is_reusable(run: RunRecord, old: ConfigRecord, new: ConfigRecord, spec: Spe
     return has_metrics and (has_bounds if run.state == DONE else spec.search.prune)
 
 
+def _front_first(folder: Path, arms: list[Arm]) -> list[ConfigRecord | RunRecord]:
+    """Return each arm's nearest points to its method's old front, for up to half of its trials.
+
+    Those on the front over all methods come first, and then the more accurate ones.
+    """
+    from analysis.pick import Axes  # Lazy: only this needs pandas.
+    from analysis.runs import recorded_runs
+    from analysis.summaries import objectives_of, summarise_configs
+
+    runs = recorded_runs(folder, None)
+    front = (
+        [each for each in summarise_configs(runs) if each["on_method_front"]] if len(runs) else []
+    )
+    utility = Axes.of(objectives_of(runs)).utility
+    front.sort(key=lambda each: (not each["on_front"], -each["valid"][utility]))
+    records: list[ConfigRecord | RunRecord] = []
+    for arm in arms:
+        points: dict[str, SettingValues] = {}
+        for old in front:
+            if old["settings"]["method"] == arm.method:
+                known = {
+                    k: v for k, v in old["settings"].items() if k in arm.space and v is not None
+                }
+                point = arm.start | {k: arm.space[k].nearest(v) for k, v in known.items()}
+                points.setdefault(arm.identity(point), point)
+        first = list(points.values())[: (arm.budget + 1) // 2]
+        records += [config_record(arm, number, point) for number, point in enumerate(first)]
+    if not records:
+        raise InputError(
+            f"{argument('start_from', str(folder))}: that sweep has finished no config of this "
+            f"spec's methods. Leave out {argument('start_from')}."
+        )
+    log.info(
+        "%s ran on other data. %d configs of its front come first, and are scored afresh.",
+        *(folder, len(records)),
+    )
+    return records
+
+
 def inherited_records(
     folder: Path, spec: Spec, arms: list[Arm], data: Dataset
 ) -> list[ConfigRecord | RunRecord]:
     """Return the records that a new sweep takes from the one in `folder`, which is only read.
 
     Raises:
-        InputError: `folder` holds no sweep, one on other data, or none of the spec's configs.
+        InputError: `folder` holds no sweep, or none of the spec's configs.
     """
     manifest, is_finished = SWEEP_FORMAT.read(folder), read_status(folder)["state"] == "finished"
+    if manifest["data"]["fingerprint"] != data.fingerprint:
+        return _front_first(folder, arms)
     old_seeds, old_prune = manifest["spec"]["seeds"], manifest["spec"]["search"]["prune"]
     given, leave_out = argument("start_from", str(folder)), f"leave out {argument('start_from')}"
-    if manifest["data"]["fingerprint"] != data.fingerprint:
-        raise InputError(
-            f"{given}: that sweep ran on other data, or another split. Give "
-            f"{argument('data', str(folder / 'data'))}, or {leave_out}."
-        )
     store, runs_of = RecordStore(folder), defaultdict(list)
     for run in store.runs():
         runs_of[run.config].append(run)

@@ -43,6 +43,8 @@ from fairneg import __version__
 
 _STATUS = {RUNNING: "RUNNING", DONE: "FINISHED", PRUNED: "FINISHED", FAILED: "FAILED"}
 _DIGEST, _PARENT, _TRAINED_RUN = "fairneg.digest", "mlflow.parentRunId", "fairneg.trained_run"
+# With more item groups, their own values stay in the sweep's folder.
+_MAX_LOGGED_GROUPS = 100
 _SIZES = ("users", "items", "interactions")
 _LINKS = (_PARENT, _TRAINED_RUN, NOTE_TAG)
 
@@ -87,11 +89,6 @@ def _results(valid: dict[str, float] | None, test: dict[str, float] | None) -> d
     return {f"{split}_{key}": v for split, values in splits.items() for key, v in values.items()}
 
 
-def _metrics(values: Mapping[str, float | None], timestamp: float, step: int = 0) -> list[Point]:
-    milliseconds = int(timestamp * 1000)
-    return [(encode_key(k), v, milliseconds, step) for k, v in values.items() if v is not None]
-
-
 class MlflowWriter:
     """Writes a sweep's experiment: a parent run per config, with a child run per seed.
 
@@ -102,6 +99,10 @@ class MlflowWriter:
         self.uri, self.folder, self.manifest = uri, folder, manifest
         self.logged_runs: dict[str, _LoggedRun] = {}
         data = manifest["data"]
+        is_many = len(data["groups"]) > _MAX_LOGGED_GROUPS
+        self._only_groups = (
+            {"", *data.get("attributes", ()), *data.get("user_groups", ())} if is_many else None
+        )
         self.dataset = {
             "name": data["name"][:500],
             "digest": data["fingerprint"],
@@ -222,6 +223,16 @@ class MlflowWriter:
             self.runs.log(logged.run_id, metrics, tags=tags | {_DIGEST: digest})
             logged.digest = digest
 
+    def _metrics(
+        self, values: Mapping[str, float | None], timestamp: float, step: int = 0
+    ) -> list[Point]:
+        milliseconds, groups = int(timestamp * 1000), self._only_groups
+        return [
+            (encode_key(key), value, milliseconds, step)
+            for key, value in values.items()
+            if value is not None and (groups is None or key.partition("/")[2] in groups)
+        ]
+
     def _is_logged(self, key: str, run: RunRecord) -> bool:
         spec = self.manifest["spec"]
         if run.stage == SEARCH and spec.get("tracking", {}).get("curves") == "main":
@@ -240,7 +251,7 @@ class MlflowWriter:
                 continue
             # `epoch` is logged last, so that it marks the epochs that have fully arrived.
             values = {k: v for k, v in row.items() if self._is_logged(k, run)} | {"epoch": epoch}
-            batch += _metrics(values, timestamp, epoch)
+            batch += self._metrics(values, timestamp, epoch)
             if epoch == len(history) or len(batch) + len(history[epoch]) > MAX_METRICS:
                 self.runs.log(logged.run_id, batch)
                 logged.epochs, batch = epoch, []
@@ -268,7 +279,7 @@ class MlflowWriter:
                 tags["missed_bound"] = str(run.missed_bound).lower()
             if run.stage == CONFIRM:
                 tags |= as_tags(SAMPLING_ERROR_TAG, run.sampling_error or "")
-            metrics = _metrics(_results(run.valid, run.test) | totals, run.ended or 0)
+            metrics = self._metrics(_results(run.valid, run.test) | totals, run.ended or 0)
             self._log_results(logged, metrics, tags)
         self._set_status(logged, _STATUS[run.state], run.ended)
 
@@ -281,7 +292,7 @@ class MlflowWriter:
     def write_config(self, view: ConfigView) -> None:
         """Bring a config's run up to date: its means over the seeds, its state and its tags."""
         logged = self._ensure_run(view.config)
-        metrics = _metrics(_results(view.valid, view.test), time.time())
+        metrics = self._metrics(_results(view.valid, view.test), time.time())
         # A metric with one point is drawn as a bar, so a mean is logged again only if it changes.
         if changed := [point for point in metrics if logged.means.get(point[0]) != point[1]]:
             self.runs.log(logged.run_id, changed)

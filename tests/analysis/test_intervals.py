@@ -69,6 +69,7 @@ def noisy():
     runs["valid_recall_avg_at_5"] = 0.3
     assert pick_config(runs)["id"] == "fair-0"
     runs.attrs["sweeps"]["s"]["validation"] = {"groups": {"a": 1000, "b": 500}}
+    runs.attrs["sweeps"]["s"]["data"] = {"groups": ["a", "b"]}
     return runs
 
 

@@ -62,6 +62,7 @@ def table(sweep, name):
     return pd.read_csv(sweep / "report" / f"{name}.csv", encoding="utf-8-sig")
 
 
+@pytest.mark.slow
 @needs_chromium
 def test_the_page_answers_at_desktop_and_phone_width(sweep):
     report_page.check_report(sweep)

@@ -42,7 +42,7 @@ def test_the_bootstrap_matches_scipys():
         paired=True,
         method="percentile",
         n_resamples=4000,
-        rng=1,
+        random_state=1,
     ).confidence_interval
     actual = bootstrap_volume(costs, reference)
     assert (actual["low"], actual["high"]) == pytest.approx(

@@ -35,6 +35,7 @@ def test_the_schema_accepts_each_preset_as_written_and_as_stored(name):
     VALIDATOR.validate(yaml_text.parse(search_spaces.dump_spec(load_spec(name)))[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spec",
     [

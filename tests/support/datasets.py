@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from fairneg.data import Dataset, Interactions
+from fairneg.data.membership import arrange
 
 
 def interactions(rows):
@@ -109,3 +110,39 @@ def dense(data, split):
     return np.array(
         [[item in row for item in range(data.n_items)] for row in item_sets(split)], float
     )
+
+
+def with_memberships(data, groups, attributes=None):
+    """Give item i the groups `groups[i]`, and renumber the items, which keep their ids."""
+    order, item_groups, combinations = arrange([tuple(each) for each in groups])
+    moved, origin = order.argsort(), data.origin
+    if "scores" in origin:
+        origin = {"scores": np.array(origin["scores"])[:, order].tolist()}
+    return replace(
+        data,
+        item_ids=tuple(data.item_ids[item] for item in order),
+        group_names=tuple(f"g{group}" for group in range(max(map(max, groups)) + 1)),
+        item_groups=item_groups,
+        combinations=combinations,
+        attributes=attributes or {},
+        origin=origin,
+        **{
+            name: Interactions.from_pairs(split.users, moved[split.items], data.n_users)
+            for name, split in data.splits.items()
+        },
+    )
+
+
+@cache
+def overlapping_dataset(seed=0, n_users=900, with_city=False):
+    """Return biased data with its (items, groups) matrix: 3 overlapping genres, and 2 cities."""
+    data, rng = biased_dataset(seed, n_users, (24, 20, 16)), np.random.default_rng(seed)
+    groups = [{int(g), *rng.integers(3, size=rng.integers(2)).tolist()} for g in data.item_groups]
+    if with_city:
+        appeal = np.array(data.origin["scores"]).mean(0) + 0.5 * rng.normal(size=data.n_items)
+        groups = [
+            each | {3 + int(a < np.median(appeal))} for each, a in zip(groups, appeal, strict=True)
+        ]
+    data = with_memberships(data, groups, {"genre": 3, "city": 2} if with_city else None)
+    members = [[g in groups[int(id[1:])] for g in range(data.n_groups)] for id in data.item_ids]
+    return data, np.array(members, float)

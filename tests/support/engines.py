@@ -20,6 +20,11 @@ needs_compiler = pytest.mark.skipif(
 )
 ENGINES = ["torch", "fused"]
 ALL_ENGINES = [*ENGINES, pytest.param("triton", marks=needs_interpreter)]
+# For tests that take the interpreter minutes. Those in engines/triton/ cover the same in brief.
+ENGINES_WITH_SLOW_TRITON = [
+    *ENGINES,
+    pytest.param("triton", marks=[needs_interpreter, pytest.mark.slow]),
+]
 TRITON_DEVICES = [
     pytest.param("cpu", marks=needs_interpreter),
     pytest.param("cuda", marks=[pytest.mark.cuda, needs_cuda, needs_compiler]),

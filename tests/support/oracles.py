@@ -78,6 +78,9 @@ def metrics(scores, known, held_out, groups, k, user_groups=None):
         "recall_min": min(group_recalls),
         "recall_avg": mean(group_recalls),
         "exposure_disp": relative_spread([attention[group] / sizes[group] for group in names]),
+        "exposure_min": min(
+            attention[g] / attention.total() * len(items) / sizes[g] for g in names
+        ),
         "rsp": relative_spread([listed[group] / eligible[group] for group in names]),
         "gini": differences / (2 * len(items) * exposure.total()),
         "coverage": len(exposure) / len(items),

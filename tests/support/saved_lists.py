@@ -2,6 +2,8 @@
 
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
 from fairneg import load_model, save_model
 from tests.support import oracles
 from tests.support.datasets import item_sets
@@ -31,3 +33,15 @@ def served_metrics(result, split, users=None):
             scores, known, held_out, groups, k, oracles.user_groups_of(data)
         ).items()
     }
+
+
+def served_ranks(result, k, exclude="train", **options):
+    """Return (users, items) the rank that the saved model gives each item, or infinity."""
+    data = result.data
+    with TemporaryDirectory() as folder:
+        save_model(result, folder)
+        lists = load_model(folder).recommend(k=k, exclude=exclude, **options)
+    ranks = np.full((data.n_users, data.n_items), np.inf)
+    users = list(map(data.user_ids.index, lists["user"]))
+    ranks[users, list(map(data.item_ids.index, lists["item"]))] = lists["rank"]
+    return ranks

@@ -69,6 +69,7 @@ def untimed(history):
     return [{key: value for key, value in row.items() if key != "seconds"} for row in history]
 
 
+@pytest.mark.slow
 def test_the_test_split_changes_nothing_but_test_metrics(first, second):
     one, other = RecordStore(first.out), RecordStore(second.out)
     assert one.configs() == other.configs()
@@ -114,6 +115,7 @@ def test_json_is_the_status_and_a_divergence_is_named(first):
     assert "Traceback" not in first.stderr
 
 
+@pytest.mark.slow
 def test_the_final_output_shows_the_pick_and_the_next_commands(second):
     for words in ("> fairneg-0", "±", "failed; `fairneg status`", f"fairneg ui {second.out}"):
         assert words in second.stdout

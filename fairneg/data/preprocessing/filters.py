@@ -6,6 +6,7 @@ from typing import Any, NotRequired, TypedDict, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from fairneg.data.events import Events
 from fairneg.data.preprocessing.raw import RawInteractions
 from fairneg.errors import InputError
 
@@ -118,6 +119,22 @@ class PairFilter:
         for role in self.ids:
             if len(removed := np.flatnonzero(before[role] & (self.counts(role) == 0))):
                 self._record_dropped_ids(role, removed, f"outside the {k}-core", n_pairs[role])
+
+
+def frequent(events: Events, min_count: int, k_core: int | None) -> NDArray[np.bool_]:
+    """Return a mask of the `merged` rows that the count filters keep, without recording drops."""
+    kept, is_first = np.ones(len(events), bool), events.is_first
+
+    def drop_below(count: int) -> bool:
+        before = kept.sum()
+        for codes in (events.users, events.items):
+            kept[np.bincount(codes, kept & is_first)[codes] < count] = False
+        return kept.sum() < before
+
+    drop_below(min_count)
+    while k_core and drop_below(k_core):
+        pass
+    return kept
 
 
 def _require_one_split(

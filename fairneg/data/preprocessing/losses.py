@@ -23,7 +23,10 @@ def items_without_interactions(rows: RawInteractions, options: DataOptions) -> U
     if unused := set(rows.catalogue).difference(rows.items.values):
         used = set(map(join_key, rows.items.values))
         unused = {item for item in unused if join_key(item) not in used}
-    memberships = Counter(rows.labels.get(item, ()) for item in unused)
+    memberships = Counter(
+        tuple(name for labels in rows.labels.values() for name in labels.get(item, ()))
+        for item in unused
+    )
     chosen = set(map(comparison_key, options.groups or ()))
     keeps_all, n_items, groups = not chosen or bool(options.other_group), 0, Counter[str]()
     for names, count in memberships.items():

@@ -2,23 +2,28 @@
 
 import logging
 from collections.abc import Sequence
+from itertools import chain, compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fairneg.data.dataset import Dataset, Interactions, Origin
+from fairneg.data.membership import arrange
 from fairneg.data.options import DataOptions
+from fairneg.data.periods import describe_periods, periods_of
 from fairneg.data.preprocessing import split
 from fairneg.data.preprocessing.filters import PairFilter
-from fairneg.data.preprocessing.group_choice import assign_groups, remedy
+from fairneg.data.preprocessing.group_cells import Groups
+from fairneg.data.preprocessing.group_choice import Assignment, assign_groups, remedy, unique_names
 from fairneg.data.preprocessing.losses import emptied_by_filters, items_without_interactions
 from fairneg.data.preprocessing.popularity_groups import grouped_by_popularity
 from fairneg.data.preprocessing.raw import RawInteractions
+from fairneg.data.preprocessing.row_values import with_later_rows, with_weights
+from fairneg.data.table import LIST_SEPARATOR
 from fairneg.errors import InputError, argument, listed
+from fairneg.settings.group_limits import FEW_GROUPS, MAX_GROUPS
 
 log = logging.getLogger(__name__)
-
-MAX_GROUPS = 1000
 
 
 def _split(
@@ -27,6 +32,9 @@ def _split(
     """Split the filtered pairs: as the user gave them, by time, or at random."""
     users, items = indices
     pairs = Interactions.from_pairs(users, items, int(users.max()) + 1)
+    if rows.dates:  # These are the training rows, and the others are added later.
+        nothing = Interactions.from_pairs([], [], len(pairs.counts))
+        return split.Splits(train=pairs, valid=nothing, test=nothing)
     if "split_or_time" not in pair_filter.codes:
         return split.split_at_random(pairs, seed)
     split_or_time = pair_filter.codes["split_or_time"][
@@ -40,31 +48,33 @@ def _split(
 
 
 def _drop_test_only_users(
-    pair_filter: PairFilter, groups: Sequence[str]
+    pair_filter: PairFilter, groups: Sequence[Groups]
 ) -> tuple[tuple[str, str, str], ...]:
     """Drop the users who are only in the test file, and return their (user, item, group) rows."""
     codes, ids = pair_filter.codes, pair_filter.ids
     unwanted = pair_filter.counts("user", codes["split_or_time"] != split.TEST) == 0
     users, items = (codes[role][unwanted[codes["user"]]].tolist() for role in ("user", "item"))
     pair_filter.drop("user", unwanted, "who are only in the test file")
-    # Groups by popularity are formed later, and an item that is not trained on is in the tail.
     return tuple(
-        (ids["user"][user], ids["item"][item], groups[item] or "tail")
+        (ids["user"][user], ids["item"][item], LIST_SEPARATOR.join(groups[item]))
         for user, item in zip(users, items, strict=True)
     )
 
 
-def assemble(rows: RawInteractions, options: DataOptions, strict: bool = True) -> Dataset:
-    """Build the data set. Row order and duplicate rows do not affect the result.
+def assemble(all_rows: RawInteractions, options: DataOptions, strict: bool = True) -> Dataset:
+    """Build the data set. Row order does not affect the result, and duplicates only its weights.
 
-    Users are indexed in the order of their ids, and items by group name and then by id. A group
-    without validation or test interactions is an error if `strict`, and otherwise a warning.
+    Users are indexed in the order of their ids, and items by their groups and then by id. One of a
+    few groups without validation or test interactions is an error if `strict`.
     """
+    rows = all_rows.training_period() if all_rows.dates else all_rows
     min_count = options.min_count or (1 if options.k_core else rows.min_count)
     pair_filter, seed = PairFilter(rows, options.min_rating), options.split_seed or 0
-    groups, chosen = [""] * len(rows.items.values), None
+    # Groups by popularity are formed later, and an item that is not trained on is in the tail.
+    assignments = {"": Assignment([("tail",)] * len(rows.items.values), None)}
     if not options.head_share:
-        groups, chosen = assign_groups(pair_filter, rows, options)
+        assignments = unique_names(assign_groups(pair_filter, rows, options))
+    groups = [sum(each, ()) for each in zip(*(a.groups for a in assignments.values()), strict=True)]
     for role in ("user", "item"):
         too_few = pair_filter.counts(role) < min_count
         pair_filter.drop(role, too_few, f"with fewer than {min_count} interactions")
@@ -72,32 +82,40 @@ def assemble(rows: RawInteractions, options: DataOptions, strict: bool = True) -
         pair_filter.keep_core(options.k_core)
     test_only = () if rows.splits is None else _drop_test_only_users(pair_filter, groups)
 
-    users = np.flatnonzero(pair_filter.counts("user"))
-    items = np.array(
-        sorted(np.flatnonzero(pair_filter.counts("item")), key=groups.__getitem__), int
+    users, items = (np.flatnonzero(pair_filter.counts(role)) for role in ("user", "item"))
+    names: dict[str, list[str]] = {}
+    for attribute, (own, chosen) in assignments.items():
+        remaining = names[attribute] = sorted(set().union(*{own[item] for item in items.tolist()}))
+        if len(remaining) < 2:
+            _blame_dropped_items(pair_filter, rows.source)
+        before = set().union(*set(own))
+        if options.head_share:
+            remaining, before = ["head", "tail"][: len(items)], {"head", "tail"}
+        source = f"the training period of {rows.source}" if rows.dates else rows.source
+        if assignments.keys() - {attribute}:
+            source = f"the column {attribute!r} of {source}"
+        _require_groups(remaining, before, chosen, source, options, min_count)
+    numbers = {name: number for number, name in enumerate(chain(*names.values()))}
+    order, item_groups, combinations = arrange(
+        [tuple(numbers[name] for name in groups[item]) for item in items.tolist()]
     )
-    names = sorted({groups[item] for item in items})
-    if len(names) < 2:
-        _blame_dropped_items(pair_filter, rows.source)
-    remaining, before = names, set(groups) - {""}
-    if options.head_share:
-        remaining, before = ["head", "tail"][: len(items)], {"head", "tail"}
-    _require_groups(remaining, before, chosen, rows.source, options, min_count)
+    items = items[order]
     indices = (
         _renumber(pair_filter.codes["user"], users),
         _renumber(pair_filter.codes["item"], items),
     )
-    group_index = {name: index for index, name in enumerate(names)}
     settings = {"min_count": min_count, "split_seed": seed, "dropped": pair_filter.dropped}
     losses: Origin = {"emptied_by_filters": emptied_by_filters(pair_filter)}
     if rows.catalogue:
-        losses["items_without_interactions"] = items_without_interactions(rows, options)
+        losses["items_without_interactions"] = items_without_interactions(all_rows, options)
     data = Dataset(
         name=rows.name,
         user_ids=tuple(rows.users.values[user] for user in users.tolist()),
         item_ids=tuple(rows.items.values[item] for item in items.tolist()),
-        group_names=tuple(names),
-        item_groups=np.array([group_index[groups[item]] for item in items], np.int32),
+        group_names=tuple(numbers),
+        item_groups=item_groups,
+        combinations=combinations,
+        attributes={name: len(each) for name, each in names.items() if len(names) > 1},
         synthetic=rows.synthetic,
         origin={"source": rows.source} | rows.origin | options.given | settings | losses,
         test_only=test_only,
@@ -105,14 +123,21 @@ def assemble(rows: RawInteractions, options: DataOptions, strict: bool = True) -
     )
     if options.head_share:
         data = grouped_by_popularity(data, options.head_share)
-    if len(indices[0]) - len(data.train) < 2:
+    if all_rows.dates:
+        data = with_later_rows(data, all_rows, all_rows.dates, options)
+        log.warning("%s", " ".join(describe_periods(periods_of(data))))
+    elif rows.weights is not None:
+        data = with_weights(data, rows, options)
+    if len(data.valid) + len(data.splits["test"]) < 2:
         _blame_dropped_items(pair_filter, rows.source)
         raise InputError(
             f"{rows.source} has too few interactions to hold any out for validation and test. "
             "It needs users with 3 or more items."
         )
     if problem := _empty_group_message(data, rows, options):
-        if strict:
+        if data.n_groups > FEW_GROUPS:
+            problem += " Until then, such groups count in exposure, but not in recall."
+        elif strict:
             raise InputError(problem)
         log.warning("%s", problem)
     return data
@@ -128,7 +153,12 @@ def _empty_group_message(data: Dataset, rows: RawInteractions, options: DataOpti
         if counts.all():
             continue
         group = int(counts.argmin())
-        group_items = set(data.item_ids[slice(*data.group_starts[group : group + 2])])
+        group_items = set(
+            compress(
+                data.item_ids,
+                data.membership.sum_groups(np.arange(data.n_groups) == group)[data.item_groups],
+            )
+        )
         row = int(
             np.array([item in group_items for item in rows.items.values])[rows.items.codes].argmax()
         )
@@ -139,9 +169,10 @@ def _empty_group_message(data: Dataset, rows: RawInteractions, options: DataOpti
             f"{argument('max_groups')}"
         )
         fix = f"Move {argument('head_share')} towards 0.5" if options.head_share else fix
+        last_resort = "choose other dates" if rows.dates else "add interactions"
         return (
             f"{rows.location(row)}: the group {data.group_names[group]!r}, which starts here, has "
-            f"nothing held out for {word}{others}. {fix}, or add interactions."
+            f"nothing held out for {word}{others}. {fix}, or {last_resort}."
         )
     return None
 

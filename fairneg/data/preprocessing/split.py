@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairneg.data.dataset import Dataset, Interactions
+from fairneg.data.events import Events
 from fairneg.data.stable_random import random_bits
 
 SPLITS = ("train", "valid", "test")
@@ -57,24 +58,36 @@ def split_at_random(pairs: Interactions, seed: int) -> Splits:
     return _partition(pairs, labels)
 
 
+def with_events(data: Dataset, events: Events) -> Dataset:
+    """Return `data` with the rows of `events` behind the pairs of each of its splits."""
+    train, valid, test = (
+        Interactions.from_events(events.take(np.isin(events.keys, _keys(split))), data.n_users)
+        for split in data.splits.values()
+    )
+    return replace(data, train=train, valid=valid, test=test)
+
+
 def resplit(data: Dataset, offset: int) -> Dataset:
     """Split a whole data set again at random, with its own split seed plus `offset`."""
     seed = int(data.origin.get("split_seed", 0)) + offset
-    splits = split_at_random(data.all_interactions(), seed)
-    return replace(data, origin=data.origin | {"split_seed": seed}, **splits)
+    pairs = data.all_interactions()
+    data = replace(data, origin=data.origin | {"split_seed": seed}, **split_at_random(pairs, seed))
+    return data if pairs.events is None else with_events(data, pairs.events)
 
 
 def has_own_test_split(data: Dataset) -> bool:
-    """Return whether a data set's test split came with its interactions."""
+    """Return whether a data set's test split came with its interactions, or follows a date."""
     return not (data.test is None or data.origin.get("split") == "time" or is_split_at_random(data))
 
 
 def is_split_at_random(data: Dataset) -> bool:
     """Return whether a whole data set's split is the one that `split_at_random` makes."""
+    if data.origin.get("split") in ("time", "date"):
+        return False
     again = resplit(data, 0)
     if "head_share" in data.origin:  # The items were renumbered after the split.
         is_same_size = np.array_equal(again.train.starts, data.train.starts)
-        return is_same_size and data.origin.get("split") != "time" and "test" not in data.origin
+        return is_same_size and "test" not in data.origin
     return again.fingerprint == data.fingerprint
 
 

@@ -1,4 +1,4 @@
-"""Match column names to roles: user, item, group, user group, rating and time."""
+"""Match column names to roles: user, item, group, user group, rating, time and share."""
 
 import re
 import unicodedata
@@ -14,6 +14,7 @@ _USUAL_NAMES = {
     "user_group": ("group", "groups", "usergroup", "segment", "cohort"),
     "rating": ("rating", "ratings", "overall", "stars", "score"),
     "time": ("time", "timestamp", "unixreviewtime"),
+    "share": ("share", "shares", "targetshare", "target", "targets"),
     "label": ("label", "click", "clicked", "isclick", "isclicked", "liked", "islike", "positive"),
 }
 # Used only if no usual name is present: next to `user_id`, `username` is not the user column.
@@ -27,6 +28,7 @@ _FALLBACK_NAMES = {
     "user_group": ("gender", "sex"),
     "rating": ("starrating", "bookrating", "value"),
     "time": ("date", "datetime", "ts", "eventtime", "createdat"),
+    "share": ("exposureshare", "exposure", "fraction", "proportion", "percent", "percentage"),
     "label": (*_USUAL_NAMES["rating"], "target", "y"),
 }
 # What pandas and R call the column of row labels, once it is saved and read again.
@@ -44,6 +46,14 @@ class HistoryColumns(dict[str, str | None]):
 
 class OptionalGroup(dict[str, str | None]):
     """Requests a `group` that another file can give, so only a usual name for it counts."""
+
+
+class ChosenColumns(dict[str, str | None]):
+    """Requests the columns by which a header is found, and then chooses its own from that."""
+
+    def positions_in(self, header: Sequence[str], location: str) -> dict[str, int]:
+        """Return the index of the column of each role to read."""
+        raise NotImplementedError
 
 
 def is_interactions(requested: RequestedColumns) -> bool:
@@ -83,7 +93,7 @@ class MissingColumnError(InputError):
         super().__init__(
             f"{location}: {_missing_message(header, role, requested) if given is None else named}"
         )
-        self.role = role
+        self.location, self.role = location, role
 
 
 def normalize(name: str) -> str:
@@ -112,7 +122,8 @@ def matching_columns(header: Sequence[str], role: str, requested: RequestedColum
             index for index, name in enumerate(names) if name in known and name not in taken
         ]:
             return found
-    if role == "user_group" and (ids := matching_columns(header, "user", requested)[:1]):
+    partner = {"user_group": "user", "group": "share"}.get(role, "")
+    if partner in requested and (ids := matching_columns(header, partner, requested)[:1]):
         others = [index for index in range(len(header)) if index not in ids]
         if len(others) > 1:
             others = [index for index in others if not _INDEX.fullmatch(header[index])]
@@ -134,8 +145,10 @@ def find_columns(
 ) -> dict[str, int]:
     """Return the index of each requested column. Reject a missing or ambiguous column.
 
-    Interactions also get a `label` column, if they have one.
+    Interactions also get a `label` and an `unused_time` column, if they have them.
     """
+    if isinstance(requested, ChosenColumns):
+        return requested.positions_in(header, location)
     positions: dict[str, int] = {}
     for role in requested:
         found = matching_columns(header, role, requested)
@@ -155,9 +168,10 @@ def find_columns(
             )
         positions[role] = found[0]
     if is_interactions(requested):
-        labels = matching_columns(header, "label", {**requested, "label": None})
-        if labels and labels[0] not in positions.values():
-            positions["label"] = labels[0]
+        for noticed, role in (("label", "label"), ("unused_time", "time")):
+            found = [] if role in requested else matching_columns(header, role, {role: None})
+            if found := [index for index in found if index not in positions.values()]:
+                positions[noticed] = found[0]
     if isinstance(requested, HistoryColumns):
         positions["history"] = positions.pop("item")
     return positions

@@ -20,7 +20,7 @@ import pyarrow.csv
 from fairneg.data.readers.column_names import RequestedColumns, find_columns
 from fairneg.data.readers.csv_quoting import Quoting, quotings_for, split_records
 from fairneg.data.readers.csv_sniffing import DECORATION, Layout, find_layout
-from fairneg.data.table import TEXT_ROLES, Column, Table, with_header
+from fairneg.data.table import NOTICED_ROLES, TEXT_ROLES, Column, Table, with_header
 from fairneg.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -173,7 +173,7 @@ def _is_header(fields: list[str], layout: Layout) -> bool:
 def _check_value(value: str, role: str, location: str, forbids_quotes: bool) -> None:
     if value in ("", "\\N") and role in ("user", "item"):
         raise InputError(f"{location}: the {role} id is missing. Fill it in, or remove the row.")
-    is_array = role.endswith("group") and value.startswith("[") and value.endswith("]")
+    is_array = role not in ("user", "item") and value.startswith("[") and value.endswith("]")
     is_cut = "\n" in value and not is_array  # NumPy breaks the line in a long array.
-    if role != "label" and (is_cut or (forbids_quotes and '"' in value)):
+    if role not in NOTICED_ROLES and (is_cut or (forbids_quotes and '"' in value)):
         raise InputError(f"{location}: the {role} runs over several lines. Close its double quote.")

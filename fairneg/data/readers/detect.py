@@ -23,7 +23,14 @@ from fairneg.data.readers.column_names import (
 from fairneg.data.readers.csv_reader import parse_delimited
 from fairneg.data.readers.csv_sniffing import find_layout, layout_of_names
 from fairneg.data.readers.encoding import to_utf8
-from fairneg.data.table import TEXT_ROLES, Column, EmptyTableError, Table, concatenate
+from fairneg.data.table import (
+    NOTICED_ROLES,
+    TEXT_ROLES,
+    Column,
+    EmptyTableError,
+    Table,
+    concatenate,
+)
 from fairneg.errors import InputError
 
 if TYPE_CHECKING:
@@ -182,7 +189,7 @@ def read_table(
         label = "the DataFrame" if is_interactions(requested) else f"the DataFrame of {rows}"
         names = getattr(options, columns_option(requested))
         table = structured.read_frame(table_source, label, requested, names)
-    read = [(role, name) for role, name in table.names.items() if role != "label"]
+    read = [(role, name) for role, name in table.names.items() if role not in NOTICED_ROLES]
     roles = ", ".join(f"{role} from {name!r}" for role, name in read)
     log.info("Read %s rows of %s: %s.", f"{len(table.lines):,}", table.source, roles)
     return table

@@ -1,4 +1,4 @@
-"""Turn a table's ratings and times from text into numbers."""
+"""Turn a table's ratings, weights and times from text into numbers."""
 
 import re
 import warnings
@@ -68,16 +68,40 @@ def count_negatives(table: Table) -> int:
     return int(counts.field("counts").to_numpy()[numbers <= 0].sum())
 
 
-def read_ratings(table: Table) -> NDArray[np.float64]:
-    """Return the rating of each row, or NaN where it is missing."""
-    table = _at_usual_width(table, "rating")
-    texts = _with_booleans_as_numbers(pc.utf8_trim_whitespace(table.texts["rating"]))
-    if (ratings := _parse_numbers(texts)) is not None:
-        return ratings
+def _read_numbers(table: Table, role: str, fix: str) -> NDArray[np.float64]:
+    table = _at_usual_width(table, role)
+    texts = _with_booleans_as_numbers(pc.utf8_trim_whitespace(table.texts[role]))
+    if (numbers := _parse_numbers(texts)) is not None:
+        return numbers
     invalid = next(
         v for v in texts.unique().to_pylist() if _parse_numbers(pa.chunked_array([[v]])) is None
     )
-    _reject_value(table, "rating", invalid, "is not a number. Correct it, or leave the cell empty.")
+    _reject_value(table, role, invalid, f"is not a number. {fix}")
+
+
+def read_ratings(table: Table) -> NDArray[np.float64]:
+    """Return the rating of each row, or NaN where it is missing."""
+    return _read_numbers(table, "rating", "Correct it, or leave the cell empty.")
+
+
+def read_weights(table: Table) -> NDArray[np.float64]:
+    """Return the weight of each row, or NaN where it is missing."""
+    weights = _read_numbers(table, "weight", "Write one above 0, without thousands separators.")
+    texts = pc.utf8_trim_whitespace(table.texts["weight"])
+    # Unlike ratings, weights may well be in the thousands.
+    with_commas = texts.filter(pc.match_substring(texts, ","))
+    if pc.all(pc.match_substring_regex(with_commas, r"^[1-9]\d{0,2},\d{3}$")).as_py():
+        fix = "could have a decimal comma or a thousands separator. Write it as 1.234 or as 1234."
+        _reject_value(table, "weight", with_commas[0].as_py(), fix)
+    return weights
+
+
+def has_unused_times(table: Table) -> bool:
+    """Return whether a column of times was not asked for, and is more than a placeholder."""
+    if (texts := table.texts.get("unused_time")) is None:
+        return False
+    ends = pc.min_max(texts.filter(pc.invert(pc.is_in(pc.utf8_lower(texts), _MISSING))))
+    return ends["min"] != ends["max"]
 
 
 def _to_iso_dates(table: Table, values: list[str]) -> list[str]:
@@ -124,6 +148,18 @@ def _parse_dates(table: Table, values: list[str], time_format: str | None) -> ND
     return times
 
 
+def read_time(text: str, time_format: str | None) -> tuple[float, bool]:
+    """Return an option's time, or NaN if it is none or ambiguous, and whether it is a date."""
+    table = Table("", {}, [0], {"time": pa.chunked_array([[text := text.strip()]])})
+    if time_format and not np.isnan(time := _parse_dates(table, [text], time_format)[0]):
+        return float(time), True
+    if (numbers := _parse_numbers(table.texts["time"])) is not None:
+        return float(numbers[0]), False
+    with suppress(InputError):
+        return float(_parse_dates(table, [text], None)[0]), True
+    return np.nan, True
+
+
 def read_times(table: Table, time_format: str | None) -> NDArray[np.float64]:
     """Return each row's time: a number as it is, a date as Unix seconds, and NaN for none."""
     table = table if time_format else _at_usual_width(table, "time")
@@ -133,7 +169,7 @@ def read_times(table: Table, time_format: str | None) -> NDArray[np.float64]:
         encoded = texts.dictionary_encode().combine_chunks()
         seconds = _parse_dates(table, encoded.dictionary.to_pylist(), time_format)
         times = seconds[encoded.indices.to_numpy()]
-    is_invalid = np.isnan(times) & ~pc.is_in(pc.utf8_lower(texts), _MISSING).to_numpy()
+    is_invalid = ~np.isfinite(times) & ~pc.is_in(pc.utf8_lower(texts), _MISSING).to_numpy()
     if is_invalid.any():
         fix = (
             "is not a number, or a date such as 2024-03-31. Correct it, or give "
@@ -144,11 +180,9 @@ def read_times(table: Table, time_format: str | None) -> NDArray[np.float64]:
         _reject_value(table, "time", texts[int(is_invalid.argmax())].as_py(), fix)
     known = times[~np.isnan(times)]
     if not len(known):
-        raise InputError(
-            f"No row of {table.source} has a time. Leave out {argument('split', 'time')}."
-        )
+        raise InputError(f"No row of {table.source} has a time. Leave out {argument('split')}.")
     if len(known) > 1 and known.min() == known.max():
         raise InputError(
-            f"All rows of {table.source} have the same time. Leave out {argument('split', 'time')}."
+            f"All rows of {table.source} have the same time. Leave out {argument('split')}."
         )
     return times

@@ -6,7 +6,7 @@ import logging
 import math
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +28,7 @@ from fairneg.data.readers.column_names import (
 from fairneg.data.readers.csv_sniffing import MAX_HEADER_LINE
 from fairneg.data.table import (
     LIST_SEPARATOR,
+    NOTICED_ROLES,
     TEXT_ROLES,
     Column,
     EmptyTableError,
@@ -68,6 +69,20 @@ def as_text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
+def _item_text(value: Any) -> str:
+    """As `as_text`, but a list of (item, score) pairs keeps its brackets, and so its pairs."""
+    nested = list | tuple | np.ndarray
+    if isinstance(value, str) or not isinstance(value, nested) or not len(value):
+        return as_text(value)
+    if all(isinstance(each, nested) and len(each) == 2 for each in value):
+        return str([(as_text(item), as_text(score)) for item, score in value])
+    return as_text(value)
+
+
+def _converter(role: str) -> Callable[[Any], str]:
+    return _item_text if role == "items" else as_text
+
+
 def _text_column(column: pa.ChunkedArray, role: str) -> pa.ChunkedArray:
     if pa.types.is_dictionary(column.type):
         chunks = [chunk.dictionary_decode() for chunk in column.chunks]
@@ -77,7 +92,7 @@ def _text_column(column: pa.ChunkedArray, role: str) -> pa.ChunkedArray:
     if not pa.types.is_nested(kind) and (plain or role in TEXT_ROLES):
         return column.cast(pa.string()).fill_null("")
     cells = column.to_numpy() if pa.types.is_floating(kind) else column.to_pylist()
-    return pa.chunked_array([pa.array(map(as_text, cells), pa.string())])
+    return pa.chunked_array([pa.array(map(_converter(role), cells), pa.string())])
 
 
 def _build_table(
@@ -86,7 +101,9 @@ def _build_table(
     """Build a Table from text columns. Skip empty rows, and reject a missing id."""
     texts = {role: pc.utf8_trim_whitespace(column) for role, column in texts.items()}
     empty = {role: pc.equal(column, "").to_numpy() for role, column in texts.items()}
-    blank = np.logical_and.reduce([mask for role, mask in empty.items() if role != "label"])
+    blank = np.logical_and.reduce(
+        [mask for role, mask in empty.items() if role not in NOTICED_ROLES]
+    )
     for role in ("user", "item"):
         if role in empty and (missing := empty[role] & ~blank).any():
             raise InputError(
@@ -134,7 +151,9 @@ def read_frame(
         try:
             column = pa.array(cells, from_pandas=True)
         except (pa.ArrowException, OverflowError):  # Mixed types, or a number beyond 64 bits.
-            column = pa.array(map(as_text, cells.astype(object).where(cells.notna(), None)))
+            column = pa.array(
+                map(_converter(role), cells.astype(object).where(cells.notna(), None))
+            )
         texts[role] = _text_column(
             pa.chunked_array(column if hasattr(column, "chunks") else [column]), role
         )
@@ -149,7 +168,7 @@ def table_from_rows(
     for line, row in rows:
         lines.append(line)
         for role, index in positions.items():
-            cells[role].append(as_text(row[index]) if index < len(row) else "")
+            cells[role].append(_converter(role)(row[index]) if index < len(row) else "")
     texts = {role: pa.chunked_array([values], pa.string()) for role, values in cells.items()}
     return _build_table(source, texts, lines, unit)
 

@@ -43,7 +43,7 @@ def generate(
         items: The number of items; at least 10.
         interactions: The number of distinct (user, item) pairs: at least 5 per user and 1 per item,
             and at most half of the items per user.
-        groups: The number of item groups, from 2 to `items`, and at most 1,000.
+        groups: The number of item groups, from 2 to `items`, and at most 100,000.
         seed: The seed of the generator.
         split_seed: The seed of the split into training, validation and test.
 
@@ -84,7 +84,7 @@ def generate(
         source="the generated data",
         users=Column(np.repeat(np.arange(users, dtype=np.int32), quotas), _ids("u", users)),
         items=Column(np.concatenate(blocks), item_ids),
-        labels={item: group_names[index % groups] for index, item in enumerate(item_ids)},
+        labels={"": {item: group_names[index % groups] for index, item in enumerate(item_ids)}},
         synthetic=True,
         origin={"generator": {key: int(value) for key, value in (size | {"seed": seed}).items()}},
     )

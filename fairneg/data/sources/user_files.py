@@ -6,16 +6,30 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fairneg.data.events import MAX_WEIGHT, MIN_WEIGHT, TIME
 from fairneg.data.options import DataOptions, needs_option
 from fairneg.data.preprocessing.group_cells import split_cells
 from fairneg.data.preprocessing.groups import Labels, read_labels
 from fairneg.data.preprocessing.raw import RawInteractions
 from fairneg.data.preprocessing.split import SPLITS
 from fairneg.data.readers.archives import file_at
-from fairneg.data.readers.column_names import MissingColumnError, OptionalGroup, normalize
+from fairneg.data.readers.column_names import (
+    MissingColumnError,
+    OptionalGroup,
+    matching_columns,
+    normalize,
+)
 from fairneg.data.readers.detect import TableSource, read_table
-from fairneg.data.readers.ratings_and_times import count_negatives, read_ratings, read_times
+from fairneg.data.readers.ratings_and_times import (
+    count_negatives,
+    has_unused_times,
+    read_ratings,
+    read_times,
+    read_weights,
+)
+from fairneg.data.sources.dates import choose_dates
 from fairneg.data.sources.discovery import SourceFiles
 from fairneg.data.sources.ids import (
     check_for_missing_ids,
@@ -46,11 +60,24 @@ def _add_given_splits(source_files: SourceFiles, options: DataOptions) -> Source
                 f"{argument('valid')} needs {argument('test')}. For one held-out file, give it as "
                 f"{argument('test')}."
             )
-        if options.split == "time":
+        if options.uses_times:
             raise InputError(
-                f"{source_files.source} is already split. Leave out {argument('split', 'time')}."
+                f"{source_files.source} is already split. Leave out "
+                f"{argument('split', options.split)}."
             )
     return source_files
+
+
+def _column(options: DataOptions) -> str | None:
+    assert not isinstance(options.group_col, tuple)  # Attributes are read one at a time.
+    return options.group_col
+
+
+def _weights_are_ratings(options: DataOptions) -> bool:
+    """Return whether one column is named for both, since a reader gives it only one role."""
+    if options.weight_col is None or options.min_rating is None:
+        return False
+    return bool(matching_columns([options.weight_col], "rating", {"rating": options.rating_col}))
 
 
 def _read_interactions(
@@ -60,17 +87,21 @@ def _read_interactions(
 
     A group column in the interactions takes precedence over an items file found next to them.
     """
-    requested = {"user": options.user_col, "item": options.item_col}
+    requested, group_col = {"user": options.user_col, "item": options.item_col}, _column(options)
     if options.min_rating is not None:
         requested["rating"] = options.rating_col
-    if options.split == "time":
+    if options.uses_times:
         requested["time"] = options.time_col
+    if _weights_are_ratings(options):
+        requested["rating"] = options.weight_col
+    elif options.weight_col is not None:
+        requested["weight"] = options.weight_col
     first, *others = source_files.interactions.values()
     tables = []
     if items is None and not (options.head_share or source_files.by_category):
         try:
             kind = dict if source_files.items is None else OptionalGroup
-            tables.append(read_table(first, kind(requested, group=options.group_col), options))
+            tables.append(read_table(first, kind(requested, group=group_col), options))
         except MissingColumnError as error:
             if error.role != "group" or source_files.items is None:
                 raise
@@ -78,7 +109,7 @@ def _read_interactions(
     tables = tables or [read_table(first, requested, options)]
     for table_source in others:
         try:
-            grouped = {"group": options.group_col} if "group" in tables[0].columns else {}
+            grouped = {"group": group_col} if "group" in tables[0].columns else {}
             tables.append(read_table(table_source, requested | grouped, options, tables[0]))
         except MissingColumnError as error:
             if error.role != "group":
@@ -96,7 +127,7 @@ def _read_joined(
         if options.items_columns:
             raise needs_option("items_columns", argument("items"))
         return tables, None
-    catalogue = read_table(items, {"item": options.item_col, "group": options.group_col}, options)
+    catalogue = read_table(items, {"item": options.item_col, "group": _column(options)}, options)
     ours, theirs = (table.names["item"] for table in (tables[0], catalogue))
     if options.item_col is None and normalize(ours) != normalize(theirs):
         for name, other in ((ours, catalogue), (theirs, tables[0])):
@@ -155,6 +186,66 @@ def _labels(source_files: SourceFiles, tables: list[Table], options: DataOptions
         return read_labels(items, cells, groups, locations, "item", None)
 
 
+def _read_attribute(
+    source_files: SourceFiles, options: DataOptions, items: "TableSource | None", is_first: bool
+) -> tuple[list[Table], Table | None]:
+    """Return the interactions and any table of items, with the groups of one `group_col`."""
+    tables, catalogue = _read_joined(source_files, options, items)
+    count = len(tables)
+    for table in tables if is_first else ():
+        check_for_missing_ids(table)
+        warn_of_negatives(table)
+    tables = with_one_spelling(with_one_spelling(tables, "user"), "item")
+    if catalogue is not None:
+        tables += with_one_spelling([catalogue], "item")
+    tables = reconcile_ids(reconcile_ids(list(map(with_exact_ids, tables)), "user"), "item")
+    return tables[:count], None if catalogue is None else tables[-1]
+
+
+def _labels_by_period(
+    source_files: SourceFiles, tables: list[Table], rows: RawInteractions, options: DataOptions
+) -> tuple[Labels, Labels]:
+    """Return the groups that the training rows name, and those of other items in later rows."""
+
+    def labels_in(mask: NDArray[np.bool_], options: DataOptions) -> Labels:
+        masks = np.split(mask, np.cumsum([len(table.lines) for table in tables])[:-1])
+        parts = [table.take(np.flatnonzero(m)) for table, m in zip(tables, masks, strict=True)]
+        return _labels(source_files, parts, options)
+
+    labels = labels_in(~rows.is_later, options)
+    lacks_group = np.array([item not in labels for item in rows.items.values])[rows.items.codes]
+    never_refused = options.model_copy(update={"several_groups": "all"})
+    return labels, labels_in(rows.is_later & lacks_group, never_refused)
+
+
+def _with_weights(
+    rows: RawInteractions, tables: list[Table], options: DataOptions
+) -> RawInteractions:
+    """Read the weights, and refuse a bad one in any row that counts."""
+    role = "rating" if _weights_are_ratings(options) else "weight"
+    weights = np.concatenate(
+        [read_weights(replace(table, texts={"weight": table.texts[role]})) for table in tables]
+    )
+    is_bad = rows.counted(options.min_rating) & ~((weights >= MIN_WEIGHT) & (weights <= MAX_WEIGHT))
+    if is_bad.any():
+        weight = weights[row := int(is_bad.argmax())]
+        problem = "is missing" if np.isnan(weight) else f"{weight:g} is out of range"
+        raise InputError(
+            f"{rows.location(row)}: the weight {problem}. Give such rows ({is_bad.sum():,}) a "
+            f"finite number above 0, or drop them with "
+            f"{argument('rating_col', options.weight_col)} {argument('min_rating', 'X')}."
+        )
+    return replace(rows, weights=weights)
+
+
+def _with_dates(rows: RawInteractions, options: DataOptions) -> RawInteractions:
+    pairs = rows.events(options.min_rating).merged()
+    if not len(pairs):
+        raise InputError(f"No row of {rows.source} with a time reaches the rating. Lower it.")
+    dates = choose_dates(pairs.values[TIME][pairs.is_first], options, rows.source)
+    return replace(rows, dates=dates)
+
+
 def read_user_files(
     source_files: SourceFiles, options: DataOptions, items: "TableSource | None" = None
 ) -> RawInteractions:
@@ -166,25 +257,37 @@ def read_user_files(
         raise InputError(
             f"{argument('items')} and {argument('head_share')} both give groups. Leave one out."
         )
-    tables, catalogue = _read_joined(source_files, options, items)
-    count = len(tables)
-    for table in tables:
-        check_for_missing_ids(table)
-        warn_of_negatives(table)
-    tables = with_one_spelling(with_one_spelling(tables, "user"), "item")
-    if catalogue is not None:
-        tables += with_one_spelling([catalogue], "item")
-        if source_files.by_category:
-            source_files = replace(source_files, by_category=False, interactions={})
-    tables = reconcile_ids(reconcile_ids(list(map(with_exact_ids, tables)), "user"), "item")
-    labels = {} if options.head_share else _labels(source_files, tables, options)
-    listed = () if catalogue is None else tables[-1]["item"].values
-    label_source, tables = tables[0 if catalogue is None else -1].source, tables[:count]
+    columns = options.group_col if isinstance(options.group_col, tuple) else [options.group_col]
+    rows = None
+    for column in columns:
+        of_column = options.model_copy(update={"group_col": column})
+        tables, catalogue = _read_attribute(source_files, of_column, items, rows is None)
+        rows = rows or _unlabelled(source_files, tables, catalogue, options)
+        later: Labels = {}
+        if options.head_share:
+            labels: Labels = {}
+        elif catalogue is not None:
+            labels = _labels(replace(source_files, by_category=False), [catalogue], options)
+        elif rows.dates:
+            labels, later = _labels_by_period(source_files, tables, rows, options)
+        else:
+            labels = _labels(source_files, tables, options)
+        rows.labels[column or ""], rows.later_labels[column or ""] = labels, later
+    assert rows is not None
+    return rows
+
+
+def _unlabelled(
+    source_files: SourceFiles, tables: list[Table], catalogue: Table | None, options: DataOptions
+) -> RawInteractions:
+    """Return the rows of the tables, with all but their groups."""
+    listed = () if catalogue is None else catalogue["item"].values
+    label_source = (catalogue or tables[0]).source
 
     ratings = times = splits = None
     if options.min_rating is not None:
         ratings = np.concatenate([read_ratings(table) for table in tables])
-    if options.split == "time":
+    if options.uses_times:
         times = np.concatenate([read_times(table, options.time_format) for table in tables])
     if "test" in source_files.interactions and not source_files.by_category:
         split_labels = np.array(
@@ -194,12 +297,13 @@ def read_user_files(
     users, ids = (Column.concatenate([t[role] for t in tables]) for role in ("user", "item"))
     warn_of_look_alike_ids(users, "user")
     warn_of_look_alike_ids(ids, "item")
-    return RawInteractions(
+    is_ignored = options.split is None and splits is None and has_unused_times(tables[0])
+    rows = RawInteractions(
         name=source_files.name,
         source=source_files.source,
         users=users,
         items=ids,
-        labels=labels,
+        labels={},
         min_count=source_files.min_count,
         label_source=label_source,
         catalogue=listed,
@@ -207,4 +311,7 @@ def read_user_files(
         ratings=ratings,
         times=times,
         splits=splits,
+        ignored_times=tables[0].names["unused_time"] if is_ignored else None,
     )
+    rows = rows if options.weight_col is None else _with_weights(rows, tables, options)
+    return _with_dates(rows, options) if options.split == "date" else rows

@@ -171,11 +171,11 @@ class FusedEngine(Engine):
         bpr_loss, l2_loss = stepper.shared.totals.tolist()
         return bpr_loss + sums.item(0), l2_loss, sums.item(1)
 
-    def group_bce(self) -> NDArray[np.float64]:
+    def _summed_bce(self) -> NDArray[np.float64]:
         data, sums = self.data, np.zeros(self.data.n_items)
         pairs = data.train.starts, data.train.items
         bpr.sum_bce_by_item(self._forward_all(), *pairs, sums, aligned_zeros(LANES))
-        return np.bincount(data.item_groups, sums) / self.group_sizes
+        return np.bincount(data.item_groups, sums).astype(np.float64)
 
     def state_dict(self) -> StateDict:
         tables = {"table": self.table, "mean": self.mean, "square": self.square}

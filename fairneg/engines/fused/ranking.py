@@ -1,6 +1,7 @@
 """The fused engine's top-k lists and their counts, computed one block of users at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -12,7 +13,7 @@ from fairneg.data import Interactions
 from fairneg.engines.base import GroupTops
 from fairneg.engines.fused.counting import count_lists
 from fairneg.engines.fused.simd import LANES, Floats, Ints, aligned_zeros
-from fairneg.engines.fused.sparse_top_k import Csr, top_of_sums, unpacked
+from fairneg.engines.fused.sparse_top_k import Csr, add_sums, top_of_sums, unpacked
 from fairneg.engines.fused.threads import share_blocks, useful_threads
 from fairneg.engines.fused.top_k import NO_ITEM, STRIPE, select_top
 from fairneg.metrics import RankingCounts, TopLists
@@ -33,11 +34,20 @@ def _width(n_items: int) -> int:
     return -(-n_items // STRIPE) * STRIPE
 
 
-def _score_into(out: Floats, scorer: SizedScorer, users: NDArray[np.int64]) -> None:
-    if hasattr(scorer, "_score_into"):
-        scorer._score_into(out, users)
-    else:
-        out[:] = scorer.scores(torch.tensor(users)).numpy()
+def _sparse_scores_into(scorer: Any, out: Floats, users: NDArray[np.int64]) -> None:
+    *history, weights, rank = scorer._sparse_factors()
+    if rank:
+        scorer._low_rank_into(out, users)
+    add_sums(users, *history, Csr(*weights), not rank, out)
+
+
+def block_scorer(scorer: SizedScorer) -> Callable[[Floats, NDArray[np.int64]], object]:
+    """Return a function that writes some users' scores into its first argument."""
+    if hasattr(scorer, "_block_scorer"):
+        return scorer._block_scorer()
+    if hasattr(scorer, "_sparse_factors"):
+        return partial(_sparse_scores_into, scorer)
+    return lambda out, users: np.copyto(out, scorer.scores(torch.tensor(users)).numpy())
 
 
 class _TopSelector:
@@ -45,12 +55,13 @@ class _TopSelector:
 
     def __init__(self, block: int, n_items: int, k: int) -> None:
         self.n_items, self.scores = n_items, aligned_zeros(block, _width(n_items))
+        self.scores[:, n_items:] = -np.inf
         size = max(_width(n_items), k) + 2 * LANES
         self.scratch = aligned_zeros(size), *np.empty((3, size), np.int32)
 
     def select(self, known_starts: Ints, known_items: NDArray[np.int32], lists: Ints) -> None:
         """Fill `lists` with the best items of as many rows, padded with NO_ITEM."""
-        select_top(self.scores, self.n_items, known_starts, known_items, *self.scratch, lists)
+        select_top(self.scores, known_starts, known_items, *self.scratch, lists)
 
 
 class FusedRanker:
@@ -66,7 +77,7 @@ class FusedRanker:
     def _share_blocks(self, scorer: SizedScorer, work: Callable[[Iterator[int]], None]) -> None:
         """Call `work` on each thread, with one shared iterator over the blocks' first rows."""
         threads = 1  # Other scorers call torch, which has threads of its own.
-        if hasattr(scorer, "_score_into"):
+        if hasattr(scorer, "_block_scorer"):
             threads = useful_threads(self.threads, len(self.users) * scorer.n_items * _SCORE_WORK)
         share_blocks(len(self.users), _block_size(scorer.n_items), threads, work)
 
@@ -95,17 +106,16 @@ class FusedRanker:
     def fill_lists(self, scorer: SizedScorer, lists: Ints) -> None:
         """Write each user's best unseen items into `lists`, and NO_ITEM if there are too few."""
         if hasattr(scorer, "_sparse_factors"):
-            lists[:] = self._sparse_tops(scorer, np.array([0, scorer.n_items]), lists.shape[1])[0][
-                1
-            ]
+            ((_, items),) = self._sparse_tops(scorer, np.array([0, scorer.n_items]), lists.shape[1])
+            lists[:] = items
             return
-        block, known = _block_size(scorer.n_items), self.known
+        block, known, score_into = _block_size(scorer.n_items), self.known, block_scorer(scorer)
 
         def work(firsts: Iterator[int]) -> None:
             top = _TopSelector(block, scorer.n_items, lists.shape[1])
             for first in firsts:
                 users = self.users[first : first + block]
-                _score_into(top.scores[: len(users), : scorer.n_items], scorer, users)
+                score_into(top.scores[: len(users), : top.n_items], users)
                 top.select(known.starts[first:], known.items, lists[first : first + block])
 
         self._share_blocks(scorer, work)
@@ -124,7 +134,7 @@ class FusedRanker:
             return iter([(0, self._sparse_tops(scorer, group_starts, k))])
         block, known, known_rows = _block_size(scorer.n_items), self.known, self.known.users
         nothing_known = np.zeros(block + 1, np.int64), known.items
-        found: dict[int, GroupTops] = {}
+        found, score_into = dict[int, GroupTops](), block_scorer(scorer)
 
         def work(firsts: Iterator[int]) -> None:
             groups = [
@@ -136,7 +146,7 @@ class FusedRanker:
                 users = self.users[first : first + block]
                 scores = all_scores[: len(users)]
                 pairs = slice(*known.starts[[first, first + len(users)]])
-                _score_into(scores, scorer, users)
+                score_into(scores, users)
                 scores[known_rows[pairs] - first, known.items[pairs]] = -np.inf
                 tops = found[first] = []
                 for low, top in groups:

@@ -18,7 +18,7 @@ class FusedSampler:
         counts = data.train.counts
         self.per_pair = per_pair * (counts < data.n_items).astype(np.int64)
         self.per_user = self.per_pair * counts
-        self.group_starts = data.group_starts
+        self.group_starts = data.membership.sampled_starts
 
     def _distribution(self, component: Negatives, final: Floats) -> draws.Distribution:
         n_items, weights = self.data.n_items, component.item_weights
@@ -48,8 +48,8 @@ class FusedSampler:
             logits=np.zeros(max(data.n_items, draws.CHUNK) + 2 * LANES, np.float32),
             cumulative=np.empty(data.n_items + 1),
             proposals=np.empty(draws.CHUNK + 1, np.int64),
-            range_mass=np.empty(data.n_groups + 1),
-            range_next=np.empty(data.n_groups + 1, np.int64),
+            range_mass=np.empty(len(self.group_starts)),
+            range_next=np.empty(len(self.group_starts), np.int64),
             slots=np.empty(capacity, np.int64),
             ranges=np.empty(capacity * candidates, np.int64),
             pool=np.empty(capacity * candidates, np.int64),

@@ -54,8 +54,11 @@ class SparseGram:
                 )
 
         share_blocks(n_items, _BLOCK_ITEMS, useful_threads(threads, 1024 * len(train)), work)
-        self.triangle, order = _empty(n_items, n_items * k + 1), self.degrees.argsort(kind="stable")
-        neighbourhoods.keep_later_columns(self.neighbours, order.argsort(), self.triangle)
+        starts, rows = np.zeros(n_items + 1, np.int64), np.empty(2 * n_items * k + 1, np.int32)
+        self.triangle = neighbourhoods.Triangle(starts, rows, rows.view(np.float32))
+        order = self.degrees.argsort(kind="stable").argsort().astype(np.int32)
+        spare = np.empty(k, np.float32)
+        neighbourhoods.keep_later_columns(self.neighbours, order, spare, self.triangle)
 
     def regress(self, ridge: Floats, tolerance: float, threads: int) -> Floats:
         """Return (items, k) the weights of each item's neighbours, for a ridge per item."""
@@ -64,7 +67,9 @@ class SparseGram:
 
         def work(firsts: Iterator[int]) -> None:
             memory = neighbourhoods.Regression(
-                places=np.full(n_items, -1, np.int16),
+                is_neighbour=np.zeros(n_items // 32 + 1, np.uint32),
+                places=np.empty(n_items, np.int16),
+                entries=np.empty(k * k // 2 + 1, np.uint64),
                 system=_empty(k, k * k // 2 + 1),
                 vectors=np.empty((5, k), np.float32),
             )
@@ -75,11 +80,22 @@ class SparseGram:
         share_blocks(n_items, _BLOCK_ITEMS, useful_threads(threads, 16 * n_items * k**2), work)
         return weights
 
-    def by_neighbour(self, weights: Floats) -> Csr:
-        """Return the matrix with a row per neighbour, and a column per regressed item."""
-        counts = np.zeros(len(weights), np.int64)
-        neighbourhoods.transpose(self.neighbours, weights, counts, _empty(0, 0))
-        matrix = _empty(len(weights), counts.sum())
+    def by_neighbour(self, weights: Floats, threads: int) -> Csr:
+        """Return the matrix with a row per neighbour, times its scale, and a column per item."""
+        n_items, size = len(weights), neighbourhoods.BUCKET_ROWS
+        counts = np.zeros(n_items, np.int64)
+        neighbourhoods.count_by_neighbour(self.neighbours, weights, counts)
+        matrix, rows = _empty(n_items, counts.sum()), np.empty(counts.sum(), np.uint8)
         counts.cumsum(out=matrix.starts[1:])
-        neighbourhoods.transpose(self.neighbours, weights, matrix.starts[:-1].copy(), matrix)
+        ends = matrix.starts[::size].copy()
+        neighbourhoods.deal_to_buckets(self.neighbours, weights, ends, rows, matrix)
+
+        def work(firsts: Iterator[int]) -> None:
+            for first in firsts:
+                starts = matrix.starts[first : first + size + 1].copy()
+                span = slice(starts[0], starts[-1])
+                bucket = Csr(starts, matrix.columns[span].copy(), matrix.values[span].copy())
+                neighbourhoods.sort_bucket(bucket, rows[span], self.scales[first:], matrix)
+
+        share_blocks(n_items, size, useful_threads(threads, 64 * len(rows)), work)
         return matrix

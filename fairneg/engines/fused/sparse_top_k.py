@@ -90,6 +90,25 @@ def _select(scores: Floats, low: int, high: int, keys: Keys, out: Keys) -> None:
     write_largest(keys, count, out)
 
 
+@inline
+def _add_weights(user: int, starts: Ints, items: Ints, weights: Csr, scores: Floats) -> None:
+    for pair in range(starts[user], starts[user + 1]):
+        item = items[pair]
+        for entry in range(np.uint64(weights.starts[item]), np.uint64(weights.starts[item + 1])):
+            scores[np.uint32(weights.columns[entry])] += weights.values[entry]
+
+
+@kernel
+def add_sums(
+    users: Ints, starts: Ints, items: Ints, weights: Csr, clear: bool, block: Floats
+) -> None:
+    """Add the weights of each user's items to their row of `block`, after any `clear`."""
+    for row in range(len(users)):
+        for item in range(np.uint64(block.shape[1] if clear else 0)):
+            block[row, item] = 0
+        _add_weights(users[row], starts, items, weights, block[row])
+
+
 @kernel
 def top_of_sums(
     users: Ints,
@@ -110,13 +129,9 @@ def top_of_sums(
     has a padded row of scores to add to for each user, or one row of zeros for all, and is left as
     zeros. `keys` has room for twice a range's places.
     """
-    starts, columns, values = weights
     for row in range(len(users)):
         scores = block[row % len(block)]
-        for pair in range(history_starts[users[row]], history_starts[users[row] + 1]):
-            item = history_items[pair]
-            for entry in range(np.uint64(starts[item]), np.uint64(starts[item + 1])):
-                scores[np.uint32(columns[entry])] += values[entry]
+        _add_weights(users[row], history_starts, history_items, weights, scores)
         for pair in range(known_starts[row], known_starts[row + 1]):
             scores[known_items[pair]] = -np.inf
         for r in range(len(edges) - 1):

@@ -88,7 +88,6 @@ def _collect(
 @kernel
 def select_top(
     scores: Floats,
-    n_items: int,
     starts: Ints,
     known: Ints,
     values: Floats,
@@ -99,13 +98,11 @@ def select_top(
 ) -> None:
     """Fill each row of `lists` with the best items that are not `known`, then with NO_ITEM.
 
-    The lower item index wins a tie. The width of `scores` is a multiple of STRIPE. `values`,
-    `items`, `ranks` and `order` are working memory.
+    The lower item index wins a tie. Minus infinity pads `scores` to a multiple of STRIPE columns.
+    `values`, `items`, `ranks` and `order` are working memory.
     """
     k = lists.shape[1]
     for row in range(len(lists)):
-        for item in range(n_items, scores.shape[1]):
-            scores[row, item] = -np.inf
         for pair in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             scores[row, np.uint64(known[pair])] = -np.inf
         threshold = _threshold(scores, row, k, values, ranks)

@@ -93,12 +93,12 @@ class TorchEngine(Engine):
             self._step((batch + self.row_offsets).flatten() if only_batch_rows else None)
         return sums.cpu().tolist()
 
-    def group_bce(self) -> NDArray[np.float64]:
+    def _summed_bce(self) -> NDArray[np.float64]:
         users, items = self.sampler.seen_users, self.sampler.seen_items
         losses = softplus(-pair_scores(self.embeddings(), users, items)).double()
-        sums = losses.new_zeros(self.data.n_groups)
+        sums = losses.new_zeros(self.data.membership.n_combinations)
         _accumulate(sums, self.item_groups[items], losses)
-        return sums.cpu().numpy() / self.group_sizes
+        return sums.cpu().numpy()
 
     def state_dict(self) -> StateDict:
         # For built-in backbones both engines save the same state, so either can resume a run.

@@ -29,7 +29,7 @@ class TorchSampler:
         # Number the unseen cells of the users x items matrix in row-major order. A user's unseen
         # items in one group then form a contiguous range, and the matrix is never built.
         cells = train.users.astype(np.int64) * data.n_items + train.items
-        edges = np.arange(data.n_users)[:, None] * data.n_items + data.group_starts
+        edges = np.arange(data.n_users)[:, None] * data.n_items + data.membership.sampled_starts
         self.unseen_before_seen = self._to_device(cells - np.arange(len(cells)))
         self.unseen_before_group = self._to_device(edges - np.searchsorted(cells, edges))
 

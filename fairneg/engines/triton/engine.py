@@ -191,8 +191,8 @@ class TritonEngine(Engine):
             raise FairNegError(BAD_TRIPLES)
         return own_loss if terms.loss else bpr, self.config.l2 / 2 * norms, penalty_loss
 
-    def group_bce(self) -> NDArray[np.float64]:
-        return self._group_losses.sum_by_group(self._forward()) / self.group_sizes
+    def _summed_bce(self) -> NDArray[np.float64]:
+        return self._group_losses.sum_by_group(self._forward())
 
     def state_dict(self) -> StateDict:
         return {"steps": self.steps, "table": self.table, "mean": self.mean, "square": self.square}

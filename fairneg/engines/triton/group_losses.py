@@ -34,23 +34,24 @@ def sum_bce(
 
 
 class GroupLosses:
-    """Holds the training pairs by group, padded so that each program sums within one group."""
+    """Holds the training pairs by combination of groups, padded so that no program sums two."""
 
     def __init__(self, data: Dataset, dim: int, device: torch.device) -> None:
-        self.tile, self.n_groups = launching.tile(dim), data.n_groups
-        size, counts = self.tile["ROWS"], data.group_counts(data.train)
+        self.tile, self.n_groups = launching.tile(dim), data.membership.n_combinations
+        size, groups = self.tile["ROWS"], data.item_groups[data.train.items]
+        counts = np.bincount(groups, minlength=self.n_groups)
         programs = -(-counts // size)
-        self.groups = np.repeat(np.arange(data.n_groups), programs)
+        self.groups = np.repeat(np.arange(self.n_groups), programs)
         padding = programs * size - counts
         places = np.arange(counts.sum()) + np.repeat(padding.cumsum() - padding, counts)
-        order = np.argsort(data.item_groups[data.train.items], kind="stable")
+        order = np.argsort(groups, kind="stable")
         rows = np.full((2, size * programs.sum()), -1, np.int32)
         rows[:, places] = data.train.users[order], data.n_users + data.train.items[order]
         self.rows = [torch.tensor(each, device=device) for each in rows]
         self.sums = torch.empty(len(self.groups), device=device)
 
     def sum_by_group(self, final: Tensor) -> NDArray[np.float64]:
-        """Return the (groups,) sums of the losses."""
+        """Return the (combinations,) sums of the losses."""
         arguments = final, *self.rows, self.sums, final.shape[1]
         launching.launch(sum_bce, len(self.rows[0]), *arguments, **self.tile)
         return np.bincount(self.groups, self.sums.cpu().numpy(), self.n_groups).astype(np.float64)

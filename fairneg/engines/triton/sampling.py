@@ -23,12 +23,13 @@ class TritonSampler:
         train, users = data.train, data.train.users
         draws = per_pair * (train.counts < data.n_items)
         cells = users.astype(np.int64) * data.n_items + train.items
-        edges = np.arange(data.n_users)[:, None] * data.n_items + data.group_starts
+        starts = data.membership.sampled_starts
+        edges = np.arange(data.n_users)[:, None] * data.n_items + starts
         pairs = np.repeat(np.arange(len(train)), draws[users])
-        arrays = pairs, users, train.items, data.group_starts, np.searchsorted(cells, edges)
+        arrays = pairs, users, train.items, starts, np.searchsorted(cells, edges)
         self.tables = [torch.tensor(array, device=device) for array in arrays]
         self.n_draws, self.items = len(pairs), self.tables[2]
-        self.group_p = torch.ones(data.n_groups, dtype=torch.float64, device=device)
+        self.group_p = torch.ones(len(starts) - 1, dtype=torch.float64, device=device)
 
     def _cumulative_weights(self, component: Negatives) -> tuple[Tensor | None, Tensor | None]:
         """Return the cumulative weights of the items, and of the training pairs' items."""
@@ -58,13 +59,13 @@ class TritonSampler:
             scoring: tuple[Tensor | None, ...] = None, None
             if component.needs_scores:
                 scoring = final, torch.linalg.vector_norm(final[data.n_users :], dim=1).max()
-            stride = data.n_groups if component.group_p is None else 1
+            stride = len(self.group_p) if component.group_p is None else 1
             launching.launch(
                 draw_triples,
                 count,
                 *(triples, places, *self.tables, self.group_p),
                 *(*self._cumulative_weights(component), *scoring),
-                *(seed % 2**63, count, data.n_users, data.n_groups, stride),
+                *(seed % 2**63, count, data.n_users, len(self.group_p), stride),
                 *(data.n_items.bit_length(), int(component.candidates), dim),
                 *(1 / component.tau if component.tau else 0.0, shares[index], shares[index + 1]),
                 **launching.tile(dim if component.needs_scores else 1),

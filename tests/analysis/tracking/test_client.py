@@ -4,6 +4,8 @@ import signal
 import subprocess
 import sys
 
+import pytest
+
 from analysis.tracking.client import connect
 from analysis.tracking.mlflow_internals import installed_version
 from analysis.tracking.sweep_format import DATABASE
@@ -24,6 +26,7 @@ connect(sys.argv[1])
 """
 
 
+@pytest.mark.slow
 def test_a_kill_during_creation_leaves_nothing_under_the_final_name(tmp_path, monkeypatch):
     monkeypatch.setenv("FAIRNEG_CACHE", str(tmp_path / "cache"))
     killed = subprocess.run([sys.executable, "-c", KILLED_WHILE_CREATING, local_uri(tmp_path)])

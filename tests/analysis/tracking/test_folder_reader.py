@@ -54,6 +54,7 @@ def test_the_folder_and_mlflow_give_the_same_frame(built):
     pd.testing.assert_frame_equal(ours, theirs)
 
 
+@pytest.mark.slow
 def test_an_untested_mlflow_version_mirrors_the_same_sweep(built, copy, monkeypatch):
     monkeypatch.setattr(mlflow_internals, "installed_version", lambda: "3.999.0")
     monkeypatch.delattr(mlflow_internals.RunTables, "_transaction")  # No SQL of ours may write.
@@ -95,6 +96,7 @@ def test_cutting_the_history_keeps_everything_else(text, is_old):
     assert cut == {key: value for key, value in run.items() if key != "history"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_older", [True, False])
 def test_a_database_of_another_mlflow_release_is_migrated_or_filled_again(built, copy, is_older):
     from mlflow.store.db.utils import _get_alembic_config

@@ -6,10 +6,10 @@ import torch
 from fairneg import Negatives
 from tests.support import oracles
 from tests.support.datasets import edge_case_dataset
-from tests.support.engines import ALL_ENGINES, BACKBONES, build_engine
+from tests.support.engines import BACKBONES, ENGINES_WITH_SLOW_TRITON, build_engine
 
 pytestmark = [
-    pytest.mark.parametrize("engine", ALL_ENGINES),
+    pytest.mark.parametrize("engine", ENGINES_WITH_SLOW_TRITON),
     pytest.mark.parametrize("backbone", BACKBONES),
 ]
 DATA = edge_case_dataset(16)

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 import fairneg.engines.base
 from fairneg import FairNegError, Negatives, Trainer
 from tests.support.datasets import dataset, edge_case_dataset, item_sets, random_dataset
-from tests.support.engines import ALL_ENGINES, BACKBONES, build_engine, randomise
+from tests.support.engines import BACKBONES, ENGINES_WITH_SLOW_TRITON, build_engine, randomise
 from tests.support.oracles import all_scores, assert_draws_follow
 
-pytestmark = pytest.mark.parametrize("engine", ALL_ENGINES)
+pytestmark = pytest.mark.parametrize("engine", ENGINES_WITH_SLOW_TRITON)
 
 P = np.array([0.6, 0.3, 0.1])
 WEIGHTS = np.array([1, 5, 2, 9, 0.5, 3, 3, 7, 1])

@@ -35,7 +35,7 @@ def network_errors(layers, inputs, groups):
 def new_adversary(lr):
     with torch.random.fork_rng():
         torch.manual_seed(0)
-        return Adversary([50] * 4, 3, lr, torch.device("cpu"))
+        return Adversary([50] * 4, torch.eye(3), lr)
 
 
 def three_groups(shift):

@@ -7,7 +7,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fairneg import FairNegError, InputError, Trainer, load_model, plugins, save_model, train
+from fairneg import (
+    FairNegError,
+    InputError,
+    Trainer,
+    load_data,
+    load_model,
+    plugins,
+    save_model,
+    train,
+)
+from fairneg.data.preprocessing.split import resplit
 from tests.support.datasets import biased_dataset, interactions, item_sets, with_user_groups
 from tests.support.engines import ENGINES, advance
 from tests.support.own_methods import LOGITS
@@ -95,6 +105,7 @@ def test_the_test_split_changes_no_weight_and_no_validation_metric(method):
     assert first[2] != second[2] and third[2] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group_sizes", [(24, 16), (14, 10, 8, 8)])
 def test_validation_metrics_predict_the_test_split_and_the_fitted_disparity_does_not(group_sizes):
     runs = [
@@ -118,7 +129,7 @@ def test_a_bad_bound_is_refused(bound):
 
 
 def test_a_wrong_call_is_explained():
-    with pytest.raises(InputError, match="rerank_for: should be 'recall' or 'exposure'"):
+    with pytest.raises(InputError, match="rerank_for: should be 'recall', 'exposure', "):
         Trainer(DATA, settings_of("pop", rerank_for="ndcg"))
     trainer = Trainer(DATA, settings_of("pop"))
     with pytest.raises(FairNegError, match="call step"):
@@ -133,3 +144,11 @@ def test_bounds_may_be_any_collection_of_numbers():
     for bounds in (np.array([0, 0.25], np.float32), iter([0, 0.25])):
         assert json.dumps([outcome(each) for each in trainer.rerank(bounds)]) == expected
     assert trainer.rerank([]) == []
+
+
+def test_the_interval_of_exposure_allows_for_the_noise_of_the_weights():
+    data, key = load_data("demo"), "exposure_disp_at_20"
+    runs = [train(resplit(data, n), method="ease", ks=20, rerank=0) for n in range(10)]
+    spread = np.std([run.test[key] for run in runs], ddof=1)
+    stated = np.mean([run.test_error.standard_errors[key] for run in runs])
+    assert 0.7 * spread < stated < 3 * spread

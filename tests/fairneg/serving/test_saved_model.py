@@ -74,6 +74,6 @@ def test_a_damaged_file_is_named_and_a_folder_is_never_overwritten(result, tmp_p
 def test_a_later_format_is_refused(result, tmp_path):
     manifest = save_model(result, tmp_path)
     assert (manifest["version"], manifest["test"]) == (2, result.test)
-    (tmp_path / "model.json").write_text(json.dumps(manifest | {"version": 4}))
+    (tmp_path / "model.json").write_text(json.dumps(manifest | {"version": 99}))
     with pytest.raises(InputError, match="Upgrade fairneg"):
         load_model(tmp_path)

@@ -7,6 +7,7 @@ import pytest
 import fairneg
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "low", "high"), [("uns", 0.28, 0.38), ("fairneg", 0, 0.06)])
 def test_disparity_and_utility_at_the_defaults(real_data, monkeypatch, method, low, high):
     monkeypatch.setenv("FAIRNEG_DATA", str(real_data))

@@ -1,3 +1,5 @@
+import gc
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -180,3 +182,19 @@ def test_settings_win_over_defaults_and_keywords_over_settings():
     config = train(DATA, SMALL, dim=3, epochs=1).config
     assert config.dim == 3
     assert resolve(config.model_dump(mode="json")) == config
+
+
+@pytest.mark.parametrize(
+    "settings", [{"method": "sparse_ease"}, {"loss": "softmax"}, {"method": "ials"}]
+)
+def test_a_finished_run_frees_its_model_without_the_garbage_collector(settings):
+    trainer = Trainer(tastes_dataset(), settings | {"epochs": 1, "ks": [5], "rerank": 0.1})
+    trainer.step()
+    trainer.result()
+    references = [weakref.ref(each) for each in (trainer, trainer.method, trainer.validate)]
+    gc.disable()
+    try:
+        del trainer
+        assert [each() for each in references] == [None] * 3
+    finally:
+        gc.enable()

@@ -19,7 +19,7 @@ def test_every_command_refuses_repeats_and_has_sections():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("data describe demo --group-col a --group-col=b", "--group-col .* 'a' and 'b'. Keep one"),
+        ("data describe demo --item-col a --item-col=b", "--item-col .* 'a' and 'b'. Keep one"),
         ("data describe demo --groups a --groups b", "with commas"),
         ("recommend model -k 5 -k7", "'5' and '7'"),
         ("sweep --out a --set x=1 --set y=2 --out b", "--out takes one value"),

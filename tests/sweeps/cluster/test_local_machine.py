@@ -38,6 +38,7 @@ def test_the_limits_of_a_control_group_and_of_the_affinity(tmp_path, monkeypatch
         assert local_cpus() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -v")
 def test_a_dry_run_notices_a_run_beyond_the_processs_limit(tmp_path, tiny):
     base = {"ks": [5], "negatives": 256, "dim": 8}

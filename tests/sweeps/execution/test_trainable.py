@@ -19,6 +19,7 @@ def _ray():
         yield
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 @pytest.mark.usefixtures("_ray")
 @pytest.mark.parametrize("by_path", [True, False])
@@ -44,6 +45,7 @@ def test_trials_on_a_reused_actor_equal_train(tiny, tmp_path, by_path):
         assert result.checkpoint is not None
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 @pytest.mark.usefixtures("_ray")
 def test_the_scheduler_stops_a_collapsed_trial_in_a_users_tuner(tiny, tmp_path):
@@ -62,6 +64,7 @@ def test_the_scheduler_stops_a_collapsed_trial_in_a_users_tuner(tiny, tmp_path):
     assert list(scheduler.stopped.values()) == [epochs[100]]
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 @pytest.mark.usefixtures("_ray")
 def test_a_trial_that_reserves_no_gpu_sees_none(tiny, tmp_path):

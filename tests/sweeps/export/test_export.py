@@ -98,7 +98,7 @@ def test_an_unknown_user_is_named_before_any_output(exported):
     assert "does not know the user '7'" in done.stderr
 
 
-def test_a_terminal_gets_one_list_and_the_command_for_all(exported, capsysbinary, monkeypatch):
+def test_a_terminal_gets_one_list_and_the_flag_for_all(exported, capsysbinary, monkeypatch):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     app(["recommend", exported["folder"]], standalone_mode=False)
     out, err = capsysbinary.readouterr()

@@ -6,7 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analysis import read_front
+from analysis.runs import read_runs
+from analysis.summaries import summarise_configs
+from analysis.tracking.locate import find_sweep
 from analysis.tracking.records import RecordStore
+from fairneg.data import load_data, save_data
+from fairneg.data.preprocessing.split import resplit
 from fairneg.errors import InputError
 from search_spaces import Choice, Range
 from search_spaces.dimensions import includes
@@ -89,12 +94,28 @@ def test_with_more_epochs_only_the_runs_that_met_the_limit_are_trained_again(
     assert results(continued) == results(build_sweep(tmp_path / "c", tiny, **spec(8)))
 
 
+def test_on_other_data_the_old_front_comes_first_and_is_scored_afresh(
+    tmp_path, tiny, first, trained
+):
+    save_data(resplit(load_data(tiny), 1), tmp_path / "later")
+    spec = NARROW | {"trials": 4}
+    new = build_sweep(tmp_path / "new", tmp_path / "later", start_from=first, **spec)
+    before, after = (summarise_configs(read_runs(find_sweep(each))) for each in (first, new))
+    for method in {each["method"] for each in before}:
+        front = [s for s in before if s["method"] == method and s["on_method_front"]]
+        leading = next(s for s in after if s["id"] == f"{method}-000")
+        old = min(front, key=lambda s: (not s["on_front"], -s["valid"]["ndcg_at_5"]))
+        assert leading["settings"] == old["settings"]
+        assert leading["valid"] != old["valid"]
+    assert len(trained) == len(list(RecordStore(new).runs()))
+
+
 def test_a_sweep_that_cannot_be_started_from_is_refused(tmp_path, tiny, first):
     def start(data=tiny, out=tmp_path / "s", source=first, **changes):
         plan_sweep(TINY_SPEC | NARROW | changes, data=data, out=out, start_from=source)
 
     for arguments, words in [
-        ({"data": tiny_data(tmp_path / "other", other_test=True)}, "other data"),
+        ({"data": tiny_data(tmp_path / "b", other_test=True), "methods": {"dns": {}}}, "methods"),
         ({"base": TINY_SPEC["base"] | {"dim": 9}}, "none of its configs"),
         ({"out": first}, "own folder"),
         ({"source": tmp_path / "nowhere"}, "does not exist"),

@@ -60,6 +60,7 @@ def edit(file, old, new):
     file.write_text(file.read_text().replace(old, new))
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_the_example_is_swept_moved_and_retrained(spec, tiny, tmp_path):
     groups = np.repeat(np.arange(3, dtype=np.int32), 16)

@@ -23,6 +23,7 @@ def built(tmp_path_factory, tiny):
     return build_sweep(folder, tiny, trials=2, rerank_bounds=[0.1])
 
 
+@pytest.mark.slow
 def test_the_ui_serves_the_experiment_and_ends_cleanly(built):
     port = reserve_port()
     command = [*COMMAND, "ui", str(built), "--no-browser", "--port", str(port)]
@@ -51,6 +52,7 @@ def test_a_rebuilt_database_opens_on_a_complete_view_with_its_links(built, tmp_p
     check_mlflow_view(moved, [size])
 
 
+@pytest.mark.slow
 @needs_chromium
 def test_the_dashboard_lists_each_methods_study(built):
     with served_ui(built, "--study") as address, browser_page(address) as page:

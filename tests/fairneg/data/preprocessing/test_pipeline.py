@@ -15,7 +15,7 @@ from fairneg.errors import InputError
 
 def build(pairs, **options):
     users, items = (Column.encode(range(len(pairs)), ids) for ids in zip(*pairs, strict=True))
-    labels = {item: ("ab"[int(item) % 2],) for item in items.values}
+    labels = {"": {item: ("ab"[int(item) % 2],) for item in items.values}}
     return assemble(
         RawInteractions("test", "test", users, items, labels), DataOptions(**options), strict=False
     )

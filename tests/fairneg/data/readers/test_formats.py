@@ -143,9 +143,10 @@ def test_an_archive_above_the_compression_ratio_limit_is_refused(pack, write, mo
         load_data(write(pack(b"user,item,group\n" + b"1,2,a\n" * 10**6)))
 
 
+@pytest.mark.slow
 def test_too_many_groups_are_refused():
-    with pytest.raises(InputError, match="1,001 groups.* limit is 1,000"):
-        load_data(frame([("u", str(n), f"g{n}") for n in range(1001)]))
+    with pytest.raises(InputError, match="100,001 groups.* limit is 100,000"):
+        load_data(frame([("u", str(n), f"g{n}") for n in range(100_001)]))
 
 
 ids = st.text("ab07é,;\t|\" '.", min_size=1, max_size=5).map(str.strip).filter(bool)

@@ -72,6 +72,7 @@ def test_of_two_workers_on_a_read_only_installation_only_one_compiles(machine):
     assert set(machine.package.rglob("*")) == installed
 
 
+@pytest.mark.slow
 def test_an_unwritable_cache_moves_to_a_private_temporary_folder(machine):
     assert machine.run(TOY, machine.unwritable) == ["compiled"]
     assert machine.run(TOY, machine.unwritable) == ["loaded"]
@@ -84,6 +85,7 @@ def test_an_unwritable_cache_moves_to_a_private_temporary_folder(machine):
     assert machine.run(TOY, machine.unwritable) == ["compiled"]
 
 
+@pytest.mark.slow
 def test_a_change_in_any_kernel_file_compiles_afresh(machine):
     cache = machine.root / "cache"
     assert machine.run(TOY, cache) == ["compiled"]
@@ -92,6 +94,7 @@ def test_a_change_in_any_kernel_file_compiles_afresh(machine):
     assert machine.run(TOY, cache) == ["compiled"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_damaged_cache_is_rebuilt(machine, suffix):
     cache = machine.root / "cache"
@@ -101,6 +104,7 @@ def test_a_damaged_cache_is_rebuilt(machine, suffix):
     assert machine.run(TOY, cache) == ["compiled"]
 
 
+@pytest.mark.slow
 def test_a_system_without_user_ids_has_a_cache(machine):
     source = "import filelock, os, pooch\ndel os.getuid\n" + TOY["source"]
     runs = [machine.run(TOY | {"source": source}, machine.unwritable) for _ in range(2)]

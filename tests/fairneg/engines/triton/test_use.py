@@ -40,6 +40,7 @@ def python(*arguments, **environment):
     return done
 
 
+@pytest.mark.slow
 def test_every_kernel_compiles_for_ampere_and_hopper_without_spills_or_atomics(tmp_path):
     environment = {"TRITON_INTERPRET": "0", "TRITON_CACHE_DIR": str(tmp_path)}
     rows = json.loads(python("-m", "benchmarks.gpu.kernels", "--json", **environment).stdout)
@@ -66,6 +67,7 @@ def test_the_check_leaves_the_seeds_random_numbers_alone(first_use):
     assert torch.equal(first, second)
 
 
+@pytest.mark.slow
 @needs_interpreter
 @pytest.mark.parametrize(
     ("kernel", "fault", "cause"),
@@ -137,6 +139,7 @@ def test_triton_on_a_cpu_needs_the_interpreter(monkeypatch):
         Trainer(tastes_dataset(), TRITON)
 
 
+@pytest.mark.slow
 def test_without_triton_everything_else_works():
     script = f"""
 import sys
@@ -196,6 +199,7 @@ def test_a_penalty_adds_no_wait_to_the_steps():
     assert counts.waits.total() == 1
 
 
+@pytest.mark.slow
 @needs_interpreter
 def test_the_command_trains_with_it_and_prints_nothing_at_exit(tmp_path):
     settings = [f"--set={key}={value}" for key, value in (TRITON | {"epochs": 1}).items()]
