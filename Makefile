@@ -39,10 +39,9 @@ test-cluster: install-dev
 	tests/system-packages.sh cluster
 	$(PYTEST) -m cluster
 
-# This needs a CUDA build of torch and a GPU. It fails without them, where the tests would skip.
+# This needs a CUDA build of torch and a GPU, and fails without them. It writes gpu-report.md.
 test-gpu: install-dev
-	$(BIN)/python -c "from fairneg.engines.devices import gpu_problem as p; raise SystemExit(p())"
-	TRITON_INTERPRET=0 $(SANDBOX) $(BIN)/pytest -m cuda
+	$(SANDBOX) $(BIN)/python -m benchmarks.gpu.first_run
 
 test-installs: install-dev
 	tests/installs.sh $(SANDBOX)

@@ -1,4 +1,5 @@
 from . import runs as runs
+from .across_data_sets import compare_methods as compare_methods
 from .comparisons import confirmed_means as confirmed_means
 from .comparisons import dominated_baselines as dominated_baselines
 from .comparisons import paired_tests as paired_tests

@@ -72,7 +72,8 @@ def find_config(summaries: Sequence[ConfigSummary], config: str) -> ConfigSummar
     raise InputError(f"There is no finished config {config!r}. {hint}")
 
 
-def _verdict(metric: str, difference: float, p: float) -> str:
+def verdict(metric: str, difference: float, p: float) -> str:
+    """Say what a test with this adjusted p-value shows of a difference."""
     if np.isnan(p):
         return "no test"
     if p >= 1 - LEVEL:
@@ -80,7 +81,7 @@ def _verdict(metric: str, difference: float, p: float) -> str:
     return "better" if (difference > 0) == higher_is_better(metric) else "worse"
 
 
-class _PairedTests:
+class PairedTests:
     """Tests differences between configs on the test split, paired by seed and by user."""
 
     def __init__(self, runs: pd.DataFrame, keys: Sequence[str]) -> None:
@@ -98,7 +99,7 @@ class _PairedTests:
         return float(np.subtract(*deviations).std(ddof=1)) if len(deviations) == 2 else np.nan
 
     def __call__(self, ours: ConfigSummary, theirs: ConfigSummary, key: str) -> tuple:
-        """Return the values of `_RESULT_COLUMNS` after the metric."""
+        """Return the seeds, the difference and its interval, the p-value, and what they cover."""
         if not (ours["test"] and theirs["test"]):
             return 0, np.nan, np.nan, np.nan, np.nan, ""
         differences = pd.Series(self._by_seed(ours, key) - self._by_seed(theirs, key)).dropna()
@@ -116,7 +117,7 @@ def _with_verdicts(table: pd.DataFrame) -> pd.DataFrame:
     p = dict(zip(tests, table["p"], strict=True))
     adjusted = dict(zip(p, holm(list(p.values())), strict=True))
     table["p_holm"] = np.array([adjusted[test] for test in tests], np.float64)
-    table["verdict"] = list(map(_verdict, table["metric"], table["difference"], table["p_holm"]))
+    table["verdict"] = list(map(verdict, table["metric"], table["difference"], table["p_holm"]))
     return table
 
 
@@ -151,7 +152,7 @@ def paired_tests(
     objectives = objectives_of(runs, objectives)
     summaries = summarise_configs(runs, objectives)
     candidate = choose(summaries, objectives) if config is None else find_config(summaries, config)
-    test, rows = _PairedTests(runs, objectives), []
+    test, rows = PairedTests(runs, objectives), []
     baselines = [summary for summary in summaries if summary["is_baseline"]]
     for name, role in tuned_configs(baselines, objectives).items():
         baseline = find_config(summaries, name)
@@ -186,7 +187,7 @@ def reranking_tests(runs: pd.DataFrame, objectives: Sequence[str] | None = None)
     objectives = objectives_of(runs, objectives)
     summaries, axes, rows = summarise_configs(runs, objectives), Axes.of(objectives), []
     keys = [axes.utility, axes.fairness]
-    test = _PairedTests(runs, keys)
+    test = PairedTests(runs, keys)
     of_uns = set(runs.loc[[s["method"] == REFERENCE for s in runs["settings"]], "config"])
     reranked = distinct([s for s in summaries if s["is_baseline"] and s["is_reranked"]])
     pools = {"uns": [summary for summary in reranked if summary["id"] in of_uns], "best": reranked}

@@ -26,7 +26,9 @@ class Front(TypedDict):
     failed: list[FailedRun]
 
 
-def read_front(sweeps: Names, tracking_uri: str | None = None) -> Front:
+def read_front(
+    sweeps: Names, tracking_uri: str | None = None, *, data_set: str | None = None
+) -> Front:
     """Read the finished configs of one or several sweeps, with their Pareto fronts marked.
 
     Args:
@@ -34,6 +36,7 @@ def read_front(sweeps: Names, tracking_uri: str | None = None) -> Front:
             experiment.
         tracking_uri: The MLflow tracking store. Defaults to the one that a sweep's folder records,
             and to `MLFLOW_TRACKING_URI` for a sweep given by name.
+        data_set: In a study, the name of the data set.
 
     Returns:
         What `fairneg front --json` prints: the first sweep's `objectives` and `data`, the `configs`
@@ -43,7 +46,7 @@ def read_front(sweeps: Names, tracking_uri: str | None = None) -> Front:
         InputError: A sweep is not found, or the sweeps cannot be compared.
         FairNegError: A record is damaged, or the store of a named sweep cannot be reached.
     """
-    runs = recorded_runs(sweeps, tracking_uri)
+    runs = recorded_runs(sweeps, tracking_uri, data_set)
     return {
         "objectives": objectives_of(runs),
         "data": next(iter(runs.attrs["sweeps"].values()))["data"],

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 _PARENT = "mlflow.parentRunId"
 _RUN_IDS = ("run_id", "parent_run_id", "trained_run_id")
 COLUMNS = {
-    "sweep": "the sweep's name, which is also its MLflow experiment's",
+    "sweep": "the sweep's name: its MLflow experiment's, or in a study `<study>/<data set>`",
     "data": "the data set's name",
     "fingerprint": "the data set's fingerprint",
     "config": "the config's id",
@@ -211,12 +211,17 @@ def combine(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return runs
 
 
-def recorded_runs(sweeps: Names, tracking_uri: str | None = None) -> pd.DataFrame:
-    """Read runs as `load_runs` does, but of a sweep with a folder, only what that holds."""
-    return combine([read_runs(source) for source in find_sweeps(sweeps, tracking_uri)])
+def recorded_runs(
+    sweeps: Names, tracking_uri: str | None = None, data_set: str | None = None
+) -> pd.DataFrame:
+    """Read runs to compare. Of a sweep with a folder, this reads only what that holds."""
+    sources = find_sweeps(sweeps, tracking_uri, data_set, pooled=True)
+    return combine([read_runs(source) for source in sources])
 
 
-def load_runs(sweeps: Names, tracking_uri: str | None = None) -> pd.DataFrame:
+def load_runs(
+    sweeps: Names, tracking_uri: str | None = None, *, data_set: str | None = None
+) -> pd.DataFrame:
     """Read the runs of one or several sweeps, finished or still running.
 
     Args:
@@ -224,6 +229,7 @@ def load_runs(sweeps: Names, tracking_uri: str | None = None) -> pd.DataFrame:
             experiment.
         tracking_uri: The MLflow tracking store. Defaults to the one that a sweep's folder records,
             and to `MLFLOW_TRACKING_URI` for a sweep given by name.
+        data_set: The data set of a study to read. Defaults to all of them.
 
     Returns:
         A row per run. The columns are those of `analysis.runs.COLUMNS`, then `valid_<metric>` and
@@ -234,7 +240,7 @@ def load_runs(sweeps: Names, tracking_uri: str | None = None) -> pd.DataFrame:
         InputError: A sweep is not found.
         FairNegError: A record is damaged, or the store of a named sweep cannot be reached.
     """
-    sources = find_sweeps(sweeps, tracking_uri)
+    sources = find_sweeps(sweeps, tracking_uri, data_set)
     return combine([read_runs(source, with_mlflow=True) for source in sources])
 
 

@@ -20,7 +20,7 @@ from analysis.intervals import (
 from analysis.pareto import costs_of, on_front
 from analysis.runs import trained_configs
 from analysis.tracking.sweep_format import SweepManifest, attribute_groups
-from fairneg.errors import InputError
+from fairneg.errors import InputError, argument
 from fairneg.metrics import cell_name, noise_level, parse_metric
 from fairneg.reranking.policies import policy_of
 from fairneg.reranking.weights import BOUND_TOLERANCE
@@ -95,7 +95,7 @@ def _require_comparable(runs: pd.DataFrame, objectives: Sequence[str]) -> None:
         listed = "; ".join(f"data {data}, {name}" for data, name in sorted(distinct))
         raise InputError(
             f"These runs are on different data or protocols ({listed}), and are never "
-            "pooled. Analyse each sweep separately."
+            f"pooled. Analyse each sweep separately, or in a study, give {argument('data_set')}."
         )
     done = runs[runs["state"] == "done"]
     for key in objectives:

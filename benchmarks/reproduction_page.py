@@ -9,7 +9,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sweeps.reproduction.plan import BACKBONES, DATA
+from sweeps.reproduction.plan import RECIPE
 
 HEADER = """\
 # Reproduction tables
@@ -71,7 +71,7 @@ def main() -> None:
     sections: dict[tuple[str, str], Section] = {}
     for file in files if options.replace else [options.page, *files]:
         merge(sections, file.read_text(encoding="utf-8"))
-    order = [(backbone, data) for backbone in BACKBONES for data in DATA]
+    order = [(backbone, data) for backbone in RECIPE["backbones"] for data in RECIPE["data"]]
     blocks = [sections[key].markdown() for key in order if key in sections]
     options.page.write_text("\n".join([HEADER, "\n\n".join(blocks), ""]), encoding="utf-8")
 

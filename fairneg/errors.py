@@ -2,7 +2,7 @@
 
 import difflib
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -72,6 +72,16 @@ def listed(names: Iterable[str], limit: int = 10, quoted: bool = True) -> str:
     texts = [repr(name) if quoted else name for name in names]
     more = f", and {len(texts) - limit:,} more" if len(texts) > limit else ""
     return ", ".join(texts[:limit]) + more
+
+
+def select_names(given: Iterable[str] | str | None, known: Sequence[str], option: str) -> list[str]:
+    """Return the names that an option lists, also with commas, in the order of `known`; or all."""
+    texts = [given] if isinstance(given, str) else given or known
+    names = [name.strip() for text in texts for name in text.split(",")]
+    for name in names:
+        if name not in known:
+            raise InputError(f"{argument(option)} cannot be {name!r}. {suggest(name, known)}")
+    return [name for name in known if name in names]
 
 
 def suggest(word: object, known: Iterable[str], limit: int = 30) -> str:

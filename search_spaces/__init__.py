@@ -8,7 +8,8 @@ from search_spaces import schema as schema
 from search_spaces import starter as starter
 from search_spaces.arm import Arm
 from search_spaces.dimensions import Choice, Dimension, Range
-from search_spaces.loading import dump_spec, load_spec, preset_names
+from search_spaces.draft import preset_names
+from search_spaces.loading import dump_spec, load_spec
 from search_spaces.overrides import parse_overrides
 from search_spaces.planning import plan_arms
 from search_spaces.spec import Resources, Search, Spec

@@ -54,7 +54,7 @@ def apply_override(document: yaml_text.Document, text: str) -> KeyPath:
     """Apply one `KEY=VALUE` to `document` in place, and return the key path that it set."""
     key, value = parse_override(text)
     document["methods"] = method_entries(document["methods"])
-    path = _split(key, document["methods"])
+    path = _split(key, document)
     parent = document
     for name in path[:-1]:
         if not isinstance(parent.get(name), dict):
@@ -75,12 +75,13 @@ def apply_override(document: yaml_text.Document, text: str) -> KeyPath:
     return path
 
 
-def _split(key: str, methods: Any) -> KeyPath:
-    """Split at dots, but not at those inside a label such as `beta-0.5` or `pkg.module:Class`."""
+def _split(key: str, document: yaml_text.Document) -> KeyPath:
+    """Split at dots, but not at those inside a name such as `beta-0.5` or `pkg.module:Class`."""
     parts = key.split(".")
-    if parts[0] == "methods":
+    if parts[0] in ("methods", "data"):
+        known = document.get(parts[0])
         for end in range(len(parts), 1, -1):
-            label = ".".join(parts[1:end])
-            if ":" in parts[end - 1] or (isinstance(methods, dict) and label in methods):
-                return ("methods", label, *parts[end:])
+            name = ".".join(parts[1:end])
+            if ":" in parts[end - 1] or (isinstance(known, dict) and name in known):
+                return (parts[0], name, *parts[end:])
     return tuple(parts)

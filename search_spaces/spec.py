@@ -19,6 +19,7 @@ from fairneg.settings.plugins import reference_to
 STORED = "stored"
 DEFAULT_METHODS = ("uns", "fairstatic", "fairneg")
 _Sampler = Literal["auto", "ehvi", "tpe", "gp", "nsga2", "random", "grid"]
+_DataSets = dict[str, str | SettingValues | None]
 _MAX_BOUNDS = 64
 _DURATION = r"(\d+(?:\.\d+)?) ?(d|h|min|m|s)"
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
@@ -101,8 +102,9 @@ class Resources(Settings):
 class Spec(Settings):
     """What a sweep searches, on which data, and with what budget."""
 
-    data: str = Field("demo", min_length=1, coerce_numbers_to_str=True)
-    """A built-in data set, a prepared folder, a MovieLens folder or an interactions file."""
+    data: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)] | _DataSets = "demo"
+    """A built-in data set, a prepared folder, a MovieLens folder or an interactions file. A mapping
+    of names to those is a study."""
     prepare: DataOptions = DataOptions()
     """How `data` is read, filtered and split."""
     metrics: tuple[str, ...] = ()

@@ -10,4 +10,5 @@ from .reproduction.running import reproduce as reproduce
 from .results import Sweep as Sweep
 from .results import open_sweep as open_sweep
 from .state.status import read_status as read_status
+from .study_plan import plan_study as plan_study
 from .tracking.ui_server import serve_ui as serve_ui

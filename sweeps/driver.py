@@ -1,4 +1,4 @@
-"""Run a sweep to its end, or resume it from where it stopped."""
+"""Run a sweep or a study to its end, or resume it from where it stopped."""
 
 import errno
 import logging
@@ -8,104 +8,70 @@ import sys
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from typing import Any, cast
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
 
 import ray
 
 from analysis.report.writing import write_report
 from analysis.tracking.credentials import redact
-from analysis.tracking.records import DONE, RecordStore, RunRecord
-from analysis.tracking.sweep_format import STATUS, SweepManifest
+from analysis.tracking.sweep_format import STUDY_FORMAT, SWEEP_FORMAT
 from fairneg.data.load import Source
 from fairneg.errors import FairNegError
-from fairneg.system.storage import write_json
 from sweeps.cluster import ray_internals
 from sweeps.cluster.local_machine import require_local_room, start_gpu_survey
 from sweeps.cluster.resources import ResourceAllocator, shares_gpus
 from sweeps.cluster.session import output_to, ray_session
 from sweeps.execution.dispatcher import Dispatcher
+from sweeps.execution.sweep_driver import SweepDriver
 from sweeps.execution.tune_adapters import run_trials
 from sweeps.execution.worker import TrialInputs
 from sweeps.interrupts import interruptible, reclaim_signals
-from sweeps.plan import Plan, SpecSource, plan_sweep
+from sweeps.plan import Plan, SpecSource, all_sources
 from sweeps.progress.display import Display
-from sweeps.progress.expected_time import expected_seconds
-from sweeps.progress.snapshot import snapshot
-from sweeps.search.coordinator import Coordinator
-from sweeps.search.strategies import fit_strategy
 from sweeps.state import folder as sweep_folder
-from sweeps.state.checkpoints import Checkpoints, shared_root
-from sweeps.state.outside_lists import lists_of
+from sweeps.state.checkpoints import shared_root
 from sweeps.state.plugin_sources import keep_sources
-from sweeps.state.status import Status, read_status
-from sweeps.tracking.sync import StoreSync
+from sweeps.state.status import Status, read_status, study_status
+from sweeps.state.study_folder import create_study, update_study
+from sweeps.study_plan import DataSets, StudyPlan, plan_sweep_or_study, plans_of
+from sweeps.tracking.mlflow_process import MlflowProcess
 from sweeps.tracking.uris import StoreUris, choose_stores
 
 log = logging.getLogger(__name__)
 
 
 class _Driver:
-    """Runs one start or resumption of a sweep, while the folder's lock is held."""
+    """Runs sweeps on one Ray cluster. `folder` is their study's, or the only sweep's."""
 
-    def __init__(
-        self, plan: Plan, manifest: dict[str, Any], stores: StoreUris, quiet: bool
-    ) -> None:
-        self.plan, self.manifest, self.quiet = plan, manifest, quiet
-        self.folder = plan.out.resolve()
-        # A sweep whose manifest lacks this began with a pruner that ignores `max_batches`.
-        n_train = manifest.get("train_interactions")
-        self.coordinator = Coordinator(
-            plan.spec, plan.arms, RecordStore(self.folder), n_train=n_train
-        )
-        self.sync = StoreSync(self.folder, cast(SweepManifest, manifest), self.coordinator, stores)
-        self.tracking_uri = stores.tracking_uri
-        self.proposals = ThreadPoolExecutor(1, "proposals")
-        self.active_runs: list[RunRecord] = []
-        self.slots, self.next_show = 1, 0.0
-        self.expected = expected_seconds(plan.arms, plan.data)
-
-    def _checkpoints(self, embedded: bool) -> Checkpoints | None:
-        """Return the checkpoint store, or None on a cluster that has no shared `storage_path`."""
-        spec = self.plan.spec
-        if spec.storage_path is None:
-            local_root = str(self.folder / "checkpoints")
-            return Checkpoints(local_root, spec.checkpoint_seconds) if embedded else None
-        root = shared_root(spec.storage_path, self.manifest["name"])
-        return Checkpoints(root, spec.checkpoint_seconds)
-
-    def _write_status(self, changes: Status) -> Status:
-        status = snapshot(self.coordinator, self.active_runs, self.slots, self.expected) | changes
-        write_json(self.folder / STATUS, status)
-        return status
-
-    def _fit_search_to_slots(self) -> None:
-        coordinator, budgets = self.coordinator, [arm.budget for arm in self.plan.arms]
-        by_default = self.manifest.get("may_be_asynchronous", False)
-        coordinator.strategy = fit_strategy(
-            coordinator.strategy, self.plan.spec, budgets, self.slots, self.proposals, by_default
-        )
-        if warning := coordinator.strategy.feedback_warning(coordinator.searches.values()):
-            self.display.notify(warning, topic="window")
+    def __init__(self, sweeps: list[SweepDriver], folder: Path, quiet: bool) -> None:
+        self.sweeps, self.folder, self.quiet = sweeps, folder, quiet
+        self.proposals, self.next_show = ThreadPoolExecutor(1, "proposals"), 0.0
 
     def _show(self, dispatcher: Dispatcher) -> None:
-        self.active_runs = list(dispatcher.active_runs.values())
-        self.slots = dispatcher.allocator.slots
-        self._fit_search_to_slots()
-        began = time.monotonic()
+        notify, active = self.display.notify, dispatcher.active_runs.values()
+        for sweep in self.sweeps:
+            sweep.fit_to_slots(dispatcher.allocator.slots, self.proposals, notify)
+        began, statuses = time.monotonic(), {}
         if began < self.next_show:
             return
-        self.display.show(self._write_status({}))
-        for name, error in self.sync.errors.items():
-            self.display.notify(f"{error} The sweep goes on, and catches up later.", topic=name)
-        for name, rejection in self.sync.rejections.items():
-            self.display.notify(f"{rejection} All else goes on.", topic=f"{name} rejected")
+        for sweep in self.sweeps:
+            statuses[sweep.name] = sweep.write_status([run for of, run in active if of is sweep])
+            for name, error in sweep.sync.errors.items():
+                notify(f"{error} The sweep goes on, and catches up later.", topic=name)
+            for name, rejection in sweep.sync.rejections.items():
+                notify(f"{rejection} All else goes on.", topic=f"{name} rejected")
+        self.display.show(statuses.get("") or study_status(statuses))
         # A snapshot visits every run, so limit snapshots to 2% of the driver's time.
         self.next_show = began + 50 * (time.monotonic() - began)
 
-    def _train(self, address: str | None) -> None:
-        data, embedded = self.plan.data, address is None and not ray.is_initialized()
-        local_gpus = start_gpu_survey() if embedded and shares_gpus(self.plan) else None
+    def _train(self, sweeps: list[SweepDriver], address: str | None) -> None:
+        plans, embedded = (
+            [each.plan for each in sweeps],
+            address is None and not ray.is_initialized(),
+        )
+        local_gpus = start_gpu_survey() if embedded and any(map(shares_gpus, plans)) else None
         with (
             output_to(self.folder / "ray.log") as terminal,
             Display(terminal, self.quiet) as self.display,
@@ -113,100 +79,124 @@ class _Driver:
             ray_session(address) as scratch,
         ):
             reclaim_signals()
-            allocator = ResourceAllocator(self.plan, self.display.notify, local_gpus)
-            checkpoints = self._checkpoints(embedded)
-            inputs = TrialInputs(
-                data=ray.put(data.without_test()),
-                test=ray.put(data.test),
-                sources=self.plan.sources,
-                lists=ray.put(lists_of(self.plan.arms)),
-                checkpoints=checkpoints,
-            )
-            dispatcher = Dispatcher(
-                coordinator=self.coordinator,
-                allocator=allocator,
-                sync=self.sync,
-                checkpoints=checkpoints,
-                notify=self.display.notify,
-                show=self._show,
-            )
+            allocator = ResourceAllocator(plans, self.display.notify, local_gpus)
+            shared = {sweep.name: sweep.share_inputs(embedded) for sweep in sweeps}
+            # The longest runs go first, so that short ones fill the workers at the end.
+            ordered = sorted(sweeps, key=lambda sweep: -max(sweep.expected.values()))
+            dispatcher = Dispatcher(ordered, allocator, self.display.notify, self._show)
             self._show(dispatcher)
-            run_trials(dispatcher, inputs, scratch)
+            run_trials(dispatcher, TrialInputs(shared, all_sources(plans)), scratch)
             if dispatcher.fatal_error is not None:
                 raise dispatcher.fatal_error
-            if not self.coordinator.finished:
+            if not dispatcher.finished:
                 raise KeyboardInterrupt  # Tune ends early when it gets SIGUSR1.
-            self.sync.update()  # The stores catch up while Ray shuts down.
+            for sweep in (each for each in sweeps if each.error is None):
+                sweep.sync.update()  # The stores catch up while Ray shuts down.
+            allocator.await_checks(dispatcher.used_nodes)
 
-    def _write_report(self) -> None:
-        """Write the report. An error only warns, since the results are saved."""
-        try:
-            write_report(self.folder, tracking_uri=self.tracking_uri, brief=True)
-        except FairNegError as error:
-            log.warning("No report was written. %s", error)
+    def _write_reports(self, ended: list[SweepDriver]) -> None:
+        """Write each sweep's report, and any study's. An error only warns, as results are saved."""
+        uris = {sweep.folder: sweep.stores.tracking_uri for sweep in ended}
+        for folder in dict.fromkeys([*uris, self.folder] if ended else ()):
+            try:
+                write_report(folder, tracking_uri=uris.get(folder), brief=True)
+            except FairNegError as error:
+                log.warning("No report was written. %s", error)
+
+    def _warn_of_unsynced_stores(self) -> None:
+        for sync in [sweep.sync for sweep in self.sweeps if sweep.sync.unsynced_stores][:1]:
+            problems = [*sync.errors.values(), *sync.rejections.values()]
+            log.warning(
+                "%s All results are safe in %s; %srun the same command again to sync them.",
+                " ".join(problems) or "A store is slow to respond.",
+                self.folder,
+                "remove that cause, and " if sync.rejections else "",
+            )
 
     def run(self, address: str | None) -> None:
-        state, stopped = "failed", True
+        state = "failed"
         try:
-            self._write_status({})
-            if not self.coordinator.finished:
-                keep_sources(self.folder, self.plan.sources)
-                self._train(address)
-            if checkpoints := self._checkpoints(embedded=True):
-                checkpoints.clear()
-            self.sync.finish()
-            stopped = False
-            state = "finished" if self.coordinator.counts()[DONE] else "failed"
-            self._write_status({"state": state})
-            self._write_report()
+            for sweep in self.sweeps:
+                sweep.write_status([])
+            if unfinished := [sweep for sweep in self.sweeps if not sweep.has_ended]:
+                for sweep in unfinished:
+                    keep_sources(sweep.folder, sweep.plan.sources)
+                self._train(unfinished, address)
+            if (error := self.sweeps[0].error) and not self.sweeps[0].name:
+                raise FairNegError(error)
+            ended = [sweep for sweep in self.sweeps if sweep.error is None]
+            for sweep in ended:
+                sweep.finish()
+            self._write_reports(ended)
         except KeyboardInterrupt:
             state = "interrupted"
             raise
         finally:
-            self.active_runs = []
             self.proposals.shutdown(wait=False, cancel_futures=True)
-            self.sync.close(stopped)
-            with suppress(OSError):
-                self._write_status({"state": state, "behind": self.sync.unsynced_stores})
-        if self.sync.unsynced_stores:
-            problems = [*self.sync.errors.values(), *self.sync.rejections.values()]
-            log.warning(
-                "%s All results are safe in %s; %srun the same command again to sync them.",
-                " ".join(problems) or "A store is slow to respond.",
-                self.plan.out,
-                "remove that cause, and " if self.sync.rejections else "",
-            )
+            # Each may wait a few seconds for its stores.
+            with ThreadPoolExecutor(len(self.sweeps)) as pool:
+                list(pool.map(lambda sweep: sweep.close(state), self.sweeps))
+        self._warn_of_unsynced_stores()
+
+
+def _create(plan: Plan, stores: StoreUris, name: str | None = None) -> None:
+    """Create a sweep's folder, unless it has one."""
+    if plan.manifest is None:
+        manifest = sweep_folder.new_manifest(plan.out, plan.spec, plan.arms, plan.data)
+        manifest |= stores.for_manifest | ({"name": name} if name else {})
+        sweep_folder.create(plan.out, manifest, plan.data, plan.inherited)
+
+
+def _updated_manifest(plan: Plan, stores: StoreUris) -> dict[str, Any]:
+    # Read again under the lock: another driver may have changed the folder.
+    manifest = sweep_folder.manifest_to_resume(plan.out, plan.spec, plan.data) or {}
+    changes = stores.for_manifest | {"spec": plan.spec.model_dump(mode="json")}
+    return sweep_folder.write_manifest(plan.out, manifest | changes | {"spaces": plan.spaces})
+
+
+def _open(
+    plan: Plan | StudyPlan, uris: tuple[str | None, str | None], stack: ExitStack
+) -> list[SweepDriver]:
+    """Create or update the folders. `stack` holds their locks, and the MLflow writers' process."""
+    stores = choose_stores(plan.out, plan.manifest, *uris)
+    if isinstance(plan, StudyPlan):
+        create_study(plan.out, stores.for_manifest)
+        stack.enter_context(sweep_folder.driver_lock(plan.out))
+        for name, each in plan.plans.items():
+            _create(each, stores, f"{STUDY_FORMAT.read(plan.out)['name']}/{name}")
+        update_study(plan.out, plan.plans, stores.for_manifest)
+    else:
+        _create(plan, stores)
+    opened = {}
+    for name, each in plans_of(plan).items():
+        stack.enter_context(sweep_folder.driver_lock(each.out))
+        own = choose_stores(each.out, SWEEP_FORMAT.read(each.out), *uris) if name else stores
+        opened[name] = each, _updated_manifest(each, own), own
+    mlflow, ray_log = stack.enter_context(closing(MlflowProcess())), plan.out.resolve() / "ray.log"
+    return [SweepDriver(*each, mlflow, name, ray_log) for name, each in opened.items()]
 
 
 def run_plan(
-    plan: Plan,
+    plan: Plan | StudyPlan,
     *,
     address: str | None = None,
     tracking_uri: str | None = None,
     storage: str | None = None,
     quiet: bool = False,
 ) -> Status:
-    """Run a plan from `plan_sweep`. The other arguments and the result are as for `run_sweep`."""
+    """Run a plan from `plan_sweep` or `plan_study`, with arguments as for `run_sweep`."""
     out, address = plan.out, address or os.environ.get("RAY_ADDRESS") or None
     try:
-        with interruptible():
-            if plan.spec.storage_path is not None:
-                shared_root(plan.spec.storage_path, "")
-            if address in (None, "local") and not ray.is_initialized():
-                require_local_room(plan)
-            stores = choose_stores(out, plan.manifest, tracking_uri, storage)
-            if plan.manifest is None:
-                manifest = sweep_folder.new_manifest(out, plan.spec, plan.arms, plan.data)
-                sweep_folder.create(out, manifest | stores.for_manifest, plan.data, plan.inherited)
-            with sweep_folder.driver_lock(out):
-                # Read again under the lock: another driver may have changed the folder.
-                manifest = sweep_folder.manifest_to_resume(out, plan.spec, plan.data) or {}
-                changes = stores.for_manifest | {"spec": plan.spec.model_dump(mode="json")}
-                changes["spaces"] = plan.spaces
-                manifest = sweep_folder.write_manifest(out, manifest | changes)
-                if not quiet:
-                    log.info("%s in %s", "Resuming" if plan.manifest else "Starting", out)
-                _Driver(plan, manifest, stores, quiet).run(None if address == "local" else address)
+        with interruptible(), ExitStack() as stack:
+            for each in plans_of(plan).values():
+                if each.spec.storage_path is not None:
+                    shared_root(each.spec.storage_path, "")
+                if address in (None, "local") and not ray.is_initialized():
+                    require_local_room(each)
+            sweeps = _open(plan, (tracking_uri, storage), stack)
+            if not quiet:
+                log.info("%s in %s", "Resuming" if plan.manifest else "Starting", out)
+            _Driver(sweeps, out.resolve(), quiet).run(None if address == "local" else address)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
@@ -220,7 +210,7 @@ def run_plan(
 def run_sweep(
     spec: SpecSource = None,
     *,
-    data: "Source | None" = None,
+    data: "Source | DataSets | None" = None,
     out: str | os.PathLike[str] | None = None,
     overrides: Sequence[str] = (),
     address: str | None = None,
@@ -231,11 +221,13 @@ def run_sweep(
 ) -> Status:
     """Run a sweep: search each method, confirm the best configs, and log the runs to MLflow.
 
-    Calling it again with the same arguments resumes the sweep.
+    Calling it again with the same arguments resumes the sweep. If `data` maps names to data sets,
+    here or in the spec, this runs a study: a sweep for each, on the same workers.
 
     Args:
         spec: A preset's name, a YAML file, a mapping or a Spec. None is the preset `quick`.
-        data: Data to use in place of the spec's: anything that `load_data` accepts.
+        data: Data to use in place of the spec's: anything that `load_data` accepts, or data sets
+            as for `plan_study`.
         out: The sweep's folder; by default `runs/<spec>-<data>`.
         overrides: `KEY=VALUE` strings with dotted keys, as after `--set`.
         address: The Ray cluster to join; by default RAY_ADDRESS, or else Ray starts locally.
@@ -249,12 +241,13 @@ def run_sweep(
             first, and scores it afresh. Either way, they count toward `trials`.
 
     Returns:
-        The status, as `read_status` returns it. Its state is `failed` if no config succeeded.
+        The status, as `read_status` returns it. Its state is `failed` if no config succeeded, or
+            in a study, if any data set failed.
 
     Raises:
         InputError: The spec, the data or the folder is invalid, which is checked before Ray
             starts; or a store or the cluster cannot be used.
-        FairNegError: The first runs all failed with the same error, or the disk is full.
+        FairNegError: A single sweep's first runs all failed alike, or the disk is full.
     """
-    plan = plan_sweep(spec, data=data, out=out, overrides=overrides, start_from=start_from)
+    plan = plan_sweep_or_study(spec, data=data, out=out, overrides=overrides, start_from=start_from)
     return run_plan(plan, address=address, tracking_uri=tracking_uri, storage=storage, quiet=quiet)

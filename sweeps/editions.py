@@ -1,7 +1,6 @@
 """Fit a spec to its data, or find the edition of a preset that a stored sweep began with."""
 
 import logging
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from fairneg.errors import InputError
 from fairneg.metrics import parse_metric
 from fairneg.reranking.policies import FLOOR
 from search_spaces import Spec
-from search_spaces.loading import DEFAULT_PRESET, SpecSource, earlier_editions, load_variant
+from search_spaces.loading import DEFAULT_PRESET, SpecRequest, earlier_editions
 from search_spaces.rerank_bounds import automatic_bounds, implied_policy, why_floors
 from search_spaces.sizing import other_default_specs, sized_default_spec
 from sweeps.state.folder import differences
@@ -27,25 +26,23 @@ def _with_bounds(spec: Spec, data: Dataset) -> Spec:
     return spec.model_copy(update={"rerank_bounds": bounds})
 
 
-def fit_spec(
-    spec: Spec, source: SpecSource, overrides: Sequence[str], data: Dataset, folder: Path
-) -> Spec:
+def fit_spec(spec: Spec, request: SpecRequest, data: Dataset, folder: Path) -> Spec:
     """Make the choices that depend on the data: the default preset's, and `auto` bounds.
 
     If the sweep in `folder` began with another edition of the same preset, that one is returned.
     """
-    is_default = source is None or source == DEFAULT_PRESET
+    is_default = request.source is None or request.source == DEFAULT_PRESET
     if is_default:
-        spec = load_variant(spec, sized_default_spec(data), overrides)
+        spec = request.variant(sized_default_spec(data))
     spec = _with_bounds(spec, data)
     manifest = SWEEP_FORMAT.read(folder) if SWEEP_FORMAT.holds(folder) else None
     if manifest and differences(manifest, spec, data):
         for edition in (
             *(other_default_specs(data) if is_default else ()),
-            *earlier_editions(source),
+            *earlier_editions(request.source),
         ):
             with suppress(InputError):
-                earlier = _with_bounds(load_variant(spec, edition, overrides), data)
+                earlier = _with_bounds(request.variant(edition), data)
                 if not differences(manifest, earlier, data):
                     return earlier
     if is_default and implied_policy(spec.objectives) == FLOOR and (reason := why_floors(data)):

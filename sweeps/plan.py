@@ -8,34 +8,21 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, TypedDict
 
-import torch
-
 from analysis.tracking.records import ConfigRecord, RunRecord
-from analysis.tracking.sweep_format import SWEEP_FORMAT
+from analysis.tracking.sweep_format import STUDY_FORMAT, SWEEP_FORMAT
 from fairneg.data import Dataset
 from fairneg.data.load import FRAME_OPTIONS, Source, is_frame
-from fairneg.data.periods import periods_of
-from fairneg.data.preprocessing.backtest import other_split
-from fairneg.data.preprocessing.split import is_split_at_random
 from fairneg.errors import InputError, argument
-from fairneg.evaluation import Evaluator
-from fairneg.methods.pair_weights import RecencyConfig
-from fairneg.methods.registry import find_method
-from fairneg.metrics import metric_of
-from fairneg.metrics.registry import needs_user_groups
-from fairneg.reranking.policies import bound_problem
 from fairneg.settings.config_errors import SettingError, SettingValues
 from fairneg.training.resolve_config import (
-    check_config_for_data,
-    require_times,
     resolve,
-    warn_of_unused_weights,
 )
-from search_spaces import Arm, Spec, load_spec, plan_arms
+from search_spaces import Arm, Spec, plan_arms
 from search_spaces.dimensions import from_json, widens
-from search_spaces.loading import DEFAULT_PRESET, SpecSource, locate
+from search_spaces.loading import DEFAULT_PRESET, SpecRequest, SpecSource
 from search_spaces.spec import to_json_values
 from search_spaces.unused_settings import require_effect, without_unused
+from sweeps.data_checks import check_spec_for_data, supported_arms
 from sweeps.editions import fit_spec
 from sweeps.search.proposer import find_sampler
 from sweeps.state.folder import manifest_to_resume
@@ -145,62 +132,13 @@ class Plan:
         }
 
 
+def all_sources(plans: Sequence[Plan]) -> dict[str, str]:
+    """Return the plugin sources of all these plans, by module name."""
+    return {module: text for plan in plans for module, text in plan.sources.items()}
+
+
 def _max_epochs(arm: Arm) -> int:
     return 1 if arm.is_closed_form else resolve(arm.settings(arm.start)).epochs
-
-
-def _supported_arms(arms: list[Arm], data: Dataset) -> list[Arm]:
-    """Return the arms whose method supports the data, and warn about each of the others."""
-    reasons = {arm.label: find_method(arm.method).objection(data) for arm in arms}
-    kept = [arm for arm in arms if reasons[arm.label] is None]
-    for arm in kept or arms:
-        config = resolve(arm.settings(arm.start))
-        check_config_for_data(config, data)
-        if "recency" in arm.space and isinstance(config, RecencyConfig):
-            require_times(data)
-        for split in ("valid", "test") if arm is kept[0] else ():
-            # Evaluator rejects a split in which some group has no held-out interactions.
-            Evaluator(config, data, split, torch.device("cpu"))
-    for label, reason in reasons.items():
-        if reason is not None:
-            log.warning("Leaving out %s: %s", label, reason)
-    warn_of_unused_weights((arm.method for arm in kept), data)
-    return kept
-
-
-def _check_spec_for_data(spec: Spec, arms: list[Arm], data: Dataset) -> None:
-    """Reject bounds, metrics and fresh splits that the data cannot give."""
-    for config, bounds in ((resolve(arm.settings(arm.start)), arm.rerank_bounds) for arm in arms):
-        if problem := bound_problem(data, config.rerank_for, bounds, config.ks[0]):
-            raise SettingError(("rerank_bounds",), problem)
-    for section in ("objectives", "constraints"):
-        for key in getattr(spec, section):
-            if needs_user_groups(metric_of(key)) and not data.user_group_names:
-                problem = (
-                    f"{key} needs user groups, and {data.name} has none. Add "
-                    f"{argument('users', 'FILE')}."
-                )
-                raise SettingError((section,), problem)
-    if not spec.confirm_splits:
-        return
-    if not spec.confirm_seeds:
-        problem = "it repeats the confirm stage, which `confirm_seeds: 0` turns off. Raise that."
-        raise SettingError(("confirm_splits",), problem)
-    if not (periods_of(data) or is_split_at_random(data)):
-        problem = (
-            f"{data.name} is split by each user's time or as given, and not at random or by date. "
-            "Remove this key."
-        )
-        raise SettingError(("confirm_splits",), problem)
-    config = resolve(arms[0].settings(arms[0].start))
-    for number in range(1, spec.confirm_splits + 1):
-        try:
-            fresh = other_split(data, number)
-            for split in ("valid", "test"):
-                Evaluator(config, fresh, split, torch.device("cpu"))
-        except InputError as error:
-            what = "earlier period" if periods_of(data) else "fresh split"
-            raise SettingError(("confirm_splits",), f"{what} {number}: {error}") from None
 
 
 def _require_same_spaces(plan: Plan) -> None:
@@ -224,9 +162,10 @@ def _require_same_spaces(plan: Plan) -> None:
 
 
 def _sweep_of(source: SpecSource) -> Path | None:
-    """Return the sweep's folder if `source` is a sweep's own spec.yaml."""
+    """Return the folder of a sweep or a study, if `source` is its own spec.yaml."""
     file = Path(source).expanduser() if isinstance(source, str | Path) else Path()
-    return file.parent if file.name == "spec.yaml" and SWEEP_FORMAT.holds(file.parent) else None
+    is_stored = SWEEP_FORMAT.holds(file.parent) or STUDY_FORMAT.holds(file.parent)
+    return file.parent if file.name == "spec.yaml" and is_stored else None
 
 
 def default_out(source: SpecSource, data_name: str) -> Path:
@@ -248,17 +187,67 @@ def _require_new_searches_have_effect(spec: Spec, arms: list[Arm], origin: Path 
         log.warning("%s has no effect, so it is not searched.", ".".join(error.path))
 
 
-def _without_frames(spec: SpecSource) -> tuple[SpecSource, dict[str, Source]]:
-    """Take the DataFrames out of a mapping's `data` and `prepare`, and return them by key."""
-    if not isinstance(spec, Mapping):
-        return spec, {}
-    rest, frames = dict(spec), {}
-    if is_frame(rest.get("data")):
-        frames["data"] = rest.pop("data")
+def split_off_objects(values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Source]]:
+    """Take the DataFrames and Datasets out of `data` and `prepare`, and return them by key."""
+    rest, objects = dict(values), {}
+    if is_frame(rest.get("data")) or isinstance(rest.get("data"), Dataset):
+        objects["data"] = rest.pop("data")
     if isinstance(given := rest.get("prepare"), Mapping):
-        frames |= {key: given[key] for key in FRAME_OPTIONS if is_frame(given.get(key))}
-        rest["prepare"] = {key: value for key, value in given.items() if key not in frames}
-    return rest, frames
+        objects |= {key: given[key] for key in FRAME_OPTIONS if is_frame(given.get(key))}
+        rest["prepare"] = {key: value for key, value in given.items() if key not in objects}
+    return rest, objects
+
+
+def plan_request(
+    request: SpecRequest,
+    objects: Mapping[str, Source],
+    out: str | os.PathLike[str] | None,
+    start_from: str | os.PathLike[str] | None,
+) -> Plan:
+    """Plan one sweep, with the `objects` of `split_off_objects`."""
+
+    def folder_of(name: str) -> Path:
+        return default_out(request.source, name) if out is None else Path(out)
+
+    spec, frames = request.load(), dict(objects)
+    if not isinstance(spec.data, str):
+        raise InputError("This spec names several data sets. Plan it with `plan_study`.")
+    data = load_for_sweep(frames.pop("data", spec.data), spec.prepare, folder_of, frames)
+    if data.test is None:
+        raise InputError(f"{data.name} has no test split. Pass the whole data set.")
+    folder = folder_of(data.name)
+    spec = fit_spec(spec, request, data, folder)
+    try:
+        arms = supported_arms(plan_arms(spec), data)
+    except SettingError as error:
+        of_methods = [("methods", label, *error.path) for label in spec.methods]
+        raise request.locate(error, [*of_methods, ("base", *error.path), ("objectives",)]) from None
+    try:
+        find_sampler(spec.search.sampler)
+        check_lists(spec, arms, data)
+        check_spec_for_data(spec, arms, data)
+        manifest, inherited = manifest_to_resume(folder, spec, data), []
+        # A sweep that began with every setting searched goes on that way.
+        if manifest is None or "dropped_settings" in manifest:
+            arms = without_unused(spec, arms)
+        if manifest is None:
+            _require_new_searches_have_effect(spec, arms, _sweep_of(request.source))
+    except SettingError as error:
+        raise request.locate(error, [error.path]) from None
+    if start_from is not None:
+        earlier = Path(start_from).expanduser()
+        if manifest is None:
+            data = measured_as_in(earlier, data)
+            inherited = inherited_records(earlier, spec, arms, data)
+        elif SWEEP_FORMAT.holds(earlier) and earlier.samefile(folder):
+            raise InputError(
+                f"{argument('start_from')} names this sweep's own folder, {folder}. Add "
+                f"{argument('out', 'DIR')}."
+            )
+    plan = Plan(spec, arms, data, folder, manifest, sources_of(spec, arms), inherited)
+    _require_same_spaces(plan)
+    warn_of_changes(folder, plan.sources)
+    return plan
 
 
 def plan_sweep(
@@ -286,59 +275,12 @@ def plan_sweep(
     Raises:
         InputError: The spec or the data is invalid, or `out` holds something other than this sweep.
     """
-    spec, frames = _without_frames(spec)
-    own = frames.pop("data", None)
-    data = own if data is None else data
-    data_path = os.fspath(data) if isinstance(data, str | os.PathLike) else None
-    loaded = load_spec(spec, overrides, data_path)
-
-    def folder_of(name: str) -> Path:
-        return default_out(spec, name) if out is None else Path(out)
-
-    source = loaded.data if data is None or data_path else data
-    dataset = load_for_sweep(source, loaded.prepare, folder_of, frames)
-    if dataset.test is None:
-        raise InputError(f"{dataset.name} has no test split. Pass the whole data set.")
-    folder = folder_of(dataset.name)
-    loaded = fit_spec(loaded, spec, overrides, dataset, folder)
-    try:
-        arms = _supported_arms(plan_arms(loaded), dataset)
-    except SettingError as error:
-        method_paths = [("methods", label, *error.path) for label in loaded.methods]
-        raise locate(
-            error, [*method_paths, ("base", *error.path), ("objectives",)], spec, overrides
-        ) from None
-    try:
-        find_sampler(loaded.search.sampler)
-        check_lists(loaded, arms, dataset)
-        _check_spec_for_data(loaded, arms, dataset)
-        manifest, inherited = manifest_to_resume(folder, loaded, dataset), []
-        # A sweep that began with every setting searched goes on that way.
-        if manifest is None or "dropped_settings" in manifest:
-            arms = without_unused(loaded, arms)
-        if manifest is None:
-            _require_new_searches_have_effect(loaded, arms, _sweep_of(spec))
-    except SettingError as error:
-        raise locate(error, [error.path], spec, overrides) from None
-    if start_from is not None:
-        earlier = Path(start_from).expanduser()
-        if manifest is None:
-            dataset = measured_as_in(earlier, dataset)
-            inherited = inherited_records(earlier, loaded, arms, dataset)
-        elif SWEEP_FORMAT.holds(earlier) and earlier.samefile(folder):
-            raise InputError(
-                f"{argument('start_from')} names this sweep's own folder, {folder}. Add "
-                f"{argument('out', 'DIR')}."
-            )
-    plan = Plan(
-        spec=loaded,
-        arms=arms,
-        data=dataset,
-        out=folder,
-        manifest=manifest,
-        sources=sources_of(loaded, arms),
-        inherited=inherited,
-    )
-    _require_same_spaces(plan)
-    warn_of_changes(folder, plan.sources)
-    return plan
+    objects, path = dict[str, Source](), None
+    if isinstance(spec, Mapping):
+        spec, objects = split_off_objects(spec)
+    if isinstance(data, str | os.PathLike):
+        path = os.fspath(data)
+        objects.pop("data", None)
+    elif data is not None:
+        objects["data"] = data
+    return plan_request(SpecRequest(spec, overrides, path), objects, out, start_from)

@@ -5,7 +5,6 @@ import os
 from collections.abc import Mapping, Sequence
 from html import escape
 from itertools import product
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -18,8 +17,7 @@ from analysis.report.plotly_figures import figure
 from analysis.report.words import SPLITS, count
 from analysis.runs import read_runs
 from analysis.summaries import ConfigSummary, Split, distinct, means_on, shown_params
-from analysis.tracking.locate import find_sweep
-from analysis.tracking.sweep_format import SWEEP_FORMAT
+from analysis.tracking.locate import find_folder, find_sweep
 from fairneg.errors import FairNegError, InputError, argument, suggest
 from fairneg.metrics import higher_is_better
 from sweeps.state.status import read_status
@@ -39,8 +37,8 @@ class Sweep:
             functions of `analysis` take it.
     """
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
-        SWEEP_FORMAT.read(folder := Path(folder).expanduser())
+    def __init__(self, folder: str | os.PathLike[str], data_set: str | None = None) -> None:
+        folder = find_folder(folder, data_set)
         source = find_sweep(folder.resolve())
         self.folder, self.status = folder.resolve(), read_status(folder)
         self.runs = read_runs(source)
@@ -146,11 +144,12 @@ class Sweep:
         return heading + (table if self._findings.summaries else "")
 
 
-def open_sweep(folder: str | os.PathLike[str]) -> Sweep:
+def open_sweep(folder: str | os.PathLike[str], data_set: str | None = None) -> Sweep:
     """Read a sweep from its folder, whether it is finished or not. This needs no Ray or MLflow.
 
     Args:
-        folder: The sweep's folder.
+        folder: The folder of a sweep or a study.
+        data_set: In a study, the name of the data set.
 
     Returns:
         The sweep, with its front, pick, plot and export.
@@ -159,4 +158,4 @@ def open_sweep(folder: str | os.PathLike[str]) -> Sweep:
         InputError: `folder` does not hold a sweep.
         FairNegError: A record is damaged.
     """
-    return Sweep(folder)
+    return Sweep(folder, data_set)

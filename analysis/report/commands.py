@@ -6,18 +6,20 @@ from pathlib import PurePosixPath
 from analysis.report.findings import Findings
 from analysis.summaries import ConfigSummary
 from analysis.tracking.locate import Source
+from analysis.tracking.sweep_format import stores_folder
 
 _DEFAULT_PARENT, _UNKNOWN = "runs", "FOLDER"
 
 
 def shown_folder(source: Source) -> str:
-    """Return a sweep's folder by its name, within `runs` if it is there, or else `FOLDER`."""
+    """Return a sweep's folder by its name, within any study and `runs`, or else `FOLDER`."""
     if source.folder is None:
         return _UNKNOWN
-    folder = source.folder.resolve()
-    if folder.parent.name == _DEFAULT_PARENT:
-        return f"{_DEFAULT_PARENT}/{folder.name}"
-    return f"./{folder.name}" if folder.name.startswith(("-", "~")) else folder.name
+    top = stores_folder(source.folder)
+    path = source.folder.resolve().relative_to(top.parent).as_posix()
+    if top.parent.name == _DEFAULT_PARENT:
+        return f"{_DEFAULT_PARENT}/{path}"
+    return f"./{path}" if path.startswith(("-", "~")) else path
 
 
 def where_to_run(findings: Findings) -> str:

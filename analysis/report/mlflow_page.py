@@ -18,13 +18,17 @@ from analysis.tracking.shared_view import (
     view_path,
     view_tags,
 )
+from analysis.tracking.sweep_format import data_set_of, manifests_of, runs_filter
 from fairneg.errors import FairNegError
 from fairneg.serving.model_card import markdown_text
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
+    from mlflow.entities import Experiment
 
-_PICKED, _PICK_PREFIX = "picked", "The pick is "
+_PICKED, _PICK_PREFIX, _STUDY_PREFIX = "picked", "The pick is ", "Data sets: "
+# An experiment's tag holds 5,000 characters. The other data sets are among the saved views.
+_MAX_LINKED_DATA_SETS = 12
 
 
 def config_tags(findings: Findings) -> dict[str, dict[str, str]]:
@@ -57,7 +61,9 @@ def _description(
     links = {
         markdown_text(pick["id"]): page_path(experiment, f"runs/{run_id}"),
         "Report": page_path(experiment, f"runs/{run_id}/artifacts/{page}"),
-        "Front": view_path(experiment, compareRunsMode="CHART"),
+        "Front": view_path(
+            findings.sources[0].manifest["name"], experiment, compareRunsMode="CHART"
+        ),
     }
     manifest, runs = findings.sources[0].manifest, findings.runs
     own = runs[runs["config"] == pick["id"]].itertuples()
@@ -72,13 +78,25 @@ def _description(
     return f"{_PICK_PREFIX}{listed} · {markdown_text(facts)}"
 
 
+def _study_description(client: "MlflowClient", experiment: "Experiment", page: str) -> str:
+    """Return links to the view of each data set, and to its pick's report once it has one."""
+    number, links = experiment.experiment_id, []
+    for sweep in (each["name"] for each in manifests_of(experiment)[:_MAX_LINKED_DATA_SETS]):
+        links.append(f"[{markdown_text(data_set_of(sweep))}]({view_path(sweep, number)})")
+        for run in all_runs(client, number, runs_filter(sweep, f"tags.{_PICKED} = 'true'")):
+            report = page_path(number, f"runs/{run.info.run_id}/artifacts/{page}")
+            links[-1] += f" ([pick]({report}))"
+    return _STUDY_PREFIX + " · ".join(links)
+
+
 def _tag_configs(
     client: "MlflowClient", experiment: str, findings: Findings, picked: str
 ) -> list[dict[str, str]]:
     """Bring the config runs' tags up to date, and return them."""
     (source,), wanted = findings.sources, config_tags(findings)
     writer, configs = run_writer(client, source.uri, experiment), []
-    for run in all_runs(client, experiment, "tags.level = 'config'"):
+    where = runs_filter(source.manifest["name"], "tags.level = 'config'")
+    for run in all_runs(client, experiment, where):
         run_id, tags = run.info.run_id, run.data.tags
         new = wanted.get(tags["config"], {}) | ({_PICKED: "true"} if run_id == picked else {})
         if changed := dict(new.items() - tags.items()):
@@ -105,8 +123,12 @@ def log_page(findings: Findings, page: Path) -> None:
         configs = _tag_configs(client, number, findings, picked)
         tags = view_tags(source.manifest, None if findings.is_unfinished else configs)
         # A description that the user wrote stays.
-        if experiment.tags.get(NOTE_TAG, _PICK_PREFIX).startswith(_PICK_PREFIX):
-            tags[NOTE_TAG] = _description(client, findings, number, picked, page.name)
+        if experiment.tags.get(NOTE_TAG, _PICK_PREFIX).startswith((_PICK_PREFIX, _STUDY_PREFIX)):
+            tags[NOTE_TAG] = (
+                _study_description(client, experiment, page.name)
+                if data_set_of(source.manifest["name"])
+                else _description(client, findings, number, picked, page.name)
+            )
         for key, value in tags.items() - experiment.tags.items():
             client.set_experiment_tag(number, key, value)
         client.log_artifact(picked, str(page))

@@ -26,6 +26,7 @@ from analysis.report.charts import Chart
 from analysis.report.diagnostics import SweepWarning
 from analysis.report.findings import Findings
 from analysis.report.opening import Opening
+from analysis.report.study.overview import Overview
 from analysis.report.table_formats import Table
 from analysis.summaries import distinct, is_point
 from analysis.tracking.locate import Source
@@ -73,7 +74,8 @@ class Section:
     @property
     def title(self) -> str:
         remark = "" if self.protocol == protocol_of({}) else f", {self.protocol}"
-        return words.data_name(self.findings.data) + remark
+        name = self.findings.sources[0].data_set
+        return words.data_name(self.findings.data | {"name": name}) + remark
 
     @property
     def protocol(self) -> str:
@@ -140,7 +142,7 @@ def _rerun_instructions(source: Source) -> dict[str, str]:
     }
 
 
-def render(sections: list[Section]) -> str:
+def render(sections: list[Section], overview: Overview | None = None) -> str:
     """Return the HTML page. Jinja escapes all text, and plotly.js is the only outside script."""
     package = resources.files(__package__)
     environment = jinja2.Environment(
@@ -154,6 +156,7 @@ def render(sections: list[Section]) -> str:
     environment.tests["chart"] = lambda part: isinstance(part, Chart)
     return environment.from_string(package.joinpath("page.html").read_text("utf-8")).render(
         sections=sections,
+        overview=overview,
         generator_tag=GENERATOR_TAG,
         version=__version__,
         style=package.joinpath("page.css").read_text("utf-8"),

@@ -10,6 +10,7 @@ from typing import Any
 
 from analysis.report.backtest import stored_manifest
 from analysis.report.findings import Findings
+from analysis.tracking.sweep_format import stores_folder
 from fairneg.errors import InputError
 from fairneg.metrics import metric_of, parse_metric
 from fairneg.settings.config import TrainConfig
@@ -120,7 +121,7 @@ class Remedies:
         self.folder = source.folder or Path("FOLDER")
         if source.folder is not None and (relative or not source.folder.name.strip(".")):
             whole = source.folder.resolve()
-            self.folder = Path(whole.name) if relative else whole
+            self.folder = whole.relative_to(stores_folder(whole).parent) if relative else whole
 
     def judged_by(self, *breakdowns: str) -> list[str]:
         """Return the names of the objectives and constraints that are made of these breakdowns."""

@@ -77,6 +77,7 @@ _LATEX = {character: "\\" + character for character in "#$%&_{}"} | {
     "`": r"\textasciigrave{}",
     "-": "-{}",
     "±": r"$\pm$",
+    "†": r"\dag{}",
     "ß": r"\ss{}",
 }
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
@@ -135,10 +136,11 @@ def to_latex(table: Table) -> str:
     return _PRELUDE + "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
 
-def latex_document(tables: list[Table], prefix: str = "") -> str:
-    """Return a complete LaTeX document that includes each table's `to_latex` file."""
-    return _DOCUMENT % "\n".join(
+def latex_document(tables: list[Table], prefix: str = "", ending: str = "") -> str:
+    """Return a whole LaTeX document of each table's `to_latex` file, and `ending`."""
+    body = "\n".join(
         f"\\section*{{{latex_text(table.title)}}}\n{latex_text(table.caption)}\n\n\\medskip\n"
         f"\\fitted{{\\input{{{prefix}{table.name}.tex}}}}"
         for table in tables
     )
+    return _DOCUMENT % (body + ending)

@@ -13,9 +13,11 @@ from analysis.report.diagnostics import SweepWarning, warnings_of
 from analysis.report.findings import Findings
 from analysis.report.mlflow_page import log_page
 from analysis.report.page import GENERATOR_TAG, Section, render
+from analysis.report.study.overview import overview
 from analysis.runs import combine, read_runs
 from analysis.summaries import protocols
-from analysis.tracking.locate import Names, Source, find_sweeps
+from analysis.tracking.locate import Names, Source, as_list, find_sweeps
+from analysis.tracking.sweep_format import STUDY_FORMAT, data_set_of
 from fairneg.errors import FairNegError, InputError, argument
 from fairneg.system.storage import FolderFormat, require_vacant, require_writable, write_atomic
 
@@ -51,11 +53,16 @@ def _require_safe_to_overwrite(out: Path) -> None:
 
 
 def _sections(sources: Sequence[Source], frames: Sequence[pd.DataFrame]) -> list[Section]:
-    """Return a section per set of sweeps with the same data, protocol and cut-offs."""
+    """Return a section per set of sweeps with the same data, protocol and cut-offs.
+
+    A study's data sets stay apart, even if they have the same data.
+    """
     sets: dict[Any, list[int]] = {}
     for index, runs in enumerate(frames):
         ks = {k for settings in runs["settings"] for k in settings.get("ks", ())}
-        sets.setdefault((*protocols(runs), *sorted(ks)) or index, []).append(index)
+        kind = *protocols(runs), *sorted(ks)
+        in_study = data_set_of(sources[index].manifest["name"])
+        sets.setdefault((in_study, *kind) if kind else index, []).append(index)
     sections = []
     for number, indices in enumerate(sets.values(), 1):
         each = [Findings([sources[n]], frames[n]) for n in indices]
@@ -66,6 +73,12 @@ def _sections(sources: Sequence[Source], frames: Sequence[pd.DataFrame]) -> list
         warnings = [warning for one in each for warning in warnings_of(one, relative=True)]
         sections.append(Section(joint, f"{number}-" if len(sets) > 1 else "", warnings))
     return sections
+
+
+def _named_study(sweeps: Names) -> Path | None:
+    """Return a study's folder, if that is all that is named."""
+    first, *others = (Path(name).expanduser() for name in as_list(sweeps))
+    return first if not others and STUDY_FORMAT.holds(first) else None
 
 
 def _files(
@@ -112,21 +125,24 @@ def write_report(
     tracking_uri: str | None = None,
     figures: bool = True,
     brief: bool = False,
+    against: str | None = None,
 ) -> WrittenReport:
     """Write `report.html`, and its tables and figures as files in `report/`.
 
     A report that is written to the sweep's own folder is also logged to MLflow.
 
     Args:
-        sweeps: One or several sweeps, as for `load_runs`. Sweeps that cannot be compared get
-            separate sections.
-        out: The folder to write to. Defaults to the sweep's folder if there is exactly one, and
-            otherwise to `fairneg-report`.
+        sweeps: One or several sweeps or studies, as for `load_runs`. Sweeps that cannot be compared
+            get separate sections, below the table of `compare_methods`.
+        out: The folder to write to. Defaults to that of the sweep or study if there is exactly one,
+            and otherwise to `fairneg-report`.
         tracking_uri: The MLflow tracking store. Defaults to the one that a sweep's folder records,
             and to `MLFLOW_TRACKING_URI` for a sweep given by name.
         figures: Whether to draw the PDF and PNG files.
         brief: Write only the page and `comparison.csv`, as the end of a sweep does. Any other
             files that an earlier report left in `report/` are brought up to date.
+        against: The method that the table of `compare_methods` tests the others against. With it,
+            a single sweep gets that table too.
 
     Returns:
         The path of the page (`report`), the paths of the other `files`, and for each section its
@@ -140,17 +156,21 @@ def write_report(
     """
     sources = find_sweeps(sweeps, tracking_uri)
     sweep_folder = sources[0].folder if len(sources) == 1 else None
-    folder = Path(out).expanduser() if out else sweep_folder or Path(DEFAULT_OUT)
+    study = _named_study(sweeps)
+    folder = Path(out).expanduser() if out else study or sweep_folder or Path(DEFAULT_OUT)
     _require_safe_to_overwrite(folder)
     sections = _sections(sources, [read_runs(source) for source in sources])
     kept = {_MAIN_TABLE, *(n for n in _listed(folder / FILES) if (folder / FILES / n).exists())}
-    files = {
+    files: dict[str, str | bytes] = {
         section.prefix + name: content
         for section in sections
         for name, content in _files(section, figures, lambda name: not brief or name in kept)
     }
+    has_overview = len(sections) > 1 or against is not None or study is not None
+    top = overview([each.findings for each in sections], against) if has_overview else None
+    files |= top.files() if top else {}
     _store_files(folder / FILES, files)
-    write_atomic(folder / PAGE, render(sections))
+    write_atomic(folder / PAGE, render(sections, top))
     if sweep_folder and folder.samefile(sweep_folder) and sections[0].findings.summaries:
         try:
             log_page(sections[0].findings, folder / PAGE)

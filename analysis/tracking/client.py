@@ -14,7 +14,7 @@ from filelock import FileLock
 
 from analysis.tracking import mlflow_internals, schema_upgrade
 from analysis.tracking.credentials import redact, scrub
-from analysis.tracking.sweep_format import ARTIFACTS, DATABASE, manifest_of
+from analysis.tracking.sweep_format import ARTIFACTS, DATABASE, manifests_of, stores_folder
 from analysis.tracking.uris import (
     SQLITE_PREFIX,
     engine_uri,
@@ -162,10 +162,10 @@ def follow_move(folder: Path) -> None:
 
     Log a warning if they are outdated and cannot be updated.
     """
-    file = folder / DATABASE
+    file = (folder := stores_folder(folder)) / DATABASE
     if not _has_content(file) or not os.access(file, os.W_OK):
         return
-    location = (folder.resolve() / ARTIFACTS).as_uri()
+    location = (folder / ARTIFACTS).as_uri()
     try:
         mlflow_internals.rewrite_artifact_paths(file, location)
     except sqlite3.Error as error:
@@ -192,7 +192,7 @@ def _outdated_artifact_path(folder: Path, location: str) -> str | None:
     paths: list[str] = []
     try:
         client = connect(local_uri(folder))
-        for experiment in filter(manifest_of, client.search_experiments()):
+        for experiment in filter(manifests_of, client.search_experiments()):
             oldest = client.search_runs(
                 [experiment.experiment_id], max_results=1, order_by=["start_time ASC"]
             )

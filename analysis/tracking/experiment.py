@@ -7,7 +7,13 @@ rename experiments, and another one may take the name.
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from analysis.tracking.sweep_format import KEY_TAG, SWEEP_TAG, sweep_name_in
+from analysis.tracking.sweep_format import (
+    KEY_TAG,
+    SWEEP_TAG,
+    experiment_of,
+    runs_filter,
+    sweep_name_in,
+)
 from fairneg.errors import FairNegError
 
 if TYPE_CHECKING:
@@ -41,7 +47,7 @@ def find_experiment(client: "MlflowClient", sweep: str) -> "Experiment | None":
     Earlier releases made a second experiment after a rename. Of several, an active one is
     preferred, then the one with the sweep's name, and then the newest.
     """
-    named = client.get_experiment_by_name(sweep)
+    named = client.get_experiment_by_name(sweep := experiment_of(sweep))
     if named is not None and not is_deleted(named) and sweep_name_in(named.tags) == sweep:
         return named
     own = (each for each in sweep_experiments(client) if sweep_name_in(each.tags) == sweep)
@@ -63,7 +69,7 @@ def require_run(client: "MlflowClient", sweep: str, keys: Iterable[str]) -> str:
     """
     experiment, key = require_experiment(client, sweep), ""
     for key in keys:
-        where = f"tags.`{KEY_TAG}` = '{key}'"
+        where = runs_filter(sweep, f"tags.`{KEY_TAG}` = '{key}'")
         if runs := client.search_runs([experiment.experiment_id], where, max_results=1):
             return str(runs[0].info.run_id)
     raise FairNegError(f"MLflow lacks the run of {key}. {_HOW_TO_RESTORE}")

@@ -1,4 +1,4 @@
-"""Find a sweep by its folder, or by its experiment's name in a tracking store."""
+"""Find a sweep or a study by its folder, or by its experiment's name in a tracking store."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -10,9 +10,15 @@ from typing import TYPE_CHECKING
 from analysis.tracking.client import connect, few_retries, store_error
 from analysis.tracking.credentials import redact
 from analysis.tracking.experiment import find_experiment, require_experiment, sweep_experiments
-from analysis.tracking.sweep_format import SweepManifest, manifest_of, read_manifest
+from analysis.tracking.sweep_format import (
+    STUDY_FORMAT,
+    SweepManifest,
+    data_set_of,
+    manifests_of,
+    read_manifest,
+)
 from analysis.tracking.uris import sqlite_file, tracking_uri_of
-from fairneg.errors import FairNegError, InputError, suggest
+from fairneg.errors import FairNegError, InputError, argument, listed, suggest
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -30,6 +36,11 @@ class Source:
     manifest: SweepManifest
     uri: str = field(repr=False)
     folder: Path | None = None
+
+    @property
+    def data_set(self) -> str:
+        """The name of the sweep's data in its study, or else the data's own."""
+        return data_set_of(self.manifest["name"]) or self.manifest["data"]["name"]
 
     def client(self, patient: bool = True) -> AbstractContextManager["MlflowClient"]:
         """Open a client for the sweep's tracking store, as `connected` does."""
@@ -60,32 +71,82 @@ def connected(uri: str, create: bool = False, patient: bool = True) -> Iterator[
         raise store_error(uri, error) from None
 
 
-def _find_in_store(name: str, uri: str) -> Source:
+def as_list(names: Names) -> list[Name]:
+    """Return one name or several as a list, or raise InputError if there is none."""
+    if not (given := [names] if isinstance(names, str | os.PathLike) else list(names)):
+        raise InputError("Name at least one sweep.")
+    return given
+
+
+def _find_in_store(name: str, uri: str) -> list[Source]:
     with connected(uri) as client:
         # The sweep's own name, or what its experiment is called now.
         experiment = find_experiment(client, name) or client.get_experiment_by_name(name)
-        if manifest := experiment and manifest_of(experiment):
-            require_experiment(client, manifest["name"])
-            return Source(manifest, uri)
+        if manifests := experiment and manifests_of(experiment):
+            require_experiment(client, manifests[0]["name"])
+            named = [each for each in manifests if each["name"] == name]
+            return [Source(manifest, uri) for manifest in named or manifests]
         known = [each.name for each in sweep_experiments(client)]
     hint = suggest(name, known) if known else "That store holds no sweeps."
     raise InputError(f"{name} is neither a folder nor a sweep at {redact(uri)}. {hint}")
 
 
-def find_sweep(name: Name, tracking_uri: str | None = None) -> Source:
-    """Find the sweep in the folder `name`, or else the MLflow experiment of that name."""
+def sweep_folders(folder: Path) -> list[Path]:
+    """Return the folders of a study's sweeps, or else `folder` itself."""
+    if not STUDY_FORMAT.holds(folder):
+        return [folder]
+    if not (names := STUDY_FORMAT.read(folder)["data_sets"]):
+        raise InputError(f"The study in {folder} was stopped as it began. Run its command again.")
+    return [folder / name for name in names]
+
+
+def _find(name: Name, tracking_uri: str | None, data_set: str | None) -> list[Source]:
     folder, uri = Path(name).expanduser(), tracking_uri or os.environ.get("MLFLOW_TRACKING_URI")
     if uri and not folder.exists():
-        return _find_in_store(os.fspath(name), uri)
-    return Source(read_manifest(folder), tracking_uri_of(folder, tracking_uri), folder)
+        sources = _find_in_store(os.fspath(name), uri)
+    else:
+        sources = [
+            Source(read_manifest(each), tracking_uri_of(each, tracking_uri), each)
+            for each in sweep_folders(folder)
+        ]
+    if not (chosen := [each for each in sources if data_set in (None, each.data_set)]):
+        hint = suggest(data_set, (each.data_set for each in sources))
+        raise InputError(f"{name} has no data set {data_set!r}. {hint}")
+    return chosen
 
 
-def find_sweeps(names: Names, tracking_uri: str | None = None) -> list[Source]:
-    """Find one or several sweeps. A sweep that is named twice, or copied, is returned once."""
-    listed = [names] if isinstance(names, str | os.PathLike) else list(names)
-    if not listed:
-        raise InputError("Name at least one sweep.")
+def find_sweep(name: Name, tracking_uri: str | None = None, data_set: str | None = None) -> Source:
+    """Find the sweep in the folder `name`, or else in the MLflow experiment of that name.
+
+    A study of several data sets needs the name of one.
+    """
+    source, *others = sources = _find(name, tracking_uri, data_set)
+    if others:
+        names = listed(each.data_set for each in sources)
+        raise InputError(
+            f"{name} is a study of the data sets {names}. Choose one, as in "
+            f"{argument('data_set', source.data_set)}."
+        )
+    return source
+
+
+def find_folder(folder: Name, data_set: str | None = None) -> Path:
+    """Return a sweep's folder, or in a study's folder that of a data set. MLflow is not asked."""
+    read_manifest(sweep_folders(path := Path(folder).expanduser())[0])
+    return find_sweep(path, None, data_set).folder or path
+
+
+def find_sweeps(
+    names: Names, tracking_uri: str | None = None, data_set: str | None = None, pooled: bool = False
+) -> list[Source]:
+    """Find one or several sweeps. A sweep that is named twice, or copied, is returned once.
+
+    A study stands for its sweep on `data_set`. Without that, it stands for all of its sweeps,
+    unless they are to be `pooled`.
+    """
     found: dict[str, Source] = {}
-    for source in (find_sweep(name, tracking_uri) for name in listed):
-        found.setdefault(source.manifest["name"], source)
+    for name in as_list(names):
+        where = name, tracking_uri, data_set
+        for source in [find_sweep(*where)] if pooled else _find(*where):
+            found.setdefault(source.manifest["name"], source)
     return list(found.values())

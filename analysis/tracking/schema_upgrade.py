@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from analysis.tracking.mlflow_internals import installed_version
-from analysis.tracking.sweep_format import DATABASE, SWEEP_FORMAT
+from analysis.tracking.sweep_format import DATABASE, STUDY_FORMAT, SWEEP_FORMAT
 from analysis.tracking.uris import SQLITE_PREFIX, escape_sqlite
 from fairneg.system.storage import PARTIAL
 
@@ -16,7 +16,9 @@ log = logging.getLogger(__name__)
 
 def needs_upgrade(file: Path, error: Exception) -> bool:
     """Return whether `error` is MLflow's refusal of the schema of a sweep's own database."""
-    is_own = file.name == DATABASE and SWEEP_FORMAT.holds(file.parent)
+    is_own = file.name == DATABASE and any(
+        f.holds(file.parent) for f in (SWEEP_FORMAT, STUDY_FORMAT)
+    )
     return is_own and "out-of-date database schema" in str(error)
 
 

@@ -7,12 +7,14 @@ says how many configs it has, and whether all of them are loaded.
 import json
 import re
 import textwrap
+import zlib
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 from urllib.parse import quote, urlencode
 
 from analysis.tracking.metric_keys import encode_key
+from analysis.tracking.sweep_format import data_set_of, runs_filter
 
 NOTE_TAG = "mlflow.note.content"
 PAGE_SIZE = 100
@@ -68,9 +70,15 @@ def page_path(experiment: str, rest: str = "runs", **query: str) -> str:
     return _path(f"experiments/{experiment}/{rest}", **query)
 
 
-def view_path(experiment: str, **query: str) -> str:
-    """Return the address of the view that the UI opens on."""
-    return page_path(experiment, viewStateShareKey=_KEY, **query)
+def _view_key(sweep: str, suffix: str = "") -> str:
+    """Return the key of a saved view. Each sweep of a study has its own views."""
+    data_set = data_set_of(sweep)
+    return _KEY + suffix + (f"-{zlib.crc32(data_set.encode()):08x}" if data_set else "")
+
+
+def view_path(sweep: str, experiment: str, **query: str) -> str:
+    """Return the address of the view that the UI opens on, for the sweep of that name."""
+    return page_path(experiment, viewStateShareKey=_view_key(sweep), **query)
 
 
 def _objectives(manifest: Mapping[str, Any]) -> list[str]:
@@ -86,12 +94,12 @@ def curves_path(manifest: Mapping[str, Any], experiment: str, run_id: str) -> st
     return _path("metric", **texts, x_axis="step")
 
 
-def run_note(experiment: str, curves: str | None, present: str | None = None) -> str:
+def run_note(sweep: str, experiment: str, curves: str | None, present: str | None = None) -> str:
     """Return a run's description: links to the view, and to the address `curves`.
 
     If the `present` description is a user's, it is returned instead.
     """
-    note = f"[Front, pick and report]({view_path(experiment)})"
+    note = f"[Front, pick and report]({view_path(sweep, experiment)})"
     if present is not None and not re.fullmatch(rf"{re.escape(note)}( · \[Curves]\S+)?", present):
         return present
     return f"{note} · [Curves]({curves})" if curves else note
@@ -169,10 +177,11 @@ def view_tags(manifest: Mapping[str, Any], configs: Sequence[Tags] | None = None
     fits = configs is not None and len(shown["methods"] or ()) <= PAGE_SIZE
     first, second = ("methods", "front") if fits else ("front", "methods")
     created = int(1000 * datetime.fromisoformat(manifest["created"]).timestamp())
-    stored = {}
-    for key, view in {_KEY: first, f"{_KEY}-2": second, f"{_KEY}-3": "all"}.items():
-        name, (_, tag, value) = _name(view, shown[view]), _VIEWS[view]
-        where = f"tags.{tag} = '{value}' and tags.level = 'config'"
+    stored, sweep = {}, manifest["name"]
+    for suffix, view in {"": first, "-2": second, "-3": "all"}.items():
+        name = ". ".join(filter(None, [data_set_of(sweep), _name(view, shown[view])]))
+        key, (_, tag, value) = _view_key(sweep, suffix), _VIEWS[view]
+        where = runs_filter(sweep, f"tags.{tag} = '{value}'", "tags.level = 'config'")
         has_miss = any(tags.get("missed_bound") == "true" for tags in shown[view] or ())
         title = f"{name}. {_legend(manifest, shown[view] or (), has_miss)}"
         state = _state(manifest, where, title, has_miss)

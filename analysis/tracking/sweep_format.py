@@ -1,4 +1,8 @@
-"""The stored format of a sweep: the manifest in its folder and in its experiment's tags."""
+"""The stored format of a sweep: the manifest in its folder and in its experiment's tags.
+
+A study's folder holds a sweep's folder for each data set. Those sweeps are named `<study>/<data
+set>`, and share the study's databases and one experiment.
+"""
 
 import json
 import re
@@ -15,12 +19,13 @@ if TYPE_CHECKING:
 
 
 SWEEP_FORMAT = FolderFormat("fairneg-sweep", 2, "sweep.json", "fairneg sweep", declare_metrics)
+STUDY_FORMAT = FolderFormat("fairneg-study", 1, "study.json", "fairneg sweep")
 
 DATABASE, ARTIFACTS, STATUS = "mlflow.db", "artifacts", "status.json"
 
 SWEEP_TAG, SAMPLING_ERROR_TAG = "fairneg.sweep", "fairneg.sampling_error"
 # The tag that identifies a run within its sweep: a config's id, or a `run_key`.
-KEY_TAG = "fairneg.key"
+KEY_TAG, DATA_SET_TAG = "fairneg.key", "data_set"
 
 _TAG_LENGTH = 4000
 _NAME = re.compile(r'"name": ("[^"]*")')
@@ -48,6 +53,7 @@ class SweepManifest(TypedDict):
     `spec`, `spaces` and `metrics` are the JSON forms of the spec, each method's search space and
     the user's metrics. `validation` has the held-out sizes of `groups` and `cells`, the groups'
     `items`, the evaluated users of the `split` and of the `user_groups`, and the metrics of `pop`.
+    `split` says how the data were split, and `versions` are the libraries' at the start.
     """
 
     name: str
@@ -58,11 +64,39 @@ class SweepManifest(TypedDict):
     spaces: NotRequired[dict[str, dict[str, Any]]]
     metrics: NotRequired[dict[str, Any]]
     validation: NotRequired[dict[str, dict[str, float]]]
+    split: NotRequired[str]
+    versions: NotRequired[dict[str, str]]
 
 
 def read_manifest(folder: Path) -> SweepManifest:
     """Return the manifest of the sweep in `folder`, or raise InputError."""
     return cast(SweepManifest, SWEEP_FORMAT.read(folder))
+
+
+def experiment_of(sweep: str) -> str:
+    """Return the name of the sweep or study that has the experiment of the sweep of this name."""
+    return sweep.partition("/")[0]
+
+
+def data_set_of(sweep: str) -> str:
+    """Return the name that a sweep's data set has in its study, or "" outside a study."""
+    return sweep.partition("/")[2]
+
+
+def runs_filter(sweep: str, *conditions: str) -> str:
+    """Return MLflow's filter for those runs of an experiment that are a sweep's, and meet these."""
+    own = [f"tags.{DATA_SET_TAG} = '{name}'"] if (name := data_set_of(sweep)) else []
+    return " and ".join([*conditions, *own])
+
+
+def stores_folder(folder: Path) -> Path:
+    """Return the absolute folder that has a sweep's databases: its study's, or else its own."""
+    folder = folder.resolve()
+    if STUDY_FORMAT.holds(folder.parent) and SWEEP_FORMAT.holds(folder):
+        study = STUDY_FORMAT.read(folder.parent)["name"]
+        if experiment_of(read_manifest(folder)["name"]) == study:
+            return folder.parent
+    return folder
 
 
 def attribute_groups(manifest: SweepManifest) -> list[list[str]]:
@@ -84,18 +118,24 @@ def from_tags(name: str, tags: Mapping[str, str]) -> str:
     return "".join(filter(None, takewhile(bool, parts)))
 
 
-def manifest_tags(manifest: Mapping[str, object]) -> dict[str, str]:
+def manifest_tags(manifest: Mapping[str, Any]) -> dict[str, str]:
     """Return a manifest as experiment tags, so that a sweep can be read without its folder."""
-    return as_tags(SWEEP_TAG, json.dumps(manifest))
+    if not (data_set := data_set_of(manifest["name"])):
+        return as_tags(SWEEP_TAG, json.dumps(manifest))
+    study = as_tags(SWEEP_TAG, json.dumps({"name": experiment_of(manifest["name"])}))
+    return study | as_tags(f"{SWEEP_TAG}/{data_set}/manifest", json.dumps(manifest))
 
 
-def manifest_of(experiment: "Experiment") -> SweepManifest | None:
-    """Return the manifest in an experiment's tags, or None if the experiment is not a sweep."""
-    if not (text := from_tags(SWEEP_TAG, experiment.tags)):
-        return None
-    # If the manifest became shorter, stale tags follow it, which `raw_decode` ignores.
-    declare_metrics(manifest := json.JSONDecoder().raw_decode(text)[0])
-    return manifest
+def manifests_of(experiment: "Experiment") -> list[SweepManifest]:
+    """Return the manifests in an experiment's tags: a sweep's, those of a study, or none."""
+    firsts = (key for key in experiment.tags if re.fullmatch(rf"{SWEEP_TAG}/.+/manifest\.0", key))
+    names = sorted(key.removesuffix(".0") for key in firsts) or [SWEEP_TAG]
+    texts = filter(None, (from_tags(name, experiment.tags) for name in names))
+    # If a manifest became shorter, stale tags follow it, which `raw_decode` ignores.
+    manifests = [json.JSONDecoder().raw_decode(text)[0] for text in texts]
+    for manifest in manifests:
+        declare_metrics(manifest)
+    return manifests
 
 
 def sweep_name_in(tags: Mapping[str, str]) -> str | None:

@@ -7,14 +7,14 @@ from pathlib import Path
 from urllib.parse import quote
 
 from analysis.tracking.credentials import with_credentials
-from analysis.tracking.sweep_format import DATABASE, SWEEP_FORMAT
+from analysis.tracking.sweep_format import DATABASE, SWEEP_FORMAT, stores_folder
 
 SQLITE_PREFIX = "sqlite:///"
 
 
 def local_uri(folder: Path) -> str:
-    """Return the tracking URI of the SQLite database in a sweep's folder."""
-    return SQLITE_PREFIX + str(folder.resolve() / DATABASE)
+    """Return the tracking URI of the SQLite database of the sweep or study in `folder`."""
+    return SQLITE_PREFIX + str(stores_folder(folder) / DATABASE)
 
 
 def tracking_uri_of(folder: Path, given: str | None = None) -> str:

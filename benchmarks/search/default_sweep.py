@@ -24,7 +24,7 @@ from benchmarks.tables import print_machine, print_table
 from fairneg import Dataset, Trainer
 from fairneg.data import load_data, save_data
 from sweeps import read_status
-from sweeps.reproduction.paper import published
+from sweeps.reproduction.plan import PAPER
 
 OBJECTIVES = NDCG, DISPARITY = ["ndcg_at_20", "recall_disp_at_20"]
 # The limit given to `pick` on the data sets that the paper has.
@@ -101,7 +101,7 @@ def _hypervolume_ratios(ours: pd.DataFrame, plain: pd.DataFrame, data: Path) -> 
 
 def _print_against_paper(name: str, tables: list[pd.DataFrame]) -> None:
     means = sum(tables[1:], tables[0]) / len(tables)
-    means["the paper's FairNeg, LightGCN"] = pd.Series(published(name, "lightgcn", "fairneg", 20))
+    means["the paper's FairNeg, LightGCN"] = pd.Series(PAPER[name, "lightgcn", "fairneg", 20])
     print_table([{name: label, **column.map("{:.4f}".format)} for label, column in means.items()])
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweeps.cli.options import Address, Storage, TrackingUri
-from sweeps.cli.output import JsonFlag, print_json
+from sweeps.cli.output import JsonFlag, aligned, print_json
 
 if TYPE_CHECKING:
     from sweeps.doctor import Diagnosis, NodeFacts, Timing
@@ -31,10 +31,7 @@ def _print_benchmark(rows: list["Timing"]) -> None:
         check = f"failed: {row['error']}" if row["error"] else passed
         time = f"{1000 * row['seconds']:,.1f}" if row["seconds"] else ""
         lines.append([*(str(row.get(key) or "") for key in lines[0][:4]), time, check])
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    print("\nFairNeg, on generated data of the size of ml1m-2:")
-    for line in lines:
-        print("  ".join(map(str.ljust, line, widths)).rstrip())
+    print("\nFairNeg, on generated data of the size of ml1m-2:", *aligned(lines), sep="\n")
 
 
 def _print_diagnosis(diagnosis: "Diagnosis") -> None:

@@ -8,6 +8,7 @@ import typer
 from sweeps.cli.data_options import with_data_options
 from sweeps.cli.options import (
     Confidence,
+    DataSet,
     Limits,
     MaxDisparity,
     MaxUtilityLoss,
@@ -27,6 +28,7 @@ def export(
     config: Annotated[
         str | None, typer.Option(metavar="ID", help="By default the config that `pick` selects.")
     ] = None,
+    data_set: DataSet = None,
     max_utility_loss: MaxUtilityLoss = None,
     max_disparity: MaxDisparity = None,
     confidence: Confidence = None,
@@ -66,6 +68,7 @@ def export(
         confidence=confidence,
         data=data,
         prepare=data_options,
+        data_set=data_set,
     )
     if as_json:
         return print_json(model)

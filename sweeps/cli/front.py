@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sweeps.cli.options import Sweeps, TrackingUri
+from sweeps.cli.options import DataSet, Sweeps, TrackingUri
 from sweeps.cli.output import JsonFlag, console, print_json
 
 if TYPE_CHECKING:
@@ -20,7 +20,8 @@ MISSED_MARK = "!"
 def print_failures(failures: Sequence["FailedRun"]) -> None:
     """Print the first few failed runs with their errors."""
     for run in failures[:_FAILURES_SHOWN]:
-        print(f"Failed: {run['config']}, {run['stage']} seed {run['seed']}: {run['error']}")
+        config = ": ".join(filter(None, [str(run.get("data_set", "")), run["config"]]))
+        print(f"Failed: {config}, {run['stage']} seed {run['seed']}: {run['error']}")
     if len(failures) > _FAILURES_SHOWN:
         print(f"...and {len(failures) - _FAILURES_SHOWN} more; --json lists all.")
 
@@ -156,13 +157,14 @@ def front(
     everything: Annotated[
         bool, typer.Option("--all", help="List every finished config and point.")
     ] = False,
+    data_set: DataSet = None,
     tracking_uri: TrackingUri = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Print the Pareto front beside the baselines."""
     from analysis.front import read_front
 
-    result = read_front(sweeps, tracking_uri)
+    result = read_front(sweeps, tracking_uri, data_set=data_set)
     if as_json:
         print_json(result)
     else:

@@ -20,6 +20,9 @@ Sweeps = Annotated[
     list[str],
     typer.Argument(metavar="DIR...", help="Sweep folders, or sweep names at --tracking-uri."),
 ]
+DataSet = Annotated[
+    str | None, typer.Option(metavar="NAME", help="In a study, the data set to use.")
+]
 MaxUtilityLoss = Annotated[
     float | None,
     typer.Option(

@@ -4,6 +4,8 @@ import json
 import shlex
 import sys
 import textwrap
+from collections.abc import Sequence
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
@@ -67,3 +69,9 @@ def print_epoch(row: "Epoch", epochs: int | None = None) -> None:
     # On a terminal, each epoch replaces the line of the one before.
     is_replacing = row["epoch"] > 1 and sys.stderr.isatty()
     print(f"\x1b[F\x1b[K{line}" if is_replacing else line, file=sys.stderr, flush=True)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Return a table's lines, with each column as wide as its widest cell."""
+    widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -5,6 +5,7 @@ import shlex
 from fairneg.errors import FairNegError
 from sweeps.cli.options import (
     Confidence,
+    DataSet,
     Limits,
     MaxDisparity,
     MaxUtilityLoss,
@@ -23,6 +24,7 @@ def pick(
     confidence: Confidence = None,
     limits: Limits = None,
     reference: Reference = None,
+    data_set: DataSet = None,
     tracking_uri: TrackingUri = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -35,7 +37,7 @@ def pick(
     from sweeps.progress.display import describe_params
 
     bounds = parse_limits(limits)
-    runs = recorded_runs(sweeps, tracking_uri)
+    runs = recorded_runs(sweeps, tracking_uri, data_set)
     summary = pick_config(
         runs,
         max_utility_loss,
@@ -63,5 +65,6 @@ def pick(
         fix = "lower --confidence, or add data" if confidence else "or search with more trials"
         raise FairNegError(f"No config qualifies. Loosen the limit, {fix}.")
     if not as_json and len(sweeps) == 1:
-        command = ["fairneg", "export", sweeps[0], "--config", summary["id"], "--out", "model"]
+        sweep = [sweeps[0], *(["--data-set", data_set] if data_set else [])]
+        command = ["fairneg", "export", *sweep, "--config", summary["id"], "--out", "model"]
         print(f"\nNext:\n  {shlex.join(command)}")

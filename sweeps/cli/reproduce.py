@@ -13,6 +13,8 @@ from sweeps.cli.sweep import resumable
 if TYPE_CHECKING:
     from sweeps.reproduction.plan import Part
 
+_CITATION = 'Chen et al., "Fairly Adaptive Negative Sampling for Recommendations", WWW 2023'
+
 
 def _subset_option(flag: str, known: str) -> Any:
     return typer.Option(flag, metavar="A,B", help=f"Run only a subset of {known}.")
@@ -59,7 +61,7 @@ def reproduce(
     if trials and not tune:
         raise InputError("--trials has no effect without --tune. Add --tune, or remove --trials.")
     with resumable():
-        from sweeps.reproduction import paper, running, tables
+        from sweeps.reproduction import running, tables
 
         options: dict[str, Any] = {"tune": tune, "seeds": seeds, "out": out, "dry_run": dry_run}
         options |= {"address": address, "tracking_uri": tracking_uri, "search_seeds": search_seeds}
@@ -74,4 +76,4 @@ def reproduce(
             print(tables.markdown(part))
     if not dry_run:
         print(f"Test means ± half of the 95% interval over {seeds} seeds.")
-        print(f"In brackets: {paper.CITATION}.")
+        print(f"In brackets: {_CITATION}.")

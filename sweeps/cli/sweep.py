@@ -13,13 +13,15 @@ import typer
 from fairneg.errors import FairNegError, InputError
 from sweeps.cli.crash_notice import crash_notice
 from sweeps.cli.data_options import SOURCES, as_overrides, with_data_options
-from sweeps.cli.front import front
+from sweeps.cli.front import print_front
 from sweeps.cli.options import Address, Storage, TrackingUri
 from sweeps.cli.output import JsonFlag, print_json, print_warnings
 from sweeps.interrupts import interruptible
 
 if TYPE_CHECKING:
     from sweeps.plan import Plan
+    from sweeps.state.status import Status
+    from sweeps.study_plan import StudyPlan
 
 
 def _describe_dimension(dimension: dict[str, Any]) -> str:
@@ -63,6 +65,62 @@ def _print_plan(planned: "Plan") -> None:
         print(f"\nDeterministic, so one run per config and stage: {', '.join(deterministic)}")
 
 
+def _dry_run(plan: "Plan | StudyPlan", address: str | None, as_json: bool) -> None:
+    from sweeps.cluster.local_machine import require_local_room
+    from sweeps.study_plan import plans_of
+
+    for name, each in plans_of(plan).items():
+        if (address or os.environ.get("RAY_ADDRESS") or "local") == "local":
+            try:
+                require_local_room(each)
+            except InputError as error:
+                print(f"On this machine the sweep would be refused: {error}", file=sys.stderr)
+        if not as_json:
+            print(f"\n== {name} ==\n" if name else "", end="")
+            _print_plan(each)
+    if as_json:
+        print_json(plan.to_dict())
+
+
+def _print_results(
+    plan: "Plan | StudyPlan", tracking_uri: str | None, verbose: bool, as_json: bool
+) -> None:
+    from analysis import read_front, read_warnings
+    from sweeps.cli.sweep_summary import study_lines, summary_lines
+    from sweeps.study_plan import plans_of
+
+    results = {}
+    for name, each in plans_of(plan).items():
+        warnings = read_warnings(each.out, tracking_uri)
+        if as_json:
+            print_warnings(warnings, sys.stderr)
+            continue
+        results[name] = read_front(each.out, tracking_uri), warnings
+        if verbose:
+            print_front(results[name][0])
+            print_warnings(warnings, sys.stdout)
+    if results:
+        one = results.get("")
+        print(
+            "", *summary_lines(plan.out, *one) if one else study_lines(plan.out, results), sep="\n"
+        )
+
+
+def _problem(status: "Status") -> str | None:
+    """Return why a sweep that has ended counts as failed, if it does."""
+    from analysis.tracking.records import is_divergence
+
+    failures, total = status["failures"], sum(status["configs"].values())
+    if status["state"] == "failed":
+        return (
+            status.get("error") or f"Every config failed. The first error: {failures[0]['error']}"
+        )
+    lost = {f["config"] for f in failures if not is_divergence(f["error"], f["error_kind"])}
+    if 2 * len(lost) > total:
+        return f"{len(lost)} of {total} configs failed. The first error: {failures[0]['error']}"
+    return None
+
+
 def how_to_resume(arguments: list[str]) -> str:
     """Return the message that shows the command to resume with, without credentials."""
     from analysis.tracking.credentials import redact
@@ -89,7 +147,10 @@ def sweep(
         str | None,
         typer.Argument(metavar="[SPEC]", help="A YAML file or a preset [default: quick]."),
     ] = None,
-    data: Annotated[str | None, typer.Option("--data", metavar="DATA", help=SOURCES)] = None,
+    data: Annotated[
+        list[str] | None,
+        typer.Option("--data", metavar="DATA", help=f"{SOURCES} Repeat it for a study of several."),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="By default runs/<spec>-<data>.")
     ] = None,
@@ -115,49 +176,26 @@ def sweep(
 ) -> None:
     """Search each method's hyperparameters, and confirm the best. Run it again to resume."""
     with resumable():
-        from sweeps.plan import plan_sweep
+        from sweeps.study_plan import plan_sweep_or_study
 
         changes = [*as_overrides(data_options), *(overrides or ())]
-        plan = plan_sweep(spec, data=data, out=out, overrides=changes, start_from=start_from)
+        sources = list(dict.fromkeys(data or ()))
+        given = sources if len(sources) > 1 else next(iter(sources), None)
+        plan = plan_sweep_or_study(
+            spec, data=given, overrides=changes, out=out, start_from=start_from
+        )
         if dry_run:
-            from sweeps.cluster.local_machine import require_local_room
-
-            if (address or os.environ.get("RAY_ADDRESS") or "local") == "local":
-                try:
-                    require_local_room(plan)
-                except InputError as error:
-                    print(f"On this machine the sweep would be refused: {error}", file=sys.stderr)
-            return print_json(plan.to_dict()) if as_json else _print_plan(plan)
-        from analysis import read_warnings
-        from analysis.front import read_front
-        from analysis.tracking.records import is_divergence
-        from sweeps.cli.sweep_summary import summary_lines
+            return _dry_run(plan, address, as_json)
         from sweeps.driver import run_plan
 
         with crash_notice(plan.out / "ray.log", how_to_resume(sys.argv[1:])):
             status = run_plan(plan, address=address, tracking_uri=tracking_uri, storage=storage)
     if as_json:
         print_json(status)
-    if status["state"] == "failed":
-        raise FairNegError(
-            f"Every config failed. The first error: {status['failures'][0]['error']}"
-        )
-    warnings = read_warnings(plan.out, tracking_uri)
-    if as_json:
-        print_warnings(warnings, sys.stderr)
-    else:
-        if verbose:
-            front([str(plan.out)], tracking_uri=tracking_uri)
-            print_warnings(warnings, sys.stdout)
-        print("", *summary_lines(plan.out, read_front(plan.out, tracking_uri), warnings), sep="\n")
-    counts = status["configs"]
-    lost = {
-        each["config"]
-        for each in status["failures"]
-        if not is_divergence(each["error"], each["error_kind"])
+    if status["state"] != "failed" or "data_sets" in status:
+        _print_results(plan, tracking_uri, verbose, as_json)
+    problems = {
+        name: _problem(each) for name, each in status.get("data_sets", {"": status}).items()
     }
-    if 2 * len(lost) > sum(counts.values()):
-        raise FairNegError(
-            f"{len(lost)} of {sum(counts.values())} configs failed. The first error: "
-            f"{status['failures'][0]['error']}"
-        )
+    if found := [f"{name}: {text}" if name else text for name, text in problems.items() if text]:
+        raise FairNegError("\n".join(found))

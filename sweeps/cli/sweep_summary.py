@@ -1,7 +1,7 @@
 """The screen that ends a sweep: the pick, its cost and gain, its neighbours, and the next step."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from fairneg.metrics import higher_is_better, metric_name
 from fairneg.reranking.policies import bound_in_words
 from fairneg.settings.protocols import protocol_of
 from sweeps.cli.front import MISSED_MARK, format_mean, marked_id
-from sweeps.cli.output import SCREEN_LINES, SCREEN_WIDTH, wrapped
+from sweeps.cli.output import SCREEN_LINES, SCREEN_WIDTH, aligned, wrapped
 
 _WARNINGS_SHOWN = 2
 
@@ -54,9 +54,7 @@ def _table(rows: Sequence[ConfigSummary], pick: ConfigSummary, keys: Sequence[st
     for row in rows:
         name = f"{'>' if row is pick else ' '} {marked_id(row)}"
         cells.append([name, *(format_mean(row, split, key) for key in keys)])
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-    notes = []
+    lines, notes = aligned(cells), []
     if any("±" in line for line in lines):
         notes.append("± 95% interval" if split == "test" else "± deviation over seeds")
     if split == "test":
@@ -77,11 +75,12 @@ def _cautions(front: Front, warnings: Sequence[SweepWarning]) -> list[str]:
     return ["", heading, *(f"  {text}" for text in texts[:_WARNINGS_SHOWN])]
 
 
-def _next_steps(folder: Path) -> list[str]:
+def _next_steps(folder: Path, data_set: str = "") -> list[str]:
     quoted = shlex.quote(str(folder))
+    sweep = f"{quoted} --data-set {shlex.quote(data_set)}" if data_set else quoted
     steps = {
-        f"fairneg export {quoted} --out model": "save the pick",
-        f"fairneg front {quoted}": "every trade-off",
+        f"fairneg export {sweep} --out model": "save the pick",
+        f"fairneg front {sweep}": "every trade-off",
         f"fairneg ui {quoted}": "every run, in MLflow",
     }
     width = max(map(len, steps))
@@ -103,3 +102,24 @@ def summary_lines(folder: Path, front: Front, warnings: Sequence[SweepWarning]) 
         if len(lines := [*_verdict(pick, objectives), *table, *after]) <= SCREEN_LINES:
             break
     return lines
+
+
+def study_lines(
+    folder: Path, results: Mapping[str, tuple[Front, Sequence[SweepWarning]]]
+) -> list[str]:
+    """Return the screen that ends a study: each data set's pick, from its front and warnings."""
+    cells, heading = [], list[str]()
+    for name, (front, _) in results.items():
+        keys = front["objectives"]
+        pick = choose(front["configs"], keys) if front["configs"] else None
+        split: Split = "valid" if pick and not pick["test"] else "test"
+        wanted = ["data set", "pick", *(f"{SPLITS[split]} {metric_name(key)}" for key in keys)]
+        if wanted != heading:
+            cells.append(heading := wanted)
+        values = [marked_id(pick), *(format_mean(pick, split, key) for key in keys)] if pick else []
+        cells.append([name, *(values or ["no config finished"])])
+    notes = [f"{MISSED_MARK} misses its bound."] * any(MISSED_MARK in row[1] for row in cells)
+    if warned := [name for name, (_, warnings) in results.items() if warnings]:
+        notes.append(f"The report has warnings for {', '.join(warned)}.")
+    notes.append(f"The table of all methods is also in {folder / 'report'}, as CSV and LaTeX.")
+    return [*aligned(cells), "", *wrapped(*notes), *_next_steps(folder, next(iter(results)))]

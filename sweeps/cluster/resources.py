@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 
 from fairneg.errors import InputError, argument
 from sweeps.cluster import ray_internals
@@ -11,12 +11,12 @@ from sweeps.cluster.gpu_memory import can_use_gpu, needs_gpu, run_bytes
 from sweeps.cluster.node_probe import Probe
 from sweeps.cluster.nodes import Node, NodeChecker, exclude, exclude_gpus, include_all, live_nodes
 from sweeps.cluster.session import is_embedded
-from sweeps.plan import Plan
+from sweeps.plan import Plan, all_sources
 from sweeps.state.plugin_sources import installed_modules
 
 WAIT_VARIABLE = "FAIRNEG_WAIT_FOR_NODES"
 _REFRESH_SECONDS = 2
-_CHECK_SECONDS = 600
+_CHECK_SECONDS, _LAST_CHECK_SECONDS = 600, 60
 _GIB = 2**30
 # Processes time-share a GPU, so more than a few add memory use but no throughput.
 _MAX_RUNS_PER_GPU = 8
@@ -73,7 +73,7 @@ class ResourceAllocator:
     """Decides the runs' resource requests and the number of concurrent runs.
 
     Args:
-        plan: The sweep's plan.
+        plans: The plans of the sweeps that share the workers, which have the same `resources`.
         notify: Shows a warning or other message to the user.
         local_gpus: With an embedded Ray, returns this machine's `survey_gpus`.
 
@@ -82,6 +82,7 @@ class ResourceAllocator:
         gpu_share: With `gpus: auto`, the request of a run that holds part of a usable GPU as well.
         slots: The number of runs to keep active, which `refresh` updates.
         gpu_slots: How many of those can hold a `gpu_share`.
+        barred_gpus: The pairs of a node and a GPU that get no runs, while the node's others do.
 
     Raises:
         InputError: No node has the resources for a run, or such a node fails its check.
@@ -89,12 +90,14 @@ class ResourceAllocator:
 
     def __init__(
         self,
-        plan: Plan,
+        plans: Sequence[Plan],
         notify: Callable[[str], None],
         local_gpus: Callable[[], Probe] | None = None,
     ) -> None:
-        resources, nodes = plan.spec.resources, live_nodes()
-        self.plan, self.notify, self.refreshed_at = plan, notify, -math.inf
+        resources, nodes, out = plans[0].spec.resources, live_nodes(), plans[0].out
+        self.plans, self.notify, self.refreshed_at = plans, notify, -math.inf
+        arms, sources = [arm for plan in plans for arm in plan.arms], all_sources(plans)
+        self.barred_gpus: set[tuple[str, str]] = set()
         self.slots, self.gpu_slots = 1, 0
         self.limit = math.inf if resources.concurrency == "auto" else resources.concurrency
         self.autoscales = not is_embedded() and ray_internals.autoscales()
@@ -102,7 +105,11 @@ class ResourceAllocator:
         if resources.gpus != "auto" and resources.gpus:
             self.request["GPU"] = float(resources.gpus)
         self.gpu_share: Amounts | None = None
-        self.shares_gpus, self.passed, self.with_gpus = shares_gpus(plan), set[str](), set[str]()
+        self.shares_gpus, self.passed, self.with_gpus = (
+            any(map(shares_gpus, plans)),
+            set[str](),
+            set[str](),
+        )
         include_all()
         eligible = _eligible_nodes(self.request, nodes)
         if not eligible:
@@ -112,18 +119,18 @@ class ResourceAllocator:
             eligible[0].probe = local_gpus() if local_gpus else {}
             self._admit(eligible)
         else:
-            self.checker = NodeChecker(plan.sources, installed_modules(plan.arms, plan.sources))
+            self.checker = NodeChecker(sources, installed_modules(arms, sources))
             self._check(self.checker, eligible)
-        if self.gpu_share and any(map(needs_gpu, plan.arms)):
+        if self.gpu_share and any(map(needs_gpu, arms)):
             self.request, self.gpu_share, self.shares_gpus = self.gpu_share, None, False
         elif self.shares_gpus and self.autoscales and not self.gpu_share:
             notify(
                 "No node has a GPU now, so runs use CPUs. To have the autoscaler add GPU nodes, "
                 "set resources.gpus to a number."
             )
-        if ray_internals.JOB_FOLDERS in plan.out.resolve().parts:
+        if ray_internals.JOB_FOLDERS in out.resolve().parts:
             notify(
-                f"{plan.out} is in the job's working directory, which Ray deletes after the job. "
+                f"{out} is in the job's working directory, which Ray deletes after the job. "
                 f"To keep the results, give {argument('out')} an absolute path."
             )
         self.refresh()
@@ -178,7 +185,8 @@ class ResourceAllocator:
     def _gpu_fraction(self, nodes: list[Node]) -> float:
         """Return the fraction of the smallest GPU that a share has."""
         device = min(device["memory"] for node in nodes for device in node.probe["devices"])
-        run, totals = run_bytes(self.plan.arms, self.plan.data), [node.resources for node in nodes]
+        run = max(run_bytes(plan.arms, plan.data) for plan in self.plans)
+        totals = [node.resources for node in nodes]
         count = runs_per_gpu(run, device, cpus=self.request["CPU"], limit=self.limit, nodes=totals)
         fraction = math.floor(10_000 / count) / 10_000  # Ray counts in ten-thousandths.
         self.notify(
@@ -213,15 +221,32 @@ class ResourceAllocator:
             with_gpus = [node.resources for node in eligible if node.id in self.with_gpus]
             self.gpu_slots = min(count_fitting_runs(self.gpu_share, with_gpus), self.slots)
 
-    def bar(self, node_id: str, reason: str) -> None:
-        """Give no more runs to the node whose id starts with `node_id`, unless it is the last.
+    def await_checks(self, node_ids: Collection[str]) -> None:
+        """Finish checking each node whose id starts with one of these, and warn of its versions.
 
-        Where runs choose between devices, the node loses only its GPUs.
+        A node that joins late can end its runs before its check does.
+        """
+        if self.checker is not None:
+            used = [node for node in live_nodes() if node.id.startswith(tuple(node_ids))]
+            self.checker.submit(used)
+            if any(node.id in {each.id for each in used} for node in self.checker.pending.values()):
+                self._admit(self.checker.collect(_LAST_CHECK_SECONDS))
+
+    def bar(self, node_id: str, gpu: str, reason: str) -> None:
+        """Give no more runs to one GPU of the node whose id starts with `node_id`.
+
+        If the node has no other, it gets no more runs, unless it is the last. Where runs choose
+        between devices, it keeps those on its CPUs.
         """
         usable = [
             node for node in _eligible_nodes(self.request, live_nodes()) if node.id in self.passed
         ]
         barred = [node for node in usable if node_id and node.id.startswith(node_id)]
+        of_node = {each for each in self.barred_gpus if each[0] == node_id} | {(node_id, gpu)}
+        if barred and gpu and len(of_node) < barred[0].resources.get("GPU", 0):
+            self.barred_gpus |= of_node
+            return self.notify(f"GPU {gpu} of {barred[0].name} gets no more runs: {reason}")
+        self.barred_gpus -= of_node
         if barred and self.gpu_share:
             self.stop_using_gpus(barred, f"The GPUs of {barred[0].name} get no more runs: {reason}")
         elif barred and (len(usable) > 1 or self.autoscales):

@@ -26,7 +26,7 @@ class Assignment:
     """Where a run trains.
 
     Attributes:
-        workload: What decides the cost of its epochs, roughly: the method and the backbone.
+        workload: What decides the cost of its epochs, roughly: the data, method and backbone.
         resources: Its request to Ray.
         device: `cpu` or `cuda`, or None to leave that to its settings and its resources.
     """
@@ -67,11 +67,16 @@ class DevicePlacer:
         return speedup > _MIN_SPEEDUP and cores < _MIN_CPU_CONTRIBUTION * shares * speedup
 
     def assign(
-        self, trial_id: str, settings: Mapping[str, Any], resources: Amounts | None, cpu_only: bool
+        self,
+        trial_id: str,
+        settings: Mapping[str, Any],
+        resources: Amounts | None,
+        cpu_only: bool,
+        data_set: str = "",
     ) -> Assignment:
         """Place a run that is about to start. `resources` is a larger request for its retry."""
         allocator, share = self.allocator, self.allocator.gpu_share
-        workload = settings.get("method"), settings.get("backbone")
+        workload = data_set, settings.get("method"), settings.get("backbone")
         if share is None:
             assignment = Assignment(workload, resources or allocator.request, None)
         elif not allocator.gpu_slots:

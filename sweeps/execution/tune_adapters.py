@@ -21,14 +21,14 @@ _GPU_WAIT_SECONDS = 300
 
 
 class _Searcher(Searcher):
-    """Suggests one Tune trial per (config, seed), in the order that the coordinator chooses."""
+    """Suggests one Tune trial per (config, seed), in the order that the dispatcher chooses."""
 
     def __init__(self, dispatcher: Dispatcher) -> None:
         super().__init__()
         self.dispatcher = dispatcher
 
     def suggest(self, trial_id: str) -> Any:
-        if self.dispatcher.coordinator.finished:
+        if self.dispatcher.finished:
             return Searcher.FINISHED
         return self.dispatcher.start(trial_id)
 
@@ -86,7 +86,8 @@ class _Scheduler(FIFOScheduler):
 
     def on_trial_result(self, tune_controller: Any, trial: Trial, result: dict) -> str:
         self.dispatcher.receive(trial.trial_id, result["report"])
-        return self.CONTINUE if trial.trial_id in self.dispatcher.active_runs else self.STOP
+        kept = self.dispatcher.active_runs, self.dispatcher.parked
+        return self.CONTINUE if any(trial.trial_id in each for each in kept) else self.STOP
 
 
 def _error_of(trial: Trial) -> object:

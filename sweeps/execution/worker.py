@@ -39,29 +39,44 @@ _MAX_COMPILE_SECONDS = 60
 
 
 @dataclass(frozen=True)
-class TrialInputs:
-    """The inputs that all runs share. They go through Ray's object store, once per node.
+class SweepInputs:
+    """The inputs that a sweep's runs share. They go through Ray's object store, once per node.
 
     Attributes:
         data: An object reference to the Dataset without its test split.
         test: An object reference to the test split, which no run of the search fetches.
-        sources: The source of the user's plugin modules, by module name.
-        checkpoints: Where to save checkpoints, or None to save none.
-        software: The driver's software versions, which a node is checked against.
         lists: An object reference to any outside lists that the spec names.
+        checkpoints: Where to save checkpoints, or None to save none.
     """
 
     data: Any
     test: Any
-    sources: dict[str, str]
+    lists: Any
     checkpoints: Checkpoints | None
+
+
+@dataclass(frozen=True)
+class TrialInputs:
+    """What every worker gets.
+
+    Attributes:
+        sweeps: Each sweep's inputs, by the name that its jobs have.
+        sources: The source of the user's plugin modules, by module name.
+        software: The driver's software versions, which a node is checked against.
+    """
+
+    sweeps: dict[str, SweepInputs]
+    sources: dict[str, str]
     software: dict[str, str | None] = field(default_factory=node_probe.software)
-    lists: Any = None
 
 
 class Job(TypedDict):
-    """One attempt at a run, as a Tune trial's config. It reports early at the `rungs`."""
+    """One attempt at a run, as a Tune trial's config. It reports early at the `rungs`.
 
+    `barred_gpus` are pairs of a node and a GPU, on which the run must not start.
+    """
+
+    sweep: str
     key: str
     stage: str
     seed: int
@@ -70,6 +85,7 @@ class Job(TypedDict):
     report_seconds: float
     reranking: RerankingJob
     resources: dict[str, float]
+    barred_gpus: list[tuple[str, str]]
 
 
 @dataclass
@@ -87,6 +103,7 @@ class Report:
         error: The error message, if the run has failed.
         error_kind: What caused the error.
         trace: The traceback of an unexpected error.
+        parked_on: The node and the GPU, if that is barred and the run has not started.
     """
 
     rows: list[dict[str, float]] = field(default_factory=list)
@@ -99,6 +116,7 @@ class Report:
     error: str | None = None
     error_kind: ErrorKind = "other"
     trace: str = ""
+    parked_on: tuple[str, str] | None = None
 
 
 class BrokenWorkerError(Exception):
@@ -106,6 +124,20 @@ class BrokenWorkerError(Exception):
 
     def __str__(self) -> str:
         return str(self.args[0].error)
+
+
+def _this_worker() -> Worker:
+    return {
+        "host": socket.gethostname(),
+        "node": ray.get_runtime_context().get_node_id()[:12],
+        "pid": os.getpid(),
+        "gpus": ",".join(map(str, ray.get_gpu_ids())),
+    }
+
+
+def device_of(worker: Worker) -> tuple[str, str]:
+    """Return a worker's node, and the GPU that it trains on or else an empty text."""
+    return worker.get("node", ""), worker.get("gpus", "").partition(",")[0]
 
 
 class SweepTrainable(FairNegTrainable):
@@ -124,7 +156,8 @@ class SweepTrainable(FairNegTrainable):
             # ends this worker, and the run goes elsewhere.
             raise FairNegError(f"{socket.gethostname()} {'; '.join(problems)}")
         self.inputs = inputs
-        self.data: Dataset | None = None
+        self.loaded: dict[str, Dataset] = {}
+        self.has_sources = False
         self.compiled: set[tuple[str, str, str]] = set()
         self.reset_config(config)
 
@@ -133,20 +166,23 @@ class SweepTrainable(FairNegTrainable):
         vars(self).pop("trainer", None)  # Free the trainer that a pruned run left behind.
         return True
 
-    def _start_run(self, report: Report) -> None:
-        job, inputs = self.job, self.inputs
-        if self.data is None:
-            for module, source in inputs.sources.items():
+    def _data(self, sweep: str) -> Dataset:
+        """Return a sweep's data. Only the latest is kept, so that a study needs no more memory."""
+        if not self.has_sources:
+            for module, source in self.inputs.sources.items():
                 plugins.load_source(module, source)
-            hold(ray.get(inputs.lists) if inputs.lists else ())
+            self.has_sources = True
+        if sweep not in self.loaded:
+            self.loaded.clear()
+            hold(ray.get(self.inputs.sweeps[sweep].lists))
             # Arrays in the object store are read-only, so Numba would compile the kernels again.
-            self.data = copy.deepcopy(ray.get(inputs.data))
-        report.worker = {
-            "host": socket.gethostname(),
-            "node": ray.get_runtime_context().get_node_id()[:12],
-            "pid": os.getpid(),
-            "gpus": ",".join(map(str, ray.get_gpu_ids())),
-        }
+            self.loaded[sweep] = copy.deepcopy(ray.get(self.inputs.sweeps[sweep].data))
+        return self.loaded[sweep]
+
+    def _start_run(self, report: Report) -> None:
+        job = self.job
+        inputs, data = self.inputs.sweeps[job["sweep"]], self._data(job["sweep"])
+        report.worker = _this_worker()
         settings = fit_to_resources(job["settings"], job["resources"])
         hide_unused_gpus(settings, job["resources"])
         wants_gpu = settings.get("device", "auto") == "auto" and settings.get("engine") != "fused"
@@ -155,7 +191,6 @@ class SweepTrainable(FairNegTrainable):
                 f"A run on {socket.gethostname()} was given a GPU that torch cannot use "
                 f"({problem}), so it trains on the CPU. Set resources.gpus=auto to use all cores."
             )
-        data = self.data
         if job["stage"] != SEARCH:
             data = replace(data, test=copy.deepcopy(ray.get(inputs.test)))
         data = visible_data(data, job["stage"], job["seed"])
@@ -171,7 +206,7 @@ class SweepTrainable(FairNegTrainable):
 
     def _train(self, report: Report) -> None:
         """Train until a report is due or the run ends."""
-        trainer, checkpoints = self.trainer, self.inputs.checkpoints
+        trainer, checkpoints = self.trainer, self.inputs.sweeps[self.job["sweep"]].checkpoints
         period = min(self.job["report_seconds"], checkpoints.seconds if checkpoints else math.inf)
         kernels = trainer.config.method, trainer.config.backbone, str(trainer.device)
         began = time.monotonic()
@@ -192,6 +227,10 @@ class SweepTrainable(FairNegTrainable):
             self.saved_at = time.monotonic()
 
     def step(self) -> dict[str, Any]:
+        barred = self.job["barred_gpus"]
+        if barred and (device := device_of(_this_worker())) in barred:
+            time.sleep(self.job["report_seconds"] if self.iteration else 0)
+            return {"report": Report(parked_on=device), "done": False}
         report, started, is_broken = Report(), time.perf_counter(), False
         try:
             if not self.has_started:

@@ -20,7 +20,7 @@ from analysis.tracking.locate import Source, connected, find_sweep
 from analysis.tracking.metric_keys import encode_key
 from analysis.tracking.records import CONFIRM, SEARCH, run_key
 from analysis.tracking.run_writer import ClientRunWriter
-from analysis.tracking.sweep_format import ARTIFACTS, SWEEP_FORMAT
+from analysis.tracking.sweep_format import ARTIFACTS, STUDY_FORMAT, SWEEP_FORMAT, data_set_of
 from analysis.tracking.uris import sqlite_file
 from fairneg.errors import FairNegError, InputError, argument
 from fairneg.serving.model_card import model_name
@@ -227,6 +227,8 @@ def log_model(
     manifest = load_model(folder).manifest
     if sweep is not None:
         sweep = Path(sweep).expanduser()
+        if STUDY_FORMAT.holds(sweep):
+            sweep /= data_set_of(str(manifest["origin"].get("sweep")))
         if SWEEP_FORMAT.read(sweep)["name"] != manifest["origin"].get("sweep"):
             raise InputError(
                 f"{folder} was not exported from {sweep}. Name its own sweep, or give "

@@ -15,9 +15,8 @@ from analysis.pick import Axes, pick_config
 from analysis.runs import read_runs
 from analysis.summaries import ConfigSummary, objectives_of, summarise_configs
 from analysis.tracking.client import follow_move
-from analysis.tracking.locate import connected, find_sweep
+from analysis.tracking.locate import connected, find_folder, find_sweep
 from analysis.tracking.records import DONE, RecordStore, Worker, split_of
-from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import plugins
 from fairneg.data.load import Source
 from fairneg.engines.devices import gpu_problem
@@ -121,6 +120,7 @@ def export_model(
     confidence: float | None = None,
     data: Source | None = None,
     prepare: Mapping[str, object] | None = None,
+    data_set: str | None = None,
 ) -> dict[str, Any]:
     """Retrain a config of a sweep, save the model, and log it to the sweep's MLflow experiment.
 
@@ -143,6 +143,7 @@ def export_model(
         data: New data to train on, in place of the sweep's. Any re-ranking is fitted afresh. Raw
             files are prepared as the sweep's were, but without its dates and held-out files.
         prepare: Fields of `DataOptions` for `data`, which override the sweep's.
+        data_set: If `sweep` is a study's folder, the name of the data set.
 
     Returns:
         The model's manifest, plus `folder`, `model_uri`, `registered_uri` (None without
@@ -156,8 +157,7 @@ def export_model(
             argument is invalid, or `config` is combined with a limit or `reference`.
         FairNegError: No config meets the limits, or training diverged.
     """
-    folder, out = Path(sweep).expanduser(), Path(out).expanduser()
-    SWEEP_FORMAT.read(folder)
+    folder, out = find_folder(sweep, data_set), Path(out).expanduser()
     require_model_name(register)
     require_vacant(out)
     follow_move(folder)

@@ -36,6 +36,18 @@ def describe_progress(status: Status) -> str:
     return line
 
 
+def describe_data_sets(status: Status) -> list[str]:
+    """Format a line for each data set of a study, with its state and its runs."""
+    data_sets, lines = status.get("data_sets", {}), []
+    for name, each in data_sets.items():
+        left = each.get("runs_left")
+        state = each.get("stage", "search") if left else "all runs have ended"
+        state = state if each["state"] == "running" else each["state"]
+        runs = f"{each['runs']} of about {each['runs'] + left}" if left else each["runs"]
+        lines.append(f"  {name:<{max(map(len, data_sets))}}  {state}, runs {runs}")
+    return lines
+
+
 def _distinct(front: list[FrontPoint]) -> list[FrontPoint]:
     """Keep one of each model's identical points, and add its bound, which ends its id."""
     kept: dict[tuple[Any, ...], FrontPoint] = {}
@@ -106,6 +118,7 @@ class Display:
                 line = "\n".join(line.rsplit(" | ", 1))
             bar = ProgressBar(status["runs"] + status["runs_left"], status["runs"], width=60)
             front: list[Any] = [Text(), _front_table(configs)] if configs else []
+            front += map(Text, describe_data_sets(status))
             with suppress(OSError):
                 self.live.update(Group(bar, Text(), Text(line), *front), refresh=True)
         elif not self.quiet and time.monotonic() - self.printed_at >= _LINE_SECONDS:

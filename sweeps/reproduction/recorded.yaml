@@ -1,13 +1,32 @@
-# The hyperparameters that `reproduce --tune` searches for every method, plus its default space.
-space:
+data: [ml1m-2, ml1m-4, amazon-2, amazon-4]
+backbones: [mf, lightgcn]
+# The paper's, in its order, and then the others. Here sparse_ease would only repeat ease.
+methods: [uns, nncf, dns, fairstatic, reg, dpr, fairgan, fairneg, blend, ease, ials, pop, stratified]
+# Tuning selects the highest NDCG x (1 - Recall-Disp). These have no means of their own to be fair,
+# and get the highest NDCG, so that no gain is measured against a weakened baseline.
+tuned_for_utility: [uns, blend, ease, ials, pop]
+
+# By backbone, the spec of `reproduce --tune`. Each method also searches its default space.
+search:
   mf:
-    dim: {low: 20, high: 128, step: 4}
-    l2: {low: 0.01, high: 0.1, log: true}
-    lr: {low: 0.0005, high: 0.015, log: true}
+    base: {backbone: mf, ks: [20, 30]}
+    confirm_seeds: 0
+    space:
+      dim: {low: 20, high: 128, step: 4}
+      l2: {low: 0.01, high: 0.1, log: true}
+      lr: {low: 0.0005, high: 0.015, log: true}
   lightgcn:
-    dim: {low: 32, high: 128, step: 4}
-    l2: {low: 1e-5, high: 1e-2, log: true}
-    lr: {low: 0.002, high: 0.04, log: true}
+    base: {backbone: lightgcn, ks: [20, 30], batch_size: 8192}
+    confirm_seeds: 0
+    space:
+      dim: {low: 32, high: 128, step: 4}
+      l2: {low: 1e-5, high: 1e-2, log: true}
+      lr: {low: 0.002, high: 0.04, log: true}
+
+# By backbone, the spec that tests one config per method.
+test:
+  mf: {base: {backbone: mf, ks: [20, 30]}, seeds: 1, search: {sampler: grid, prune: false}}
+  lightgcn: {base: {backbone: lightgcn, ks: [20, 30]}, seeds: 1, search: {sampler: grid, prune: false}}
 
 # Changes to the defaults where nothing was tuned. LightGCN propagates once per batch, so large
 # batches make its epochs several times cheaper.

@@ -1,76 +1,42 @@
-"""Run the paper's tables, or any part of them."""
+"""Run the paper's tables as a study, in which each table's sweep is a data set."""
 
-import logging
+import hashlib
+import json
 import os
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
+from typing import Any
 
-import pandas as pd
-
-from analysis.runs import load_runs
+from analysis.runs import recorded_runs
 from analysis.tracking.sweep_format import SWEEP_FORMAT
-from fairneg.data import Dataset, load_data
-from fairneg.errors import InputError, argument, suggest
-from fairneg.settings.config_errors import SettingValues
+from fairneg.data import load_data
+from fairneg.errors import InputError, select_names
 from fairneg.system.storage import FolderFormat, require_vacant, write_atomic
 from search_spaces import load_spec
 from sweeps.driver import run_sweep
-from sweeps.reproduction import paper, plan, tables
-from sweeps.reproduction.plan import Part
-
-log = logging.getLogger(__name__)
+from sweeps.reproduction import plan, tables
+from sweeps.reproduction.plan import RECIPE, Part
+from sweeps.state.study_folder import create_study
+from sweeps.tracking.uris import choose_stores
 
 FORMAT = FolderFormat("fairneg-reproduction", 1, "reproduction.json", "fairneg reproduce")
 
 
-def _select(given: Sequence[str] | str | None, known: Sequence[str], option: str) -> list[str]:
-    """Return the given names in the order of `known`, or all of `known` if none is given."""
-    listed = [given] if isinstance(given, str) else given or known
-    names = [name.strip() for each in listed for name in each.split(",")]
-    for name in names:
-        if name not in known:
-            raise InputError(f"{argument(option)} cannot be {name!r}. {suggest(name, known)}")
-    return [name for name in known if name in names]
-
-
-def _sweep(
-    spec: SettingValues, folder: Path, data: Dataset, address: str | None, tracking_uri: str | None
-) -> pd.DataFrame:
-    """Run or resume a sweep, and return its runs."""
-    if SWEEP_FORMAT.holds(folder):  # It may be from a release whose recipe differed in these.
-        stored = SWEEP_FORMAT.read(folder)["spec"]
-        spec = spec | {key: stored.get(key) for key in ("base", "space", "rerank_bounds")}
-    run_sweep(spec, data=data, out=folder, address=address, tracking_uri=tracking_uri)
-    return load_runs(folder, tracking_uri)
-
-
-def _run_table(
-    part: Part,
-    sweep: Callable[..., pd.DataFrame],
-    out: Path,
-    trials: int | None,
-    seeds: int,
-    search_seeds: int,
-) -> None:
-    """Run the sweeps for one table, and add the results to `part`. `trials` enables tuning."""
-    backbone, methods, fingerprint = part["backbone"], list(part["settings"]), part["fingerprint"]
-    stem = f"{part['data']}-{backbone}"
-    if trials is not None:
-        folder = out / f"{stem}-search-{plan.short_hash([methods, fingerprint])}"
-        runs = sweep(plan.search_spec(backbone, methods, trials, search_seeds), folder)
-        part["settings"] = plan.best_hyperparameters(runs)
-        part |= {"tuned": list(part["settings"]), "search": str(folder), "trials": trials}
-    if part["settings"]:
-        folder = out / f"{stem}-{plan.short_hash([part['settings'], fingerprint, seeds])}"
-        runs = sweep(plan.table_spec(backbone, part["settings"], seeds, part["data"]), folder)
-        tables.add_results(part, runs, methods)
-        (manifest,) = runs.attrs["sweeps"].values()
-        part["folder"] = str(folder)
-        part["rerank"] = next(iter(manifest["spec"].get("rerank_bounds", ())), None)
-    failed = set(methods) - {row["method"] for row in part["rows"]}
-    part["not_run"] |= dict.fromkeys(sorted(failed), "it failed; see the sweep's report.")
+def _sweep(parts: list[Part], budget: dict[str, int], out: Path, **options: Any) -> None:
+    """Search or test the tables as one study, and note each sweep's folder in its table."""
+    entries, is_search = {}, "trials" in budget
+    for part in parts:
+        spec = plan.sweep_spec(part, is_search) | budget
+        identity = [spec["methods"], part["fingerprint"], *([] if is_search else budget.values())]
+        digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:6]
+        name = f"{part['data']}-{part['backbone']}{'-search' * is_search}-{digest}"
+        part["search" if is_search else "folder"] = str(out / name)
+        # The folder may be from a release whose recipe differed in these keys.
+        stored = SWEEP_FORMAT.read(out / name)["spec"] if SWEEP_FORMAT.holds(out / name) else spec
+        kept = {each: stored.get(each) for each in ("base", "space", "rerank_bounds")}
+        entries[name] = spec | kept | {"data": part["data"]}
+    run_sweep({"data": entries}, out=out, **options)
 
 
 def reproduce(
@@ -87,72 +53,59 @@ def reproduce(
     tracking_uri: str | None = None,
     search_seeds: int = 2,
 ) -> dict[str, list[Part]]:
-    """Reproduce the paper's tables, with one sweep for each data set and backbone.
-
-    Repeating a call resumes it. The tables are also written to `reproduction.json` and `tables.md`
-    in `out`, beside other tables from earlier calls.
+    """Reproduce the paper's tables. Repeating a call resumes it.
 
     Args:
-        data: Any of `ml1m-2`, `ml1m-4`, `amazon-2` and `amazon-4`, as a list or a
-            comma-separated string; by default all.
-        backbones: Any of `mf` and `lightgcn`; by default both.
-        methods: Names of built-in methods; by default all.
-        tune: Whether to search each method's hyperparameters first, instead of using the
-            recorded ones.
+        data: Any of `ml1m-2`, `ml1m-4`, `amazon-2` and `amazon-4`, as a list or with commas.
+        backbones: Any of `mf` and `lightgcn`.
+        methods: Names of built-in methods. Each of these three defaults to all.
+        tune: Whether to search the hyperparameters, instead of using the recorded ones.
         trials: The number of trials per method, with `tune`.
         seeds: The number of test runs per method.
-        out: The folder for the sweeps and the tables.
+        out: The study's folder. Its `reproduction.json` and `tables.md` keep earlier tables too.
         dry_run: Whether to only load the data and return the plan, without results.
         address: The address of a Ray cluster, as for `run_sweep`.
         tracking_uri: An MLflow tracking URI, as for `run_sweep`.
         search_seeds: The number of runs per trial, with `tune`.
 
     Returns:
-        A dict whose `parts` lists the tables. Each has its `data` and `backbone`, each method's
-            `settings`, the methods that were `tuned` or `not_run`, the test metrics in `rows`, and
-            the NDCG differences from UNS in `gains`. Rows such as `uns + rerank` are re-ranked to
-            the bound `rerank`.
+        A dict whose `parts` lists the tables, each with its `data`, `backbone` and `settings`, the
+            methods that were `tuned` or `not_run`, test metrics in `rows`, and NDCG differences
+            from UNS in `gains`. Rows such as `uns + rerank` have the bound `rerank`.
 
     Raises:
-        InputError: A name or count is invalid, `out` holds something else, or none of the
-            methods can run on the chosen data and backbones.
+        InputError: A name or count is invalid, `out` holds something else, or nothing can run.
     """
-    names = _select(data, plan.DATA, "data")
-    backbone_names = _select(backbones, plan.BACKBONES, "backbones")
-    all_methods = list(dict.fromkeys([*paper.METHODS, *plan.METHODS]))
-    method_names, folder = _select(methods, all_methods, "methods"), Path(out).expanduser()
+    given = {"data": data, "backbones": backbones, "methods": methods}
+    names, kinds, labels = (select_names(given[key], RECIPE[key], key) for key in given)
     if seeds == 0:
         raise InputError("seeds cannot be 0. Give 1 or more.")
     load_spec({"trials": trials, "confirm_seeds": seeds, "seeds": search_seeds})
-    if not FORMAT.holds(folder):
+    if is_new := not FORMAT.holds(folder := Path(out).expanduser()):
         require_vacant(folder)
-    datasets = {name: load_data(name) for name in names}
-    parts = [
-        plan.plan_table(name, datasets[name], backbone, method_names)
-        for backbone in backbone_names
-        for name in names
-    ]
-    if not any(part["settings"] for part in parts):
+    loaded = {name: load_data(name) for name in names}
+    parts = [plan.plan_table(n, loaded[n], kind, labels) for kind, n in product(kinds, names)]
+    if not (runnable := [part for part in parts if part["settings"]]):
         method, reason = next(iter(parts[0]["not_run"].items()))
         raise InputError(f"There is nothing to run. {method} cannot run: {reason}")
     if dry_run:
         return {"parts": parts}
-    if not FORMAT.holds(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        FORMAT.write(folder, {"parts": []})
-    for part in (part for part in parts if part["settings"]):
-        log.info("Table: %s with %s.", part["data"], part["backbone"])
-        dataset = datasets[part["data"]]
-        sweep = partial(_sweep, data=dataset, address=address, tracking_uri=tracking_uri)
-        _run_table(part, sweep, folder, trials if tune else None, seeds, search_seeds)
-        _save_table(folder, part)
+    create_study(folder, choose_stores(folder, None, tracking_uri, None).for_manifest)
+    FORMAT.write(folder, {"parts": []} if is_new else FORMAT.read(folder))
+    options = {"address": address, "tracking_uri": tracking_uri}
+    if tune:
+        _sweep(runnable, {"trials": trials, "seeds": search_seeds}, folder, **options)
+        for part in runnable:
+            best = plan.best_hyperparameters(recorded_runs(part["search"]))
+            part |= {"settings": best, "tuned": list(best), "trials": trials}
+    if tested := [part for part in runnable if part["settings"]]:
+        _sweep(tested, {"confirm_seeds": seeds}, folder, **options)
+    for part in runnable:
+        part |= tables.results(part, recorded_runs(part["folder"])) if part["settings"] else {}
+        failed = {*labels} - {*part["not_run"], *(row["method"] for row in part["rows"])}
+        part["not_run"] |= dict.fromkeys(sorted(failed), "it failed; see the sweep's report.")
+    latest = {(p["backbone"], p["data"]): p for p in [*FORMAT.read(folder)["parts"], *runnable]}
+    kept = [latest[key] for key in product(RECIPE["backbones"], RECIPE["data"]) if key in latest]
+    FORMAT.write(folder, {"parts": kept})
+    write_atomic(folder / "tables.md", "\n".join(map(tables.markdown, kept)))
     return {"parts": parts}
-
-
-def _save_table(folder: Path, part: Part) -> None:
-    """Add a table to `reproduction.json` and `tables.md`, replacing an earlier version of it."""
-    known = [*FORMAT.read(folder)["parts"], part]
-    latest = {(each["backbone"], each["data"]): each for each in known}
-    parts = [latest[key] for key in product(plan.BACKBONES, plan.DATA) if key in latest]
-    FORMAT.write(folder, {"parts": parts})
-    write_atomic(folder / "tables.md", "\n".join(map(tables.markdown, parts)))

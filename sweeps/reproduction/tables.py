@@ -1,100 +1,40 @@
 """Tabulate the reproduced results beside the paper's."""
 
-import math
+from pathlib import Path
 
+import jinja2
 import pandas as pd
 
-from analysis.comparisons import confirmed_means, paired_tests
+from analysis import compare_methods
 from analysis.report.tables import PAPER_METRICS
-from analysis.summaries import REFERENCE, is_point, summarise_configs
-from fairneg.metrics import metric_name
-from sweeps.reproduction.paper import published
-from sweeps.reproduction.plan import KS, Gain, Part, Row
+from fairneg.metrics import metric_name, parse_metric
+from sweeps.reproduction.plan import PAPER, Part
+
+_KEYS = {k: [f"{name}_at_{k}" for name in PAPER_METRICS] for k in (20, 30)}
 
 
-def _nan_to_none(value: float) -> float | None:
-    return None if math.isnan(value) else float(value)
+def _records(table: pd.DataFrame, *columns: str) -> list[dict[str, object]]:
+    kept = table[["method", "metric", *columns, "low", "high"]].astype(object)
+    return list(kept.where(kept.notna(), None).to_dict("records"))
 
 
-def add_results(part: Part, runs: pd.DataFrame, order: list[str]) -> None:
-    """Add `rows` of test means with the paper's values, and `gains` in NDCG@20 over UNS.
-
-    Like the paper's figures these are for one split, so their intervals cover the seeds alone.
-    """
-    runs = runs.drop(columns="sampling_error", errors="ignore")
-    summaries = summarise_configs(runs)
-    variants = {summary["id"]: summary["variant"] for summary in summaries}
-    means = {(variants[row.config], row.metric): row for row in confirmed_means(runs).itertuples()}
-    listed = sorted(summaries, key=lambda each: (is_point(each), order.index(each["method"])))
-    part["rows"] = [
-        Row(
-            method=method,
-            metric=interval.metric,
-            mean=float(interval.mean),
-            low=_nan_to_none(interval.low),
-            high=_nan_to_none(interval.high),
-            paper=published(part["data"], part["backbone"], method, k).get(name),
-        )
-        for k in KS
-        for method in (summary["variant"] for summary in listed)
-        for name in PAPER_METRICS
-        if (interval := means.get((method, f"{name}_at_{k}")))
+def results(part: Part, runs: pd.DataFrame) -> Part:
+    """Return a table's results. As in the paper, their intervals cover the seeds alone."""
+    data = {"": runs.drop(columns="sampling_error")}
+    rows = pd.concat(compare_methods(data, metrics=keys) for keys in _KEYS.values())
+    rows["paper"] = [
+        PAPER.get((part["data"], part["backbone"], method, k), {}).get(name)
+        for method, (name, k) in zip(rows["method"], map(parse_metric, rows["metric"]), strict=True)
     ]
-    references = [summary["id"] for summary in summaries if summary["is_reference"]]
-    for summary in (each for each in listed if not (each["is_baseline"] or is_point(each))):
-        tests = paired_tests(runs, summary["id"])
-        part["gains"] += [
-            Gain(
-                method=summary["method"],
-                metric=test.metric,
-                verdict=test.verdict,
-                difference=float(test.difference),
-                low=_nan_to_none(test.low),
-                high=_nan_to_none(test.high),
-                p_holm=_nan_to_none(test.p_holm),
-            )
-            for test in tests[tests["baseline"].isin(references)].head(1).itertuples()
-        ]
-
-
-def _format_number(value: float) -> str:
-    return f"{value:.3f}".replace("0.", ".", 1) if abs(value) < 1 else f"{value:.3f}"
-
-
-def _cell(row: Row) -> str:
-    margin = "" if row["high"] is None else f" ± {_format_number(row['high'] - row['mean'])}"
-    paper = "" if row["paper"] is None else f" ({_format_number(row['paper'])})"
-    return _format_number(row["mean"]) + margin + paper
+    tests = compare_methods(data).query("against == 'uns' and metric == 'ndcg_at_20'")
+    gains = tests[tests["method"].isin(runs.loc[~runs["is_baseline"], "method"])]
+    gains = gains.assign(low=gains["difference_low"], high=gains["difference_high"])
+    bounds = next(iter(runs.attrs["sweeps"].values()))["spec"].get("rerank_bounds") or [None]
+    found = _records(rows, "mean", "paper"), _records(gains, "verdict", "difference", "p_holm")
+    return {"rows": found[0], "gains": found[1], "rerank": bounds[0]}
 
 
 def markdown(part: Part) -> str:
     """Return the Markdown tables of one data set and backbone, one table for each k."""
-    untuned = [method for method in part["settings"] if method not in part["tuned"]]
-    if not part["tuned"]:
-        state = "not tuned"
-    elif untuned:
-        state = f"tuned except for {', '.join(untuned)}"
-    else:
-        state = "tuned"
-    if part.get("trials"):
-        state += f", {part['trials']} trials a method"
-    lines = [f"### {part['data']}, {part['backbone']}: {state}", ""]
-    if part["data"].startswith("amazon"):
-        lines += ["This data set differs from the paper's, whose preprocessing is unpublished.", ""]
-    if (rerank := part.get("rerank")) is not None:
-        bound = _format_number(rerank)
-        lines += [f"Re-ranking is to {bound}, the Recall-Disp@20 of the paper's FairNeg.", ""]
-    for k in KS:
-        keys = [f"{name}_at_{k}" for name in PAPER_METRICS]
-        cells: dict[str, list[str]] = {}
-        for row in (row for row in part["rows"] if row["metric"] in keys):
-            cells.setdefault(row["method"], []).append(_cell(row))
-        table = [["method", *map(metric_name, keys)], ["---"] * (len(keys) + 1)]
-        table += [[method, *values] for method, values in cells.items()]
-        lines += [*(f"| {' | '.join(row)} |" for row in table), ""]
-    for gain in part["gains"]:
-        margin = "" if gain["high"] is None else f" ± {gain['high'] - gain['difference']:.4f}"
-        label = f"{metric_name(gain['metric'])} of {gain['method']} minus that of {REFERENCE}"
-        lines.append(f"- {label}: {gain['difference']:+.4f}{margin}, {gain['verdict']}.")
-    lines += [f"- {method} was not run: {reason}" for method, reason in part["not_run"].items()]
-    return "\n".join(lines).rstrip() + "\n"
+    template = jinja2.Template(Path(__file__).with_name("table.md.jinja").read_text("utf-8"))
+    return template.render(part, key_sets=_KEYS.values(), metric_name=metric_name).strip() + "\n"

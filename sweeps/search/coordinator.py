@@ -1,4 +1,4 @@
-"""Choose the next run: each method's search stage first, then its confirm stage."""
+"""Choose the next run: each method's search stage, and then its confirm stage."""
 
 from collections import deque
 from dataclasses import replace
@@ -185,10 +185,19 @@ class Coordinator:
     def next_run(self) -> RunRecord | None:
         """Return the next run to start, or None if none can start before more results arrive."""
         self.refill()
+        return self.queue.popleft() if self.queue else None
+
+    def spare_run(self) -> RunRecord | None:
+        """Return a run that is not due yet, for a worker that would otherwise be idle."""
         if not self._open_searches():
             for trial in self.strategy.early_starters(self.searches.values()):
                 if not self.queue:
                     self._enqueue(trial, SEARCH)
+        for search in self.searches.values() if self.spec.confirm_seeds else ():
+            for trial in self.strategy.early_finalists(search):
+                if not (self.queue or trial.confirming):
+                    trial.confirming = True
+                    self._advance(trial)
         return self.queue.popleft() if self.queue else None
 
     def rungs(self, run: RunRecord) -> list[int]:

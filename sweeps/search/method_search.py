@@ -164,14 +164,18 @@ class MethodSearch:
         self.contenders = [trial for trial in self.contenders if trial.config.number in numbers]
         return fronts
 
+    def starting_trials(self) -> list[SearchTrial]:
+        """Return the first trial and the defaults, if done. They are confirmed in any case."""
+        starts = (t for t in self.trials if t.config.number == 0 or t.config.is_default)
+        return [trial for trial in starts if trial.state == DONE]
+
     def finalists(self) -> list[SearchTrial]:
         """Return the trials to confirm: the first, the defaults, and those on a Pareto front.
 
         The models' own front and that of their re-ranked points both count, and so do the fronts
         of those that meet the constraints.
         """
-        starts = (t for t in self.trials if t.config.number == 0 or t.config.is_default)
-        chosen = [trial for trial in starts if trial.state == DONE]
+        chosen = self.starting_trials()
         for pool in (self.trials, points_of(self.trials)):
             chosen += pareto_front(pool, self.spec) + feasible_front(pool, self.spec)
         numbers = dict.fromkeys(each.config.number for each in chosen)

@@ -40,6 +40,10 @@ class SearchStrategy(Protocol):
         """Return the trials whose other seeds may use idle workers before the first has ended."""
         return []
 
+    def early_finalists(self, search: MethodSearch) -> list[SearchTrial]:
+        """Return the trials that idle workers may confirm before the search has ended."""
+        return search.starting_trials()
+
 
 @dataclass(frozen=True)
 class RepeatableSearch(SearchStrategy):
@@ -116,6 +120,11 @@ class AsynchronousSearch(SearchStrategy):
         trials = (trial for search in searches for trial in search.trials[search.n_settled :])
         running = (t for t in trials if t.state == RUNNING and t.config.is_asynchronous)
         return sorted((trial for trial in running if not trial.runs), key=order)
+
+    def early_finalists(self, search: MethodSearch) -> list[SearchTrial]:
+        """Once every trial has started, add those on the front so far, though some may leave it."""
+        is_ending = len(search.trials) >= search.budget and not search.is_finished
+        return search.finalists() if is_ending else search.starting_trials()
 
 
 def fit_strategy(

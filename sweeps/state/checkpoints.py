@@ -17,7 +17,8 @@ from fairneg import __version__
 from fairneg.errors import InputError
 from fairneg.training.trainer import Trainer
 
-_VERSIONS = {"version": 1, "fairneg": __version__}
+# Raise this when `Trainer.state_dict` changes its layout, or a run would go on differently from it.
+FORMAT_VERSION = 1
 _CLEAR_SECONDS = 20
 _deletions = threading.Semaphore(16)
 
@@ -73,7 +74,12 @@ class Checkpoints:
     def save(self, key: str, trainer: Trainer) -> list[str]:
         """Replace the run's checkpoint atomically, and return any warnings."""
         content = io.BytesIO()
-        torch.save(_VERSIONS | {"placement": _placement(trainer)} | trainer.state_dict(), content)
+        header = {
+            "version": FORMAT_VERSION,
+            "fairneg": __version__,
+            "placement": _placement(trainer),
+        }
+        torch.save(header | trainer.state_dict(), content)
         suffix = f".{uuid.uuid4().hex[:8]}.partial"
         try:
             filesystem, root = self._locate()
@@ -102,8 +108,8 @@ class Checkpoints:
             return []
         except Exception as error:
             return _restart_warning(key, f"unreadable ({type(error).__name__})")
-        if any(state.get(name) != version for name, version in _VERSIONS.items()):
-            return _restart_warning(key, "from another release of fairneg")
+        if state.get("version") != FORMAT_VERSION:
+            return _restart_warning(key, f"in the format of fairneg {state.get('fairneg')}")
         # A run that changed its engine midway could not be trained again for an export.
         if state.get("placement", _placement(trainer)) != _placement(trainer):
             return _restart_warning(key, "from another kind of device")

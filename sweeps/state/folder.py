@@ -18,6 +18,7 @@ from analysis.tracking.sweep_format import SWEEP_FORMAT
 from fairneg import __version__
 from fairneg.data import Dataset, describe, save_data
 from fairneg.data.lists.references import is_moved, keep_copies
+from fairneg.data.preprocessing.split import is_split_at_random
 from fairneg.errors import InputError, argument
 from fairneg.metrics.registry import describe_metrics
 from fairneg.system.storage import (
@@ -33,6 +34,7 @@ from search_spaces.dimensions import widens
 from search_spaces.spec import STORED
 from sweeps.state.status import LOCK
 from sweeps.state.validation_facts import validation_facts
+from sweeps.tracking.mlflow_writer import software_versions
 
 DATA = "data"
 # Spec keys that may change on resuming. For `data` and `prepare`, the data's fingerprint is
@@ -115,13 +117,30 @@ def manifest_to_resume(out: Path, spec: Spec, data: Dataset) -> dict[str, Any] |
     return manifest
 
 
-def new_manifest(out: Path, spec: Spec, arms: list[Arm], data: Dataset) -> dict[str, Any]:
-    """Return a new sweep's manifest. A random suffix makes its name unique on a shared server."""
+def new_name(out: Path) -> str:
+    """Name a sweep or a study after its folder. A random suffix makes it unique on a server."""
     stem = re.sub(r"[^\w.\- ]", "_", out.resolve().name)[:80]
+    return f"{stem}-{uuid.uuid4().hex[:6]}"
+
+
+def _how_split(data: Dataset) -> str:
+    if data.origin.get("split") == "date":
+        return "by one date for all users"
+    if data.origin.get("split") == "time":
+        return "by each user's time"
+    if "test" in data.origin or not is_split_at_random(data):
+        return "as given"
+    return f"at random for each user, with seed {data.origin.get('split_seed', 0)}"
+
+
+def new_manifest(out: Path, spec: Spec, arms: list[Arm], data: Dataset) -> dict[str, Any]:
+    """Return a new sweep's manifest."""
     summary = dict(describe(data))
     return {
-        "name": f"{stem}-{uuid.uuid4().hex[:6]}",
+        "name": new_name(out),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "split": _how_split(data),
+        "versions": software_versions(),
         "fairneg": __version__,
         "data": {key: summary[key] for key in ("fingerprint", "users", "items", "interactions")}
         | {"name": data.name, "synthetic": data.synthetic, "groups": list(data.group_names)}

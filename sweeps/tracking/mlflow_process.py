@@ -1,4 +1,4 @@
-"""Run an `MlflowWriter` in a process of its own, so that it takes no time from the driver.
+"""Run each sweep's `MlflowWriter` in one other process, so that they take no time from the driver.
 
 The process reads pickled calls from its standard input, and answers each on its standard output. It
 ends as soon as that input closes, so it never outlives the driver.
@@ -13,7 +13,7 @@ import sys
 import threading
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from analysis.tracking.client import RejectedError, http_limits, is_rejection
 from analysis.tracking.sweep_format import SweepManifest
@@ -21,11 +21,19 @@ from fairneg.errors import FairNegError
 from sweeps.tracking.mlflow_writer import MlflowWriter
 
 
-class MlflowProcess:
-    """Calls the methods of a writer in another process. One thread at a time may use it."""
+class Target(NamedTuple):
+    """The arguments of a sweep's writer."""
 
-    def __init__(self, uri: str, folder: Path, manifest: SweepManifest) -> None:
-        self.arguments, self.is_closed = (uri, folder, manifest), False
+    uri: str
+    folder: Path
+    manifest: SweepManifest
+
+
+class MlflowProcess:
+    """Calls the methods of writers in another process, one call at a time."""
+
+    def __init__(self) -> None:
+        self.lock, self.is_closed = threading.Lock(), False
         # Ray's start-up changes the environment, and a lost process is replaced at any time.
         path = os.pathsep.join(map(os.path.abspath, sys.path))
         # The queue repeats a failed write, so MLflow's client must not.
@@ -34,7 +42,7 @@ class MlflowProcess:
         self._start()
 
     def _start(self) -> None:
-        self.has_writer = False
+        self.with_writer: set[Path] = set()
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
@@ -45,10 +53,10 @@ class MlflowProcess:
             process_group=0,  # After Ctrl-C, it still has to mark the open runs.
         )
 
-    def _exchange(self, method: str, arguments: tuple[Any, ...]) -> None:
+    def _exchange(self, folder: Path, method: str, arguments: tuple[Any, ...]) -> None:
         assert self.process.stdin is not None and self.process.stdout is not None
         try:
-            self.process.stdin.write(pickle.dumps((method, arguments)))
+            self.process.stdin.write(pickle.dumps((folder, method, arguments)))
             self.process.stdin.flush()
             error = pickle.load(self.process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
@@ -58,14 +66,18 @@ class MlflowProcess:
         if error is not None:
             raise error
 
-    def call(self, method: str, *arguments: Any) -> None:
-        """Call a method of the writer, and raise FairNegError or RejectedError if it fails."""
-        if self.process.poll() is not None and method == "open" and not self.is_closed:
-            self._start()
-        if not self.has_writer:
-            self._exchange("__init__", self.arguments)
-            self.has_writer = True
-        self._exchange(method, arguments)
+    def call(self, target: Target, method: str, *arguments: Any) -> None:
+        """Call a method of a sweep's writer. If it fails, raise FairNegError or RejectedError."""
+        folder = target.folder
+        with self.lock:
+            if method == "open" and self.process.poll() is not None and not self.is_closed:
+                self._start()
+            if folder not in self.with_writer:
+                if method != "open":  # Its queue then opens it again.
+                    raise FairNegError("the process that writes to it was replaced")
+                self._exchange(folder, "__init__", tuple(target))
+                self.with_writer.add(folder)
+            self._exchange(folder, method, arguments)
 
     def _stop(self) -> None:
         self.process.kill()
@@ -80,7 +92,7 @@ class MlflowProcess:
         self._stop()
 
 
-def _read_calls(calls: "queue.SimpleQueue[tuple[str, tuple[Any, ...]]]") -> None:
+def _read_calls(calls: "queue.SimpleQueue[tuple[Path, str, tuple[Any, ...]]]") -> None:
     try:
         while True:
             calls.put(pickle.load(sys.stdin.buffer))
@@ -93,11 +105,12 @@ def _serve() -> None:
         signal.signal(number, signal.SIG_IGN)
     answers = os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(2, 1)  # Whatever a library prints must not reach the answers.
-    calls: queue.SimpleQueue[tuple[str, tuple[Any, ...]]] = queue.SimpleQueue()
+    calls: queue.SimpleQueue[tuple[Path, str, tuple[Any, ...]]] = queue.SimpleQueue()
     threading.Thread(target=_read_calls, args=(calls,), daemon=True).start()
-    writer = MlflowWriter.__new__(MlflowWriter)
+    writers: dict[Path, MlflowWriter] = {}
     while True:
-        method, arguments = calls.get()
+        folder, method, arguments = calls.get()
+        writer = writers.setdefault(folder, MlflowWriter.__new__(MlflowWriter))
         answer = None
         try:
             getattr(writer, method)(*arguments)

@@ -33,11 +33,16 @@ from analysis.tracking.run_writer import MAX_METRICS, run_writer
 from analysis.tracking.shared_view import NOTE_TAG, curves_path, run_note, view_tags
 from analysis.tracking.sweep_format import (
     ARTIFACTS,
+    DATA_SET_TAG,
     KEY_TAG,
     SAMPLING_ERROR_TAG,
     SweepManifest,
     as_tags,
+    data_set_of,
+    experiment_of,
     manifest_tags,
+    runs_filter,
+    stores_folder,
 )
 from fairneg import __version__
 
@@ -80,6 +85,13 @@ class _LoggedRun:
     links: dict[str, str] = field(default_factory=dict)
 
 
+def software_versions() -> dict[str, str]:
+    """Return the versions of fairneg, of Python, and of the libraries that shape a result."""
+    libraries = ("torch", "numpy", "numba", "ray", "optuna", "mlflow")
+    own = {"fairneg": __version__, "python": platform.python_version()}
+    return own | {name: importlib.metadata.version(name) for name in libraries}
+
+
 def _digest(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
 
@@ -110,23 +122,18 @@ class MlflowWriter:
             "source": json.dumps({"uri": "data"}),  # Within the sweep's folder.
             "profile": json.dumps({key: n for key, n in data.items() if key in _SIZES}),
         }
-        self.versions = {
-            "version.fairneg": __version__,
-            "version.python": platform.python_version(),
-        }
-        for package in ("torch", "numpy", "numba", "ray", "optuna", "mlflow"):
-            self.versions[f"version.{package}"] = importlib.metadata.version(package)
+        self.versions = {f"version.{name}": each for name, each in software_versions().items()}
 
     def _open_experiment(self) -> str:
         """Find, restore or create the experiment, bring its tags up to date, and return its id."""
-        client, name = self.client, self.manifest["name"]
+        client, name = self.client, experiment_of(self.manifest["name"])
         tags = manifest_tags(self.manifest) | view_tags(self.manifest)
         experiment = find_experiment(client, name)
         if experiment is None:
             names = (f"{name} ({number})" if number > 1 else name for number in count(1))
             free = next(each for each in names if client.get_experiment_by_name(each) is None)
             on_server = self.uri.startswith("http")
-            artifacts = None if on_server else (self.folder.resolve() / ARTIFACTS).as_uri()
+            artifacts = None if on_server else (stores_folder(self.folder) / ARTIFACTS).as_uri()
             kind = {"mlflow.experimentKind": "custom_model_development"}
             return str(client.create_experiment(free, artifacts, tags | kind))
         if is_deleted(experiment):
@@ -144,7 +151,7 @@ class MlflowWriter:
         self.logged_runs = {}
         # A request that timed out may have left an empty duplicate of a run, and restoring an
         # experiment brings back its deleted runs. The newest one with params stays.
-        runs = reversed(all_runs(client, self.experiment_id))
+        runs = reversed(all_runs(client, self.experiment_id, runs_filter(self.manifest["name"])))
         for run in sorted(runs, key=lambda run: not run.data.params):
             data, key = run.data, run.data.tags.get(KEY_TAG, "")
             if key in self.logged_runs:
@@ -169,7 +176,7 @@ class MlflowWriter:
         model = trained.run_id if trained and trained is not logged else None
         curves = model and curves_path(self.manifest, self.experiment_id, model)
         present = logged.links.get(NOTE_TAG) if logged else None
-        links = {NOTE_TAG: run_note(self.experiment_id, curves, present)}
+        links = {NOTE_TAG: run_note(self.manifest["name"], self.experiment_id, curves, present)}
         if run is not None:
             links[_PARENT] = self._ensure_run(config).run_id
             links |= {_TRAINED_RUN: model} if model else {}
@@ -182,6 +189,7 @@ class MlflowWriter:
         if key not in self.logged_runs:
             tags = {KEY_TAG: key, "method": config.label, "config": config.id, "state": RUNNING}
             tags |= {"data": data["name"], "synthetic": str(data["synthetic"]).lower()}
+            tags[DATA_SET_TAG] = data_set_of(self.manifest["name"]) or data["name"]
             tags["trained_config"] = config.trained_config or config.id
             tags["reranked"] = str(config.settings.get("rerank") is not None).lower()
             if run is None:

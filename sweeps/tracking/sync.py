@@ -12,7 +12,7 @@ from analysis.tracking.sweep_format import SweepManifest
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.proposer import Observation
 from sweeps.search.trial import SearchTrial, pareto_front
-from sweeps.tracking.mlflow_process import MlflowProcess
+from sweeps.tracking.mlflow_process import MlflowProcess, Target
 from sweeps.tracking.mlflow_writer import ConfigView
 from sweeps.tracking.optuna_writer import OptunaWriter
 from sweeps.tracking.retry_queue import RetryQueue
@@ -37,11 +37,16 @@ class StoreSync:
     """
 
     def __init__(
-        self, folder: Path, manifest: SweepManifest, coordinator: Coordinator, stores: StoreUris
+        self,
+        folder: Path,
+        manifest: SweepManifest,
+        coordinator: Coordinator,
+        stores: StoreUris,
+        mlflow: MlflowProcess,
     ) -> None:
         self.manifest, self.coordinator = manifest, coordinator
         proposers = {label: search.proposer for label, search in coordinator.searches.items()}
-        self.mlflow = MlflowProcess(stores.tracking_uri, folder, manifest)
+        self.mlflow, self.target = mlflow, Target(stores.tracking_uri, folder, manifest)
         self.optuna = OptunaWriter(stores.storage, manifest["name"], proposers)
         self.to_mlflow = RetryQueue("MLflow", stores.tracking_uri, self._task("open"))
         self.to_optuna = RetryQueue("Optuna's storage", stores.storage, self.optuna.open)
@@ -57,7 +62,7 @@ class StoreSync:
         self.update()
 
     def _task(self, method: str, *arguments: Any) -> Callable[[], None]:
-        return partial(self.mlflow.call, method, *arguments)
+        return partial(self.mlflow.call, self.target, method, *arguments)
 
     def send_active_run(self, run: RunRecord, trial: SearchTrial) -> None:
         """Queue the new epochs of an active run."""
@@ -168,7 +173,7 @@ class StoreSync:
             queue.drain(_IDLE_TIMEOUT_SECONDS)
 
     def close(self, stopped: bool) -> None:
-        """Stop the writers. If the sweep was `stopped`, first try to mark open runs as KILLED."""
+        """Stop the queues. If the sweep was `stopped`, first try to mark open runs as KILLED."""
         if stopped:
             self.to_mlflow.drain(idle_timeout=1, timeout=1.5)
             self.dropped_writes = self.to_mlflow.clear()
@@ -176,4 +181,3 @@ class StoreSync:
             self.to_mlflow.drain(idle_timeout=1.5, timeout=1.5)
         for queue in self.queues:
             queue.close()
-        self.mlflow.close()

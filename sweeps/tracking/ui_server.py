@@ -18,10 +18,10 @@ import psutil
 
 from analysis.tracking.credentials import redact
 from analysis.tracking.experiment import find_experiment, is_deleted
-from analysis.tracking.locate import Source
+from analysis.tracking.locate import Source, find_sweeps, sweep_folders
 from analysis.tracking.shared_view import page_path, view_path, view_tags
 from analysis.tracking.sweep_format import SWEEP_FORMAT, read_manifest
-from analysis.tracking.uris import engine_uri, escape_sqlite, sqlite_file, tracking_uri_of
+from analysis.tracking.uris import engine_uri, escape_sqlite, sqlite_file
 from fairneg.errors import FairNegError, InputError, argument
 from sweeps.tracking.rebuild import rebuild_mlflow
 from sweeps.tracking.ui_app import APP_NAME, plugin_folder
@@ -98,8 +98,9 @@ def _mlflow_page(source: Source) -> str:
         log.warning("MLflow may lack some of the sweep's results. %s", problem)
     if experiment is None or is_deleted(experiment):
         return "/"
+    number = experiment.experiment_id
     has_view = view_tags(source.manifest).keys() & experiment.tags.keys()
-    return "/" + (view_path if has_view else page_path)(experiment.experiment_id)
+    return "/" + (view_path(source.manifest["name"], number) if has_view else page_path(number))
 
 
 def _study_storage(folder: Path) -> str:
@@ -127,7 +128,7 @@ def serve_ui(
     If the sweep logs to an MLflow server, print the address of its experiment there and return.
 
     Args:
-        folder: The sweep's folder.
+        folder: The folder of a sweep or a study. A study opens on its first data set.
         port: The port to listen on; by default 5000, or any free port if 5000 is in use.
         browser: Whether to open the address in a web browser.
         study: Serve the search's Optuna studies in optuna-dashboard instead.
@@ -138,9 +139,11 @@ def serve_ui(
         FairNegError: The store is unreachable, or the UI fails to start or exits.
     """
     folder = Path(folder)
-    manifest = read_manifest(folder)
-    uri = _study_storage(folder) if study else tracking_uri_of(folder)
-    page = "/dashboard" if study else _mlflow_page(Source(manifest, uri, folder))
+    first, *_ = sweep_folders(folder)
+    read_manifest(first)
+    sources = find_sweeps(folder)
+    uri = _study_storage(first) if study else sources[0].uri
+    page, *_ = ["/dashboard"] if study else map(_mlflow_page, sources)
 
     def announce(address: str) -> None:
         print(address + page, flush=True)

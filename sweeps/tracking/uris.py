@@ -9,6 +9,7 @@ import optuna
 
 from analysis.tracking.client import cause_of, connect, few_retries, schema_lock
 from analysis.tracking.credentials import redact, with_credentials
+from analysis.tracking.sweep_format import stores_folder
 from analysis.tracking.uris import engine_uri, local_uri, sqlite_file
 from fairneg.errors import InputError, argument
 
@@ -94,5 +95,5 @@ def choose_stores(
             advice = f"Start it, or correct {fix}" if can_start else f"Correct {fix}"
             raise InputError(f"Cannot use {redact(uri)} ({cause}). {advice}.")
     tracking_uri, storage = for_manifest.values()
-    local_storage = f"sqlite:///{out.resolve() / 'optuna.db'}"
+    local_storage = f"sqlite:///{stores_folder(out) / 'optuna.db'}"
     return StoreUris(tracking_uri or local_uri(out), storage or local_storage, for_manifest)

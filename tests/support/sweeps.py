@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from analysis.tracking.records import DONE, FAILED, RecordStore
 from fairneg.data import save_data
 from fairneg.errors import DivergedError
 from fairneg.training.trainer import Trainer
+from sweeps import driver
 from sweeps.execution.run_steps import finish_run, step_run, visible_data
 from sweeps.plan import plan_sweep
 from sweeps.search.coordinator import Coordinator
@@ -67,11 +69,17 @@ def write_spec(file, **changes):
     return file
 
 
-class LocalWriter(MlflowWriter):
+class LocalWriter:
     """Stands in for `MlflowProcess`, whose start would add seconds to every test."""
 
-    def call(self, method, *arguments):
-        getattr(self, method)(*arguments)
+    def __init__(self):
+        self.writers, self.lock = {}, threading.Lock()
+
+    def call(self, target, method, *arguments):
+        with self.lock:
+            if target.folder not in self.writers:
+                self.writers[target.folder] = MlflowWriter(*target)
+            getattr(self.writers[target.folder], method)(*arguments)
 
     def close(self):
         pass
@@ -89,8 +97,8 @@ def open_sweep(out, data, start_from=None, writer=LocalWriter, **changes):
         manifest |= {"spec": plan.spec.model_dump(mode="json"), "spaces": plan.spaces}
         manifest = sweep_folder.write_manifest(out, manifest)
         coordinator = Coordinator(plan.spec, plan.arms, RecordStore(out), window=4)
-        with patch("sweeps.tracking.sync.MlflowProcess", writer):
-            sync = StoreSync(out, manifest, coordinator, choose_stores(out, manifest, None, None))
+        stores = choose_stores(out, manifest, None, None)
+        sync = StoreSync(out, manifest, coordinator, stores, writer())
         try:
             yield plan, coordinator, sync
             sync.update()
@@ -98,26 +106,47 @@ def open_sweep(out, data, start_from=None, writer=LocalWriter, **changes):
             assert not sync.unsynced_stores, sync.errors
         finally:
             sync.close(stopped=False)
+            sync.mlflow.close()
+
+
+def train_all(plan, coordinator, sync):
+    """Train a sweep's runs one after another in this process."""
+    while run := coordinator.next_run():
+        trial = coordinator.trials[run.config]
+        visible = visible_data(plan.data, run.stage, run.seed)
+        trainer = Trainer(visible, trial.config.settings, run.seed)
+        reranking = coordinator.reranking_job(run)
+        try:
+            while not trainer.done:
+                step_run(trainer, reranking)
+            vars(run).update(finish_run(trainer, reranking)[0], state=DONE)
+        except DivergedError as error:
+            run.state, run.error, run.error_kind = FAILED, str(error), "diverged"
+        run.history, run.epochs, run.attempts = trainer.history, len(trainer.history), 1
+        coordinator.record(run)
+        sync.send_ended_run(run.key, trial)
 
 
 def build_sweep(out, data, **changes):
     """Train and sync a whole sweep in this process, without status.json, and return its folder."""
-    with open_sweep(out, data, **changes) as (plan, coordinator, sync):
-        while run := coordinator.next_run():
-            trial = coordinator.trials[run.config]
-            visible = visible_data(plan.data, run.stage, run.seed)
-            trainer = Trainer(visible, trial.config.settings, run.seed)
-            reranking = coordinator.reranking_job(run)
-            try:
-                while not trainer.done:
-                    step_run(trainer, reranking)
-                vars(run).update(finish_run(trainer, reranking)[0], state=DONE)
-            except DivergedError as error:
-                run.state, run.error, run.error_kind = FAILED, str(error), "diverged"
-            run.history, run.epochs, run.attempts = trainer.history, len(trainer.history), 1
-            coordinator.record(run)
-            sync.send_ended_run(run.key, trial)
+    with open_sweep(out, data, **changes) as parts:
+        train_all(*parts)
     return out
+
+
+@contextmanager
+def without_ray():
+    """Let the real driver run its sweeps in this process, and write to MLflow from it."""
+
+    def train(_, sweeps, address):
+        for sweep in sweeps:
+            train_all(sweep.plan, sweep.coordinator, sweep.sync)
+
+    with (
+        patch.object(driver._Driver, "_train", train),
+        patch.object(driver, "MlflowProcess", LocalWriter),
+    ):
+        yield
 
 
 def undominated(costs):

@@ -12,7 +12,8 @@ import pytest
 
 from analysis import load_runs, read_front
 from analysis.tracking.records import RecordStore, RunRecord
-from sweeps import driver, plan_sweep, read_status
+from sweeps import plan_sweep, read_status
+from sweeps.execution import sweep_driver
 from sweeps.state import folder as sweep_folder
 from tests.support.faults import optuna_trials
 from tests.support.sweeps import COMMAND, DIVERGING, TINY_SPEC, fairneg, tiny_data, write_spec
@@ -148,13 +149,13 @@ def test_pruned_configs_stop_at_a_rung_are_told_to_optuna_and_are_on_no_front(fi
 
 @pytest.mark.parametrize("is_new", [True, False])
 def test_only_a_new_sweep_prunes_with_max_batches(tmp_path, tiny, monkeypatch, is_new):
-    monkeypatch.setattr(driver, "StoreSync", lambda *_: None)
+    monkeypatch.setattr(sweep_driver, "StoreSync", lambda *_: None)
     plan = plan_sweep(TINY_SPEC, data=tiny, out=tmp_path / "out")
     manifest = sweep_folder.new_manifest(plan.out, plan.spec, plan.arms, plan.data)
     if not is_new:
         del manifest["train_interactions"]
-    stores = driver.choose_stores(plan.out, None, None, None)
-    search = driver._Driver(plan, manifest, stores, quiet=True).coordinator.searches["uns"]
+    sweep = sweep_driver.SweepDriver(plan, manifest, None, None, "", None)
+    search = sweep.coordinator.searches["uns"]
     config, progress = search.next_config((search.arm.start, {})), set()
     for limit in (None, 1):
         config.settings.update(batch_size=16, max_batches=limit)

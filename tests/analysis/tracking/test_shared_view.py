@@ -8,7 +8,7 @@ from analysis.tracking.shared_view import run_note, view_tags
 from fairneg.metrics.builtin import BUILTIN_METRICS
 
 SPEC = {"objectives": ["ndcg_at_5", "recall_disp_at_5"], "methods": {"uns": {}, "ease": {}}}
-MANIFEST = {"spec": SPEC, "created": "2026-01-01"}
+MANIFEST = {"name": "s", "spec": SPEC, "created": "2026-01-01"}
 
 
 def configs(on_front, on_method_front, done, **tags):
@@ -47,9 +47,9 @@ def test_a_missed_bound_gets_the_first_column_and_a_place_in_the_legend():
 
 
 def test_only_our_own_description_of_a_run_is_replaced():
-    ours = run_note("1", "#/old")
-    assert run_note("1", "#/new", ours) == ours.replace("#/old", "#/new")
-    assert run_note("1", "#/new", f"{ours} Looks good.") == f"{ours} Looks good."
+    ours = run_note("s", "1", "#/old")
+    assert run_note("s", "1", "#/new", ours) == ours.replace("#/old", "#/new")
+    assert run_note("s", "1", "#/new", f"{ours} Looks good.") == f"{ours} Looks good."
 
 
 def test_the_view_of_the_widest_sweep_fits_in_a_tag():

@@ -154,7 +154,7 @@ for address, token in json.loads(sys.argv[2]):
     os.environ["RAY_AUTH_TOKEN"] = token
     try:
         with ray_session(address):
-            ResourceAllocator(plan, print)
+            ResourceAllocator([plan], print)
     except InputError as error:
         print("refused:", error)
 """
@@ -297,3 +297,37 @@ def test_a_broken_device_ends_its_worker_and_then_bars_its_node(cluster, tiny, t
     assert json.loads(done.stdout)["configs"] == {"done": 1, "pruned": 0, "failed": 0, "running": 0}
     pids = (tmp_path / "broken").read_text().split()
     assert len(pids) == len(set(pids)) == 3
+
+
+# GPU 0 is broken. The other waits until that is barred, so that runs are left to try it.
+BROKEN_GPU = """
+import os, time, ray, torch
+from pathlib import Path
+from fairneg import BprMethod
+
+class Watched(BprMethod):
+    def train_epoch(self, epoch, seed):
+        notes = Path({file!r})
+        with notes.open("a") as file:
+            print(ray.get_gpu_ids()[0], file=file)
+        if str(ray.get_gpu_ids()[0]) == "0":
+            raise torch.AcceleratorError("CUDA error: unspecified launch failure")
+        while notes.read_text().split().count("0") < 3:
+            time.sleep(0.1)
+        time.sleep(1)
+        return super().train_epoch(epoch, seed)
+"""
+
+
+def test_a_broken_gpu_is_barred_and_its_nodes_other_gpu_goes_on(tiny, tmp_path):
+    (tmp_path / "watched.py").write_text(BROKEN_GPU.format(file=str(tmp_path / "used")))
+    spec = {"data": str(tiny), "trials": 1, "seeds": 6, "space": {}, "resources": {"gpus": 1}}
+    write_spec(tmp_path / "spec.yaml", methods={"watched:Watched": {}}, **spec)
+    with loopback_cluster({"cpus": 0}, {"cpus": 2, "gpus": 2}) as cluster:
+        arguments = "spec.yaml", "--out", "out", "--address", cluster.address
+        done = fairneg("sweep", *arguments, env=cluster.env, cwd=tmp_path)
+    assert done.returncode == 0 and "GPU 0 of" in done.stderr, done.stderr
+    runs = list(RecordStore(tmp_path / "out").runs())
+    assert [(run.state, run.worker["gpus"]) for run in runs] == [("done", "1")] * 8
+    assert (tmp_path / "used").read_text().split().count("0") == 3
+    assert sum(run.attempts for run in runs) == 8 + 3

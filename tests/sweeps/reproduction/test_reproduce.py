@@ -6,21 +6,22 @@ import pytest
 
 from analysis.tracking.records import RecordStore
 from fairneg import InputError, load_data, train
+from sweeps import driver
 from sweeps.reproduction import plan, running, tables
-from tests.support.sweeps import build_sweep
+from tests.support.sweeps import without_ray
 
 
 @pytest.fixture
 def reproduce(monkeypatch, tiny, tmp_path):
-    def run_sweep(spec, data, out, **_):
-        short = {"base": spec["base"] | {"epochs": 2}}
-        build_sweep(out, data, **{"space": {}, "trials": 1} | spec | short)
+    def run_sweep(spec, **options):
+        short = {name: each | {"data": tiny} for name, each in spec["data"].items()}
+        with without_ray():
+            driver.run_sweep({"data": short}, overrides=["base.epochs=2"], **options)
 
     monkeypatch.setattr(running, "load_data", lambda name: load_data(tiny))
     monkeypatch.setattr(running, "run_sweep", run_sweep)
-    return lambda *part, **options: running.reproduce(*part, out=tmp_path / "out", **options)[
-        "parts"
-    ]
+    out = tmp_path / "out"
+    return lambda *part, **options: running.reproduce(*part, out=out, **options)["parts"]
 
 
 def test_tuned_settings_are_tested_on_fresh_seeds_beside_the_papers(reproduce, tiny, tmp_path):
@@ -58,8 +59,8 @@ def test_the_whole_plan_is_every_table_and_its_recorded_settings_are_valid(repro
     parts = reproduce(dry_run=True)
     assert len(parts) == 8 and len(parts[0]["settings"]) == 13 and not (tmp_path / "out").exists()
     for part in parts:
-        running.load_spec(plan.table_spec(part["backbone"], part["settings"], 5, part["data"]))
-        running.load_spec(plan.search_spec(part["backbone"], list(part["settings"]), 5))
+        running.load_spec(plan.sweep_spec(part, is_search=False))
+        running.load_spec(plan.sweep_spec(part, is_search=True))
 
 
 @pytest.mark.parametrize(

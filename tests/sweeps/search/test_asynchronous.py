@@ -13,6 +13,7 @@ import pytest
 from analysis.tracking.folder_reader import read_folder
 from analysis.tracking.records import RecordStore
 from search_spaces import load_spec, plan_arms
+from sweeps.execution.active_sweep import ActiveSweep
 from sweeps.execution.dispatcher import Dispatcher
 from sweeps.search.coordinator import Coordinator
 from sweeps.search.ehvi.gaussian_process import GaussianProcess
@@ -68,7 +69,7 @@ def search(folder, slots, restart_every=0, **changes):
     coordinator, active, rng = start(folder, slots, **changes), [], random.Random(slots)
     recorded = set()
     while not coordinator.finished:
-        while len(active) < slots and (run := coordinator.next_run()):
+        while len(active) < slots and (run := coordinator.next_run() or coordinator.spare_run()):
             assert run.key not in recorded
             active.append(run)
         has_budget = any(len(s.trials) < s.budget for s in coordinator.searches.values())
@@ -107,8 +108,9 @@ def test_a_first_wave_that_holds_every_trial_is_pruned_too(tmp_path, slots):
 
 def test_idle_workers_take_second_seeds_only_when_no_trial_is_left(tmp_path):
     coordinator = start(tmp_path, 8, trials=5)
-    assert [coordinator.next_run().seed for _ in range(10)] == [0] * 5 + [1] * 5
-    assert coordinator.next_run() is None
+    runs = [coordinator.next_run() or coordinator.spare_run() for _ in range(10)]
+    assert [run.seed for run in runs] == [0] * 5 + [1] * 5
+    assert coordinator.next_run() is None and coordinator.spare_run() is None
 
 
 def test_a_slow_sampler_blocks_nothing(tmp_path):
@@ -119,8 +121,10 @@ def test_a_slow_sampler_blocks_nothing(tmp_path):
 def test_with_no_active_run_the_dispatcher_awaits_the_proposal(tmp_path):
     with ThreadPoolExecutor(1) as executor:
         executor.submit(time.sleep, 0.2)
-        allocator = SimpleNamespace(slots=1, request={"CPU": 1}, gpu_share=None)
-        dispatcher = Dispatcher(start(tmp_path, 1, executor), allocator, None, None, print, print)
+        allocator = SimpleNamespace(slots=1, request={"CPU": 1}, gpu_share=None, barred_gpus=())
+        dispatcher = Dispatcher(
+            [ActiveSweep(start(tmp_path, 1, executor), None)], allocator, print, print
+        )
         assert dispatcher.start("a")["key"] == "uns-000.search.0"
 
 

@@ -29,7 +29,9 @@ def simulate(folder, sampler, slots=1, restart_every=0, sign=1, search_seed=0, *
     rng, active_runs = random.Random(slots), []
     coordinator = Coordinator(spec, arms, records, window=4)
     while not coordinator.finished:
-        while len(active_runs) < slots and (run := coordinator.next_run()):
+        while len(active_runs) < slots and (
+            run := coordinator.next_run() or coordinator.spare_run()
+        ):
             active_runs.append(run)
         run = active_runs.pop(rng.randrange(len(active_runs)))
         settings = coordinator.trials[run.config].config.settings

@@ -34,7 +34,9 @@ def test_a_bad_checkpoint_only_costs_a_restart(tmp_path, trainer):
     file.write_bytes(file.read_bytes()[:100])
     assert "unreadable" in checkpoints.restore("run", trainer)[0]
     torch.save(state | {"fairneg": "0.0"}, file)
-    assert "another release" in checkpoints.restore("run", trainer)[0]
+    assert checkpoints.restore("run", trainer) == []
+    torch.save(state | {"fairneg": "9.0", "version": state["version"] + 1}, file)
+    assert "in the format of fairneg 9.0" in checkpoints.restore("run", trainer)[0]
     torch.save(state | {"method": {}}, file)
     with pytest.raises(KeyError):
         checkpoints.restore("run", trainer)
@@ -74,7 +76,7 @@ def test_an_empty_duplicate_run_is_deleted_and_a_stop_leaves_nothing_running(tmp
         sync.send_active_run(run, coordinator.trials[run.config])
         sync.update()
         sync.finish()
-        sync.mlflow.call("mark_stopped")
+        sync.mlflow.call(sync.target, "mark_stopped")
     assert {run.info.status for run in mlflow_runs(out)[1]} == {"FINISHED", "KILLED"}
 
 

@@ -15,6 +15,7 @@ from analysis.tracking.uris import local_uri
 from fairneg.data import load_data
 from fairneg.errors import FairNegError
 from sweeps.cli.front import print_front
+from sweeps.execution.active_sweep import ActiveSweep
 from sweeps.execution.dispatcher import Dispatcher
 from sweeps.execution.worker import Report
 from tests.support.sweeps import (
@@ -117,11 +118,9 @@ def test_a_front_without_spread_test_values_or_survivors(tmp_path, tiny, capsys,
 
 def dispatcher_for(coordinator, sync, warnings):
     allocator = SimpleNamespace(
-        slots=1, request={"CPU": 1}, gpu_share=None, larger=lambda request: None
+        slots=1, request={"CPU": 1}, gpu_share=None, barred_gpus=(), larger=lambda request: None
     )
-    return Dispatcher(
-        coordinator, allocator, sync, checkpoints=None, notify=warnings.append, show=lambda _: None
-    )
+    return Dispatcher([ActiveSweep(coordinator, sync)], allocator, warnings.append, lambda _: None)
 
 
 def rows(*epochs):
@@ -162,7 +161,7 @@ def test_first_runs_with_the_same_error_stop_the_sweep_unless_they_diverge(
             dispatcher.start(trial)
             dispatcher.receive(trial, Report(error="no good", error_kind=error_kind))
         assert warnings[0] == "uns-000 failed on search seed 0: no good"
-        assert (dispatcher.fatal_error is not None) == stops
+        assert (dispatcher.sweeps[0].error is not None) == stops
         kinds = [run.error_kind for run in coordinator.records.runs()]
         assert kinds == ([] if stops else ["diverged"] * 4)
 

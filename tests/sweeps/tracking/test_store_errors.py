@@ -4,6 +4,7 @@ import os
 import sqlite3
 import threading
 from contextlib import closing, nullcontext
+from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
@@ -15,7 +16,7 @@ from analysis.tracking.records import RecordStore
 from analysis.tracking.sweep_format import SWEEP_FORMAT
 from analysis.tracking.uris import local_uri
 from fairneg.errors import FairNegError
-from sweeps.tracking.mlflow_process import MlflowProcess
+from sweeps.tracking.mlflow_process import MlflowProcess, Target
 from sweeps.tracking.retry_queue import RetryQueue
 from tests.support.servers import postgres
 from tests.support.sweeps import build_sweep, open_sweep
@@ -81,10 +82,11 @@ def test_postgresql_rejects_a_long_artifact_path_and_that_is_no_outage(built, tm
     folder = built.rename(tmp_path / ("x" * (180 - len(str(tmp_path)))))
     with postgres("secret") as location:
         uri = f"postgresql://fair:secret@{location}"
-        with closing(MlflowProcess(uri, folder, manifest)) as writer:
-            queue = RetryQueue("MLflow", uri, lambda: writer.call("open"))
+        with closing(MlflowProcess()) as process:
+            call = partial(process.call, Target(uri, folder, manifest))
+            queue = RetryQueue("MLflow", uri, lambda: call("open"))
             key = f"{config.id}.search.0"
-            queue.send(key, lambda: writer.call("write_recorded_run", config, key, True))
+            queue.send(key, lambda: call("write_recorded_run", config, key, True))
             queue.send("later", lambda: connect(uri).create_run("0"))
             assert queue.drain(300) and queue.last_error is None
             queue.close()
@@ -140,8 +142,9 @@ def test_commands_get_mlflows_own_retries(server, patient, statuses, requests, e
 
 def test_the_sweeps_writer_asks_once_and_takes_a_busy_server_for_an_outage(server, built):
     server.statuses = [503, 400]
-    with closing(MlflowProcess(server.uri, built, SWEEP_FORMAT.read(built))) as writer:
+    with closing(MlflowProcess()) as process:
+        call = partial(process.call, Target(server.uri, built, SWEEP_FORMAT.read(built)))
         for requests, kind in enumerate((FairNegError, RejectedError), 1):
             with pytest.raises(FairNegError) as caught:
-                writer.call("open")
+                call("open")
             assert (server.requests, caught.type) == (requests, kind)
