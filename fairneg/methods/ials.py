@@ -52,6 +52,9 @@ class IalsConfig(RecencyConfig):
     """Weight of the squared norms of all embeddings."""
     confidence: float = Field(30.0, ge=1, le=1e4)
     """The weight of an interaction in the squared error. Every other pair has the weight 1."""
+    woodbury: bool = False
+    """Solve a smaller system for each user or item with fewer interactions than `dim`. That is
+    faster, and changes only the rounding."""
 
     def unused_settings(self) -> dict[str, str]:
         unused = dict.fromkeys(BPR_SETTINGS, "ials takes no gradient steps")
@@ -89,6 +92,7 @@ class Ials(Method):
         systems = min(limit, max(data.n_users, data.n_items) * dim**2)
         # The tables, their successors, a padded copy and the best epoch's; two successive batches.
         cells = 4 * rows * dim + 3 * dim**2 + 2 * gathered + 4 * systems
+        cells += config.woodbury * (rows * dim + 2 * gathered)
         cells += 0 if data.train.events is None else 2 * padded_pairs
         return 4 * cells + 8 * (2 * padded_pairs + rows)
 
@@ -110,25 +114,56 @@ class Ials(Method):
         self.users = torch.zeros(data.n_users, config.dim, device=device)
         self.items = (_INITIAL_STD * torch.randn(data.n_items, config.dim)).to(device)
 
+    def _solve_in_full(
+        self, gram: Tensor, seen: Tensor, weights: Tensor | None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Solve Eq. 4 for a batch, given the (rows, longest, dim) embeddings that its rows have.
+
+        Return the (rows, dim) solutions, the sum of their scores, and which systems are singular.
+        """
+        confidence, sums = self.config.confidence, seen.sum(1)[..., None]
+        if weights is not None:
+            sums = sums.lerp(seen.mT @ weights[..., None], 1 - 1 / confidence)
+            seen *= weights.sqrt()[..., None]
+        systems = torch.baddbmm(gram, seen.mT, seen, alpha=confidence - 1)
+        factors, failed = torch.linalg.cholesky_ex(systems)
+        solutions = torch.cholesky_solve(confidence * sums, factors)
+        return solutions[..., 0], (solutions * sums).sum(), failed
+
+    def _solve_by_woodbury(
+        self, whitening: Tensor, whitened: Tensor, weights: Tensor | None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Do the same with a (longest, longest) system, where the Gram matrix is the identity."""
+        confidence = self.config.confidence
+        targets = torch.full_like(whitened[..., :1], confidence)
+        if weights is not None:
+            roots = weights.sqrt().clamp_min(1e-12)[..., None]
+            whitened, targets = whitened * roots, 1 / roots + (confidence - 1) * roots
+        identity = torch.eye(whitened.shape[1], device=self.device)
+        systems = torch.baddbmm(identity, whitened, whitened.mT, alpha=confidence - 1)
+        factors, failed = torch.linalg.cholesky_ex(systems)
+        solutions = (torch.cholesky_solve(targets, factors) * whitened).sum(1)
+        score_sum = (solutions * (targets * whitened).sum(1)).sum() / confidence
+        return solutions @ whitening, score_sum, failed
+
     def _solve(self, batches: Batches, fixed: Tensor, n_rows: int) -> tuple[Tensor, Tensor]:
         """Return the best rows given the `fixed` table (Eq. 4), and the sum of their scores."""
-        config = self.config
-        gram = fixed.T @ fixed + config.l2 * torch.eye(config.dim, device=self.device)
+        config, identity = self.config, torch.eye(self.config.dim, device=self.device)
+        gram = fixed.T @ fixed + config.l2 * identity
         padded = torch.cat([fixed, fixed.new_zeros(1, config.dim)])
         solved, score_sum = fixed.new_zeros(n_rows, config.dim), fixed.new_zeros(())
         failures = torch.zeros((), dtype=torch.long, device=self.device)
+        if config.woodbury:
+            factor, failures = torch.linalg.cholesky_ex(gram)
+            whitening = torch.linalg.solve_triangular(factor, identity, upper=False)
+            whitened = padded @ whitening.T
         for rows, columns, weights in batches:
-            seen = padded[columns]  # (rows, longest, dim)
-            sums = seen.sum(1)[..., None]
-            if weights is not None:
-                sums = sums.lerp(seen.mT @ weights[..., None], 1 - 1 / config.confidence)
-                seen *= weights.sqrt()[..., None]
-            systems = torch.baddbmm(gram, seen.mT, seen, alpha=config.confidence - 1)
-            factors, failed = torch.linalg.cholesky_ex(systems)
-            solutions = torch.cholesky_solve(config.confidence * sums, factors)
-            solved[rows] = solutions[..., 0]
-            score_sum = score_sum + (solutions * sums).sum()
-            failures = failures + failed.sum()
+            if config.woodbury and columns.shape[1] < config.dim:
+                result = self._solve_by_woodbury(whitening, whitened[columns], weights)
+            else:
+                result = self._solve_in_full(gram, padded[columns], weights)
+            solved[rows], scores, failed = result
+            score_sum, failures = score_sum + scores, failures + failed.sum()
         if failures.item():
             raise DivergedError(
                 f"ials's equations are singular in float32. Raise l2 (now {config.l2:g}), or lower "

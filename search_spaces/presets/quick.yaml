@@ -28,5 +28,6 @@ methods:
   ials:
     dim: 64
     epochs: 40
+    woodbury: true
     l2: {low: 60, high: 240, log: true}
     confidence: {low: 12, high: 50, log: true}

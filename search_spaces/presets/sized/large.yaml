@@ -29,4 +29,5 @@ methods:
   ials:
     dim: 64
     epochs: 6
+    woodbury: true
     eval_every: 2

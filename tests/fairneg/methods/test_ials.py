@@ -20,12 +20,12 @@ def tables(trainer):
 
 @pytest.mark.parametrize("data", [random_dataset(0, 60, (25, 15), 0.2), edge_case_dataset(16)])
 @pytest.mark.parametrize(("l2", "confidence"), [(0.5, 1), (2, 5), (20, 30)])
-@pytest.mark.parametrize("batch_cells", [2**22, 64])
+@pytest.mark.parametrize(("batch_cells", "woodbury"), [(2**22, False), (64, False), (64, True)])
 def test_factors_equal_those_of_the_implicit_library(
-    data, l2, confidence, batch_cells, monkeypatch
+    data, l2, confidence, batch_cells, woodbury, monkeypatch
 ):
     monkeypatch.setattr(ials, "_BATCH_CELLS", batch_cells)
-    trainer = Trainer(data, IALS | {"l2": l2, "confidence": confidence})
+    trainer = Trainer(data, IALS | {"l2": l2, "confidence": confidence, "woodbury": woodbury})
     with threadpool_limits(1, "blas"):
         theirs = AlternatingLeastSquares(
             factors=4,
@@ -47,7 +47,8 @@ def test_factors_equal_those_of_the_implicit_library(
 @given(st.integers(0, 999), st.sampled_from([0.1, 3, 50]), st.sampled_from([1, 4, 30]))
 def test_the_loss_is_the_objective_per_interaction_and_never_rises(seed, l2, confidence):
     data = random_dataset(seed, 20, (9, 6))
-    trainer, x = Trainer(data, IALS | {"l2": l2, "confidence": confidence}), dense(data, data.train)
+    settings = {"l2": l2, "confidence": confidence, "woodbury": seed % 2 == 1}
+    trainer, x = Trainer(data, IALS | settings), dense(data, data.train)
     previous = np.inf
     for _ in range(3):
         loss = trainer.step()["loss"]

@@ -70,13 +70,15 @@ def test_pop_sums_the_weights():
     assert scores_of(DATA, method="pop", recency=2)[0] == pytest.approx(dense_weights(2)[1].mean(0))
 
 
-def test_ials_solves_the_weighted_least_squares():
-    trainer = Trainer(DATA, BASE | {"method": "ials", "dim": 4, "l2": 2, "recency": 2})
+@pytest.mark.parametrize(("dim", "woodbury"), [(4, False), (40, True)])
+def test_ials_solves_the_weighted_least_squares(dim, woodbury):
+    settings = {"method": "ials", "dim": dim, "l2": 2, "recency": 2, "woodbury": woodbury}
+    trainer = Trainer(DATA, BASE | settings)
     seen, weights = dense_weights(2)
     confidence = 1 + 29 * weights
 
     def solve(fixed, confidence, seen):
-        systems = np.einsum("ri,id,ie->rde", confidence, fixed, fixed) + 2 * np.eye(4)
+        systems = np.einsum("ri,id,ie->rde", confidence, fixed, fixed) + 2 * np.eye(dim)
         return np.linalg.solve(systems, ((confidence * seen) @ fixed)[..., None])[..., 0]
 
     users = solve(trainer.method.items.double().numpy(), confidence, seen)
