@@ -26,6 +26,8 @@ RERANKED_NDCG = "reranked_ndcg"
 ErrorKind = Literal["diverged", "input", "gpu_memory", "device", "lost", "other"]
 SamplerNotes = dict[str, int]
 """What Optuna's sampler attached to a trial, such as NSGA-II's generation."""
+OLD_RANK = "old_rank"
+"""The note of a config from a front on other data: its method's place there, from 0."""
 
 
 class Origin(TypedDict):

@@ -61,7 +61,9 @@ def measure(source: str, seed: int, options: argparse.Namespace) -> dict[str, ob
         "to its final volume": _epochs_to(alone, volume),
         "warm: to that volume": _epochs_to(started, volume),
         "to 99% of it": _epochs_to(started, 0.99 * volume),
-        "volume at half the epochs": f"{started[started[:, 0] <= total / 2, 1][-1] / volume:.1%}",
+        "warm at half the epochs": f"{started[started[:, 0] <= total / 2, 1][-1] / volume:.1%}",
+        "cold then": f"{alone[alone[:, 0] <= total / 2, 1][-1] / volume:.1%}",
+        "warm at its end": f"{started[-1, 1] / volume:.1%}",
     }
 
 

@@ -166,7 +166,7 @@ class Coordinator:
         return [search for search in self.searches.values() if len(search.trials) < search.budget]
 
     def refill(self) -> None:
-        """If the queue is empty, propose a config for the ready method with the fewest trials.
+        """If the queue is empty, propose a config for the ready method whose turn it is.
 
         Closed-form methods go first. They are cheap, and so give a usable front early.
         """
@@ -177,7 +177,7 @@ class Coordinator:
             fewest = min(len(search.trials) for search in open_searches)
             ready = [search for search in ready if len(search.trials) <= fewest + 1]
         if ready and not self.queue:
-            search = min(ready, key=lambda each: (not each.arm.is_closed_form, len(each.trials)))
+            search = min(ready, key=lambda each: each.priority)
             config = self.strategy.next_config(search)
             self.records.add_config(config)
             self._advance(self._add_trial(config))

@@ -9,6 +9,7 @@ batches, alternate between the models' own metrics and their metrics at one re-r
 trial is pruned only if it falls behind on both.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -18,6 +19,7 @@ from analysis.constraints import total_violation
 from analysis.pareto import as_costs, costs_of
 from analysis.tracking.records import (
     DONE,
+    OLD_RANK,
     PRUNED,
     RERANKED_NDCG,
     RUNNING,
@@ -85,6 +87,12 @@ class MethodSearch:
     def is_finished(self) -> bool:
         """Whether every trial of the budget has been proposed and has ended."""
         return self.n_settled == len(self.trials) >= self.budget
+
+    @property
+    def priority(self) -> tuple[bool, float, int]:
+        """The lowest goes next: closed forms, then by any old front, then by fewest trials."""
+        rank = self.trials[0].config.sampler_notes.get(OLD_RANK) if self.trials else None
+        return not self.arm.is_closed_form, math.inf if rank is None else rank, len(self.trials)
 
     @property
     def depends_on_history(self) -> bool:

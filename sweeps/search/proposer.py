@@ -26,7 +26,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from analysis.constraints import constraint_values
 from analysis.pareto import costs_of, ranks
-from analysis.tracking.records import DONE, FAILED, PRUNED, RUNNING, SamplerNotes
+from analysis.tracking.records import DONE, FAILED, OLD_RANK, PRUNED, RUNNING, SamplerNotes
 from fairneg.errors import InputError
 from fairneg.metrics import higher_is_better
 from fairneg.settings.config_errors import SettingError, SettingValues
@@ -218,9 +218,16 @@ class Proposer:
         digits = 4 + (max(int(math.log10(abs(value) / width)), 0) if value and width else 0)
         return dimension.nearest(value if dimension.step else float(f"{value:.{digits}g}"))
 
+    def _is_turn_of_defaults(self, history: Sequence[Observation], tried: set[str]) -> bool:
+        """The defaults come first, but last in a search that begins with an old front."""
+        waits = (
+            history and OLD_RANK in history[0].sampler_notes and len(history) + 1 < self.arm.budget
+        )
+        return not waits and self._identity(self.arm.start) not in tried
+
     def _propose(self, history: Sequence[Observation], tried: set[str]) -> Proposal:
         number = len(history)
-        if self._identity(self.arm.start) not in tried:
+        if self._is_turn_of_defaults(history, tried):
             return dict(self.arm.start), self._ask(self.sampler, [], 0)[0][1]
         point: SettingValues = {}
         notes: SamplerNotes = {}
@@ -255,7 +262,7 @@ class Proposer:
             history.append(Observation(proposal[0], RUNNING, sampler_notes=proposal[1]))
             tried.add(self._identity(proposal[0]))
 
-        if self._identity(self.arm.start) not in tried:
+        if self._is_turn_of_defaults(history, tried):
             add(self._propose(history, tried))
         if self.is_adaptive and len(batch) < size:
             ended = [each for each in history if each.state != RUNNING]

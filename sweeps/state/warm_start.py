@@ -29,6 +29,7 @@ from fairneg.training.resolve_config import resolve, unused_settings
 from search_spaces import Arm, Spec
 from search_spaces.dimensions import holds
 from sweeps.state.configs import config_record, resolved
+from sweeps.state.old_front import old_front_configs
 from sweeps.state.seeds import stage_seeds
 from sweeps.state.status import read_status
 
@@ -64,45 +65,6 @@ def _is_reusable(run: RunRecord, old: ConfigRecord, new: ConfigRecord, spec: Spe
     return has_metrics and (has_bounds if run.state == DONE else spec.search.prune)
 
 
-def _front_first(folder: Path, arms: list[Arm]) -> list[ConfigRecord | RunRecord]:
-    """Return each arm's nearest points to its method's old front, for up to half of its trials.
-
-    Those on the front over all methods come first, and then the more accurate ones.
-    """
-    from analysis.pick import Axes  # Lazy: only this needs pandas.
-    from analysis.runs import recorded_runs
-    from analysis.summaries import objectives_of, summarise_configs
-
-    runs = recorded_runs(folder, None)
-    front = (
-        [each for each in summarise_configs(runs) if each["on_method_front"]] if len(runs) else []
-    )
-    utility = Axes.of(objectives_of(runs)).utility
-    front.sort(key=lambda each: (not each["on_front"], -each["valid"][utility]))
-    records: list[ConfigRecord | RunRecord] = []
-    for arm in arms:
-        points: dict[str, SettingValues] = {}
-        for old in front:
-            if old["settings"]["method"] == arm.method:
-                known = {
-                    k: v for k, v in old["settings"].items() if k in arm.space and v is not None
-                }
-                point = arm.start | {k: arm.space[k].nearest(v) for k, v in known.items()}
-                points.setdefault(arm.identity(point), point)
-        first = list(points.values())[: (arm.budget + 1) // 2]
-        records += [config_record(arm, number, point) for number, point in enumerate(first)]
-    if not records:
-        raise InputError(
-            f"{argument('start_from', str(folder))}: that sweep has finished no config of this "
-            f"spec's methods. Leave out {argument('start_from')}."
-        )
-    log.info(
-        "%s ran on other data. %d configs of its front come first, and are scored afresh.",
-        *(folder, len(records)),
-    )
-    return records
-
-
 def inherited_records(
     folder: Path, spec: Spec, arms: list[Arm], data: Dataset
 ) -> list[ConfigRecord | RunRecord]:
@@ -113,7 +75,7 @@ def inherited_records(
     """
     manifest, is_finished = SWEEP_FORMAT.read(folder), read_status(folder)["state"] == "finished"
     if manifest["data"]["fingerprint"] != data.fingerprint:
-        return _front_first(folder, arms)
+        return list(old_front_configs(folder, arms))
     old_seeds, old_prune = manifest["spec"]["seeds"], manifest["spec"]["search"]["prune"]
     given, leave_out = argument("start_from", str(folder)), f"leave out {argument('start_from')}"
     store, runs_of = RecordStore(folder), defaultdict(list)

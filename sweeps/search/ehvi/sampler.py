@@ -18,6 +18,7 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from analysis.pareto import on_front
+from analysis.tracking.records import OLD_RANK
 from sweeps.search.ehvi.gaussian_process import Array, GaussianProcess
 from sweeps.search.ehvi.unit_cube import Space, UnitCube
 
@@ -32,8 +33,8 @@ DRAWS = 128
 
 # The GPs take over from the initial design once this many trials are complete.
 _STARTUP_TRIALS = 4
-# The initial design spans this fraction of each range.
-_INITIAL_DESIGN_WIDTH = 0.6
+# The initial design spans this fraction of each range, and less around a config of an old front.
+_INITIAL_DESIGN_WIDTH, _WARM_DESIGN_WIDTH = 0.6, 0.35
 _CANDIDATES = 512
 # The standard deviation of local candidates around the Pareto-optimal points, in the unit cube.
 _LOCAL_STD = 0.22
@@ -160,7 +161,7 @@ class EhviSampler(optuna.samplers.BaseSampler):
         points = np.unique(cube.snap(np.vstack([self.rng.random(shape), local])), axis=0)
         return np.asarray(points[(np.abs(points[:, None] - tried).max(2) > 1e-3).all(1)])
 
-    def _initial_point(self, cube: UnitCube, tried: Array) -> Array:
+    def _initial_point(self, cube: UnitCube, tried: Array, is_warm: bool) -> Array:
         """Return the next point of a Latin hypercube: in the emptiest stratum of each dimension.
 
         Within the initial design, ordered dimensions are limited to a box around the first trial.
@@ -170,7 +171,7 @@ class EhviSampler(optuna.samplers.BaseSampler):
         is_local = [
             len(tried) < INITIAL_DESIGN_SIZE and cube.is_ordered(name) for name in cube.space
         ]
-        width = np.where(is_local, _INITIAL_DESIGN_WIDTH, 1)
+        width = np.where(is_local, _WARM_DESIGN_WIDTH if is_warm else _INITIAL_DESIGN_WIDTH, 1)
         low = tried[0] * (1 - width)
         strata = np.floor((tried[1:] - low) / width * n_strata).clip(0, n_strata - 1)
         counts = (strata[..., None] == np.arange(n_strata)).sum(0)
@@ -230,7 +231,8 @@ class EhviSampler(optuna.samplers.BaseSampler):
         cube = UnitCube(search_space)
         done = [each for each in trials if each.state == TrialState.COMPLETE]
         if len(done) < _STARTUP_TRIALS:
-            return cube.decode(self._initial_point(cube, cube.encode(trials)))
+            is_warm = OLD_RANK in trials[0].system_attrs
+            return cube.decode(self._initial_point(cube, cube.encode(trials), is_warm))
         observed = Observations(study, cube, done)
         candidates = self._candidates(cube, observed.pareto_points(), cube.encode(trials))
         if not len(candidates):

@@ -9,7 +9,7 @@ from analysis import read_front
 from analysis.runs import read_runs
 from analysis.summaries import summarise_configs
 from analysis.tracking.locate import find_sweep
-from analysis.tracking.records import RecordStore
+from analysis.tracking.records import OLD_RANK, RecordStore
 from fairneg.data import load_data, save_data
 from fairneg.data.preprocessing.split import resplit
 from fairneg.errors import InputError
@@ -17,7 +17,7 @@ from search_spaces import Choice, Range
 from search_spaces.dimensions import includes
 from sweeps.plan import plan_sweep
 from tests.support import sweeps
-from tests.support.sweeps import TINY_SPEC, build_sweep, tiny_data
+from tests.support.sweeps import TINY_SPEC, build_sweep, open_sweep, tiny_data
 
 NARROW = {
     "space": {"l2": {"low": 0.01, "high": 0.1, "log": True}},
@@ -101,13 +101,28 @@ def test_on_other_data_the_old_front_comes_first_and_is_scored_afresh(
     spec = NARROW | {"trials": 4}
     new = build_sweep(tmp_path / "new", tmp_path / "later", start_from=first, **spec)
     before, after = (summarise_configs(read_runs(find_sweep(each))) for each in (first, new))
+    arms = {arm.label: arm for arm in plan_sweep(TINY_SPEC | spec, out=tmp_path / "x").arms}
     for method in {each["method"] for each in before}:
         front = [s for s in before if s["method"] == method and s["on_method_front"]]
-        leading = next(s for s in after if s["id"] == f"{method}-000")
-        old = min(front, key=lambda s: (not s["on_front"], -s["valid"]["ndcg_at_5"]))
-        assert leading["settings"] == old["settings"]
+        configs = [c for c in RecordStore(new).configs() if c.label == method]
+        leading = next(s for s in after if s["id"] == configs[0].id)
+        (old,) = (s for s in front if s["settings"] == leading["settings"])
         assert leading["valid"] != old["valid"]
+        assert configs[-1].point == arms[method].start or configs[0].point == arms[method].start
+        if not any(s["on_front"] for s in front):
+            assert configs[0].sampler_notes[OLD_RANK] == 1
     assert len(trained) == len(list(RecordStore(new).runs()))
+
+
+def test_the_method_that_made_the_old_front_uses_its_trials_first(tmp_path, tiny):
+    spec = {"trials": 4, "seeds": 1, "confirm_seeds": 0, "space": {}}
+    spec["methods"] = {"dns": {"lr": {"low": 1e-6, "high": 1e-5}}, "ials": {"l2": [1, 2, 4, 8]}}
+    spec["objectives"] = ["ndcg_at_5"]
+    old = build_sweep(tmp_path / "old", tiny, **spec)
+    save_data(resplit(load_data(tiny), 1), tmp_path / "later")
+    with open_sweep(tmp_path / "new", tmp_path / "later", old, **spec) as (_, coordinator, _):
+        order = [coordinator.next_run().config for _ in range(8)]
+    assert order[2:] == [f"{name}-00{n}" for name in ("ials", "dns") for n in (1, 2, 3)]
 
 
 def test_a_sweep_that_cannot_be_started_from_is_refused(tmp_path, tiny, first):
