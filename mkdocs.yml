@@ -52,6 +52,7 @@ nav:
   - How-to guides:
       - sweeps.md
       - analysis.md
+      - studies.md
       - models.md
       - policies.md
       - user-groups.md

@@ -3,14 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypedDict
 
-import numpy as np
 import pandas as pd
 
 from analysis.constraints import in_words, total_violation
 from analysis.pareto import costs_of, knee, on_front
-from analysis.prediction import predicted_disparities
+from analysis.prediction import Risk, at_confidence, risk_of_bound
 from analysis.summaries import (
     REFERENCE,
     ConfigMeans,
@@ -25,7 +23,6 @@ from analysis.tracking.sweep_format import SweepManifest
 from fairneg.errors import FairNegError, InputError, argument, suggest
 from fairneg.metrics import higher_is_better, metric_of, parse_metric
 from fairneg.metrics.registry import needs_user_groups
-from fairneg.settings.group_limits import MAX_NAMED_GROUPS
 
 # A value of the `role` column of `paired_tests` and of the report's CSV files.
 HIGHEST_UTILITY = "most useful"
@@ -38,19 +35,6 @@ class Reference(ConfigMeans):
     """A config that a pick is compared with, and the relative `change` from it, by split."""
 
     change: dict[str, dict[str, float | None] | None]
-
-
-class Risk(TypedDict):
-    """How the pick's disparity `metric` may turn out on unseen data.
-
-    It exceeds `bound` with that `probability`, and stays within `upper` with that `confidence`.
-    """
-
-    metric: str
-    bound: float
-    probability: float
-    confidence: float
-    upper: float
 
 
 class Pick(ConfigSummary):
@@ -240,32 +224,6 @@ def _loss_reference(found: Mapping[str, ConfigSummary], name: str) -> ConfigSumm
     )
 
 
-def _risk(
-    summary: ConfigSummary,
-    key: str,
-    bound: float,
-    confidence: float,
-    manifest: SweepManifest | None,
-) -> Risk | None:
-    draws = None if manifest is None else predicted_disparities(summary, key, manifest)
-    if draws is None:
-        return None
-    probability, upper = float((draws > bound).mean()), float(np.quantile(draws, confidence))
-    return Risk(
-        metric=key, bound=bound, probability=probability, confidence=confidence, upper=upper
-    )
-
-
-def _at_confidence(summary: ConfigSummary, risk: Risk | None) -> ConfigSummary:
-    """Return the summary with the disparity that it can be trusted to stay within."""
-    if risk is None:
-        raise InputError(
-            f"{argument('confidence')} needs each group's size and values, which this sweep did "
-            f"not record. Sweep again, with at most {MAX_NAMED_GROUPS:,} groups."
-        )
-    return summary | {"valid": summary["valid"] | {risk["metric"]: risk["upper"]}}
-
-
 def choose(
     summaries: Sequence[ConfigSummary],
     objectives: Sequence[str],
@@ -305,11 +263,11 @@ def choose(
         if max_disparity is None:
             return None
         level = confidence or _USUAL_CONFIDENCE
-        return _risk(summary, axes.disparity, max_disparity, level, manifest)
+        return risk_of_bound(summary, axes.disparity, max_disparity, level, manifest)
 
     by_id = {summary["id"]: summary for summary in summaries}
     if confidence is not None:
-        summaries = [_at_confidence(summary, risk_of(summary)) for summary in summaries]
+        summaries = [at_confidence(summary, risk_of(summary)) for summary in summaries]
     candidates, qualifies = closest_to_feasible(summaries, bounds)
     if max_utility_loss is not None:
         chosen = best(candidates, axes.fairness, axes.utility, *objectives)

@@ -7,13 +7,16 @@ counts, as it must for weights that were fitted to validation. Drift over time d
 
 from collections.abc import Iterator, Mapping
 from itertools import product, starmap
+from typing import TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analysis.summaries import ConfigSummary
 from analysis.tracking.sweep_format import SweepManifest, attribute_groups
+from fairneg.errors import InputError, argument
 from fairneg.metrics import cell_name, disparity, group_key, parse_metric
+from fairneg.settings.group_limits import MAX_NAMED_GROUPS
 
 DRAWS = 4000
 Values = NDArray[np.float64]
@@ -90,3 +93,43 @@ def predicted_disparities(
     # The exported model has another seed than those that the mean is over.
     spread = (summary["valid_std"] or {}).get(key, 0) * np.sqrt(1 + 1 / len(summary["seeds"]))
     return np.abs(np.max(known, axis=0) + spread * random.standard_normal(DRAWS))
+
+
+class Risk(TypedDict):
+    """How the pick's disparity `metric` may turn out on unseen data.
+
+    It exceeds `bound` with that `probability`, and stays within `upper` with that `confidence`.
+    """
+
+    metric: str
+    bound: float
+    probability: float
+    confidence: float
+    upper: float
+
+
+def risk_of_bound(
+    summary: ConfigSummary,
+    key: str,
+    bound: float,
+    confidence: float,
+    manifest: SweepManifest | None,
+) -> Risk | None:
+    """Return how a config's metric may turn out, or None if its sweep recorded too little."""
+    draws = None if manifest is None else predicted_disparities(summary, key, manifest)
+    if draws is None:
+        return None
+    probability, upper = float((draws > bound).mean()), float(np.quantile(draws, confidence))
+    return Risk(
+        metric=key, bound=bound, probability=probability, confidence=confidence, upper=upper
+    )
+
+
+def at_confidence(summary: ConfigSummary, risk: Risk | None) -> ConfigSummary:
+    """Return the summary with the disparity that it can be trusted to stay within."""
+    if risk is None:
+        raise InputError(
+            f"{argument('confidence')} needs each group's size and values, which this sweep did "
+            f"not record. Sweep again, with at most {MAX_NAMED_GROUPS:,} groups."
+        )
+    return summary | {"valid": summary["valid"] | {risk["metric"]: risk["upper"]}}

@@ -21,8 +21,8 @@ This page is generated; do not edit it. It is the output of
 
 All figures are on the test split. Each cell is our mean over the seeds ± half of its 95% interval,
 with the paper's figure in brackets. A deterministic method has no interval. A verdict is a paired
-t-test, with Holm's correction over the baselines of the same command and both objectives.
-A heading says whether the paper's methods were tuned; the list of commands says it for the others.
+t-test, with Holm's correction over the tests of the same command.
+[What was run](reproduction.md#what-was-run) says which rows were tuned.
 """
 
 

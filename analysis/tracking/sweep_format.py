@@ -4,13 +4,16 @@ A study's folder holds a sweep's folder for each data set. Those sweeps are name
 set>`, and share the study's databases and one experiment.
 """
 
+import importlib.metadata
 import json
+import platform
 import re
 from collections.abc import Mapping
 from itertools import accumulate, count, pairwise, takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict, cast
 
+from fairneg import __version__
 from fairneg.metrics.registry import declare_metrics
 from fairneg.system.storage import FolderFormat
 
@@ -66,6 +69,13 @@ class SweepManifest(TypedDict):
     validation: NotRequired[dict[str, dict[str, float]]]
     split: NotRequired[str]
     versions: NotRequired[dict[str, str]]
+
+
+def software_versions() -> dict[str, str]:
+    """Return the versions of fairneg, of Python, and of the libraries that shape a result."""
+    libraries = ("torch", "numpy", "numba", "ray", "optuna", "mlflow")
+    own = {"fairneg": __version__, "python": platform.python_version()}
+    return own | {name: importlib.metadata.version(name) for name in libraries}
 
 
 def read_manifest(folder: Path) -> SweepManifest:

@@ -61,7 +61,7 @@ def _on_splits(data: Dataset, splits: range, seeds: int) -> pd.DataFrame:
             trainers = [_trained(fresh, method, seed) for seed in numbers]
             variants: dict[str, list[Outcome]] = {method: [each.result() for each in trainers]}
             if method == "ease":
-                variants[f"ease@{BOUND}"] = trainers[0].rerank([BOUND])
+                variants[f"ease@{BOUND}"] = trainers[0].rerank([BOUND], jackknife=True)
                 floors = _trained(fresh, method, 0, rerank_for="exposure_floor")
                 variants[f"ease, floor {FLOOR}"] = floors.rerank([FLOOR])
             rows += [

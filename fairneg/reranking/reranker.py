@@ -99,9 +99,16 @@ class FloorReranker:
         return self.rerank([bound])[0].valid[f"ndcg_at_{self.valid.ks[0]}"]
 
     def rerank(
-        self, bounds: Sequence[float], test: Evaluator | None = None, tested: Scorer | None = None
+        self,
+        bounds: Sequence[float],
+        test: Evaluator | None = None,
+        tested: Scorer | None = None,
+        jackknife: bool = False,
     ) -> list[Reranking]:
-        """As `Reranker.rerank`. If `tested` is a refit, it gets offsets of its own."""
+        """As `Reranker.rerank`. If `tested` is a refit, it gets offsets of its own.
+
+        Offsets read no held-out interaction, so they need no `jackknife`.
+        """
         valid, data, scorer = self.valid, self.valid.data, self.scorer
         solutions = self._solve(scorer, data.train, bounds)
         chunks, weights = _catalogue_chunks(valid, scorer), [each.weights for each in solutions]
@@ -216,11 +223,16 @@ class Reranker:
         return outcome(solution, valid), solution
 
     def rerank(
-        self, bounds: Sequence[float], test: Evaluator | None = None, tested: Scorer | None = None
+        self,
+        bounds: Sequence[float],
+        test: Evaluator | None = None,
+        tested: Scorer | None = None,
+        jackknife: bool = False,
     ) -> list[Reranking]:
         """Return the re-ranking for each bound.
 
         `test` is only scored, with the final weights, and by `tested` if that is another model.
+        With `jackknife`, each fold's weights are scored on it too, for `exposure_errors`.
         """
         by_fold = [list(map(each.solve, bounds)) for each in map(self.solver, range(FOLDS))]
         solver, cross_fitted = self.solver(), zip(bounds, self._cross_fit(by_fold), strict=True)
@@ -229,14 +241,15 @@ class Reranker:
             return [each for each, _ in found]
         chunks = self._chunks(test, self.scorer if tested is None else tested)
         weights, fitted = [each.weights for each, _ in found], POLICIES[self.parity].fitted
-        weights += [solution.weights for solution in chain(*by_fold)]
+        weights += [solution.weights for solution in chain(*by_fold) if jackknife]
         tallies = _tallies(test, chunks, weights, len(bounds))
         ratio, results = len(test.held_out) / len(self.sample.held_out), []
         for index, (each, solution) in enumerate(found):
             each = _tested(each, test, tallies[index], solution.binds)
             if each.test_error and each.weights.changes_lists:
-                refitted = list(map(test.metrics, tallies[len(bounds) + index :: len(bounds)]))
                 error = each.test_error.with_fitting_error(fitted, ratio)
-                each = replace(each, test_error=error.plus(exposure_errors(refitted, fitted)))
+                if refitted := list(map(test.metrics, tallies[len(bounds) + index :: len(bounds)])):
+                    error = error.plus(exposure_errors(refitted, fitted))
+                each = replace(each, test_error=error)
             results.append(each)
         return results

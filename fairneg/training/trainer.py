@@ -181,11 +181,14 @@ class Trainer:
         scale, parity = self.method.rerank_scale, self.config.rerank_for
         return Reranker(self._best_scorer(), self.validate, scale, parity)
 
-    def rerank(self, bounds: Sequence[float]) -> list[Reranking]:
+    def rerank(self, bounds: Sequence[float], *, jackknife: bool = False) -> list[Reranking]:
         """Re-rank the best epoch so far for several bounds, which traces its trade-off curve.
 
         Args:
             bounds: Limits on the disparity that the `rerank_for` setting names, or floors.
+            jackknife: Add the noise of the weights to the test intervals of exposure metrics and of
+                your own, which are too narrow without it. It ranks the test split five more times.
+                `train` and sweeps do so.
 
         Returns:
             For each bound, the group weights with their validation metrics, and their test metrics
@@ -206,7 +209,7 @@ class Trainer:
         with self._computing(epoch=0):
             if not bounds:
                 return []
-            return self._reranker().rerank(bounds, self._test, self._final_scorer())
+            return self._reranker().rerank(bounds, self._test, self._final_scorer(), jackknife)
 
     def reranked_ndcg(self, bound: float) -> float:
         """Estimate quickly how well the best epoch so far would re-rank, for pruning.
@@ -223,11 +226,14 @@ class Trainer:
         with self._computing(epoch=0):
             return self._reranker().estimate_ndcg(bound)
 
-    def result(self) -> Result:
+    def result(self, *, jackknife: bool = False) -> Result:
         """Evaluate the best epoch so far on the test split, if the data set has one.
 
         With the `rerank` setting, the group weights are fitted first. With `refit_for_test`, the
         model is trained again first. Only this method and `rerank` compute test metrics.
+
+        Args:
+            jackknife: As for `rerank`.
 
         Returns:
             The run's result. Further training does not change it.
@@ -238,7 +244,7 @@ class Trainer:
         best, valid = self._final_scorer(), self.chooser.valid
         test = test_error = by_group = reranking = None
         if self.config.rerank is not None:
-            (reranking,) = self.rerank([self.config.rerank])
+            (reranking,) = self.rerank([self.config.rerank], jackknife=jackknife)
             valid, test, test_error = reranking.valid, reranking.test, reranking.test_error
             by_group = reranking.test_by_group
         elif self._test is not None:
@@ -309,7 +315,7 @@ def train(
         row = trainer.step()
         if on_epoch is not None:
             on_epoch(row)
-    result = trainer.result()
+    result = trainer.result(jackknife=True)
     for warning in result.reranking.warnings().values() if result.reranking else ():
         log.warning("%s", warning)
     return result

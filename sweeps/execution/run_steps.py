@@ -48,7 +48,8 @@ def step_run(trainer: Trainer, reranking: RerankingJob) -> None:
 
 def finish_run(trainer: Trainer, reranking: RerankingJob) -> tuple[RunResult, dict[str, str]]:
     """Return the result fields of a finished run's record, and re-ranking's warnings by kind."""
-    result, points = trainer.result(), trainer.rerank(reranking["bounds"])
+    result = trainer.result(jackknife=True)
+    points = trainer.rerank(reranking["bounds"], jackknife=True)
     warnings = result.reranking.warnings() if result.reranking else {}
     # A point that misses its bound is marked wherever it is shown, so it needs no warning.
     for point in points:

@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from analysis.tracking.client import follow_move
 from analysis.tracking.credentials import redact
 from analysis.tracking.records import ConfigRecord, RecordStore, RunRecord
-from analysis.tracking.sweep_format import SWEEP_FORMAT
+from analysis.tracking.sweep_format import SWEEP_FORMAT, software_versions
 from fairneg import __version__
 from fairneg.data import Dataset, describe, save_data
 from fairneg.data.lists.references import is_moved, keep_copies
@@ -34,7 +34,6 @@ from search_spaces.dimensions import widens
 from search_spaces.spec import STORED
 from sweeps.state.status import LOCK
 from sweeps.state.validation_facts import validation_facts
-from sweeps.tracking.mlflow_writer import software_versions
 
 DATA = "data"
 # Spec keys that may change on resuming. For `data` and `prepare`, the data's fingerprint is

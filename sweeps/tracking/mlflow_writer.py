@@ -1,9 +1,7 @@
 """Write configs and runs to MLflow. Every write is idempotent, so it is safe to retry."""
 
 import hashlib
-import importlib.metadata
 import json
-import platform
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -42,9 +40,9 @@ from analysis.tracking.sweep_format import (
     experiment_of,
     manifest_tags,
     runs_filter,
+    software_versions,
     stores_folder,
 )
-from fairneg import __version__
 
 _STATUS = {RUNNING: "RUNNING", DONE: "FINISHED", PRUNED: "FINISHED", FAILED: "FAILED"}
 _DIGEST, _PARENT, _TRAINED_RUN = "fairneg.digest", "mlflow.parentRunId", "fairneg.trained_run"
@@ -83,13 +81,6 @@ class _LoggedRun:
     placement: tuple[str | None, ...] = ()
     means: dict[str, float] = field(default_factory=dict)
     links: dict[str, str] = field(default_factory=dict)
-
-
-def software_versions() -> dict[str, str]:
-    """Return the versions of fairneg, of Python, and of the libraries that shape a result."""
-    libraries = ("torch", "numpy", "numba", "ray", "optuna", "mlflow")
-    own = {"fairneg": __version__, "python": platform.python_version()}
-    return own | {name: importlib.metadata.version(name) for name in libraries}
 
 
 def _digest(*values: Any) -> str:
