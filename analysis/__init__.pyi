@@ -11,8 +11,8 @@ from .hypervolume import hypervolumes as hypervolumes
 from .importance import importances as importances
 from .pick import Pick as Pick
 from .pick import pick_config as pick_config
-from .report.diagnostics import SweepWarning as SweepWarning
-from .report.diagnostics import read_warnings as read_warnings
+from .report.advice.diagnostics import SweepWarning as SweepWarning
+from .report.advice.diagnostics import read_warnings as read_warnings
 from .report.writing import write_report as write_report
 from .runs import load_curves as load_curves
 from .runs import load_runs as load_runs

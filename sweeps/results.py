@@ -11,9 +11,9 @@ import pandas as pd
 
 from analysis.pick import Pick, pick_config
 from analysis.report.answers import answer
+from analysis.report.figures.front_charts import pareto_axes, pareto_panel
+from analysis.report.figures.plotly_figures import figure
 from analysis.report.findings import Findings
-from analysis.report.front_charts import pareto_axes, pareto_panel
-from analysis.report.plotly_figures import figure
 from analysis.report.words import SPLITS, count
 from analysis.runs import read_runs
 from analysis.summaries import ConfigSummary, Split, distinct, means_on, shown_params

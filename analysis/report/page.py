@@ -6,28 +6,23 @@ from importlib import resources
 import jinja2
 import yaml
 
-from analysis.report import (
-    answers,
-    backtest,
-    commands,
-    epoch_charts,
-    front_charts,
-    group_shares,
-    group_tables,
-    plotly_figures,
-    search_charts,
-    setting_table,
-    significance_tables,
-    tables,
-    words,
-)
+from analysis.report import answers, commands, words
+from analysis.report.advice.diagnostics import SweepWarning
 from analysis.report.breakdowns import breakdowns, main_breakdowns
-from analysis.report.charts import Chart
-from analysis.report.diagnostics import SweepWarning
+from analysis.report.figures import epoch_charts, front_charts, plotly_figures, search_charts
+from analysis.report.figures.charts import Chart
 from analysis.report.findings import Findings
 from analysis.report.opening import Opening
 from analysis.report.study.overview import Overview
-from analysis.report.table_formats import Table
+from analysis.report.tables import (
+    backtest,
+    group_shares,
+    group_tables,
+    result_tables,
+    setting_table,
+    significance_tables,
+)
+from analysis.report.tables.table_formats import Table
 from analysis.summaries import distinct, is_point
 from analysis.tracking.locate import Source
 from fairneg import __version__
@@ -47,7 +42,7 @@ class Section:
 
     def __post_init__(self) -> None:
         findings = self.findings
-        parts = [*_results(findings), tables.failures(findings)]
+        parts = [*_results(findings), result_tables.failures(findings)]
         parts = [p for p in parts if (p.panels or p.notes if isinstance(p, Chart) else p.rows)]
         self.parts = [p if isinstance(p, Chart) else p.under(self.protocol) for p in parts]
 
@@ -111,16 +106,16 @@ def _results(findings: Findings) -> list[Chart | Table]:
             for part in (front_charts.by_group, group_tables.by_group)
         ),
         *(group_tables.by_group(findings, b) for b in breakdowns(findings) if b not in main),
-        tables.comparison(findings),
+        result_tables.comparison(findings),
         significance_tables.against_baselines(findings),
         significance_tables.against_reranking(findings),
-        backtest.backtest(findings) if is_dated else tables.fresh_splits(findings),
-        tables.front(findings),
+        backtest.backtest(findings) if is_dated else result_tables.fresh_splits(findings),
+        result_tables.front(findings),
         setting_table.searched_settings(findings),
         search_charts.importance(findings),
         *search_charts.sensitivities(findings),
         front_charts.ablation(findings),
-        tables.volumes(findings),
+        result_tables.volumes(findings),
         search_charts.progress(findings),
         epoch_charts.metrics_by_epoch(findings),
         epoch_charts.p_by_epoch(findings),

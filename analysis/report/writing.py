@@ -8,12 +8,12 @@ from typing import Any, TypedDict
 
 import pandas as pd
 
-from analysis.report import table_formats
-from analysis.report.diagnostics import SweepWarning, warnings_of
+from analysis.report.advice.diagnostics import SweepWarning, warnings_of
 from analysis.report.findings import Findings
 from analysis.report.mlflow_page import log_page
 from analysis.report.page import GENERATOR_TAG, Section, render
 from analysis.report.study.overview import overview
+from analysis.report.tables import table_formats
 from analysis.runs import combine, read_runs
 from analysis.summaries import protocols
 from analysis.tracking.locate import Names, Source, as_list, find_sweeps
@@ -95,7 +95,7 @@ def _files(
         files["tables.tex"] = table_formats.latex_document(typeset, section.prefix)
     for chart in section.charts if figures else ():
         if is_wanted(f"{chart.name}.pdf") or is_wanted(f"{chart.name}.png"):
-            from analysis.report.matplotlib_figures import draw  # Its import takes a while.
+            from analysis.report.figures.matplotlib_figures import draw  # Its import takes a while.
 
             files |= {f"{chart.name}.{suffix}": data for suffix, data in draw(chart).items()}
     return ((name, content) for name, content in files.items() if is_wanted(name))

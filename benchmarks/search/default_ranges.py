@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from analysis import read_warnings
-from analysis.report.edges import winners
+from analysis.report.advice.edges import winners
+from analysis.report.advice.remedies import position, wider_range
 from analysis.report.findings import Findings
-from analysis.report.remedies import position, wider_range
 from analysis.runs import read_runs
 from analysis.tracking.locate import find_sweeps
 from analysis.tracking.records import RecordStore

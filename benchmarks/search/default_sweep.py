@@ -16,7 +16,7 @@ import pandas as pd
 from analysis import load_runs, pick_config, summarise_configs
 from analysis.hypervolume import reference_point
 from analysis.pareto import costs_of, hypervolume
-from analysis.report.tables import PAPER_METRICS
+from analysis.report.tables.result_tables import PAPER_METRICS
 from analysis.summaries import ConfigSummary, grouped_by
 from analysis.tracking.records import FIRST_CONFIRM_SEED, mean_metrics
 from benchmarks.presets import PLAIN_BPR

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from analysis.report.charts import Chart, Panel, Series, method_styles
-from analysis.report.matplotlib_figures import draw
+from analysis.report.figures.charts import Chart, Panel, Series, method_styles
+from analysis.report.figures.matplotlib_figures import draw
 from benchmarks.search.curves import FOLDER, SPEC
 from benchmarks.search.logs import QUARTER, RandomBaseline, search_log, with_search
 from benchmarks.search.replay import recorded_epochs

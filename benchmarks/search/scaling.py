@@ -12,8 +12,8 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 
-from analysis.report.charts import Chart, Panel, Series, method_styles
-from analysis.report.matplotlib_figures import draw
+from analysis.report.figures.charts import Chart, Panel, Series, method_styles
+from analysis.report.figures.matplotlib_figures import draw
 from benchmarks.search.interpolated_curves import InterpolatedCurves
 from benchmarks.search.logs import with_search
 from benchmarks.search.simulated_cluster import Costs, SimulatedCluster

@@ -19,7 +19,7 @@ from fairneg.scorers.sparse_similarity import SparseSimilarity
 from fairneg.system.memory import require_memory
 
 if TYPE_CHECKING:
-    from fairneg.engines.fused.sparse_regression import SparseGram
+    from fairneg.engines.fused.item_to_item.sparse_regression import SparseGram
 
 Part = TypeVar("Part")
 
@@ -58,7 +58,8 @@ def _with_targets(
     gram: "SparseGram", train: Interactions, targets: NDArray, config: SparseEaseConfig
 ) -> "SparseGram":
     """Return a copy whose `neighbours`, the right-hand sides, are those of weighted targets."""
-    from fairneg.engines.fused import neighbourhoods, sparse_top_k, threads
+    from fairneg.engines.fused import sparse_top_k, threads
+    from fairneg.engines.fused.item_to_item import neighbourhoods
 
     n_items, k = gram.neighbours.shape
     users = Interactions.from_pairs(train.items, train.users, n_items)
@@ -125,8 +126,10 @@ class SparseEase(ClosedFormMethod):
         return cache[build][1]
 
     def fit(self) -> SparseSimilarity:
-        from fairneg.engines.fused.low_rank import singular_vectors  # Lazy: numba is slow.
-        from fairneg.engines.fused.sparse_regression import SparseGram
+        from fairneg.engines.fused.item_to_item.low_rank import (
+            singular_vectors,
+        )  # Lazy: numba is slow.
+        from fairneg.engines.fused.item_to_item.sparse_regression import SparseGram
 
         config, data = self.config, self.data
         what = f"sparse_ease with {config.neighbours:,} neighbours for {data.n_items:,} items"

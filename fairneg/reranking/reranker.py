@@ -1,140 +1,27 @@
 """Re-rank one trained model for several bounds, and measure each result honestly."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fairneg.data import Interactions
-from fairneg.evaluation import Evaluator, Tally, select_users
-from fairneg.reranking.candidates import Candidates, ScoredUsers, column_starts, depth
+from fairneg.evaluation import Evaluator, Tally
 from fairneg.reranking.cell_solver import CellSolver
 from fairneg.reranking.cross_fitting import FOLDS, CrossFitting, exposure_errors
-from fairneg.reranking.floor_solver import FloorSolution, FloorSolver
-from fairneg.reranking.lists import BLOCK_CELLS, Rows, exclude, score_blocks
 from fairneg.reranking.policies import POLICIES, Parity
 from fairneg.reranking.solver import Solution, WeightSolver
-from fairneg.reranking.weights import GroupWeights, Reranking, Scale
+from fairneg.reranking.tallies import (
+    Chunks,
+    added,
+    candidate_chunks,
+    catalogue_chunks,
+    tallies_of,
+    with_test,
+)
+from fairneg.reranking.weights import Reranking, Scale
 from fairneg.scorers import Scorer
-
-# The most candidates that are held at once. Weights are fitted to as many users as that allows.
-_MAX_CELLS = 2**22
-
-Chunks = Iterator[tuple[Rows, ScoredUsers]]
-
-
-def _shuffled_rows(split: Evaluator) -> Rows:
-    """Return the split's rows in a fixed random order, so that the first ones are a sample."""
-    return np.random.RandomState(0).permutation(split.n_users)
-
-
-def _candidate_chunks(
-    split: Evaluator, scorer: Scorer, skip: int = 0
-) -> Iterator[tuple[Rows, Candidates]]:
-    width = column_starts(split.data.membership.rarest_group_starts, depth(split))[-1]
-    order, size, sized = (
-        _shuffled_rows(split),
-        max(_MAX_CELLS // width, FOLDS),
-        split.checked(scorer),
-    )
-    for first in range(skip * size, len(order), size):
-        rows = order[first : first + size]
-        yield rows, Candidates.collect(split, sized, rows)
-
-
-def _catalogue_chunks(split: Evaluator, scorer: Scorer) -> Chunks:
-    """Yield the users in the same order, with all their scores. A chunk has whole sets of folds."""
-    order, data = _shuffled_rows(split), split.data
-    size = max(BLOCK_CELLS // data.n_items // FOLDS, 20) * FOLDS
-    for positions, scores in score_blocks(scorer, data, split.device, split.users[order], size):
-        exclude(scores, split.known, rows := order[positions])
-        held_out = select_users(split.held_out, rows)
-        yield rows, ScoredUsers(data, split.users[rows], held_out, scores, None)
-
-
-def _added(total: Tally | None, more: Tally) -> Tally:
-    return more if total is None else total + more
-
-
-def _tallies(
-    split: Evaluator, chunks: Chunks, weights: Sequence[GroupWeights], resampled: int = 0
-) -> list[Tally]:
-    """Return a tally per set of weights. The first `resampled` of them allow a bootstrap."""
-    tallies: dict[int, Tally] = {}
-    for split_rows, chunk in chunks:
-        for index, each in enumerate(weights):
-            count = partial(chunk.count, np.arange(len(split_rows)), each, split.ks)
-            tallies[index] = _added(
-                tallies.get(index), split.tally(split_rows, count, index < resampled)
-            )
-    return list(tallies.values())
-
-
-def _tested(reranking: Reranking, test: Evaluator, tally: Tally, binds: NDArray) -> Reranking:
-    return replace(
-        reranking,
-        test=test.metrics(tally),
-        test_error=test.sampling_error(tally),
-        test_by_group=test.group_values(tally)._replace(binds=binds),
-    )
-
-
-class FloorReranker:
-    """Fits offsets to the lists that one model gives all its users, and measures them."""
-
-    def __init__(self, scorer: Scorer, valid: Evaluator) -> None:
-        self.scorer, self.valid = scorer, valid
-
-    def _solve(
-        self, scorer: Scorer, known: Interactions, floors: Sequence[float]
-    ) -> list[FloorSolution]:
-        valid = self.valid
-        return FloorSolver(scorer, valid.data, known, valid.device, valid.ks[0]).solve(floors)
-
-    def estimate_ndcg(self, bound: float) -> float:
-        """Return the validation NDCG at the first k, with this floor."""
-        return self.rerank([bound])[0].valid[f"ndcg_at_{self.valid.ks[0]}"]
-
-    def rerank(
-        self,
-        bounds: Sequence[float],
-        test: Evaluator | None = None,
-        tested: Scorer | None = None,
-        jackknife: bool = False,
-    ) -> list[Reranking]:
-        """As `Reranker.rerank`. If `tested` is a refit, it gets offsets of its own.
-
-        Offsets read no held-out interaction, so they need no `jackknife`.
-        """
-        valid, data, scorer = self.valid, self.valid.data, self.scorer
-        solutions = self._solve(scorer, data.train, bounds)
-        chunks, weights = _catalogue_chunks(valid, scorer), [each.weights for each in solutions]
-        metrics = list(map(valid.metrics, _tallies(valid, chunks, weights)))
-        if tested is not None and tested is not scorer:
-            scorer, solutions = tested, self._solve(tested, data.train.union(data.valid), bounds)
-        found = [
-            Reranking(
-                bound=solution.floor,
-                parity="exposure_floor",
-                weights=solution.weights,
-                fitted_disparity=solution.lowest,
-                reached=solution.reached,
-                small_groups=(),
-                valid=values,
-                test=None,
-                test_error=None,
-                cross_fitted_disparity=values[f"exposure_min_at_{valid.ks[0]}"],
-            )
-            for solution, values in zip(solutions, metrics, strict=True)
-        ]
-        if test is None:
-            return found
-        chunks, weights = _catalogue_chunks(test, scorer), [each.weights for each in found]
-        results = zip(found, _tallies(test, chunks, weights, len(weights)), solutions, strict=True)
-        return [_tested(each, test, tally, s.multipliers > 0) for each, tally, s in results]
 
 
 class Reranker:
@@ -146,7 +33,7 @@ class Reranker:
         """Without a `scale`, the one that predicts the validation hits better is taken."""
         self.scorer, self.valid, self.parity = scorer, valid, parity
         self.scales: tuple[Scale, ...] = (scale,) if scale else ("logit", "probability")
-        self.sample_rows, self.sample = next(_candidate_chunks(valid, scorer))
+        self.sample_rows, self.sample = next(candidate_chunks(valid, scorer))
         self.rows = np.arange(len(self.sample.scores))
 
     def solver(self, without_fold: int | None = None) -> WeightSolver:
@@ -164,10 +51,10 @@ class Reranker:
     def _chunks(self, split: Evaluator, scorer: Scorer) -> Chunks:
         """Return the split's users, with every item that any weights can bring into their lists."""
         if split.data.membership.overlaps:
-            return _catalogue_chunks(split, scorer)
+            return catalogue_chunks(split, scorer)
         if split is not self.valid:
-            return _candidate_chunks(split, scorer)
-        return chain([(self.sample_rows, self.sample)], _candidate_chunks(split, scorer, skip=1))
+            return candidate_chunks(split, scorer)
+        return chain([(self.sample_rows, self.sample)], candidate_chunks(split, scorer, skip=1))
 
     def _cross_fit(self, solutions: Sequence[Sequence[Solution]]) -> list[dict[str, float]]:
         """Score each fold of users with its `solutions`, which were fitted to the other folds."""
@@ -181,7 +68,7 @@ class Reranker:
                 for index, solution in enumerate(solutions[fold]):
                     count = partial(chunk.count, rows, solution.weights, valid.ks)
                     tally = valid.tally(split_rows[rows], count)
-                    tallies[index, fold] = _added(tallies.get((index, fold)), tally)
+                    tallies[index, fold] = added(tallies.get((index, fold)), tally)
         results, fairness = [], CrossFitting(valid, fold_of, self.parity == "intersection")
         for index, fitted in enumerate(zip(*solutions, strict=True)):
             folds = [tallies[index, fold] for fold in range(FOLDS)]
@@ -242,10 +129,10 @@ class Reranker:
         chunks = self._chunks(test, self.scorer if tested is None else tested)
         weights, fitted = [each.weights for each, _ in found], POLICIES[self.parity].fitted
         weights += [solution.weights for solution in chain(*by_fold) if jackknife]
-        tallies = _tallies(test, chunks, weights, len(bounds))
+        tallies = tallies_of(test, chunks, weights, len(bounds))
         ratio, results = len(test.held_out) / len(self.sample.held_out), []
         for index, (each, solution) in enumerate(found):
-            each = _tested(each, test, tallies[index], solution.binds)
+            each = with_test(each, test, tallies[index], solution.binds)
             if each.test_error and each.weights.changes_lists:
                 error = each.test_error.with_fitting_error(fitted, ratio)
                 if refitted := list(map(test.metrics, tallies[len(bounds) + index :: len(bounds)])):

@@ -37,7 +37,8 @@ from fairneg.training.result import Epoch, Result
 from fairneg.training.retraining import require_finite, retrain
 
 if TYPE_CHECKING:
-    from fairneg.reranking.reranker import FloorReranker, Reranker
+    from fairneg.reranking.floor_reranker import FloorReranker
+    from fairneg.reranking.reranker import Reranker
 
 log = logging.getLogger(__name__)
 
@@ -174,7 +175,8 @@ class Trainer:
         return self._refitted[run.best_epoch]
 
     def _reranker(self) -> "Reranker | FloorReranker":
-        from fairneg.reranking.reranker import FloorReranker, Reranker  # Lazy: numba is slow.
+        from fairneg.reranking.floor_reranker import FloorReranker  # Lazy: numba is slow.
+        from fairneg.reranking.reranker import Reranker
 
         if self.config.rerank_for == FLOOR:
             return FloorReranker(self._best_scorer(), self.validate)

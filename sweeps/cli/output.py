@@ -13,7 +13,7 @@ import typer
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from analysis.report.diagnostics import SweepWarning
+    from analysis.report.advice.diagnostics import SweepWarning
     from fairneg.training.result import Epoch
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]

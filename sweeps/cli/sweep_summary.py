@@ -7,8 +7,8 @@ from pathlib import Path
 
 from analysis.front import Front
 from analysis.pick import Axes, Pick, choose
+from analysis.report.advice.diagnostics import SweepWarning
 from analysis.report.answers import price_of_fairness
-from analysis.report.diagnostics import SweepWarning
 from analysis.report.words import SPLITS, count
 from analysis.summaries import ConfigSummary, Split, distinct, missed_bound_note
 from fairneg.metrics import higher_is_better, metric_name

@@ -6,7 +6,7 @@ import jinja2
 import pandas as pd
 
 from analysis import compare_methods
-from analysis.report.tables import PAPER_METRICS
+from analysis.report.tables.result_tables import PAPER_METRICS
 from fairneg.metrics import metric_name, parse_metric
 from sweeps.reproduction.plan import PAPER, Part
 

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analysis import read_warnings, write_report
-from analysis.report.edges import narrow_ranges
+from analysis.report.advice.edges import narrow_ranges
+from analysis.report.advice.remedies import wider_range
 from analysis.report.findings import Findings
-from analysis.report.remedies import wider_range
 from analysis.runs import read_runs
 from analysis.tracking.locate import find_sweeps
 from analysis.tracking.records import DONE, RecordStore

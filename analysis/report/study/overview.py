@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from analysis.across_data_sets import compare_methods
-from analysis.report import table_formats, words
+from analysis.report import words
 from analysis.report.findings import Findings
 from analysis.report.study.methods_paragraph import methods_paragraph
-from analysis.report.table_formats import Cell, Table
-from analysis.report.tables import ranked
+from analysis.report.tables import table_formats
+from analysis.report.tables.result_tables import ranked
+from analysis.report.tables.table_formats import Cell, Table
 from analysis.statistics import Estimate
 from fairneg.metrics import metric_name
 from fairneg.serving.model_card import markdown_text

@@ -26,7 +26,7 @@ def cache_folder() -> Path | None:
     The folder's name includes a hash of all kernel sources, because numba does not notice a change
     in a function that a kernel calls. The result is None if no folder is usable.
     """
-    sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+    sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.rglob("*.py")))
     name = f"kernels-{hashlib.sha256(sources).hexdigest()[:12]}"
     roots = os.environ.get("NUMBA_CACHE_DIR"), storage.cache_folder()
     folders = [Path(root, name) for root in roots if root]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from fairneg import Trainer, load_model, save_model, train
 from fairneg.data import generate
-from fairneg.engines.fused import sparse_regression
+from fairneg.engines.fused.item_to_item import sparse_regression
 from fairneg.engines.fused.ranking import FusedRanker
 from fairneg.engines.fused.sparse_top_k import unpacked
 from fairneg.engines.pytorch.ranking import TorchRanker

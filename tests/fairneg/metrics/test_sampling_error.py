@@ -8,7 +8,7 @@ from fairneg import Trainer, train
 from fairneg.evaluation import Evaluator, bootstrap
 from fairneg.metrics import noise_level
 from fairneg.metrics.sampling_error import SamplingError
-from fairneg.reranking import reranker
+from fairneg.reranking import tallies
 from fairneg.scorers import Embeddings
 from fairneg.training.resolve_config import resolve
 from tests.support import oracles
@@ -91,7 +91,7 @@ def test_a_handful_of_users_gets_finite_intervals_within_each_metrics_range(n_us
 def test_reranking_in_chunks_gives_the_error_of_the_served_scores(monkeypatch):
     data = with_user_groups(biased_dataset())
     trainer = advance(Trainer(data, {"method": "uns", "dim": 4, "epochs": 3, "lr": 0.05, "ks": 8}))
-    monkeypatch.setattr(reranker, "_MAX_CELLS", 4000)
+    monkeypatch.setattr(tallies, "_MAX_CELLS", 4000)
     (point,) = trainer.rerank([0.02])
     scores = trainer.best.scores(torch.arange(data.n_users)).double()
     scores += torch.tensor(point.weights.offsets[data.item_groups])

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fairneg import Trainer, train
-from fairneg.reranking import reranker
+from fairneg.reranking import tallies
 from tests.support.datasets import (
     biased_dataset,
     dataset,
@@ -96,7 +96,7 @@ def test_weights_are_fitted_to_the_eval_users_and_tested_on_all(engine):
 def test_more_users_than_one_chunk_holds(engine, cells, monkeypatch):
     data, settings = biased_dataset(), {"method": LOGITS, "engine": engine, "ks": [10, 60]}
     whole = train(data, settings, rerank=0.1)
-    monkeypatch.setattr(reranker, "_MAX_CELLS", cells)
+    monkeypatch.setattr(tallies, "_MAX_CELLS", cells)
     result = train(data, settings, rerank=0.1)
     assert_true_and_finite(result)
     assert result.reranking.fitted_disparity != whole.reranking.fitted_disparity

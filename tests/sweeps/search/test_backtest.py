@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from analysis import load_runs, read_front, write_report
 from analysis.pick import choose
+from analysis.report.advice.remedies import Remedies
 from analysis.report.findings import Findings
-from analysis.report.remedies import Remedies
 from analysis.runs import read_runs
 from analysis.summaries import summarise_configs
 from analysis.tracking.locate import find_sweeps

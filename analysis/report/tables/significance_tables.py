@@ -7,8 +7,8 @@ import pandas as pd
 from analysis.report import words
 from analysis.report.findings import Findings
 from analysis.report.meanings import uns_name
-from analysis.report.table_formats import Cell, Table
-from analysis.report.tables import config_cell
+from analysis.report.tables.result_tables import config_cell
+from analysis.report.tables.table_formats import Cell, Table
 from analysis.statistics import Estimate
 from fairneg.metrics import metric_name
 

@@ -12,7 +12,7 @@ from analysis.pick import HIGHEST_UTILITY, REFERENCES
 from analysis.report import words
 from analysis.report.findings import Findings, verdict_keys
 from analysis.report.meanings import definition, reference_names
-from analysis.report.table_formats import BEST, SECOND, Cell, Table
+from analysis.report.tables.table_formats import BEST, SECOND, Cell, Table
 from analysis.runs import failed_runs
 from analysis.statistics import Estimate, estimate
 from analysis.summaries import ConfigSummary, distinct

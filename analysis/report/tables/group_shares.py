@@ -5,9 +5,9 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from analysis.report.charts import Chart, Panel, Series, group_styles
+from analysis.report.figures.charts import Chart, Panel, Series, group_styles
 from analysis.report.findings import Findings
-from analysis.report.table_formats import Cell, Table
+from analysis.report.tables.table_formats import Cell, Table
 from analysis.summaries import ConfigSummary, is_point
 from analysis.tracking.records import CONFIRM, FIRST_CONFIRM_SEED, RecordStore, run_key
 from fairneg.errors import InputError, listed

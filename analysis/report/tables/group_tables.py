@@ -5,8 +5,8 @@ import pandas as pd
 from analysis.report import commands, words
 from analysis.report.breakdowns import Breakdown, main_breakdowns
 from analysis.report.findings import Findings, verdict_keys
-from analysis.report.table_formats import Cell, Table
-from analysis.report.tables import config_cell, estimate_columns, split_note
+from analysis.report.tables.result_tables import config_cell, estimate_columns, split_note
+from analysis.report.tables.table_formats import Cell, Table
 from fairneg.metrics import group_key, metric_name
 
 

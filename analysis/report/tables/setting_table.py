@@ -7,7 +7,7 @@ import pandas as pd
 from analysis.importance import is_number
 from analysis.report import descriptions
 from analysis.report.findings import Findings
-from analysis.report.table_formats import Cell, Table
+from analysis.report.tables.table_formats import Cell, Table
 from analysis.summaries import grouped_by, shown_params
 
 

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from analysis.report.charts import CROSS, SHAPES, Panel, Series, Style
+from analysis.report.figures.charts import CROSS, SHAPES, Panel, Series, Style
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

@@ -8,9 +8,9 @@ from typing import TypedDict
 import numpy as np
 
 from analysis.report import words
-from analysis.report.edges import Edge, judged_metric, narrow_ranges
+from analysis.report.advice.edges import Edge, judged_metric, narrow_ranges
+from analysis.report.advice.remedies import Remedies
 from analysis.report.findings import Findings
-from analysis.report.remedies import Remedies
 from analysis.runs import read_runs
 from analysis.summaries import ConfigSummary
 from analysis.tracking.locate import Names, find_sweeps

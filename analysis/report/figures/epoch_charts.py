@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from analysis.report import words
-from analysis.report.charts import Chart, Panel, Series, Style, group_styles
+from analysis.report.figures.charts import Chart, Panel, Series, Style, group_styles
+from analysis.report.figures.front_charts import styles_of
 from analysis.report.findings import Findings
-from analysis.report.front_charts import styles_of
 from fairneg.metrics import group_key
 
 _MAX_GROUPS = 12

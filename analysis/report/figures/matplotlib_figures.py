@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from analysis.report.charts import CROSS, SHAPES, Chart, Panel, Series, Style
+from analysis.report.figures.charts import CROSS, SHAPES, Chart, Panel, Series, Style
 
 _FONT = "DejaVu Sans"
 _COLUMN_INCHES = 3.5

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.pareto import costs_of, on_front
+from analysis.report.advice.remedies import AT_EDGE, position, wider_range
 from analysis.report.findings import Findings
-from analysis.report.remedies import AT_EDGE, position, wider_range
 from analysis.summaries import ConfigSummary, is_point
 from fairneg.metrics import higher_is_better
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fairneg.data import Interactions
-from fairneg.engines.fused import neighbourhoods
+from fairneg.engines.fused.item_to_item import neighbourhoods
 from fairneg.engines.fused.simd import Floats
 from fairneg.engines.fused.sparse_top_k import Csr
 from fairneg.engines.fused.threads import share_blocks, useful_threads

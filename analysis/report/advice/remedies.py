@@ -8,8 +8,8 @@ from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
-from analysis.report.backtest import stored_manifest
 from analysis.report.findings import Findings
+from analysis.report.tables.backtest import stored_manifest
 from analysis.tracking.sweep_format import stores_folder
 from fairneg.errors import InputError
 from fairneg.metrics import metric_of, parse_metric

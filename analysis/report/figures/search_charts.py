@@ -7,9 +7,9 @@ import numpy as np
 from analysis.hypervolume import hypervolume_by_trial
 from analysis.importance import importances, is_number, spans_magnitudes, why_no_importances
 from analysis.report import words
-from analysis.report.charts import Chart, Panel, Series, Style, group_styles
+from analysis.report.figures.charts import Chart, Panel, Series, Style, group_styles
+from analysis.report.figures.front_charts import hover, styles_of, with_crosses
 from analysis.report.findings import Findings
-from analysis.report.front_charts import hover, styles_of, with_crosses
 from analysis.summaries import ConfigSummary
 from fairneg.metrics import metric_name
 

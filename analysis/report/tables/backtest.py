@@ -10,8 +10,8 @@ import pandas as pd
 from analysis.constraints import constraint_values
 from analysis.intervals import by_fresh_split
 from analysis.report.findings import Findings
-from analysis.report.table_formats import Cell, Table
-from analysis.report.tables import config_cell
+from analysis.report.tables.result_tables import config_cell
+from analysis.report.tables.table_formats import Cell, Table
 from analysis.summaries import ConfigSummary, bound_metric, distinct
 from fairneg.errors import InputError
 from fairneg.metrics import metric_name

@@ -11,7 +11,7 @@ from analysis.pareto import as_costs, costs_of
 from analysis.pick import best
 from analysis.report import words
 from analysis.report.breakdowns import Breakdown
-from analysis.report.charts import (
+from analysis.report.figures.charts import (
     CROSS,
     INK,
     Chart,

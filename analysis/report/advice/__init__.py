@@ -1,0 +1,1 @@
+"""Warnings about a sweep's conclusions, and the commands that mend them."""
