@@ -76,16 +76,20 @@ def _block(results: pd.DataFrame, key: str, data_sets: Sequence[str]) -> list[li
 
 
 def _caption(results: pd.DataFrame, named: dict[str, Findings], protocols: dict[str, str]) -> str:
-    against, tests = results["against"].iloc[0], words.count(int(results["p"].count()), "test")
+    against, tests = results["against"].iloc[0], int(results["p"].count())
     scope = words.interval_scope([s for each in named.values() for s in each.summaries])
     sentences = [
         "Test means" + (f" ± half of the 95% interval {scope}." if scope else "."),
         "Each method has the config that was selected for it on validation. The best is bold, and "
         "the second best is underlined.",
-        f"{_MARKS['better']} is significantly better than {against} on the same data, and "
-        f"{_MARKS['worse']} worse, at the 5% level with Holm's correction for {tests}.",
-        "Rank 1 is best. Only methods with a result on every data set are ranked.",
     ]
+    if tests:
+        sentences.append(
+            f"{_MARKS['better']} is significantly better than {against} on the same data, and "
+            f"{_MARKS['worse']} worse, at the 5% level with Holm's correction for "
+            f"{words.count(tests, 'test')}."
+        )
+    sentences.append("Rank 1 is best. Only methods with a result on every data set are ranked.")
     if results["missed_bound"].any():
         sentences.append(f"{_MISSED_MARK} missed its re-ranking bound.")
     if unconfirmed := [name for name in named if name not in set(results["data_set"])]:
