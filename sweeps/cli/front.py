@@ -123,7 +123,7 @@ def _print_table(rows: list["ConfigSummary"], front: "Front") -> None:
 def print_front(front: "Front", everything: bool = False) -> None:
     """Print the overall Pareto front, then each variant's main configs, or else `everything`."""
     from analysis.pareto import costs_of
-    from analysis.report.words import data_name
+    from analysis.report.words import count, data_name
     from analysis.summaries import distinct, is_point
 
     objectives, configs = front["objectives"], front["configs"]
@@ -135,7 +135,9 @@ def print_front(front: "Front", everything: bool = False) -> None:
         )
     )
     trained, points = sum(not is_point(s) for s in configs), sum(map(is_point, distinct(configs)))
-    counts = f"{trained} configs" + (f" and {points} re-ranked points" if points else "")
+    counts = count(trained, "config") + (
+        f" and {count(points, 're-ranked point')}" if points else ""
+    )
     print(f"{counts} on {data_name(front['data'])}")
     if rows:
         _print_table(rows, front)

@@ -45,7 +45,8 @@ def _print_plan(planned: "Plan") -> None:
     if bounds := ", ".join(f"{bound:g}" for bound in plan["rerank_bounds"]):
         print(f"re-ranking  at the bounds {bounds}, without retraining")
     for label, method in plan["methods"].items():
-        print(f"\n{label}: {method['configs']} configs  {describe_params(method['fixed'])}")
+        configs = count(method["configs"], "config")
+        print(f"\n{label}: {configs}  {describe_params(method['fixed'])}")
         for key, dimension in method["space"].items():
             print(f"  {key}: {_describe_dimension(dimension)}")
     per_config, confirm_seeds = f"{count(plan['seeds'], 'seed')} per config", plan["confirm_seeds"]

@@ -209,7 +209,7 @@ _CHECKS = (
 
 
 def warnings_of(findings: Findings, relative: bool = False) -> list[SweepWarning]:
-    """Return one sweep's warnings. With `relative`, the commands run beside the sweep's folder."""
+    """Return one sweep's warnings. With `relative`, the commands name folders as a report does."""
     if not findings.summaries:
         return []
     remedies = Remedies(findings, relative)

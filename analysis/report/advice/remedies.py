@@ -8,9 +8,9 @@ from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
+from analysis.report.commands import shown_folder
 from analysis.report.findings import Findings
 from analysis.report.tables.backtest import stored_manifest
-from analysis.tracking.sweep_format import stores_folder
 from fairneg.errors import InputError
 from fairneg.metrics import metric_of, parse_metric
 from fairneg.settings.config import TrainConfig
@@ -119,9 +119,10 @@ class Remedies:
         self.findings, self.manifest, self.spec = findings, source.manifest, source.manifest["spec"]
         self.actual_folder = source.folder
         self.folder = source.folder or Path("FOLDER")
-        if source.folder is not None and (relative or not source.folder.name.strip(".")):
-            whole = source.folder.resolve()
-            self.folder = whole.relative_to(stores_folder(whole).parent) if relative else whole
+        if relative:
+            self.folder = Path(shown_folder(source))
+        elif source.folder is not None and not source.folder.name.strip("."):
+            self.folder = source.folder.resolve()
 
     def judged_by(self, *breakdowns: str) -> list[str]:
         """Return the names of the objectives and constraints that are made of these breakdowns."""

@@ -107,7 +107,9 @@ def _read_with_arrow(
         if any(value.startswith('"') or DECORATION.fullmatch(value) for value in suspects):
             return None
         columns[role] = column = column.mapped(str.strip)
-        may_be_empty = role in ("group", "user_group") and layout.delimiter != " "
+        # Without another column, an empty group may be an empty row.
+        may_be_empty = role in ("group", "user_group") and len(columns) > 1
+        may_be_empty &= layout.delimiter != " "
         lacks_value = not column.values[0] or "\\N" in column.values
         if layout.header[positions[role]] in column.values or (lacks_value and not may_be_empty):
             return None

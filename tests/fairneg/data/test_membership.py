@@ -110,6 +110,7 @@ def test_a_refit_keeps_the_groups_of_items_that_only_new_users_have(tmp_path):
     "text",
     [
         "group,share\nGROUP-2,0.25\n",
+        "group,share\ngroup-2,0.25\n,\n,\n",
         "seller;Target share\ngroup-2;25 %\n",
         "share\tname\n0,25\tgroup-2\n",
     ],

@@ -82,7 +82,8 @@ def test_a_data_set_that_fails_does_not_stop_the_others(tmp_path):
     assert done.returncode == 1 and "large.v2: The first 4 runs all failed alike" in done.stderr
     states = {name: each["state"] for name, each in read_status(out)["data_sets"].items()}
     assert states == {"small": "finished", "the medium": "finished", "large.v2": "failed"}
-    assert "no test results on large.v2" in (out / "report.html").read_text()
+    page = (out / "report.html").read_text()
+    assert "no test results on large.v2" in page and "for 0 tests" not in page
     (tmp_path / "picky.py").write_text(PICKY.replace("150", "0"))
     assert fairneg("sweep", spec, "--out", out).returncode == 0
     assert read_status(out)["configs"]["failed"] == 0

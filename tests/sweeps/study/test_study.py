@@ -1,6 +1,9 @@
 """A study through the real driver and the commands, with its runs trained in this process."""
 
+import html
 import json
+import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -100,6 +103,7 @@ def test_the_table_equals_a_recomputation_from_the_records(study):
         assert rows["mean_rank"].tolist() == pytest.approx(rows["method"].map(ranks).tolist())
 
 
+@pytest.mark.slow
 def test_its_sweeps_named_one_by_one_give_the_same_table(study, tmp_path):
     write_report([study / name for name in SIZES], tmp_path / "a", figures=False, brief=True)
     assert table_of(tmp_path / "a").equals(table_of(study))
@@ -159,6 +163,18 @@ def test_a_moved_study_resumes_grows_and_exports(study, tmp_path):
     assert load_model(tmp_path / "model").recommend()["user"].nunique() == SIZES["the medium"]
     assert sweeps.log_model(tmp_path / "model", sweep=moved)["model_uri"] == model["model_uri"]
     assert list((moved / "artifacts").rglob("MLmodel"))
+
+
+def test_the_reports_commands_work_from_the_folder_that_it_names(study, cli, tmp_path, monkeypatch):
+    moved = shutil.copytree(study, tmp_path / "runs" / "moved")
+    write_report(moved / "small", figures=False, brief=True)
+    page = html.unescape((moved / "small" / "report.html").read_text())
+    assert "Run commands in the folder that holds “runs”" in page
+    commands = [shlex.split(each)[1:] for each in re.findall("fairneg sweep [^<]*", page)]
+    assert any("--start-from" in each for each in commands)
+    monkeypatch.chdir(tmp_path)
+    for each in commands:
+        cli(*each, "--dry-run")
 
 
 def test_the_commands_take_a_data_set(study, cli):
