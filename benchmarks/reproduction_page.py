@@ -45,18 +45,19 @@ class Section:
 
 
 def merge(sections: dict[tuple[str, str], Section], text: str) -> None:
-    """Add the sections of a page or of a tables.md. A known heading or note keeps its text."""
+    """Add the sections of a page or of a tables.md. They replace what has the same name."""
     for chunk in re.split(r"(?m)^#{2,3} ", text)[1:]:
         heading, *lines = chunk.splitlines()
         data, backbone = heading.partition(":")[0].split(", ")
         section = sections.setdefault((backbone, data), Section(heading))
+        section.heading = heading
         for line in filter(None, lines):
             if line.startswith("| method"):
                 rows = section.tables.setdefault(line, {})
             elif line.startswith("|"):
                 rows[line.split("|")[1]] = line
             elif line.startswith("- "):
-                section.notes.setdefault(line.partition(":")[0], line)
+                section.notes[line.partition(":")[0]] = line
             else:
                 section.paragraphs[line] = line
 
