@@ -27,11 +27,10 @@ _COLUMNS = ("data_set", "method", "config", "missed_bound", "metric", *_MEAN, "a
 def _representatives(runs: pd.DataFrame) -> dict[str, ConfigSummary]:
     """Return the config that stands for each variant. Re-ranked ones follow their method."""
     objectives, chosen = objectives_of(runs), {}
+    summaries = summarise_configs(runs)
     labels = [m for each in runs.attrs["sweeps"].values() for m in each["spec"]["methods"]]
     order = {label: number for number, label in enumerate(labels)}
-    summaries = sorted(
-        summarise_configs(runs), key=lambda each: (order.get(each["method"], 0), is_point(each))
-    )
+    summaries = sorted(summaries, key=lambda each: (order.get(each["method"], 0), is_point(each)))
     for variant, configs in grouped_by(summaries, "variant").items():
         select = highest_utility if configs[0]["is_reference"] else choose
         chosen[variant] = select(configs, objectives)
@@ -88,6 +87,8 @@ def compare_methods(
     Raises:
         InputError: No data set has the method `against`, or one's runs cannot be compared.
     """
+    if isinstance(runs, pd.DataFrame):
+        raise InputError('Give the runs by data set, as in compare_methods({"films": runs}).')
     chosen = {name: _representatives(each) for name, each in runs.items()}
     methods = list(dict.fromkeys(method for each in chosen.values() for method in each))
     if against is None:

@@ -57,3 +57,32 @@ tuned:
       nncf: {dim: 76, l2: 0.03337, lr: 0.00159, popularity_power: 0.5109}
       stratified: {dim: 68, l2: 0.0355, lr: 0.002578, max_disparity: 0.01, tau: 0.4684}
       uns: {dim: 80, l2: 0.02021, lr: 0.001201}
+  amazon-2:
+    mf:
+      blend: {dim: 100, ease_l2: 9.858, l2: 0.0463, lr: 0.004922, share: 0.4756}
+      dns: {candidates: 3, dim: 128, l2: 0.05678, lr: 0.0006267, sampler: best_of_n, tau: 0.4}
+      dpr: {adversary_weight: 0.3, dim: 128, kl_weight: 1.0, l2: 0.04716, lr: 0.0008407}
+      ease: {item_power: 0.08389, l2: 9.411, user_power: 0.25}
+      fairgan: {alpha: 0.05788, dim: 108, l2: 0.01128, lr: 0.005851}
+      fairneg: {beta: 0.7191, dim: 120, gamma: 0.1037, l2: 0.05627, lr: 0.001061}
+      fairstatic: {dim: 108, l2: 0.05295, lr: 0.00379}
+      ials: {confidence: 34.12, dim: 128, l2: 137.9}
+      nncf: {dim: 108, l2: 0.04628, lr: 0.002308, popularity_power: 0.6592}
+      pop: {}
+      reg: {dim: 116, l2: 0.05845, lr: 0.003345, reg_weight: 0.2124}
+      stratified: {dim: 128, l2: 0.04456, lr: 0.002725, max_disparity: 0.1879, tau: 0.25}
+      uns: {dim: 96, l2: 0.03005, lr: 0.002076}
+  amazon-4:
+    mf:
+      blend: {dim: 44, ease_l2: 9.725, l2: 0.02329, lr: 0.001742, share: 0.2791}
+      dns: {candidates: 2, dim: 52, l2: 0.04759, lr: 0.005251, sampler: softmax, tau: 0.1741}
+      dpr: {adversary_weight: 1.41, dim: 112, kl_weight: 0.0816, l2: 0.0745, lr: 0.001195}
+      ease: {item_power: 0.07344, l2: 7.47, user_power: 0.25}
+      fairgan: {alpha: 0.04079, dim: 120, l2: 0.01, lr: 0.002503}
+      fairneg: {beta: 0.6435, dim: 128, gamma: 0.0, l2: 0.06028, lr: 0.001493}
+      fairstatic: {dim: 128, l2: 0.05264, lr: 0.002473}
+      ials: {confidence: 25.22, dim: 84, l2: 146.3}
+      nncf: {dim: 96, l2: 0.04508, lr: 0.003795, popularity_power: 0.5318}
+      pop: {}
+      stratified: {dim: 124, l2: 0.05151, lr: 0.002704, max_disparity: 0.07209, tau: 0.5115}
+      uns: {dim: 108, l2: 0.02884, lr: 0.002086}

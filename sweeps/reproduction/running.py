@@ -97,6 +97,7 @@ def reproduce(
         _sweep(runnable, {"trials": trials, "seeds": search_seeds}, folder, **options)
         for part in runnable:
             best = plan.best_hyperparameters(recorded_runs(part["search"]))
+            best = {method: best[method] for method in part["settings"] if method in best}
             part |= {"settings": best, "tuned": list(best), "trials": trials}
     if tested := [part for part in runnable if part["settings"]]:
         _sweep(tested, {"confirm_seeds": seeds}, folder, **options)

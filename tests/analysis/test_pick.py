@@ -123,8 +123,14 @@ def test_methods_share_one_reference_point():
 @pytest.mark.parametrize("other", [{"data": "g"}, {"mask_valid": True}, {"refit_for_test": True}])
 @pytest.mark.parametrize("name", ANALYSES)
 def test_other_data_or_masking_is_never_pooled(name, other):
+    runs = combine([RUNS, frame(CONFIGS, name="t", **other)])
     with pytest.raises(InputError, match="never pooled"):
-        getattr(analysis, name)(combine([RUNS, frame(CONFIGS, name="t", **other)]))
+        getattr(analysis, name)({"both": runs} if name == "compare_methods" else runs)
+
+
+def test_methods_are_compared_only_over_named_data_sets():
+    with pytest.raises(InputError, match="by data set"):
+        analysis.compare_methods(RUNS)
 
 
 def test_two_searches_of_one_method_stay_apart():

@@ -31,6 +31,9 @@ def test_tuned_settings_are_tested_on_fresh_seeds_beside_the_papers(reproduce, t
         [config.label for config in search.configs()].count("uns") == 3 == len(search.configs()) / 2
     )
     assert not any(run.test for run in search.runs())
+    assert list(part["settings"]) == list(
+        reproduce("ml1m-2", "mf", "fairneg,uns", dry_run=True)[0]["settings"]
+    )
     rows = {(row["method"], row["metric"]): row for row in part["rows"]}
     assert len(rows) == 4 * 6 * 2 and rows["fairneg", "ndcg_at_20"]["paper"] == 0.3540
     settings = part["settings"]["fairneg"] | {"epochs": 2}
