@@ -40,10 +40,13 @@ tuned:
     mf:
       dns: {candidates: 2, dim: 60, l2: 0.01947, lr: 0.001, sampler: best_of_n, tau: 0.9083}
       dpr: {adversary_weight: 1.62, dim: 32, kl_weight: 0.5126, l2: 0.02711, lr: 0.001}
+      ease: {item_power: 0.1621, l2: 1.787, user_power: 0.375}
       fairgan: {alpha: 0.119, dim: 80, l2: 0.04174, lr: 0.002845}
       fairneg: {beta: 0.7383, dim: 36, gamma: 0.1396, l2: 0.02325, lr: 0.004558}
       fairstatic: {dim: 60, l2: 0.03211, lr: 0.002672}
+      ials: {confidence: 20.17, dim: 108, l2: 129.5}
       nncf: {dim: 60, l2: 0.0372, lr: 0.001793, popularity_power: 0.5043}
+      pop: {}
       reg: {dim: 80, l2: 0.03278, lr: 0.001187, reg_weight: 0.7548}
       stratified: {dim: 68, l2: 0.04335, lr: 0.002761, max_disparity: 0.01, tau: 0.466}
       uns: {dim: 80, l2: 0.02257, lr: 0.001187}
@@ -51,10 +54,13 @@ tuned:
     mf:
       dns: {candidates: 3, dim: 60, l2: 0.02291, lr: 0.00174, sampler: best_of_n, tau: 0.649}
       dpr: {adversary_weight: 1.424, dim: 44, kl_weight: 0.2999, l2: 0.028, lr: 0.001468}
+      ease: {item_power: 0.2345, l2: 2.029, user_power: 0.375}
       fairgan: {alpha: 0.118, dim: 72, l2: 0.05135, lr: 0.005609}
       fairneg: {beta: 0.501, dim: 44, gamma: 0.06501, l2: 0.03332, lr: 0.001728}
       fairstatic: {dim: 68, l2: 0.01978, lr: 0.001}
+      ials: {confidence: 18.17, dim: 128, l2: 114.4}
       nncf: {dim: 76, l2: 0.03337, lr: 0.00159, popularity_power: 0.5109}
+      pop: {}
       stratified: {dim: 68, l2: 0.0355, lr: 0.002578, max_disparity: 0.01, tau: 0.4684}
       uns: {dim: 80, l2: 0.02021, lr: 0.001201}
   amazon-2:
@@ -72,6 +78,10 @@ tuned:
       reg: {dim: 116, l2: 0.05845, lr: 0.003345, reg_weight: 0.2124}
       stratified: {dim: 128, l2: 0.04456, lr: 0.002725, max_disparity: 0.1879, tau: 0.25}
       uns: {dim: 96, l2: 0.03005, lr: 0.002076}
+    lightgcn:
+      fairneg: {batch_size: 8192, beta: 0.6197, dim: 128, gamma: 0.0, l2: 0.0009551, lr: 0.009513}
+      stratified: {batch_size: 8192, dim: 80, l2: 0.00008752, lr: 0.006003, max_disparity: 0.02785, tau: 0.669}
+      uns: {batch_size: 8192, dim: 92, l2: 0.001161, lr: 0.008332}
   amazon-4:
     mf:
       blend: {dim: 44, ease_l2: 9.725, l2: 0.02329, lr: 0.001742, share: 0.2791}
@@ -86,3 +96,7 @@ tuned:
       pop: {}
       stratified: {dim: 124, l2: 0.05151, lr: 0.002704, max_disparity: 0.07209, tau: 0.5115}
       uns: {dim: 108, l2: 0.02884, lr: 0.002086}
+    lightgcn:
+      fairneg: {batch_size: 8192, beta: 0.7443, dim: 116, gamma: 0.0472, l2: 0.002396, lr: 0.004137}
+      stratified: {batch_size: 8192, dim: 92, l2: 0.002479, lr: 0.005307, max_disparity: 0.01567, tau: 0.6826}
+      uns: {batch_size: 8192, dim: 84, l2: 0.0002211, lr: 0.006092}

@@ -48,7 +48,7 @@ def test_tuned_settings_are_tested_on_fresh_seeds_beside_the_papers(reproduce, t
         "ml1m-2, mf: tuned" in text and "(.354)" in text and "of fairneg minus that of uns" in text
     )
 
-    (other,) = reproduce("amazon-4", "lightgcn", ["uns", "fairgan"], seeds=1)
+    (other,) = reproduce("amazon-4", "lightgcn", ["dns", "fairgan"], seeds=1)
     assert "fairgan was not run: it has no backbone" in tables.markdown(other)
     kept = json.loads((tmp_path / "out" / "reproduction.json").read_text())["parts"]
     assert kept == [part, other]
