@@ -8,6 +8,7 @@ from analysis.report.findings import Findings
 from analysis.summaries import ConfigSummary, FrontFlag, distinct, means_on
 from analysis.tracking.client import all_runs, follow_move
 from analysis.tracking.experiment import require_experiment, require_run
+from analysis.tracking.mlflow_internals import forget_artifact_location
 from analysis.tracking.records import run_key
 from analysis.tracking.run_writer import run_writer
 from analysis.tracking.shared_view import (
@@ -131,4 +132,5 @@ def log_page(findings: Findings, page: Path) -> None:
             )
         for key, value in tags.items() - experiment.tags.items():
             client.set_experiment_tag(number, key, value)
+        forget_artifact_location(picked)
         client.log_artifact(picked, str(page))

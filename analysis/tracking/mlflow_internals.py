@@ -1,10 +1,11 @@
-"""Every direct use of MLflow's SQLite tables, whose layout is not part of its public API.
+"""Every direct use of MLflow's SQLite tables and caches, which are not part of its public API.
 
 | use | why not the public API | on an untested version or a changed schema |
 |---|---|---|
 | `RunTables` | far slower than training | `run_writer` writes through the client |
 | `copy_empty_database` | creating one takes seconds | MLflow creates each database |
 | `rewrite_artifact_paths` | it cannot change them | `follow_move` checks the result, and warns |
+| `forget_artifact_location` | it cannot clear that cache | nothing is cleared |
 """
 
 import importlib.metadata
@@ -14,7 +15,7 @@ import sqlite3
 import sys
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from analysis.tracking.sweep_format import SWEEP_TAG
@@ -192,3 +193,11 @@ def rewrite_artifact_paths(file: Path, location: str) -> None:
                     f"WHERE substr({column}, 1, length(:old)) = :old",
                     {"old": old, "new": location},
                 )
+
+
+def forget_artifact_location(run_id: str) -> None:
+    """Make MLflow look it up again. It caches that by run id, which a copied sweep shares."""
+    with suppress(ImportError, AttributeError):
+        from mlflow.tracking._tracking_service import utils
+
+        utils._artifact_repos_cache.pop(run_id, None)

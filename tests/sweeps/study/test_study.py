@@ -177,6 +177,14 @@ def test_the_reports_commands_work_from_the_folder_that_it_names(study, cli, tmp
         cli(*each, "--dry-run")
 
 
+def test_a_copy_logs_its_report_to_its_own_artifacts(study, tmp_path):
+    copy = shutil.copytree(study, tmp_path / "copy")
+    for page in copy.glob("artifacts/**/report.html"):
+        page.unlink()
+    write_report(copy / "small", figures=False, brief=True)
+    assert len(list(copy.glob("artifacts/**/report.html"))) == 1
+
+
 def test_the_commands_take_a_data_set(study, cli):
     assert all(name in cli("status", study).out for name in SIZES)
     for command in ("front", "pick"):
