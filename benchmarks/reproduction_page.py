@@ -45,7 +45,7 @@ class Section:
 
 
 def merge(sections: dict[tuple[str, str], Section], text: str) -> None:
-    """Add the sections of a page or of a tables.md. They replace what has the same name."""
+    """Add the sections of a page or a tables.md, replacing older headings, rows and notes."""
     for chunk in re.split(r"(?m)^#{2,3} ", text)[1:]:
         heading, *lines = chunk.splitlines()
         data, backbone = heading.partition(":")[0].split(", ")

@@ -5,7 +5,7 @@
 | `RunTables` | far slower than training | `run_writer` writes through the client |
 | `copy_empty_database` | creating one takes seconds | MLflow creates each database |
 | `rewrite_artifact_paths` | it cannot change them | `follow_move` checks the result, and warns |
-| `forget_artifact_location` | it cannot clear that cache | nothing is cleared |
+| `forget_artifact_location` | it cannot clear cached artifact folders | nothing is cleared |
 """
 
 import importlib.metadata
@@ -196,7 +196,7 @@ def rewrite_artifact_paths(file: Path, location: str) -> None:
 
 
 def forget_artifact_location(run_id: str) -> None:
-    """Make MLflow look it up again. It caches that by run id, which a copied sweep shares."""
+    """Drop MLflow's cached artifact folder for a run. A copied sweep keeps its run ids."""
     with suppress(ImportError, AttributeError):
         from mlflow.tracking._tracking_service import utils
 

@@ -126,9 +126,8 @@ class SparseEase(ClosedFormMethod):
         return cache[build][1]
 
     def fit(self) -> SparseSimilarity:
-        from fairneg.engines.fused.item_to_item.low_rank import (
-            singular_vectors,
-        )  # Lazy: numba is slow.
+        # Lazy: numba is slow.
+        from fairneg.engines.fused.item_to_item.low_rank import singular_vectors
         from fairneg.engines.fused.item_to_item.sparse_regression import SparseGram
 
         config, data = self.config, self.data

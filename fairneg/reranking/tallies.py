@@ -28,7 +28,7 @@ def _shuffled_rows(split: Evaluator) -> Rows:
 def candidate_chunks(
     split: Evaluator, scorer: Scorer, skip: int = 0
 ) -> Iterator[tuple[Rows, Candidates]]:
-    """Yield the split's users and their candidates in shuffled chunks, all but the first `skip`."""
+    """Yield shuffled chunks of users with their candidates, leaving out `skip` chunks first."""
     width = column_starts(split.data.membership.rarest_group_starts, depth(split))[-1]
     order, size, sized = (
         _shuffled_rows(split),
@@ -41,7 +41,7 @@ def candidate_chunks(
 
 
 def catalogue_chunks(split: Evaluator, scorer: Scorer) -> Chunks:
-    """Yield the users in the same order, with all their scores. A chunk has whole sets of folds."""
+    """Yield shuffled chunks of users with all their scores, sized in multiples of `FOLDS`."""
     order, data = _shuffled_rows(split), split.data
     size = max(BLOCK_CELLS // data.n_items // FOLDS, 20) * FOLDS
     for positions, scores in score_blocks(scorer, data, split.device, split.users[order], size):

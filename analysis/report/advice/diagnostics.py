@@ -209,7 +209,7 @@ _CHECKS = (
 
 
 def warnings_of(findings: Findings, relative: bool = False) -> list[SweepWarning]:
-    """Return one sweep's warnings. With `relative`, the commands name folders as a report does."""
+    """Return one sweep's warnings. With `relative`, their commands hold no absolute path."""
     if not findings.summaries:
         return []
     remedies = Remedies(findings, relative)
