@@ -16,9 +16,10 @@ from fairneg.engines.fused import bpr
 from fairneg.engines.fused.propagation import Propagation
 from fairneg.engines.fused.sampling import FusedSampler
 from fairneg.engines.fused.simd import LANES, Floats, Ints, aligned_zeros, padded
+from fairneg.engines.fused.slots import Doubles, Tables
 from fairneg.engines.fused.softmax import FusedSoftmax, normalise_rows
 from fairneg.engines.fused.stepper import Stepper
-from fairneg.engines.fused.steps import GRADIENT, SLOTS, UPDATE, Doubles, Tables
+from fairneg.engines.fused.steps import GRADIENT, SLOTS, UPDATE
 from fairneg.engines.losses import Batch, Penalty, SampledSoftmax
 from fairneg.engines.negatives import Negatives
 from fairneg.errors import FairNegError

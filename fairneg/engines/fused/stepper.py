@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from fairneg.engines.fused.simd import LANES, Ints, aligned_zeros, padded
-from fairneg.engines.fused.steps import NO_SLOT, RUN, Doubles, Shared, Slots, Tables, take_steps
+from fairneg.engines.fused.slots import NO_SLOT, RUN, Doubles, Shared, Slots, Tables
+from fairneg.engines.fused.steps import take_steps
 from fairneg.engines.fused.threads import run_together, useful_threads
 
 # While the weights fit in a core's own cache, passing rows between cores costs more than it saves.
@@ -79,6 +80,7 @@ class Stepper:
             of_triple=np.zeros((shared.batch_size, 3), np.int32),
             rows=rows,
             uses=np.zeros(n_rows, np.int32),
+            next_step=np.zeros(n_rows, np.int32),
         )
 
     def run(self, triples: Ints, schedule: Doubles, parts: int) -> None:
