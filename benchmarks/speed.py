@@ -15,6 +15,7 @@ PEERS = {"mf": ("BPR", 60, 6), "lightgcn": ("LightGCN", 64, 3)}
 KEYS, SHARED = ("backbone", "method", "optimizer", "engine"), {"device": "cpu", "threads": 1}
 CASES = [
     ("mf", "fairneg", "adam", "fused"),
+    ("mf", "fairneg", "sparse_adam", "fused"),
     ("mf", "uns", "sparse_adam", "fused"),
     ("mf", "fairneg", "adam", "torch"),
     ("mf", "uns", "adam", "torch"),

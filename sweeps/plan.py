@@ -266,8 +266,7 @@ def plan_sweep(
         data: Data to use in place of the spec's: anything that `load_data` accepts.
         out: The sweep's folder; by default `runs/<spec>-<data>`.
         overrides: `KEY=VALUE` strings with dotted keys, as after `--set`.
-        start_from: The folder of a sweep on the same data. A new sweep takes those of its configs
-            that fit the spec, with their runs. They count toward `trials`.
+        start_from: The folder of another sweep, as for `run_sweep`.
 
     Returns:
         The plan. Its `to_dict()` is the summary that `--dry-run` prints.

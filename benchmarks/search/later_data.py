@@ -73,7 +73,7 @@ def main() -> None:
     parser.add_argument("--prepare", default="{}", help="data options, as JSON")
     parser.add_argument("--spec", default="quick")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="of the search")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[10, 11, 12], help="of the search")
     parser.add_argument("--out", type=Path, default=Path("runs/later-data"))
     options = parser.parse_args()
     logging.disable(logging.WARNING)

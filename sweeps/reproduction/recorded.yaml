@@ -50,6 +50,16 @@ tuned:
       reg: {dim: 80, l2: 0.03278, lr: 0.001187, reg_weight: 0.7548}
       stratified: {dim: 68, l2: 0.04335, lr: 0.002761, max_disparity: 0.01, tau: 0.466}
       uns: {dim: 80, l2: 0.02257, lr: 0.001187}
+    lightgcn:
+      blend: {batch_size: 8192, dim: 76, ease_l2: 1.349, l2: 0.0001264, lr: 0.00452, share: 0.1902}
+      dns: {batch_size: 8192, candidates: 3, dim: 104, l2: 0.002224, lr: 0.003991, sampler: best_of_n, tau: 0.4}
+      dpr: {adversary_weight: 2.577, batch_size: 8192, dim: 104, kl_weight: 0.495, l2: 0.00006664, lr: 0.003668}
+      fairneg: {batch_size: 8192, beta: 0.6221, dim: 100, gamma: 0.1008, l2: 0.0003748, lr: 0.007337}
+      fairstatic: {batch_size: 8192, dim: 108, l2: 0.004425, lr: 0.004658}
+      nncf: {batch_size: 8192, dim: 80, l2: 0.000538, lr: 0.004564, popularity_power: 0.5187}
+      reg: {batch_size: 8192, dim: 116, l2: 0.002341, lr: 0.008836, reg_weight: 0.5327}
+      stratified: {batch_size: 8192, dim: 120, l2: 0.0006902, lr: 0.004546, max_disparity: 0.026, tau: 0.3069}
+      uns: {batch_size: 8192, dim: 116, l2: 0.0006497, lr: 0.005438}
   ml1m-4:
     mf:
       dns: {candidates: 3, dim: 60, l2: 0.02291, lr: 0.00174, sampler: best_of_n, tau: 0.649}
