@@ -73,6 +73,15 @@ tuned:
       pop: {}
       stratified: {dim: 68, l2: 0.0355, lr: 0.002578, max_disparity: 0.01, tau: 0.4684}
       uns: {dim: 80, l2: 0.02021, lr: 0.001201}
+    lightgcn:
+      blend: {batch_size: 8192, dim: 84, ease_l2: 3.27, l2: 0.00001, lr: 0.009793, share: 0.1876}
+      dns: {batch_size: 8192, candidates: 3, dim: 96, l2: 0.001643, lr: 0.004429, sampler: best_of_n, tau: 0.4}
+      dpr: {adversary_weight: 5.525, batch_size: 8192, dim: 104, kl_weight: 0.8405, l2: 0.0003424, lr: 0.006223}
+      fairneg: {batch_size: 8192, beta: 0.5284, dim: 116, gamma: 0.1772, l2: 0.002367, lr: 0.008321}
+      fairstatic: {batch_size: 8192, dim: 128, l2: 0.00211, lr: 0.006961}
+      nncf: {batch_size: 8192, dim: 124, l2: 0.0029, lr: 0.005369, popularity_power: 0.3691}
+      stratified: {batch_size: 8192, dim: 96, l2: 0.0009081, lr: 0.004049, max_disparity: 0.04708, tau: 0.4465}
+      uns: {batch_size: 8192, dim: 100, l2: 0.001094, lr: 0.005729}
   amazon-2:
     mf:
       blend: {dim: 100, ease_l2: 9.858, l2: 0.0463, lr: 0.004922, share: 0.4756}
