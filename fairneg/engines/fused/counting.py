@@ -7,11 +7,10 @@ from numpy.typing import NDArray
 
 from fairneg.data import Interactions
 from fairneg.engines.fused.jit import kernel
-from fairneg.engines.fused.simd import Ints
+from fairneg.engines.fused.simd import Doubles, Ints
 from fairneg.engines.fused.top_k import NO_ITEM
 from fairneg.metrics import RankingCounts, TopLists, discounts
 
-Doubles = NDArray[np.float64]
 Flags = NDArray[np.uint8]
 
 

@@ -17,6 +17,7 @@ from fairneg.engines.fused.arithmetic import dot, exp, sigmoid
 from fairneg.engines.fused.jit import inline, kernel
 from fairneg.engines.fused.simd import (
     LANES,
+    Doubles,
     Floats,
     Ints,
     fma,
@@ -27,7 +28,6 @@ from fairneg.engines.fused.simd import (
     store,
 )
 
-Doubles = NDArray[np.float64]
 State = NDArray[np.uint64]
 
 CHUNK = 128

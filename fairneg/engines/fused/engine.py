@@ -15,11 +15,11 @@ from fairneg.engines.base import BAD_TRIPLES, Engine, StateDict, Terms
 from fairneg.engines.fused import bpr
 from fairneg.engines.fused.propagation import Propagation
 from fairneg.engines.fused.sampling import FusedSampler
-from fairneg.engines.fused.simd import LANES, Floats, Ints, aligned_zeros, padded
-from fairneg.engines.fused.slots import Doubles, Tables
+from fairneg.engines.fused.simd import LANES, Doubles, Floats, Ints, aligned_zeros, padded
 from fairneg.engines.fused.softmax import FusedSoftmax, normalise_rows
-from fairneg.engines.fused.stepper import Stepper
-from fairneg.engines.fused.steps import GRADIENT, SLOTS, UPDATE
+from fairneg.engines.fused.training.slots import Tables
+from fairneg.engines.fused.training.stepper import Stepper
+from fairneg.engines.fused.training.steps import GRADIENT, SLOTS, UPDATE
 from fairneg.engines.losses import Batch, Penalty, SampledSoftmax
 from fairneg.engines.negatives import Negatives
 from fairneg.errors import FairNegError

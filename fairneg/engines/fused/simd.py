@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 LANES = 16
 
 Floats = NDArray[np.float32]
+Doubles = NDArray[np.float64]
 Ints = NDArray[np.integer]
 Vector = Any
 

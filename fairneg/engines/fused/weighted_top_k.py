@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairneg.engines.fused.jit import inline, kernel
-from fairneg.engines.fused.simd import Floats, Ints
-
-Doubles = NDArray[np.float64]
+from fairneg.engines.fused.simd import Doubles, Floats, Ints
 
 
 class ScoredItems(NamedTuple):

@@ -8,9 +8,10 @@ import pytest
 import torch
 
 from fairneg import train
-from fairneg.engines.fused import propagation, stepper, threads
+from fairneg.engines.fused import propagation, threads
 from fairneg.engines.fused.jit import kernel
 from fairneg.engines.fused.threads import run_together, wait_for_all
+from fairneg.engines.fused.training import stepper
 from fairneg.system.runtime import computing, flushes_denormals
 from tests.support.datasets import random_dataset
 from tests.support.engines import CPU

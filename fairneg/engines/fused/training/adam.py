@@ -1,6 +1,6 @@
 """Adam's update of one thread's rows, for the kernel of the training steps.
 
-Dense Adam also moves the rows that a batch does not use. Their steps are put off until the row is
+Dense Adam also moves the rows that a batch does not use. Their steps are deferred until the row is
 next read, and are then taken together. The arithmetic is the same, but a row is fetched only once.
 """
 
@@ -11,6 +11,7 @@ from fairneg.engines.fused.arithmetic import prefetch_row
 from fairneg.engines.fused.jit import inline
 from fairneg.engines.fused.simd import (
     LANES,
+    Doubles,
     Floats,
     fma,
     greater_mask,
@@ -20,7 +21,7 @@ from fairneg.engines.fused.simd import (
     sqrt,
     store,
 )
-from fairneg.engines.fused.slots import ROWS_AHEAD, Doubles, Shared, Slots, Tables, owns
+from fairneg.engines.fused.training.slots import ROWS_AHEAD, Shared, Slots, Tables, owns
 
 
 @inline
@@ -77,7 +78,7 @@ def _owned_slot(tables: Tables, slots: Slots, position: int, count: int) -> int:
 
 @inline
 def catch_up_batch(tables: Tables, schedule: Doubles, step: int, slots: Slots) -> None:
-    """Take the steps before `step` that were put off, for the rows that its batch uses."""
+    """Take the deferred steps of the rows that the batch at `step` is about to read."""
     count = 0
     for listed in range(np.uint64(slots.in_use[0])):
         row, slots.owned[np.uint64(count)] = np.uint64(slots.rows[listed]), listed
@@ -91,7 +92,7 @@ def catch_up_batch(tables: Tables, schedule: Doubles, step: int, slots: Slots) -
 
 @inline
 def catch_up_all(tables: Tables, schedule: Doubles, slots: Slots) -> None:
-    """Take all steps of `schedule` that were put off."""
+    """Take all steps of `schedule` that were deferred."""
     for row in range(len(tables.weights)):
         if owns(slots, row):
             _steps_without_gradient(tables, row, schedule, slots.next_step[row], len(schedule))
@@ -102,7 +103,7 @@ def catch_up_all(tables: Tables, schedule: Doubles, slots: Slots) -> None:
 def update(
     tables: Tables, size: int, step_size: float, epsilon: float, shared: Shared, slots: Slots
 ) -> None:
-    """Take a step for the rows with a slot, after a batch of `size` triples, and set `norms`."""
+    """Take Adam's step for a batch of `size` triples, and record the norms for its L2 loss."""
     count, decay, norms = 0, shared.l2 / size, shared.norms[slots.thread]
     for listed in range(np.uint64(slots.in_use[0])):
         slots.owned[np.uint64(count)], norms[listed] = listed, 0

@@ -10,9 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairneg.engines.fused.jit import inline
-from fairneg.engines.fused.simd import Floats, Ints, prefetch
-
-Doubles = NDArray[np.float64]
+from fairneg.engines.fused.simd import Doubles, Floats, Ints, prefetch
 
 # Rows are dealt to the threads in runs of this length.
 RUN = 32
@@ -72,7 +70,7 @@ class Shared(NamedTuple):
 
 
 class Slots(NamedTuple):
-    """One thread's index of the current batch. Each thread builds the same one.
+    """One thread's index of the current batch. All threads assign the same slots.
 
     Attributes:
         thread: The thread's number.
@@ -83,7 +81,7 @@ class Slots(NamedTuple):
         of_triple: (batch size, 3) the slots of each triple.
         rows: By slot, its row. There is one spare place.
         uses: By slot, how often the batch uses it.
-        next_step: By row, the first step of this call that dense Adam has not yet taken for it.
+        next_step: By row, the index in the schedule of its first deferred Adam step.
     """
 
     thread: int

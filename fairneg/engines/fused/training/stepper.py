@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from fairneg.engines.fused.simd import LANES, Ints, aligned_zeros, padded
-from fairneg.engines.fused.slots import NO_SLOT, RUN, Doubles, Shared, Slots, Tables
-from fairneg.engines.fused.steps import take_steps
+from fairneg.engines.fused.simd import LANES, Doubles, Ints, aligned_zeros, padded
 from fairneg.engines.fused.threads import run_together, useful_threads
+from fairneg.engines.fused.training.slots import NO_SLOT, RUN, Shared, Slots, Tables
+from fairneg.engines.fused.training.steps import take_steps
 
 # While the weights fit in a core's own cache, passing rows between cores costs more than it saves.
 _MIN_SHARED_CELLS = 2**19

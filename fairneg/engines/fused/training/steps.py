@@ -7,13 +7,23 @@ the same on any number of threads.
 import numpy as np
 from numpy.typing import NDArray
 
-from fairneg.engines.fused import adam
 from fairneg.engines.fused.arithmetic import prefetch_row, sigmoid, softplus
 from fairneg.engines.fused.jit import inline, kernel
-from fairneg.engines.fused.simd import LANES, Floats, Ints, fma, load, reduce_sum, splat, store
-from fairneg.engines.fused.slots import (
-    ROWS_AHEAD,
+from fairneg.engines.fused.simd import (
+    LANES,
     Doubles,
+    Floats,
+    Ints,
+    fma,
+    load,
+    reduce_sum,
+    splat,
+    store,
+)
+from fairneg.engines.fused.threads import wait_for_all
+from fairneg.engines.fused.training import adam
+from fairneg.engines.fused.training.slots import (
+    ROWS_AHEAD,
     Shared,
     Slots,
     Tables,
@@ -21,7 +31,6 @@ from fairneg.engines.fused.slots import (
     owns,
     release_slots,
 )
-from fairneg.engines.fused.threads import wait_for_all
 
 # The parts of a step. A penalty or a propagation comes between them. SLOTS stands in for GRADIENT
 # where the loss is not BPR.
@@ -72,14 +81,14 @@ def _add_gradients(
         owns_user, owns_positive = owns(slots, batch[t, 0]), owns(slots, n_users + batch[t, 1])
         owns_negative = owns(slots, n_users + batch[t, 2])
         for c in range(0, width, LANES):
-            pull = slope * load(final, user + c)
+            item_gradient = slope * load(final, user + c)
             if owns_user:
                 gap = load(final, negative + c) - load(final, positive + c)
                 store(gradient, to_user + c, fma(slope, gap, load(gradient, to_user + c)))
             if owns_positive:
-                store(gradient, to_positive + c, load(gradient, to_positive + c) - pull)
+                store(gradient, to_positive + c, load(gradient, to_positive + c) - item_gradient)
             if owns_negative:
-                store(gradient, to_negative + c, load(gradient, to_negative + c) + pull)
+                store(gradient, to_negative + c, load(gradient, to_negative + c) + item_gradient)
 
 
 @inline
@@ -101,13 +110,13 @@ def take_steps(
     `schedule` has each step's size and epsilon, as `adam_schedule` gives them.
     """
     thread, threads, arrivals = slots.thread, shared.threads, 0
-    puts_off_steps = parts & UPDATE != 0 and shared.is_compact and not shared.is_sparse
+    defers_unused_rows = parts & UPDATE != 0 and shared.is_compact and not shared.is_sparse
     for step in range(len(schedule)):
         batch = triples[step * shared.batch_size : (step + 1) * shared.batch_size]
         size, vectors = len(batch), (len(batch) + LANES - 1) // LANES
         if parts & (GRADIENT | SLOTS):
             assign_slots(batch, shared.n_users, slots)
-        if puts_off_steps:
+        if defers_unused_rows:
             adam.catch_up_batch(tables, schedule, step, slots)
             arrivals = wait_for_all(shared.barrier, arrivals, threads)
         if parts & GRADIENT:
@@ -128,5 +137,5 @@ def take_steps(
             if thread == threads - 1:
                 shared.totals[1] += shared.l2 / 2 * _sum_columns(shared.norms, slots.in_use[0])
             release_slots(shared, slots)
-    if puts_off_steps:
+    if defers_unused_rows:
         adam.catch_up_all(tables, schedule, slots)

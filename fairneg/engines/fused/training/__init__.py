@@ -1,0 +1,1 @@
+"""The training steps: the BPR gradient, Adam, and their working memory."""
